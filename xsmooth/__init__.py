@@ -1,0 +1,1 @@
+"""Smooth, fill and differentiate noisy observations in xarray."""

@@ -1,0 +1,1 @@
+"""NumPy in, NumPy out. Internal: nothing here imports xarray or Dask."""

@@ -1,0 +1,53 @@
+"""What a fit reports about itself."""
+
+import enum
+import sys
+import warnings
+from pathlib import Path
+from types import FrameType
+
+_PACKAGE = str(Path(__file__).parents[1] / "_")[:-1]
+
+
+class Status(enum.IntFlag):
+    """Bit flags that describe one fit; 0 is a clean fit.
+
+    The codes are stored in results, so they never change.
+
+    Examples
+    --------
+    >>> import xsmooth as xs
+    >>> xs.Status.AT_BOUND in xs.Status(24)
+    True
+    """
+
+    NO_DATA = 1
+    """There was no usable sample (or none in one basin of a grid): the result is NaN there."""
+    TOO_FEW_POINTS = 2
+    """There were too few samples for the method: the result is the value, the line or the like."""
+    NOT_CONVERGED = 4
+    """An iteration reached its limit: the result is its last step."""
+    AT_BOUND = 8
+    """The chosen parameter lies at an end of the range searched."""
+    INVALID_VALUES = 16
+    """Impossible values, such as undeclared fills, were taken as missing."""
+    MANY_OUTLIERS = 32
+    """So many samples were rejected that a person should look."""
+    MIXED_SERIES = 64
+    """Several series seem to run together; separate them with ``by=``."""
+
+
+class SmoothWarning(UserWarning):
+    """Something in the data was repaired, or looks wrong."""
+
+
+def warn(message: str) -> None:
+    """Issue a `SmoothWarning` that points at the line which called into the package."""
+    frame: FrameType | None = sys._getframe()
+    level = caller = 1
+    while frame is not None:
+        level += 1
+        if frame.f_code.co_filename.startswith(_PACKAGE):
+            caller = level
+        frame = frame.f_back
+    warnings.warn(message, SmoothWarning, stacklevel=caller)

@@ -1,0 +1,1 @@
+"""xarray in and out: axes, names, layouts and result attributes. Internal."""

@@ -1,0 +1,1 @@
+"""The public functions, one a file. Import them from `xsmooth` itself."""

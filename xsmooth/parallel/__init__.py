@@ -1,0 +1,1 @@
+"""Run core functions over chunks: batches of series, maps and tiles. Internal."""
