@@ -1,0 +1,88 @@
+"""Read numbers and dates that arrived as text."""
+
+import re
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pandas.tseries.api import guess_datetime_format
+
+from xsmooth.core.arrays import Floats
+from xsmooth.core.values import FILL, INVALID_TICK
+
+Parser = Callable[[NDArray[Any]], NDArray[Any]]
+
+_BLANKS = ["", "nan", "nat", "na", "n/a", "none", "null", "<na>"]
+_COMPACT_DATE = r"(1[89]|2[01])\d\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6})?"
+
+
+def parse_numbers(values: NDArray[Any]) -> Floats:
+    """Blank text becomes NaN, and other text that is no number becomes a fill."""
+    text = _tidied(values).str.replace("\N{MINUS SIGN}", "-")
+    numbers = pd.to_numeric(text, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    return np.where(np.isnan(numbers) & text.notna(), FILL, numbers).reshape(values.shape)
+
+
+def holds_numbers(values: NDArray[Any]) -> bool:
+    """Whether most of the text that is not blank reads as numbers."""
+    numbers = parse_numbers(values)
+    return 2 * np.count_nonzero(numbers == FILL) <= np.count_nonzero(~np.isnan(numbers))
+
+
+def axis_parser(name: object, sample: NDArray[Any]) -> Parser:
+    """Choose how to read an axis of text, as numbers or as dates, from a sample of it."""
+    text = _tidied(sample).dropna()
+    if text.str.fullmatch(_COMPACT_DATE).mean() > 0.5:
+        digits = int(text.str.len().median())
+        return partial(_parse_dates, pattern="%Y%m%d%H%M%S"[: digits - 2])
+    if holds_numbers(sample):
+        return parse_numbers
+    if _dates(text, "ISO8601").notna().mean() >= 0.5:
+        return partial(_parse_dates, pattern="ISO8601")
+    return partial(_parse_dates, pattern=_only_pattern(name, text))
+
+
+def _only_pattern(name: object, text: pd.Series) -> str:
+    """The pattern that reads the most dates, unless another reads as many differently."""
+    example = text.iloc[len(text) // 2]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        guesses = {guess_datetime_format(example, dayfirst=first) for first in (False, True)}
+    # Nobody writes the year, then the day, then the month.
+    patterns = sorted(guess for guess in guesses if guess and not re.match("%Y.%d", guess))
+    readings = {pattern: _dates(text, pattern) for pattern in patterns}
+    most = max((dates.count() for dates in readings.values()), default=0)
+    best = [pattern for pattern, dates in readings.items() if dates.count() == most]
+    remedy = "convert it with pandas.to_datetime(..., format=...) first"
+    if 2 * most < len(text):
+        raise ValueError(f"{name!r} holds text such as {example!r}, which is no date; {remedy}")
+    if not readings[best[0]].equals(readings[best[-1]]):
+        raise ValueError(
+            f"{name!r} holds ambiguous dates such as {example!r}, where either the day or the "
+            f"month could come first; {remedy}"
+        )
+    return best[0]
+
+
+def _parse_dates(values: NDArray[Any], pattern: str) -> NDArray[np.datetime64]:
+    text = _tidied(values)
+    dates = _dates(text, pattern).to_numpy().astype("datetime64[us]")
+    dates.view(np.int64)[np.isnat(dates) & text.notna().to_numpy()] = INVALID_TICK
+    return dates.reshape(values.shape)
+
+
+def _dates(text: pd.Series, pattern: str) -> pd.Series:
+    if pattern == "ISO8601":
+        text = text.str.replace(r"\s*(UTC|GMT)$", "", regex=True)
+    return pd.to_datetime(text, format=pattern, errors="coerce", utc=True).dt.tz_localize(None)
+
+
+def _tidied(values: NDArray[Any]) -> pd.Series:
+    """Flat, stripped text, with NaN for blanks."""
+    flat = np.strings.decode(values.ravel(), "latin-1") if values.dtype.kind == "S" else values
+    text = pd.Series(flat.ravel(), dtype=object).map(str).astype(object).str.strip()
+    return text.mask(text.str.lower().isin(_BLANKS))
