@@ -1,0 +1,7 @@
+"""Penalised least squares on grids (Garcia 2010), on a sheet or on the sphere.
+
+`geometry` and `domain` say where the cells are and which of them touch, and `penalty` what
+roughness costs. `system` solves the resulting equations with `spectral`, `cholesky` or
+`multigrid`. `problem` holds the data of one map, `choice` picks its parameters, `robust` weighs
+its outliers, and `fit` puts these together. `survey` and `tiling` do the same for a large grid.
+"""

@@ -1,0 +1,30 @@
+"""Reduce blocks of cells to one number each. The last block along an axis may be short."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from xsmooth.core.arrays import Floats
+
+
+def block_means(cells: np.ndarray, factors: Sequence[int]) -> Floats:
+    """Average over blocks of the last axes."""
+    for axis, factor in reversed(list(enumerate(factors, -len(factors)))):
+        if factor > 1:
+            starts = np.arange(0, cells.shape[axis], factor)
+            counts = np.diff(starts, append=cells.shape[axis]).reshape(-1, *[1] * (-1 - axis))
+            cells = np.add.reduceat(cells, starts, axis, dtype=float) / counts
+    return np.asarray(cells, dtype=float)
+
+
+def block_medians(cells: np.ndarray, factors: Sequence[int]) -> Floats:
+    """Take medians over blocks of all but the first axis, ignoring NaN."""
+    pairs = list(zip(cells.shape[1:], factors, strict=True))
+    padding = [(0, 0)] + [(0, -size % factor) for size, factor in pairs]
+    split = [length for size, factor in pairs for length in (-(-size // factor), factor)]
+    blocks = np.pad(cells, padding, constant_values=np.nan).reshape(len(cells), *split)
+    blocks = blocks.transpose(0, *range(1, blocks.ndim, 2), *range(2, blocks.ndim, 2))
+    ranked = np.sort(blocks.reshape(len(cells), *split[::2], -1))
+    count = np.count_nonzero(ranked == ranked, axis=-1, keepdims=True)
+    low, high = (np.take_along_axis(ranked, rank, -1) for rank in ((count - 1) // 2, count // 2))
+    return (low[..., 0].astype(float) + high[..., 0]) / 2

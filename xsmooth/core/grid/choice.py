@@ -1,0 +1,144 @@
+"""Choose the smoothing by generalised cross-validation, and the tension by hiding cells."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core.arrays import Bools, Floats
+from xsmooth.core.grid import robust
+from xsmooth.core.grid.penalty import Penalty, eigenvalue_of
+from xsmooth.core.grid.problem import Problem, typical_weight
+from xsmooth.core.grid.sample import Sample
+from xsmooth.core.grid.scores import Residuals, Scorer, hidden_errors
+from xsmooth.core.search import minimise
+from xsmooth.core.status import Status
+
+TENSIONS = (0.0, 0.03, 0.2, 0.8)
+_SHIFTS = ((0.11, 0.29), (-0.17, 0.58))
+"""Where copies of the gaps are laid, as fractions of the other axes and of the last."""
+_RESOLVED = 8
+"""A cutoff of this many of an overview's cells is resolved by it."""
+
+
+class Choice(NamedTuple):
+    penalty: Penalty
+    status: Status = Status(0)
+
+
+def choose(sample: Sample, order: int, tension: float | None, function: str | None) -> Choice:
+    """Choose the smoothing, and the tension if it is None; `function` names robust weights."""
+    windows, pilot = sample.windows, Penalty(np.nan, tension or 0.0, order)
+    if max(window.count for window in windows) < 3:
+        return Choice(_bounds(windows, pilot)[0], Status.TOO_FEW_POINTS)
+    if not any(problem.spread for problem in windows + sample.overviews):
+        return Choice(_bounds(windows, pilot)[1], Status.AT_BOUND)
+    choice = _least_gcv(windows, pilot)
+    if function:
+        windows, choice = _without_outliers(windows, choice, function)
+    if sample.overviews and _resolves(sample.overviews[0], choice.penalty):
+        windows = sample.overviews
+        choice = _least_gcv(windows, choice.penalty)
+    if tension is None and order == 2:
+        gappy = [view for view in sample.overviews if _has_gaps(view)]
+        if gappy or any(map(_has_gaps, sample.windows)):
+            stretched = _best_tension(gappy or windows, choice.penalty)
+            if stretched.tension:
+                choice = _least_gcv(windows, stretched)
+    return choice
+
+
+def _least_gcv(problems: Sequence[Problem], like: Penalty) -> Choice:
+    """Search the smoothing of a penalty `like` this, from its own smoothing if it has one."""
+    scorers = [Scorer(problem) for problem in problems]
+
+    def at(exponent: float) -> Penalty:
+        return replace(like, smoothing=float(10**exponent))
+
+    def score(exponents: Floats, _: Bools) -> Floats:
+        residuals = [scorer.residuals(at(exponents[0])) for scorer in scorers]
+        return np.array([Residuals.pooled(residuals).gcv])
+
+    low, high = (np.log10(bound.smoothing) for bound in _bounds(problems, like))
+    if all(problem.is_diagonal for problem in problems):
+        found = minimise(score, low, high, step=0.75, tolerance=0.03)
+    elif sum(problem.domain.size for problem in problems) <= 1000:
+        found = minimise(score, low, high, step=1.0, tolerance=0.2)
+    elif np.isnan(like.smoothing):
+        found = minimise(score, low, high, step=1.4, tolerance=0.5, start=low + 4.2)
+    else:
+        found = minimise(score, low, high, step=0.7, tolerance=0.5, start=np.log10(like.smoothing))
+    return Choice(at(found.location[0]), Status.AT_BOUND if found.at_bound[0] else Status(0))
+
+
+def _bounds(problems: Sequence[Problem], like: Penalty) -> tuple[Penalty, Penalty]:
+    """Return the penalties that keep 99% of the shortest wave, and 1% of the longest."""
+    grid, unit = problems[0].domain.grid, replace(like, smoothing=1.0)
+    weight = typical_weight(problems)
+    shortest = np.sum(4 / grid.steps**2)
+    longest = (np.pi / max(grid.steps.max(), *(a.length for a in grid.axes if a.size > 1), 0)) ** 2
+    return (
+        replace(like, smoothing=float(weight / 100 / unit.cost(shortest))),
+        replace(like, smoothing=float(weight * 100 / unit.cost(longest))),
+    )
+
+
+def _resolves(overview: Problem, penalty: Penalty) -> bool:
+    finest = eigenvalue_of(_RESOLVED) / overview.domain.grid.steps.max() ** 2
+    return bool(overview.count > 100 and penalty.halved(typical_weight([overview])) <= finest)
+
+
+def _without_outliers(
+    problems: list[Problem], choice: Choice, function: str
+) -> tuple[list[Problem], Choice]:
+    """Alternate between finding outliers and choosing the smoothing without them."""
+    kept = problems
+    for _ in range(4):
+        screened = robust.screen(problems, choice.penalty, function)[1]
+        counts = [problem.count for problem in screened]
+        if counts == [problem.count for problem in kept] or min(counts) < 3:
+            break
+        kept, before = screened, choice.penalty.smoothing
+        choice = _least_gcv(kept, choice.penalty)
+        if 1 / 3 < choice.penalty.smoothing / before < 3:
+            break
+    return kept, choice
+
+
+def _has_gaps(problem: Problem) -> bool:
+    return problem.count < problem.domain.size
+
+
+def _best_tension(problems: Sequence[Problem], slack: Penalty) -> Penalty:
+    """Return the penalty, about as strong as `slack`, that best fills copies of the real gaps.
+
+    Tension must win by more than the standard error of its lead, or there is none.
+    """
+    matched = min(slack.halved(typical_weight(problems)), 4.0)
+    candidates = [
+        Penalty(float(slack.cost(matched) / Penalty(1, tension).cost(matched)), tension)
+        for tension in TENSIONS
+    ]
+    trials = [
+        hidden_errors(problem, hidden, candidates)
+        for problem in problems
+        for hidden in _shifted_gaps(problem)
+    ]
+    if not trials:
+        return slack
+    errors = np.concatenate(trials, axis=1)
+    best = int(np.argmin(errors.sum(axis=1)))
+    lead = errors[0] - errors[best]
+    return candidates[best] if lead.sum() > np.sqrt(lead @ lead) else slack
+
+
+def _shifted_gaps(problem: Problem) -> Iterator[Bools]:
+    """Yield the observed nodes that lie under each shifted copy of the gaps."""
+    domain, shape = problem.domain, problem.domain.grid.shape
+    gaps = domain.scatter(~problem.observed, outside=False)
+    for others, last in _SHIFTS:
+        shifts = [round(others * size) for size in shape[:-1]] + [round(last * shape[-1])]
+        hidden = problem.observed & domain.gather(np.roll(gaps, shifts, range(len(shape))))
+        if 0 < np.count_nonzero(hidden) < problem.count - 2:
+            yield hidden

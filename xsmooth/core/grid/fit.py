@@ -1,0 +1,216 @@
+"""Smooth one map: choose what was left open, solve, and describe the result."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core.arrays import Floats, Ints
+from xsmooth.core.grid import robust
+from xsmooth.core.grid.domain import Domain
+from xsmooth.core.grid.geometry import Grid
+from xsmooth.core.grid.parameters import (
+    Given,
+    Parameters,
+    Results,
+    Settings,
+    Weighting,
+    choose_penalty,
+    complete,
+)
+from xsmooth.core.grid.posterior import Posterior
+from xsmooth.core.grid.problem import Cells, Problem
+from xsmooth.core.grid.sample import Sample
+from xsmooth.core.grid.scores import Scorer
+from xsmooth.core.grid.spectral import Spectral
+from xsmooth.core.grid.system import System
+from xsmooth.core.status import Status
+from xsmooth.core.values import warn_invalid
+
+FINE_FIELDS = ("values", "samples", "stderr")
+"""The results that lie on the upsampled grid."""
+INPUT_FIELDS = ("outlier", "weight")
+"""The results that belong to the cells of the input."""
+SUMMARIES = ("smoothing", "tension", "halved", "n_eff", "noise")
+"""The floats that describe a whole map."""
+
+_MANY_OUTLIERS = 0.25
+
+
+class _Posed(NamedTuple):
+    """A map rolled to its `origin`, with its weights normalised."""
+
+    cells: Cells
+    problem: Problem
+    weighting: Weighting
+    origin: Ints
+
+
+class Smoother:
+    """Smooths maps one after another, reusing what it knows of their domain."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._domain = Domain(settings.grid)
+
+    def smooth(self, given: Given) -> Results:
+        settings = self._settings
+        cells, invalid = given.read()
+        warn_invalid(invalid, settings.name)
+        posed = self._pose(cells, given)
+        if posed.problem.count:
+            is_open = settings.robust or not given.is_fixed
+            sample = self._sample(posed) if is_open else Sample([], [])
+            choice = choose_penalty(sample, given, posed.weighting.mean, settings)
+            parameters = complete(choice, sample, posed.weighting, settings)
+            results = solve(posed.problem, parameters, settings, given.number)
+        else:
+            results = without_data(settings.grid, len(cells.values), settings)
+        results["status"] |= Status.INVALID_VALUES * bool(invalid)
+        results["status"] |= outlier_status(results["n_outliers"], posed.problem.count)
+        if posed.origin.any():
+            _roll(results, posed.origin, settings.finish.factors)
+        return as_given(results, given.values.dtype)
+
+    def sample(self, given: Given) -> Sample:
+        """Return what the parameters of this map would be chosen from."""
+        return self._sample(self._pose(given.read()[0], given))
+
+    def _sample(self, posed: _Posed) -> Sample:
+        return Sample.of(posed.cells, posed.problem, robust=bool(self._settings.robust))
+
+    def _pose(self, cells: Cells, given: Given) -> _Posed:
+        grid = self._settings.grid
+        origin = _origin(grid, cells)
+        if origin.any():
+            cells = cells.take(list(map(np.arange, origin, origin + grid.shape)))
+        weighting = Weighting()
+        if given.weights is not None or given.sigma is not None:
+            total, count = cells.weights.sum(), int(np.count_nonzero(cells.weights))
+            weighting = Weighting.of(total, count, from_noise=given.sigma is not None)
+        cells = cells.scaled(weighting.factor)
+        if not self._domain.has_mask(cells.inside):
+            self._domain = Domain(grid, cells.inside)
+        return _Posed(cells, Problem.of(self._domain, cells), weighting, origin)
+
+
+def solve(problem: Problem, parameters: Parameters, settings: Settings, number: int = 0) -> Results:
+    """Return the fields of a fit and its status; with `settings.full`, its diagnostics too."""
+    domain, finish = problem.domain, settings.finish
+    fitted = _fit(problem, parameters, settings)
+    field = finish.differentiate(domain.grid, domain.scatter(fitted.fit + problem.means))
+    status = parameters.status | Status.NOT_CONVERGED * (not fitted.converged)
+    results: Results = {
+        "values": finish.refine(domain.grid, field),
+        "outlier": domain.scatter(fitted.outliers, outside=False),
+        "n_outliers": np.count_nonzero(fitted.outliers),
+        "status": status | Status.NO_DATA * bool(np.isnan(problem.means).any()),
+    }
+    if settings.full or settings.samples:
+        results |= _diagnose(problem, parameters, fitted, field, settings, number)
+    if not settings.fill:
+        gaps = domain.scatter(~problem.observed, outside=True)
+        for name in results.keys() & FINE_FIELDS:
+            results[name] = finish.blank(results[name], gaps)
+    return results
+
+
+def without_data(grid: Grid, components: int, settings: Settings) -> Results:
+    """Return the results of a map in which nothing was observed."""
+    values = np.full((components, *np.multiply(grid.shape, settings.finish.factors)), np.nan)
+    return dict.fromkeys(SUMMARIES, np.nan) | {
+        "values": values,
+        "samples": np.broadcast_to(values, (settings.samples, *values.shape)),
+        "stderr": values[0].copy(),
+        "outlier": np.zeros(grid.shape, bool),
+        "weight": np.zeros(grid.shape),
+        "n_outliers": 0,
+        "status": Status.NO_DATA,
+    }
+
+
+def outlier_status(outliers: int, count: int) -> Status:
+    return Status.MANY_OUTLIERS if outliers > _MANY_OUTLIERS * count else Status(0)
+
+
+def as_given(results: Results, dtype: np.dtype) -> Results:
+    """Give the fields the type of the input, joining the two parts of complex values."""
+    for name, axis in ("values", 0), ("samples", 1):
+        if name in results:
+            field = results[name]
+            if dtype.kind == "c":
+                real, imaginary = np.split(field, 2, axis)
+                field = real + 1j * imaginary
+            results[name] = field.astype(dtype, copy=False)
+    return results
+
+
+def _fit(problem: Problem, parameters: Parameters, settings: Settings) -> robust.Fit:
+    penalty, noise, tol = parameters.penalty, parameters.noise, settings.tol
+    if settings.robust and problem.spread and noise > 0 and not parameters.interpolates:
+        return robust.fit_robustly(
+            problem, penalty, settings.robust, scale=noise, weight=parameters.weight, tol=tol
+        )
+    system = System(problem.domain, problem.weights, penalty)
+    if not problem.spread:
+        fit = np.zeros(problem.values.shape)
+    elif problem.is_diagonal and isinstance(system.solver, Spectral):
+        fit = problem.domain.gather(system.solver.filter(problem.spectrum))
+        fit *= problem.weights[0]
+    else:
+        fit = system.smooth(problem.values, tol * problem.spread)
+    if parameters.interpolates:
+        fit = np.where(problem.weights > 1e3 * penalty.smoothing, problem.values, fit)
+    return robust.Fit(fit, system, np.zeros(problem.domain.size, bool), system.converged)
+
+
+def _diagnose(
+    problem: Problem,
+    parameters: Parameters,
+    fitted: robust.Fit,
+    field: Floats,
+    settings: Settings,
+    number: int,
+) -> Results:
+    domain, finish = problem.domain, settings.finish
+    residuals = Scorer(problem).of_fit(fitted.system, fitted.fit)
+    noise = residuals.noise if np.isnan(parameters.noise) else parameters.noise
+    # The equations weigh cells by volume, so the noise is that of a cell of the usual volume.
+    scale = noise * np.sqrt(settings.grid.mean_volume)
+    posterior = Posterior(
+        fitted.system, finish, np.where(np.isnan(problem.means[0]), np.nan, scale)
+    )
+    results = parameters.summary() | {"n_eff": residuals.n_eff, "noise": noise}
+    if settings.samples:
+        rng = np.random.default_rng([settings.seed, number])
+        errors = [[posterior.draw(rng) for _ in field] for _ in range(settings.samples)]
+        results["samples"] = finish.refine(domain.grid, field + np.array(errors))
+    if settings.full:
+        results["stderr"] = finish.refine(domain.grid, posterior.deviation(), locally=True)
+        results["weight"] = domain.scatter(np.array(fitted.system.weights), outside=0.0)
+    return results
+
+
+def _origin(grid: Grid, cells: Cells) -> Ints:
+    """Return a first cell along each periodic axis that the data themselves single out.
+
+    Probes, windows and coarse levels are laid out from it, so rolled data give a rolled result.
+    """
+    origin = np.zeros(grid.ndim, int)
+    rings = [k for k, axis in enumerate(grid.axes) if axis.periodic and axis.is_even]
+    if not rings or not (observed := cells.weights > 0).any():
+        return origin
+    values = cells.values[0]
+    marks = np.where(observed, values - values[observed].min().astype(float), 0.0)
+    for k in rings:
+        others = tuple(other for other in range(grid.ndim) if other != k)
+        keys = [marks.sum(others)]
+        if cells.inside is not None:  # Maps with one mask then share one domain.
+            keys.append(cells.inside.sum(others))
+        origin[k] = np.lexsort(keys)[-1]
+    return origin
+
+
+def _roll(results: Results, shifts: Ints, factors: tuple[int, ...]) -> None:
+    for name in results.keys() & (FINE_FIELDS + INPUT_FIELDS):
+        steps = shifts * factors if name in FINE_FIELDS else shifts
+        results[name] = np.roll(results[name], steps, range(-shifts.size, 0))

@@ -1,0 +1,247 @@
+"""Solve (w + P)x = b on any domain, in time and memory proportional to its size.
+
+A penalty of order p is never assembled. Each node carries the chain x, Lx, ..., Lᵖ⁻¹x, so every
+equation is of second order: linear interpolation between levels is then good enough, stencils stay
+short, and rounding grows with the square of a gap's width, not with its fourth or sixth power.
+With K the stiffness and M the masses, the chain v₀, v₁, ... satisfies
+
+    K vⱼ − M vⱼ₊₁ = 0    and, last,    K vₚ₋₁ + τ M v₁ + W v₀ = M b / a,
+
+where the penalty is a·(Lᵖ + τL) and W = M w / a.
+"""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from xsmooth.core.arrays import Floats
+from xsmooth.core.grid.coarsening import coarsen
+from xsmooth.core.grid.domain import Domain, Graph
+from xsmooth.core.grid.penalty import Penalty
+from xsmooth.core.jit import Size, kernel, scratch, size
+
+Rows = tuple[NDArray[np.uint32], NDArray[np.uint32], Floats]
+"""A sparse matrix for kernels. Unsigned indices spare them the test for negative ones."""
+
+Equations = tuple[Rows, Floats, Floats, Floats, float]
+"""The adjacency, degrees, masses, W and τ of one level."""
+
+
+class _Effort(NamedTuple):
+    sweeps: int
+    direct_size: int
+    """The first level with at most this many nodes is solved directly."""
+    cycles: int
+
+
+# Nearly exact data scattered thinly along a ragged coast defeat the light cycle.
+_EFFORTS = (_Effort(1, 0, 30), _Effort(3, 30_000, 300))
+_MEMORY = 5
+"""How many past cycles Anderson's extrapolation combines."""
+
+
+class _Stage(NamedTuple):
+    equations: Equations
+    interpolation: Rows
+    freedom: Floats
+    """How far each node is free to follow a coarse correction, rather than held by its datum."""
+    coarse_size: int
+
+
+class Multigrid:
+    """V-cycles with Anderson acceleration, which grow stronger if they converge slowly."""
+
+    def __init__(self, domain: Domain, weights: Floats, penalty: Penalty) -> None:
+        polynomial = penalty.polynomial
+        self._domain = domain
+        self._weights = weights * domain.mass
+        self._order = len(polynomial) - 1
+        self._leading = polynomial[-1]
+        self._tension = polynomial[1] / polynomial[-1] if self._order > 1 else 0.0
+        self._prepare(_EFFORTS[0])
+
+    def solve(self, load: Floats, start: Floats | None, tolerance: float) -> tuple[Floats, bool]:
+        """Return x for the right-hand side `load`, and whether it is within `tolerance`."""
+        load = load * self._domain.mass
+        chain, right = np.zeros((2, load.size, self._order))
+        right[:, -1] = load / self._leading
+        if start is not None:
+            chain[:, 0] = start
+            for j in range(1, self._order):
+                chain[:, j] = self._domain.graph.roughen(chain[:, j - 1])
+        chain, converged = self._iterate(right, chain, tolerance)
+        if not converged and self._effort is _EFFORTS[0]:
+            self._prepare(_EFFORTS[1])
+            chain, converged = self._iterate(right, chain, tolerance)
+        # The penalty ignores constants, so each basin's weighted mean can be made exact.
+        sums = self._domain.basin_sums
+        shift = sums(load - self._weights * chain[:, 0]) / sums(self._weights)
+        return chain[:, 0] + shift, converged
+
+    def _prepare(self, effort: _Effort) -> None:
+        self._effort = effort
+        self._stages: list[_Stage] = []
+        weights = self._weights / self._leading
+        for level in coarsen(self._domain):
+            graph, interpolation = level.graph, level.interpolation
+            if interpolation is None or graph.mass.size <= effort.direct_size:
+                break
+            equations = (_rows(graph.adjacency), graph.degree, graph.mass, weights, self._tension)
+            freedom = self._freedom(graph, weights)
+            stage = _Stage(equations, _rows(interpolation), freedom, interpolation.shape[1])
+            self._stages.append(stage)
+            weights = interpolation.T @ (freedom * weights)
+        self._direct = splu(self._assemble(graph, weights))
+
+    def _freedom(self, graph: Graph, weights: Floats) -> Floats:
+        """A datum holds its neighbours no harder than the penalty ties them to it."""
+        ties = graph.degree * ((graph.degree / graph.mass) ** (self._order - 1) + self._tension)
+        return np.divide(ties, ties + weights, out=np.ones(ties.size), where=ties > 0)
+
+    def _assemble(self, graph: Graph, weights: Floats) -> sparse.csc_array:
+        order = self._order
+        by_mass, by_weight = -np.eye(order, k=1), np.eye(order, k=1 - order)
+        by_mass[-1, 1:2] += self._tension
+        terms = (
+            (graph.stiffness, np.eye(order)),
+            (sparse.diags_array(graph.mass), by_mass),
+            (sparse.diags_array(weights), by_weight),
+        )
+        return sum(sparse.kron(nodes, links, format="csc") for nodes, links in terms)
+
+    def _iterate(self, right: Floats, chain: Floats, tolerance: float) -> tuple[Floats, bool]:
+        results: deque[Floats] = deque(maxlen=_MEMORY)
+        steps: deque[Floats] = deque(maxlen=_MEMORY)
+        products = np.empty((0, 0))
+        for _ in range(self._effort.cycles):
+            result = chain.copy()
+            self._cycle(0, right, result)
+            step = result[:, 0] - chain[:, 0]
+            if not self._stages or not step.any():
+                return result, True
+            results.append(result)
+            steps.append(step)
+            products = np.pad(products[1 - _MEMORY :, 1 - _MEMORY :], (0, 1))
+            products[-1] = products[:, -1] = [step @ past for past in steps]
+            before, chain = chain, np.zeros(chain.shape)
+            for share, past in zip(_shortest_blend(products), results, strict=True):
+                _add_multiple(chain.ravel(), share, past.ravel())
+            if abs(step).max() <= tolerance and abs(chain - before)[:, 0].max() <= tolerance:
+                return chain, True
+        return chain, False
+
+    def _cycle(self, depth: int, right: Floats, chain: Floats) -> None:
+        if depth == len(self._stages):
+            chain[:] = self._direct.solve(right.ravel()).reshape(chain.shape)
+            return
+        stage, order = self._stages[depth], size(self._order)
+        sweeps = self._effort.sweeps + (depth > 0)
+        for _ in range(sweeps):
+            _relax(order, stage.equations, right, chain, False)
+        residual, correction = np.zeros((2, stage.coarse_size, self._order))
+        _restrict(
+            order, stage.equations, stage.interpolation, stage.freedom, right, chain, residual
+        )
+        self._cycle(depth + 1, residual, correction)
+        _correct(order, stage.interpolation, stage.freedom, correction, chain)
+        for _ in range(sweeps):
+            _relax(order, stage.equations, right, chain, True)
+
+
+def _rows(matrix: sparse.csr_array) -> Rows:
+    starts, columns = (
+        indices.astype(np.int32, copy=False).view(np.uint32)
+        for indices in (matrix.indptr, matrix.indices)
+    )
+    return starts, columns, matrix.data
+
+
+def _shortest_blend(products: Floats) -> Floats:
+    """Return shares, adding up to 1, of the vectors with these inner products."""
+    lengths = np.sqrt(products.diagonal())
+    cosines = products / np.outer(lengths, lengths) + 1e-12 * np.eye(lengths.size)
+    shares = np.linalg.solve(cosines, 1 / lengths) / lengths
+    return shares / shares.sum()
+
+
+@kernel
+def _add_multiple(total: Floats, factor: float, term: Floats) -> None:
+    for i in range(total.size):
+        total[i] += factor * term[i]
+
+
+@kernel
+def _relax(order: Size, equations: Equations, right: Floats, chain: Floats, back: bool) -> None:
+    """Sweep once, solving each node's whole chain with its neighbours held."""
+    (starts, neighbours, conductances), degrees, masses, weights, tension = equations
+    last = len(order) - 1
+    pull = scratch((0,), order)[0]
+    for rank in range(masses.size):
+        i = np.uint32(masses.size - 1 - rank if back else rank)
+        for j in range(len(order)):
+            pull[j] = right[i, j]
+        for link in range(starts[i], starts[i + 1]):
+            for j in range(len(order)):
+                pull[j] += conductances[link] * chain[neighbours[link], j]
+        # The first equations give the end of the chain as slope·v₀ − shift.
+        degree, lightness = degrees[i], 1 / masses[i]
+        slope, shift = 1.0, 0.0
+        for j in range(last):
+            slope *= degree * lightness
+            shift = (degree * shift + pull[j]) * lightness
+        pivot = 1 / (degree * (slope + tension) + weights[i])
+        value = (pull[last] + degree * shift + tension * pull[0]) * pivot
+        for j in range(len(order)):
+            chain[i, j] = value
+            value = (degree * value - pull[j]) * lightness
+
+
+@kernel
+def _restrict(
+    order: Size,
+    equations: Equations,
+    interpolation: Rows,
+    freedom: Floats,
+    right: Floats,
+    chain: Floats,
+    coarse: Floats,
+) -> None:
+    """Add each node's residual to the coarse nodes that it is interpolated from."""
+    (starts, neighbours, conductances), degrees, masses, weights, tension = equations
+    firsts, parents, shares = interpolation
+    last = len(order) - 1
+    residual = scratch((0,), order)[0]
+    for i in range(masses.size):
+        for j in range(len(order)):
+            residual[j] = right[i, j] - degrees[i] * chain[i, j]
+        for link in range(starts[i], starts[i + 1]):
+            for j in range(len(order)):
+                residual[j] += conductances[link] * chain[neighbours[link], j]
+        for j in range(last):
+            residual[j] += masses[i] * chain[i, j + 1]
+        residual[last] -= weights[i] * chain[i, 0] + tension * masses[i] * chain[i, min(1, last)]
+        residual[last] *= freedom[i]
+        for entry in range(firsts[i], firsts[i + 1]):
+            for j in range(len(order)):
+                coarse[parents[entry], j] += shares[entry] * residual[j]
+
+
+@kernel
+def _correct(
+    order: Size, interpolation: Rows, freedom: Floats, coarse: Floats, chain: Floats
+) -> None:
+    firsts, parents, shares = interpolation
+    change = scratch((0,), order)[0]
+    for i in range(freedom.size):
+        for j in range(len(order)):
+            change[j] = 0.0
+        for entry in range(firsts[i], firsts[i + 1]):
+            for j in range(len(order)):
+                change[j] += shares[entry] * coarse[parents[entry], j]
+        change[0] *= freedom[i]
+        for j in range(len(order)):
+            chain[i, j] += change[j]

@@ -1,0 +1,71 @@
+"""What roughness costs, and how that cost relates to a cutoff wavelength."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+
+from xsmooth.core.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """The operator s·((1 − t)·Lᵖ + t·L), where L is minus the Laplacian."""
+
+    smoothing: float
+    tension: float = 0.0
+    order: int = 2
+    axiswise: bool = False
+    """Use (Σ ∂ᵖ/∂xᵖ)² in place of Lᵖ, as a low-pass filter does. Only for even, unmasked grids."""
+
+    @classmethod
+    def halving(cls, eigenvalue: float, tension: float, order: int) -> "Penalty":
+        """Make the penalty that halves the mode of L with this eigenvalue."""
+        return cls(1 / float(cls(1.0, tension, order).cost(eigenvalue)), tension, order)
+
+    def cost(self, eigenvalues: ArrayLike) -> Floats:
+        """Return the eigenvalues of the penalty from those of L."""
+        roughness = np.asarray(eigenvalues)
+        cost = roughness**self.order
+        if self.tension:
+            cost = (1 - self.tension) * cost + self.tension * roughness
+        return self.smoothing * cost
+
+    @property
+    def polynomial(self) -> Floats:
+        """The coefficients of L⁰, L¹ and so on, up to the last that is not zero."""
+        coefficients = np.zeros(self.order + 1)
+        coefficients[self.order] += self.smoothing * (1 - self.tension)
+        coefficients[1] += self.smoothing * self.tension
+        return np.trim_zeros(coefficients, "b")
+
+    def halved(self, weight: float = 1.0) -> float:
+        """Return the eigenvalue of L whose mode is halved where the data have this weight."""
+        ratio = weight / self.smoothing
+        ends = sorted([np.log(ratio), np.log(ratio) / self.order])
+        excess = lambda exponent: np.log(self.cost(np.exp(exponent)) / weight)  # noqa: E731
+        return float(np.exp(brentq(excess, ends[0] - 1, ends[1] + 1, xtol=1e-14)))
+
+    def reach(self, weight: float = 1.0) -> float:
+        """Return the distance over which the influence of a datum falls by a factor of e."""
+        coefficients = self.polynomial
+        coefficients[0] = weight
+        roots = np.roots(coefficients[::-1]).astype(complex)
+        return float(1 / np.sqrt(-roots).real.min())
+
+
+def eigenvalue_of(wavelength: ArrayLike) -> Floats:
+    """Return the eigenvalue of the second difference for a wave this many cells long.
+
+    Waves shorter than two cells do not exist. The curve is continued past them, so that every
+    cutoff stands for one amount of smoothing, and the other way round.
+    """
+    cells = np.asarray(wavelength, dtype=float)
+    return np.where(cells >= 2, 2 * np.sin(np.pi / cells), 4 / cells) ** 2
+
+
+def wavelength_of(eigenvalue: ArrayLike) -> Floats:
+    """Invert `eigenvalue_of`."""
+    half = np.sqrt(eigenvalue) / 2
+    return np.where(half <= 1, np.pi / np.arcsin(np.minimum(half, 1)), 2 / half)

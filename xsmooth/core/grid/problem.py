@@ -1,0 +1,148 @@
+"""The data of one map: as cells on a grid, and as nodes ready to solve for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.grid import spectral
+from xsmooth.core.grid.blocks import block_means, block_medians
+from xsmooth.core.grid.domain import Domain
+from xsmooth.core.grid.geometry import Grid
+from xsmooth.core.values import FILL, is_invalid
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Real values with a leading axis of components, their weights, and the mask.
+
+    A cell that is missing or outside the mask has a weight of zero, and its values mean nothing.
+    """
+
+    values: np.ndarray
+    weights: Floats
+    inside: Bools | None = None
+
+    @classmethod
+    def read(
+        cls,
+        values: np.ndarray,
+        weights: np.ndarray | None,
+        sigma: np.ndarray | None,
+        mask: np.ndarray | None,
+    ) -> tuple["Cells", int]:
+        """Read arrays as users have them, and count the impossible entries taken as missing.
+
+        The weights come out divided by `sigma` squared. Complex values become two components.
+        """
+        if np.iscomplexobj(values):
+            values = np.concatenate([values.real, values.imag])
+        shape = values.shape[1:]
+        inside = None if mask is None else np.broadcast_to((mask != 0) & (mask == mask), shape)
+        is_plain = -FILL / 2 < values.min() <= values.max() < FILL / 2
+        if is_plain and weights is None and sigma is None and inside is None:
+            return cls(values, np.broadcast_to(1.0, shape)), 0
+        invalid = is_invalid(values).any(axis=0)
+        present = np.isfinite(values).all(axis=0)
+        trust = np.ones(shape)
+        for factor, power in (weights, 1.0), (sigma, -2.0):
+            if factor is not None:
+                with np.errstate(divide="ignore", over="ignore"):
+                    trust *= factor.astype(float) ** power
+                invalid |= present & (is_invalid(factor) | (factor < 0) | np.isinf(trust))
+        if inside is not None:
+            present, invalid = present & inside, invalid & inside
+        usable = present & ~invalid & (trust > 0)
+        return cls(values, np.where(usable, trust, 0.0), inside), int(invalid.sum())
+
+    def scaled(self, factor: float) -> "Cells":
+        """Multiply the weights."""
+        return self if factor == 1 else replace(self, weights=self.weights * factor)
+
+    def take(self, indices: Sequence[Ints]) -> "Cells":
+        """Copy the cells at these indices along each axis, which wrap around."""
+        values, weights, inside = self.values, self.weights, self.inside
+        for axis, index in enumerate(indices, -len(indices)):
+            values, weights = (part.take(index, axis, mode="wrap") for part in (values, weights))
+            inside = None if inside is None else inside.take(index, axis, mode="wrap")
+        return Cells(values, weights, inside)
+
+    def coarsen(self, factors: Sequence[int], *, robust: bool) -> "Cells":
+        """Merge blocks of cells. One that holds any cell outside the mask is outside too."""
+        inside = None if self.inside is None else block_means(self.inside, factors) == 1
+        weights = block_means(self.weights, factors)
+        if robust:
+            values = block_medians(np.where(self.weights > 0, self.values, np.nan), factors)
+        else:
+            sums = block_means(np.where(self.weights > 0, self.values, 0) * self.weights, factors)
+            values = sums / np.where(weights > 0, weights, 1)
+        return Cells(values, weights if inside is None else weights * inside, inside)
+
+    def on(self, grid: Grid) -> "Problem":
+        return Problem.of(Domain(grid, self.inside), self)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Values at the nodes of a domain, less the mean of their basin, and zero where missing.
+
+    Removing the mean is what makes tolerances and rounding the same in kelvin as in Celsius.
+    """
+
+    domain: Domain
+    values: Floats
+    weights: Floats
+    means: Floats
+    """What was removed, ready to broadcast. It is NaN in a basin with no data."""
+
+    @classmethod
+    def of(cls, domain: Domain, cells: Cells) -> "Problem":
+        weights, values = domain.gather(cells.weights), domain.gather(cells.values)
+        observed = weights > 0
+        values = np.where(observed, values, np.float64(0))
+        with np.errstate(invalid="ignore"):
+            means = domain.basin_sums(values) / domain.basin_sums(observed)
+        np.subtract(values, means, out=values, where=observed)
+        return cls(domain, values, weights, means)
+
+    def keeping(self, kept: Bools) -> "Problem":
+        """Return the problem with only the `kept` observations."""
+        if kept.all():
+            return self
+        return replace(self, values=self.values * kept, weights=self.weights * kept)
+
+    @cached_property
+    def observed(self) -> Bools:
+        return self.weights > 0
+
+    @cached_property
+    def count(self) -> int:
+        return int(np.count_nonzero(self.observed))
+
+    @cached_property
+    def spread(self) -> float:
+        """The standard deviation of the observations, or zero if only rounding parts them."""
+        squares = np.vdot(self.values, self.values)
+        spread = np.sqrt(squares / max(self.count * len(self.values), 1))
+        return (
+            float(spread)
+            if spread > 1e-14 * np.fmax.reduce(abs(self.means), None, initial=0)
+            else 0.0
+        )
+
+    @cached_property
+    def is_diagonal(self) -> bool:
+        """Whether the transform alone solves the problem."""
+        is_plain = self.domain.inside is None and self.domain.grid.is_even
+        return is_plain and self.domain.size > 2 and self.weights.min() == self.weights.max()
+
+    @cached_property
+    def spectrum(self) -> Floats:
+        return spectral.transform(self.domain.grid, self.domain.scatter(self.values))
+
+
+def typical_weight(problems: Sequence[Problem]) -> float:
+    """Return the mean weight of the observations."""
+    return sum(each.weights.sum() for each in problems) / sum(each.count for each in problems)

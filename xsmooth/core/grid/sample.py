@@ -1,0 +1,100 @@
+"""The part of a map from which its parameters are chosen."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from xsmooth.core.arrays import Ints
+from xsmooth.core.grid.blocks import block_means
+from xsmooth.core.grid.geometry import Grid
+from xsmooth.core.grid.problem import Cells, Problem
+
+WHOLE = 150_000
+"""A map of up to this many nodes is its own sample."""
+OVERVIEW = 2**16
+WINDOWS = 4
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Windows at full resolution, and for a large map a coarse view of all of it.
+
+    The coarse view keeps the map's unit of length, so that a penalty means the same on both.
+    """
+
+    windows: list[Problem]
+    overviews: list[Problem]
+
+    @classmethod
+    def of(cls, cells: Cells, problem: Problem, *, robust: bool) -> "Sample":
+        grid = problem.domain.grid
+        if problem.domain.size <= WHOLE or (problem.is_diagonal and not robust):
+            return cls.without_empty([problem], [])
+        places = fullest_windows(cells, window_shape(grid), WINDOWS)
+        windows = [cells.take(place).on(grid.window(place)) for place in places]
+        return cls.without_empty(windows, [overview(grid, cells, robust=robust)])
+
+    @classmethod
+    def without_empty(cls, windows: list[Problem], overviews: list[Problem]) -> "Sample":
+        return cls(*([each for each in part if each.count] for part in (windows, overviews)))
+
+    @classmethod
+    def pooled(cls, samples: list["Sample"]) -> "Sample":
+        return cls(
+            [window for sample in samples for window in sample.windows],
+            [view for sample in samples for view in sample.overviews],
+        )
+
+
+def overview(grid: Grid, cells: Cells, *, robust: bool) -> Problem:
+    """Return a map coarsened to the size of a sample."""
+    factors = coarsening_factors(grid.shape, OVERVIEW)
+    return cells.coarsen(factors, robust=robust).on(grid.coarsen(factors))
+
+
+def coarsening_factors(shape: tuple[int, ...], size: int) -> tuple[int, ...]:
+    """Return the least factors, alike where axes are long enough, that leave `size` cells."""
+    factor = 1
+    while math.prod(-(-length // factor) for length in shape) > size:
+        factor += 1 + factor // 16
+    return tuple(min(factor, length) for length in shape)
+
+
+def box_shape(shape: tuple[int, ...], size: float) -> tuple[int, ...]:
+    """Return the most nearly cubic box of about `size` cells that fits in `shape`."""
+    sides = list(shape)
+    for done, axis in enumerate(np.argsort(shape, kind="stable")):
+        sides[axis] = min(shape[axis], max(round(size ** (1 / (len(shape) - done))), 1))
+        size /= sides[axis]
+    return tuple(sides)
+
+
+def window_shape(grid: Grid) -> tuple[int, ...]:
+    return box_shape(grid.shape, np.clip(grid.size / 64, 2**14, 2**17))
+
+
+def fullest_windows(cells: Cells, shape: tuple[int, ...], count: int) -> list[tuple[Ints, ...]]:
+    """Return boxes spread over the map, from among those that have plenty of data."""
+    sizes = cells.weights.shape
+    coverage = block_means(cells.weights > 0, shape).ravel()
+    starts = [
+        np.minimum(np.arange(0, size, side), size - side)
+        for size, side in zip(sizes, shape, strict=True)
+    ]
+    corners = np.array(list(itertools.product(*starts)))
+    return [
+        tuple(start + np.arange(side) for start, side in zip(corner, shape, strict=True))
+        for corner in corners[spread_over(coverage, count)]
+    ]
+
+
+def spread_over(coverage: np.ndarray, count: int) -> Ints:
+    """Return up to `count` indices, well apart, where coverage is at least half the best."""
+    plentiful = np.flatnonzero(coverage >= coverage.max() / 2)
+    if plentiful.size <= count:
+        return plentiful
+    # Golden-ratio steps cannot line up with the rows of a grid.
+    fractions = (0.45 + 0.618034 * np.arange(count)) % 1
+    return np.unique(plentiful[(fractions * plentiful.size).astype(int)])

@@ -1,0 +1,123 @@
+"""How well a penalty predicts data that it has not seen."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core.arrays import Bools, Floats
+from xsmooth.core.grid import spectral
+from xsmooth.core.grid.penalty import Penalty
+from xsmooth.core.grid.problem import Problem
+from xsmooth.core.grid.system import System
+
+TOLERANCE = 1e-3
+"""Of the solves behind a score, in standard deviations."""
+
+
+class Residuals(NamedTuple):
+    """Sums over the observed cells, each counted by its volume."""
+
+    squares: float
+    """Of the weighted squared residuals, for one component."""
+    freedom: float
+    """Of one minus the leverage."""
+    volume: float
+
+    @classmethod
+    def pooled(cls, parts: list["Residuals"]) -> "Residuals":
+        return cls(*np.sum(parts, axis=0))
+
+    @property
+    def gcv(self) -> float:
+        return self.squares * self.volume / self.freedom**2 if self.freedom > 0 else np.inf
+
+    @property
+    def noise(self) -> float:
+        return float(np.sqrt(self.squares / self.freedom)) if self.freedom > 0 else np.nan
+
+    @property
+    def n_eff(self) -> float:
+        """How many observations each fitted value is worth."""
+        return self.volume / max(self.volume - self.freedom, 1e-12 * self.volume)
+
+
+class Scorer:
+    """Measures one problem under many penalties, starting each solve from the last."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._volumes = problem.domain.mass
+        self._fit: Floats | None = None
+        self._responses: Floats | None = None
+
+    def residuals(self, penalty: Penalty) -> Residuals:
+        problem = self._problem
+        if problem.is_diagonal and not penalty.axiswise:
+            return self._from_spectrum(penalty)
+        system = System(problem.domain, problem.weights, penalty)
+        self._fit = system.smooth(problem.values, TOLERANCE * problem.spread, self._fit)
+        return self.of_fit(system, self._fit)
+
+    def of_fit(self, system: System, fit: Floats) -> Residuals:
+        """Measure a fit that `system` has made of the problem's values."""
+        problem, volumes = self._problem, self._volumes
+        squares = np.mean((problem.values - fit) ** 2 @ (system.weights * volumes))
+        volume = np.sum(volumes, where=problem.observed)
+        freedom = volume - self._leverages(system) @ volumes
+        return Residuals(float(squares), float(freedom), float(volume))
+
+    def _leverages(self, system: System) -> Floats:
+        """Return the true leverages, gaps and all, or estimates whose sum is close to theirs."""
+        if not system.has_wide_band and system.inverse_diagonal is not None:
+            return system.weights * system.inverse_diagonal
+        # Scaling the probes makes the hat matrix symmetric, which keeps their scatter least.
+        masses = np.sqrt(self._volumes)
+        scaled = self._probes * np.sqrt(system.weights)
+        tolerance = TOLERANCE / np.sqrt(np.mean(system.weights * self._volumes))
+        self._responses = system.solve(scaled / masses, tolerance, self._responses)
+        return np.mean(scaled * self._responses, axis=0) * masses
+
+    @cached_property
+    def _probes(self) -> Floats:
+        size = self._problem.domain.size
+        count = min(1 + 10_000 // size, 8)
+        return np.random.default_rng(0).choice([-1.0, 1.0], (count, size))
+
+    def _from_spectrum(self, penalty: Penalty) -> Residuals:
+        eigenvalues, counts, power = self._binned_spectrum
+        weight, volume = self._problem.weights[0], self._volumes[0]
+        cost = penalty.cost(eigenvalues)
+        loss = cost / (weight + cost)
+        sums = weight * power @ loss**2, counts @ loss, counts.sum()
+        return Residuals(*(volume * total for total in sums))
+
+    @cached_property
+    def _binned_spectrum(self) -> tuple[Floats, Floats, Floats]:
+        """Eigenvalues, how many lie near each, and their power: 256 bins to the octave."""
+        problem, shift = self._problem, 44
+        bins = spectral.eigenvalues(problem.domain.grid).ravel()[1:].view(np.int64)
+        bins >>= shift  # A float's leading bits are its logarithm, nearly.
+        first = bins.min()
+        bins -= first
+        waves = problem.spectrum.reshape(len(problem.values), -1)[:, 1:]
+        counts, power = np.bincount(bins), np.bincount(bins, np.einsum("ij,ij->j", waves, waves))
+        used = np.flatnonzero(counts)
+        centres = (((used + first) << shift) + (1 << shift - 1)).view(float)
+        return (
+            np.append(centres, 0),
+            np.append(counts[used], 1),
+            np.append(power[used], 0) / len(waves),
+        )
+
+
+def hidden_errors(problem: Problem, hidden: Bools, penalties: list[Penalty]) -> Floats:
+    """Return each penalty's weighted squared errors at `hidden` nodes, when fitted to the rest."""
+    rest, fit = problem.keeping(~hidden), None
+    importance = (problem.weights * problem.domain.mass)[hidden]
+    errors = []
+    for penalty in penalties:
+        system = System(problem.domain, rest.weights, penalty)
+        fit = system.smooth(rest.values, 10 * TOLERANCE * problem.spread, fit)
+        errors.append(importance * np.sum((fit - problem.values)[:, hidden] ** 2, axis=0))
+    return np.array(errors)

@@ -1,0 +1,189 @@
+"""Solve (w + P)x = b by transforms, on grids without a mask.
+
+Cosines diagonalise the Laplacian along an even axis with reflecting ends, and Hartley's real
+waves along a periodic one. One axis, such as latitude, may be neither: it leaves a tridiagonal
+system for each wave. With equal weights this is the whole solution; with nearly equal weights it
+is an excellent preconditioner.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+from scipy.linalg import lapack
+
+from xsmooth.core.arrays import Floats
+from xsmooth.core.grid.geometry import Axis, Grid
+from xsmooth.core.grid.penalty import Penalty
+
+_MAX_ITERATIONS = 2000
+
+
+def transform(grid: Grid, cells: np.ndarray, *, inverse: bool = False) -> np.ndarray:
+    """Transform, orthonormally, along the grid's even axes. The inverse may overwrite `cells`."""
+    even = [k for k in range(grid.ndim) if k not in _uneven_axes(grid)]
+    if reflecting := [k - grid.ndim for k in even if not grid.axes[k].periodic]:
+        cosines = fft.idctn if inverse else fft.dctn
+        cells = cosines(cells, axes=reflecting, norm="ortho", overwrite_x=inverse, workers=1)
+    for k in even:
+        if grid.axes[k].periodic:
+            waves = fft.fft(cells, axis=k - grid.ndim, norm="ortho", workers=1)
+            cells = waves.real - waves.imag
+    return cells
+
+
+def eigenvalues(grid: Grid, power: int = 1) -> Floats:
+    """Return the eigenvalues of L along the even axes, each raised to `power`, and added."""
+    total = np.zeros((1,) * grid.ndim)
+    for k, axis in enumerate(grid.axes):
+        if k not in _uneven_axes(grid):
+            total = total + (grid.along(k, _eigenvalues(axis)) / grid.shrinkage(k) ** 2) ** power
+    return total
+
+
+def costs(grid: Grid, penalty: Penalty) -> Floats:
+    """Return the eigenvalues of the penalty on an even grid."""
+    if penalty.axiswise:
+        return penalty.smoothing * eigenvalues(grid, penalty.order // 2) ** 2
+    return penalty.cost(eigenvalues(grid))
+
+
+class Spectral:
+    """The exact inverse of w̄ + P, and conjugate gradients for the rest of the weights."""
+
+    def __init__(self, grid: Grid, weights: Floats, penalty: Penalty) -> None:
+        self._grid, self._penalty = grid, penalty
+        self.is_exact = bool(weights.min() == weights.max())
+        self._mean = float(weights[0] if self.is_exact else weights.mean())
+        self._excess = None if self.is_exact else (weights - self._mean).reshape(grid.shape)
+
+    @staticmethod
+    def suits(grid: Grid) -> bool:
+        """Whether transforms leave at most one axis, and that one open-ended."""
+        left = [grid.axes[k] for k in _uneven_axes(grid)]
+        return len(left) <= 1 and not any(axis.periodic for axis in left) and grid.size > 2
+
+    def solve(self, load: Floats, start: Floats | None, tolerance: float) -> tuple[Floats, bool]:
+        """Return x for the right-hand side `load`, and whether it is within `tolerance`."""
+        load = load.reshape(self._grid.shape)
+        if self._excess is None:
+            return self.filter(transform(self._grid, load)).ravel(), True
+        # Single precision halves the time of a transform, and is often precise enough.
+        is_rough = tolerance > 2e-6 * np.sqrt(np.vdot(load, load) / load.size) / self._mean
+        dtype = np.float32 if is_rough and 1e-12 < tolerance * self._mean < 1e12 else np.float64
+        start = np.zeros(load.shape) if start is None else start.reshape(load.shape)
+        arrays = (array.astype(dtype, copy=False) for array in (self._excess, load, start))
+        solution, converged = self._conjugate_gradients(*arrays, tolerance=tolerance)
+        return solution.astype(float, copy=False).ravel(), converged
+
+    def filter(self, spectrum: np.ndarray) -> np.ndarray:
+        """Apply (w̄ + P)⁻¹ to transformed cells, and transform them back."""
+        if self._grid.is_even:
+            filtered = np.multiply(spectrum, self._gain, dtype=spectrum.dtype)
+        else:
+            filtered = self._lines.solve(spectrum).astype(spectrum.dtype)
+        return transform(self._grid, filtered, inverse=True)
+
+    def inverse_diagonal(self) -> Floats:
+        """Return the diagonal of (w̄ + P)⁻¹ on an even grid: the gains times the squared modes."""
+        diagonal = self._gain
+        for k, axis in enumerate(self._grid.axes):
+            mean = diagonal.mean(k, keepdims=True)
+            if axis.periodic:
+                diagonal = mean
+            else:  # 2·cos²θ = 1 + cos 2θ, except for the constant mode.
+                doubled = fft.fft(diagonal, 2 * axis.size, k, workers=1).real
+                ripple = doubled.take(np.arange(1, 2 * axis.size, 2), k) - diagonal.take([0], k)
+                diagonal = mean + ripple / axis.size
+        return np.broadcast_to(diagonal, self._grid.shape).ravel()
+
+    @cached_property
+    def _gain(self) -> Floats:
+        gain = costs(self._grid, self._penalty)
+        gain += self._mean
+        return np.reciprocal(gain, out=gain)
+
+    @cached_property
+    def _lines(self) -> "_Lines":
+        return _Lines(self._grid, self._mean, self._penalty)
+
+    def _conjugate_gradients(
+        self, excess: np.ndarray, load: np.ndarray, start: np.ndarray, *, tolerance: float
+    ) -> tuple[np.ndarray, bool]:
+        """P is never applied: (w̄ + P) times a preconditioned residual is that residual."""
+        volumes = self._grid.volumes().astype(load.dtype)
+
+        def inner(first: np.ndarray, second: np.ndarray) -> float:
+            return float(np.vdot(first, second if volumes.size == 1 else second * volumes))
+
+        solution = self.filter(transform(self._grid, load - excess * start))
+        residual = start - solution
+        if _largest(residual) <= tolerance / 4:
+            return solution, True
+        residual *= excess
+        direction, image, previous, calm = np.zeros_like(load), np.zeros_like(load), np.inf, 0
+        for _ in range(_MAX_ITERATIONS):
+            guess = self.filter(transform(self._grid, residual))
+            if not (energy := inner(residual, guess)) > 0:
+                return solution, True
+            direction = guess + energy / previous * direction
+            image = residual + energy / previous * image
+            product = image + excess * direction
+            length = energy / inner(direction, product)
+            solution += length * direction
+            residual -= length * product
+            # One short step proves little unless convergence is fast.
+            is_short = length * _largest(direction) <= tolerance
+            calm = calm + 1 if is_short else 0
+            if is_short and (energy < previous / 10 or calm == 10):
+                return solution, True
+            previous = energy
+        return solution, False
+
+
+class _Lines:
+    """w̄ + P along the one uneven axis, as a product of complex tridiagonal factors."""
+
+    def __init__(self, grid: Grid, weight: float, penalty: Penalty) -> None:
+        (self._axis,) = _uneven_axes(grid)
+        polynomial = penalty.polynomial
+        polynomial[0] = weight
+        self._leading = polynomial[-1]
+        onward = grid.conductances(self._axis)
+        above, below, across = (
+            self._as_lines(np.broadcast_to(part, grid.shape))
+            for part in (
+                onward / grid.volumes(),
+                np.roll(onward, 1, self._axis) / grid.volumes(),
+                eigenvalues(grid),
+            )
+        )
+        self._factors = [
+            lapack.zgttrf(-below[1:], above + below + across - root, -above[:-1])[:-1]
+            for root in np.roots(polynomial[::-1])
+        ]
+
+    def solve(self, spectrum: np.ndarray) -> Floats:
+        lines = self._as_lines(spectrum).astype(complex)
+        for factor in self._factors:
+            lines, _ = lapack.zgttrs(*factor, lines, overwrite_b=True)
+        shape = np.moveaxis(spectrum, self._axis, -1).shape
+        return np.moveaxis(lines.real.reshape(shape), -1, self._axis) / self._leading
+
+    def _as_lines(self, cells: np.ndarray) -> np.ndarray:
+        return np.moveaxis(cells, self._axis, -1).ravel()
+
+
+def _uneven_axes(grid: Grid) -> Sequence[int]:
+    latitude = None if grid.radius is None else grid.ndim - 2
+    return [k for k, axis in enumerate(grid.axes) if k == latitude or not axis.is_even]
+
+
+def _eigenvalues(axis: Axis) -> Floats:
+    angles = np.arange(axis.size) * np.pi / axis.size / (1 if axis.periodic else 2)
+    return (2 * np.sin(angles) * axis.size / axis.length) ** 2
+
+
+def _largest(values: np.ndarray) -> float:
+    return float(max(values.max(), -values.min()))

@@ -1,0 +1,108 @@
+"""The equations (w + P)x = b of one fit, with the solver that suits them."""
+
+from functools import cached_property
+
+import numpy as np
+
+from xsmooth.core.arrays import Floats
+from xsmooth.core.grid import spectral
+from xsmooth.core.grid.blocks import block_means
+from xsmooth.core.grid.cholesky import Cholesky
+from xsmooth.core.grid.domain import Domain
+from xsmooth.core.grid.multigrid import Multigrid
+from xsmooth.core.grid.penalty import Penalty
+from xsmooth.core.grid.spectral import Spectral
+
+_NARROW_BAND = 40
+"""Up to this width, exact leverages cost less than probing for them."""
+
+
+class System:
+    """Smooths any values that have these weights, and knows the uncertainty of the result.
+
+    A basin with no weight at all gets the solution zero.
+    """
+
+    def __init__(self, domain: Domain, weights: Floats, penalty: Penalty) -> None:
+        self.domain, self.weights, self.penalty = domain, weights, penalty
+        self.converged = True
+        """Whether every solve so far has reached its tolerance."""
+        empty = domain.basin_sums(weights) == 0
+        self._held = np.where(empty, 1.0, weights) if empty.any() else weights
+        self.solver = _solver(domain, self._held, penalty)
+
+    def solve(self, loads: Floats, tolerance: float, start: Floats | None = None) -> Floats:
+        """Return x for each row of `loads`, with errors of about `tolerance` at most."""
+        solutions = np.empty(loads.shape)
+        for row, load in enumerate(loads):
+            guess = None if start is None else start[row]
+            solutions[row], converged = self.solver.solve(load, guess, tolerance)
+            self.converged &= converged
+        return solutions
+
+    def smooth(self, values: Floats, tolerance: float, start: Floats | None = None) -> Floats:
+        """Return the fit to each row of `values`."""
+        return self.solve(self.weights * values, tolerance, start)
+
+    @property
+    def has_wide_band(self) -> bool:
+        return isinstance(self.solver, Cholesky) and self.solver.width > _NARROW_BAND
+
+    @cached_property
+    def inverse_diagonal(self) -> Floats | None:
+        """The diagonal of (w + P)⁻¹, if the solver can give it exactly."""
+        solver = self.solver
+        is_diagonal = isinstance(solver, Spectral) and solver.is_exact and self.domain.grid.is_even
+        if isinstance(solver, Multigrid) or (isinstance(solver, Spectral) and not is_diagonal):
+            return None
+        return solver.inverse_diagonal()
+
+    def draw(self, rng: np.random.Generator, tolerance: float) -> Floats:
+        """Return a random field whose covariance is the inverse of M(w + P)."""
+        load = np.sqrt(self._held) * self._white(rng) + self._penalty_noise(rng)
+        return self.solve(load[None], tolerance)[0]
+
+    def _white(self, rng: np.random.Generator) -> Floats:
+        return rng.standard_normal(self.domain.size) / np.sqrt(self.domain.mass)
+
+    def _penalty_noise(self, rng: np.random.Generator) -> Floats:
+        """Return noise whose covariance is P·M⁻¹."""
+        domain, grid = self.domain, self.domain.grid
+        if grid.is_even and domain.inside is None:
+            waves = np.sqrt(spectral.costs(grid, self.penalty)) * domain.scatter(self._white(rng))
+            return spectral.transform(grid, waves, inverse=True).ravel()
+        total, polynomial = np.zeros(domain.size), self.penalty.polynomial
+        for power in np.flatnonzero(polynomial):
+            noise = self._flux_noise(rng) if power % 2 else self._white(rng)
+            for _ in range(power // 2):
+                noise = domain.graph.roughen(noise)
+            total += np.sqrt(polynomial[power]) * noise
+        return total
+
+    def _flux_noise(self, rng: np.random.Generator) -> Floats:
+        """Return the divergence of white noise on the links, whose covariance is L·M⁻¹."""
+        flows = self.domain.graph.adjacency.copy()
+        flows.data = np.sqrt(flows.data / 2) * rng.standard_normal(flows.nnz)
+        return (flows.sum(axis=0) - flows.sum(axis=1)) / self.domain.mass
+
+
+def _solver(domain: Domain, weights: Floats, penalty: Penalty) -> Spectral | Cholesky | Multigrid:
+    transforms = domain.inside is None and Spectral.suits(domain.grid)
+    if transforms and (penalty.axiswise or weights.min() == weights.max()):
+        return Spectral(domain.grid, weights, penalty)
+    if Cholesky.suits(domain, penalty.order):
+        direct = Cholesky(domain, weights, penalty)
+        if direct.is_accurate:
+            return direct
+    if transforms and domain.grid.is_even and _blurs_evenly(domain, weights, penalty):
+        return Spectral(domain.grid, weights, penalty)
+    return Multigrid(domain, weights, penalty)
+
+
+def _blurs_evenly(domain: Domain, weights: Floats, penalty: Penalty) -> bool:
+    """Whether the weights look nearly equal once blurred as much as the penalty blurs."""
+    mean = weights.mean()
+    side = 2 * penalty.reach(mean)
+    factors = [int(np.clip(side / axis.step, 1, axis.size)) for axis in domain.grid.axes]
+    blurred = block_means(domain.scatter(weights), factors)
+    return bool(blurred.min() > mean / 5 and blurred.max() < mean * 5)

@@ -1,0 +1,263 @@
+"""Smooth a grid that is too large for one task, a tile at a time.
+
+A first pass surveys the grid. From it come one set of parameters, and a coarse fit of the whole:
+the background. The second pass solves each tile within a halo. Deep inside gaps that no halo
+spans, the background stands in as weak data. Those stand-ins are the same whichever tile meets
+them, so all tiles solve parts of one problem, and that is why they meet without a seam.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.grid import fit
+from xsmooth.core.grid.choice import Choice
+from xsmooth.core.grid.geometry import Axis, Grid
+from xsmooth.core.grid.parameters import Given, Parameters, Results, Settings
+from xsmooth.core.grid.penalty import Penalty, eigenvalue_of
+from xsmooth.core.grid.problem import Cells
+from xsmooth.core.grid.sample import box_shape
+from xsmooth.core.status import Status
+
+REGION = 1792**2
+"""How many cells a tile should have, with its halo."""
+_LEAST_HALO = 16
+_LEAST_BAND = 400
+"""On a globe, tiles are whole bands of latitude if a region can hold this many rows."""
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """The size of the tiles along each axis, and the widest halo that they can draw on."""
+
+    grid: Grid
+    sizes: tuple[int, ...]
+    reaches: tuple[int, ...]
+
+    @classmethod
+    def of(cls, grid: Grid) -> "Tiling":
+        """Return tiles that fit in memory, with room for halos a fifth of a region wide."""
+        box = box_shape(grid.shape, REGION)
+        ring = grid.shape[-1]
+        if grid.radius is not None and grid.axes[-1].periodic:
+            bands = box_shape(grid.shape[:-1], REGION / ring)
+            if min(bands[-1], grid.shape[-2] - 1) >= _LEAST_BAND:
+                box = (*bands, ring)
+        side = max([side for side, n in zip(box, grid.shape, strict=True) if side < n] or [0])
+        reach = 3 * (side or round(REGION ** (1 / grid.ndim))) // 14
+        sizes = [
+            n if side == n else side - 2 * reach for side, n in zip(box, grid.shape, strict=True)
+        ]
+        return cls(grid, tuple(sizes), (reach,) * grid.ndim)
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        return tuple(-(-n // size) for n, size in zip(self.grid.shape, self.sizes, strict=True))
+
+    @property
+    def largest_region(self) -> int:
+        parts = zip(self.grid.shape, self.sizes, self.reaches, strict=True)
+        return math.prod(min(n, size + 2 * reach) for n, size, reach in parts)
+
+    def widened(self, halo: float) -> "Tiling":
+        """Make room for a halo of this length."""
+        needed = (math.ceil(halo / axis.step) for axis in self.grid.axes)
+        return replace(self, reaches=tuple(map(max, self.reaches, needed)))
+
+    def longest_halo(self) -> float:
+        """Return the length of the widest halo that all tiles can have."""
+        parts = zip(self.grid.axes, self.sizes, self.reaches, strict=True)
+        limits = [reach * axis.step for axis, size, reach in parts if max(size, reach) < axis.size]
+        return min(limits, default=np.inf)
+
+    def core(self, tile: tuple[int, ...]) -> list[range]:
+        parts = zip(tile, self.sizes, self.grid.shape, strict=True)
+        return [range(k * size, min((k + 1) * size, n)) for k, size, n in parts]
+
+    def region(self, tile: tuple[int, ...]) -> list[range]:
+        """Return the cells that a tile can draw on, which may run past a periodic axis's ends."""
+        return self.around(tile, list(self.reaches), longest=2 * self.reaches[-1])[0]
+
+    def around(
+        self, tile: tuple[int, ...], halos: list[int], longest: int
+    ) -> tuple[list[range], bool]:
+        """Return a tile with these halos, and whether the `longest` along longitude is enough."""
+        grid, core = self.grid, self.core(tile)
+        cells = list(map(_widen, grid.axes, core, halos))
+        if grid.radius is None:
+            return cells, True
+        rows = grid.shrinkage(grid.ndim - 1).ravel()[core[-2].start : core[-2].stop]
+        needed = math.ceil(halos[-1] / rows.min())
+        cells[-1] = _widen(grid.axes[-1], core[-1], min(needed, longest))
+        return cells, needed <= longest or len(cells[-1]) == grid.shape[-1]
+
+
+def _widen(axis: Axis, cells: range, halo: int) -> range:
+    if axis.periodic and len(cells) + 2 * halo < axis.size:
+        return range(cells.start - halo, cells.stop + halo)
+    if axis.periodic:
+        return range(axis.size)
+    return range(max(cells.start - halo, 0), min(cells.stop + halo, axis.size))
+
+
+def halo_length(penalty: Penalty, weight: float, tol: float) -> float:
+    """Return how far from an artificial edge its effect has fallen below `tol`."""
+    return penalty.reach(weight) * math.log(1 / tol) + 2
+
+
+def within_reach(choice: Choice, weight: float, tiling: Tiling, tol: float) -> Choice:
+    """Weaken a chosen penalty until halos keep seams below ten times `tol`."""
+    penalty, status = choice
+    while halo_length(penalty, weight, min(10 * tol, 0.1)) > max(
+        tiling.longest_halo(), _LEAST_HALO
+    ):
+        penalty = replace(penalty, smoothing=penalty.smoothing / 1.5)
+        status |= Status.AT_BOUND
+    return Choice(penalty, status)
+
+
+class Plan(NamedTuple):
+    """What all tiles of one map share."""
+
+    parameters: Parameters | None
+    """None if the map has no data."""
+    summary: Results
+    factor: float
+    """By which weights are multiplied."""
+    density: float
+    """The mean weight of all cells outside wide gaps, observed or not."""
+    observations: int
+    coarse: Grid
+    background: Floats
+
+
+def smooth_tile(
+    given: Given, tile: tuple[int, ...], plan: Plan, tiling: Tiling, settings: Settings
+) -> Results:
+    """Return the results of one tile; `given` holds the cells of its region."""
+    core, region = tiling.core(tile), tiling.region(tile)
+    cells = given.read()[0].scaled(plan.factor)
+    if plan.parameters is None:
+        empty = fit.without_data(_window(settings.grid, core), len(cells.values), settings)
+        return fit.as_given(empty, given.values.dtype)
+    depth = _depth_in_gaps(cells)
+    deepest = _deepest(plan, tiling, settings)
+    used, is_enough = _with_halo(tile, min(depth.max(), deepest), plan, tiling, settings)
+    within = _indices(used, region)
+    cells, wide = cells.take(within), depth[np.ix_(*within)] > deepest
+    results = _solve(_window(settings.grid, used), cells, wide, deepest, plan, settings)
+    inner = _indices(core, used)
+    for name in results.keys() & (fit.FINE_FIELDS + fit.INPUT_FIELDS):
+        factors = settings.finish.factors if name in fit.FINE_FIELDS else (1,) * len(inner)
+        cuts = [slice(i[0] * f, (i[-1] + 1) * f) for i, f in zip(inner, factors, strict=True)]
+        results[name] = results[name][(..., *cuts)].copy()
+    results["n_outliers"] = np.count_nonzero(results["outlier"])
+    results["status"] |= Status.NOT_CONVERGED * (not is_enough)
+    return fit.as_given(results, given.values.dtype)
+
+
+def _depth_in_gaps(cells: Cells) -> np.ndarray:
+    """Return how many cells lie between each cell in the mask and the nearest observation."""
+    gaps = cells.weights == 0
+    if gaps.all():
+        depth = np.full(gaps.shape, np.iinfo(np.int32).max)
+    elif gaps.any():
+        depth = ndimage.distance_transform_cdt(gaps)
+    else:
+        return gaps.astype(np.int8)
+    return depth if cells.inside is None else depth * cells.inside
+
+
+def _deepest(plan: Plan, tiling: Tiling, settings: Settings) -> float:
+    """Return the depth in a gap, in cells, beyond which the background stands in for data."""
+    assert plan.parameters
+    halo = halo_length(plan.parameters.penalty, plan.parameters.weight, settings.tol)
+    return max(min(tiling.reaches) / 6, halo / 2)
+
+
+def _with_halo(
+    tile: tuple[int, ...], depth: float, plan: Plan, tiling: Tiling, settings: Settings
+) -> tuple[list[range], bool]:
+    """Return a tile with the halo that its smoothing and gaps need, and whether there was room."""
+    assert plan.parameters
+    penalty = plan.parameters.penalty
+    length = halo_length(penalty, plan.density, settings.tol)
+    halos = [
+        min(max(math.ceil(length / axis.step + 5 * depth), _LEAST_HALO), reach)
+        for axis, reach in zip(settings.grid.axes, tiling.reaches, strict=True)
+    ]
+    longest = 2 * tiling.reaches[-1]
+    least = halo_length(penalty, plan.density, min(10 * settings.tol, 0.1))
+    essential = [math.ceil(least / axis.step) for axis in settings.grid.axes]
+    is_enough = least <= tiling.longest_halo() and tiling.around(tile, essential, longest)[1]
+    return tiling.around(tile, halos, longest)[0], is_enough
+
+
+def _solve(
+    grid: Grid, cells: Cells, wide: Bools, deepest: float, plan: Plan, settings: Settings
+) -> Results:
+    assert plan.parameters
+    gaps = cells.weights == 0
+    problem = None if wide.any() else cells.on(grid)
+    if problem is None or np.isnan(problem.means).any():
+        # The mask can cut cells off from all the data within the halo.
+        if cells.inside is not None:
+            problem = problem or cells.on(grid)
+            wide = wide | problem.domain.scatter(_is_cut_off(problem.means, problem.weights), False)
+        background = _interpolate(plan.background, plan.coarse, grid)
+        wide &= np.isfinite(background[0])
+        weight = min(float(plan.parameters.penalty.cost(eigenvalue_of(deepest))), plan.density)
+        values, weights = np.where(wide, background, cells.values), cells.weights + weight * wide
+        problem = Cells(values, weights, cells.inside).on(grid)
+    if not problem.count:
+        results = fit.without_data(grid, len(cells.values), settings)
+        return results | {"status": Status.NO_DATA * bool(problem.domain.size)}
+    results = fit.solve(problem, plan.parameters, replace(settings, fill=True))
+    results["outlier"] &= ~wide
+    if settings.full:  # No tile sees enough to know the error there.
+        results["stderr"] = settings.finish.blank(
+            results["stderr"], wide if settings.fill else gaps
+        )
+        results["weight"] *= ~wide
+    if not settings.fill:
+        results["values"] = settings.finish.blank(results["values"], gaps)
+    return results
+
+
+def _is_cut_off(means: Floats, weights: Floats) -> Bools:
+    return np.broadcast_to(np.isnan(means[0]), weights.shape)
+
+
+def _interpolate(fields: Floats, coarse: Grid, fine: Grid) -> Floats:
+    """Interpolate linearly. Beside a cell that is NaN, take the nearer of the two."""
+    for k, (source, target) in enumerate(zip(coarse.axes, fine.axes, strict=True)):
+        centres, ranks = source.centres, np.arange(source.size)
+        if source.periodic:
+            turns = np.repeat([-1, 0, 1, 2], source.size)
+            centres = np.tile(centres, 4) + turns * source.length
+            ranks = np.tile(ranks, 4) + turns * source.size
+        place = np.interp(target.centres, centres, ranks)
+        below, above = (
+            fields.take(rounded(place).astype(int), k + 1, mode="wrap")
+            for rounded in (np.floor, np.ceil)
+        )
+        share = fine.along(k, place % 1)
+        blend = below + share * (above - below)
+        fields = np.where(np.isnan(blend), np.where(share < 0.5, below, above), blend)
+    return fields
+
+
+def _window(grid: Grid, cells: list[range]) -> Grid:
+    return grid.window(tuple(np.arange(part.start, part.stop) for part in cells))
+
+
+def _indices(part: list[range], whole: list[range]) -> list[Ints]:
+    """Return where `part` lies in `whole`, which it may overrun if that is a full circle."""
+    return [
+        (np.arange(inner.start, inner.stop) - outer.start) % len(outer)
+        for inner, outer in zip(part, whole, strict=True)
+    ]

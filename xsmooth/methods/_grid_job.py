@@ -1,0 +1,296 @@
+"""Carry out one call of `dct` on a Dataset: from its options to maps, and back to variables."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsmooth.core.grid.parameters import Settings
+from xsmooth.core.grid.penalty import Penalty
+from xsmooth.core.grid.tiling import Tiling, halo_length
+from xsmooth.labels import names, options, results
+from xsmooth.labels.grid_results import Labeller
+from xsmooth.labels.grid_scales import Scales
+from xsmooth.labels.grids import Layout, find_layout
+from xsmooth.labels.objects import Names
+from xsmooth.labels.variables import as_list, as_numbers, choose_variables, companion, in_units
+from xsmooth.parallel import tiles
+from xsmooth.parallel.maps import COMPONENT, SAMPLE, Maps, Variables, smooth_maps
+
+_LARGEST_TASK = 2**28
+"""The most cells that a task may be asked to hold."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class GridJob:
+    """The options of `dct`. Those that depend on the data are checked when it runs."""
+
+    dim: Names
+    smoothing: Any = None
+    cutoff: Any = None
+    shared: bool = False
+    order: int = 2
+    axiswise: bool = False
+    tension: Any = None
+    noise: Any = None
+    weights: Any = None
+    robust: str | None = None
+    mask: Any = None
+    fill: bool = True
+    geometry: str | None = None
+    periodic: Any = None
+    spacing: Any = None
+    components: Names = None
+    derivative: Any = 0
+    upsample: Any = None
+    tiles: Any = None
+    tol: float = 1e-4
+    samples: int = 0
+    seed: int = 0
+    full: bool = False
+    progress: bool = False
+
+    def run(self, ds: xr.Dataset, variables: Names) -> xr.Dataset:
+        """Smooth these variables of `ds`, and carry the rest along."""
+        if self.samples and SAMPLE in ds.dims:
+            raise ValueError(f"samples= needs the dimension {SAMPLE!r}; rename the one in the data")
+        along = self._component_dim(ds)
+        subject = ds if variables is None else _with_only(ds, variables)
+        layout = find_layout(
+            subject, self.dim, geometry=self.geometry, periodic=self.periodic, besides=along
+        )
+        if along in layout.dims:
+            raise ValueError(f"components={along!r} is also in dim; it can be only one of them")
+        scales, halved = self._scales(layout)
+        settings = self._settings(scales)
+        labeller = Labeller(scales, settings.finish, self.full)
+        groups = self._groups(ds, layout, variables, along)
+        found: dict[Hashable, xr.Variable] = {}
+        for group in groups:
+            arrays = [as_numbers(ds[name]) for name in group]
+            maps = self._maps(ds, arrays, along, layout, halved, settings)
+            outputs = self._smooth(maps, layout)
+            for k, array in enumerate(arrays):
+                found |= labeller.variables(array, _own(outputs, array, k, along))
+        smoothed = [name for group in groups for name in group]
+        if max(settings.finish.factors) > 1:
+            ds = labeller.carried(ds.drop_vars(smoothed))
+        return results.merged(ds, found, smoothed)
+
+    def _component_dim(self, ds: xr.Dataset) -> Hashable | None:
+        given = [] if self.components is None else as_list(self.components)
+        return given[0] if len(given) == 1 and given[0] in ds.dims else None
+
+    def _scales(self, layout: Layout) -> tuple[Scales, Any]:
+        """Return the scales, and the eigenvalue of the cutoff if there is one."""
+        scales, cutoff = Scales.of(layout, self.spacing), self.cutoff
+        if cutoff is None:
+            return scales, None
+        if not isinstance(cutoff, xr.DataArray) or cutoff.dtype.kind == "m":
+            return scales.with_cutoff(cutoff)
+        # An array is what `full` returned: the cutoff along the reference, with cells unstretched.
+        cutoff = in_units(cutoff, scales.reference.units)
+        options.positive_field("cutoff", cutoff, or_zero=True)
+        halved = xr.apply_ufunc(
+            scales.reference.eigenvalue, cutoff, dask="parallelized", output_dtypes=[float]
+        )
+        return scales, halved
+
+    def _settings(self, scales: Scales) -> Settings:
+        grid = scales.grid()
+        finish = scales.finish(
+            self.derivative,
+            self.upsample,
+            is_vector=self.components is not None,
+            is_masked=self.mask is not None,
+        )
+        return Settings(
+            name=None,
+            grid=grid,
+            finish=finish,
+            order=self.order,
+            axiswise=self.axiswise and grid.is_even,
+            robust=self.robust,
+            tol=self.tol,
+            fill=self.fill,
+            full=self.full,
+            samples=self.samples,
+            seed=self.seed,
+        )
+
+    def _groups(
+        self, ds: xr.Dataset, layout: Layout, variables: Names, along: Hashable | None
+    ) -> list[list[Hashable]]:
+        """Return the variables to smooth: the components of a vector together, others alone."""
+        vector = []
+        if self.components is not None and along is None:
+            for name in as_list(self.components):
+                names.lookup(ds, "components", name)
+            vector = choose_variables(ds, layout.dims, self.components)
+            if len({frozenset(ds[name].dims) for name in vector}) > 1:
+                raise ValueError(f"components={self.components!r} must have the same dimensions")
+        companions = (self.noise, self.weights, self.mask)
+        used = [getattr(each, "name", each) for each in companions if _has_name(each)]
+        used += [line.axis.name for line in layout.lines]
+        used += [name for name in ds.data_vars if len(layout.dims) > 1 and _is_position(ds, name)]
+        chosen = choose_variables(ds, layout.dims, variables, used)
+        return [vector] * bool(vector) + [[name] for name in chosen if name not in vector]
+
+    def _maps(
+        self,
+        ds: xr.Dataset,
+        arrays: list[xr.DataArray],
+        along: Hashable | None,
+        layout: Layout,
+        halved: Any,
+        settings: Settings,
+    ) -> Maps:
+        like, values = arrays[0], _stacked(arrays, along)
+        if along in like.dims:
+            like = like.isel({along: 0}, drop=True)
+        fields = {"values": values, **self._fields(ds, like, layout)}
+        inputs = {name: layout.arrange(field) for name, field in fields.items()}
+        inputs |= self._numbers(ds, like.isel(dict.fromkeys(layout.dims, 0), drop=True), halved)
+        name = " and ".join(repr(array.name) for array in arrays)
+        return Maps(inputs, layout.dims, replace(settings, name=name))
+
+    def _fields(self, ds: xr.Dataset, like: xr.DataArray, layout: Layout) -> Variables:
+        """Read the options that may have a value for each cell."""
+        fields = {}
+        if self.weights is not None:
+            weights = companion(ds, "weights", _on_grid(self.weights, like, layout), like)
+            options.positive_field("weights", weights, or_zero=True)
+            fields["weights"] = weights.variable
+        if self.noise is not None:
+            if (
+                not isinstance(self.noise, str | xr.DataArray)
+                and np.asarray(self.noise).dtype == "O"
+            ):
+                raise TypeError(f"noise={self.noise!r} must be a number, a DataArray or a name")
+            sigma = companion(ds, "noise", _on_grid(self.noise, like, layout), like)
+            options.positive_field("noise", sigma)
+            if not sigma.ndim and sigma.chunks is None:
+                options.positive("noise", sigma.item())
+            fields["sigma"] = in_units(sigma, like.attrs.get("units")).variable
+        if self.mask is not None:
+            fields["mask"] = companion(ds, "mask", _on_grid(self.mask, like, layout), like).variable
+        return fields
+
+    def _numbers(self, ds: xr.Dataset, like: xr.DataArray, halved: Any) -> Variables:
+        """Read the options that may have a value for each map."""
+        numbers = {}
+        for name, option, value in (
+            ("smoothing", "smoothing", self.smoothing),
+            ("halved", "cutoff", halved),
+            ("tension", "tension", self.tension),
+        ):
+            if value is not None:
+                checked = options.positive_field(option, value, or_zero=True)
+                numbers[name] = companion(ds, option, checked, like).variable
+        if (tension := numbers.get("tension")) is not None:
+            if tension.chunks is None and (tension > 1).any():
+                raise ValueError(f"tension={float(tension.max())!r} must lie between 0 and 1")
+            if self.shared and tension.ndim:
+                raise ValueError("tension varies between maps, which shared=True forbids")
+        if self.samples:
+            numbers["number"] = xr.Variable(like.dims, np.arange(like.size).reshape(like.shape))
+        return numbers
+
+    def _smooth(self, maps: Maps, layout: Layout) -> Variables:
+        tiling = self._tiling(maps, layout)
+        held = maps.settings.grid.size if tiling is None else tiling.largest_region
+        held *= math.prod(maps.settings.finish.factors) * max(self.samples, 1)
+        if held > _LARGEST_TASK:
+            raise ValueError(
+                f"one task would hold {held:,} cells, and the limit is {_LARGEST_TASK:,}; coarsen "
+                "the grid first, or ask for less smoothing, upsampling or samples, or smaller tiles"
+            )
+        shared = self.shared and math.prod(maps.stack.values()) > 1
+        if tiling is None:
+            return smooth_maps(maps, shared=shared, progress=self.progress)
+        outputs = tiles.smooth_tiles(maps, tiling, shared=shared)
+        return outputs if maps.is_lazy else tiles.computed(outputs, self.progress)
+
+    def _tiling(self, maps: Maps, layout: Layout) -> Tiling | None:
+        grid = maps.settings.grid
+        whole = tiles.WHOLE if maps.is_lazy else tiles.WHOLE_IN_MEMORY
+        if self.tiles is False or (self.tiles is None and grid.size <= whole):
+            return None
+        tiling = Tiling.of(grid)
+        if self.tiles is None:
+            tiling = tiles.aligned(tiling, maps.inputs["values"], maps.dims)
+        else:
+            given = layout.by_dimension("tiles", self.tiles)
+            sizes = [
+                options.integer("tiles", given.get(d, n), 1)
+                for d, n in zip(maps.dims, grid.shape, strict=True)
+            ]
+            tiling = replace(tiling, sizes=tuple(map(min, sizes, grid.shape)))
+        return tiling.widened(self._known_halo(maps))
+
+    def _known_halo(self, maps: Maps) -> float:
+        """Return the halo that the given smoothing needs where a quarter of the cells have data."""
+        known = {
+            name: variable.values[np.isfinite(variable.values)]
+            for name, variable in maps.inputs.items()
+            if name in ("smoothing", "halved", "tension") and variable.chunks is None
+        }
+        halos = [0.0]
+        for tension in np.unique(known.get("tension", 0.0)):
+            smoothings = known.get("smoothing", np.zeros(0))
+            if "halved" in known:
+                smoothings = 1 / Penalty(1.0, tension, self.order).cost(known["halved"])
+            if strongest := smoothings.max(initial=0):
+                halos.append(halo_length(Penalty(strongest, tension, self.order), 0.25, self.tol))
+        return max(halos)
+
+
+def _with_only(ds: xr.Dataset, variables: Names) -> xr.Dataset:
+    """Drop the other fields, so that they have no say in which dimensions are smoothed."""
+    wanted = [names.lookup(ds, "variables", name).name for name in as_list(variables)]
+    dims = {dim for name in wanted for dim in ds[name].dims}
+    return ds.drop_vars([name for name in ds.data_vars if not set(ds[name].dims) <= dims])
+
+
+def _has_name(option: Any) -> bool:
+    return isinstance(option, str | xr.DataArray)
+
+
+def _is_position(ds: xr.Dataset, name: Hashable) -> bool:
+    return any(names.plays(ds, name, role) for role in (names.LATITUDE, names.LONGITUDE))
+
+
+def _on_grid(value: Any, like: xr.DataArray, layout: Layout) -> Any:
+    """Name the dimensions of a bare array that has the shape of one map."""
+    dims = [dim for dim in like.dims if dim in layout.dims]
+    if isinstance(value, np.ndarray) and value.shape == tuple(like.sizes[dim] for dim in dims):
+        return xr.DataArray(value, dims=dims)
+    return value
+
+
+def _stacked(arrays: list[xr.DataArray], along: Hashable | None) -> xr.Variable:
+    """Return the values with a dimension of components."""
+    first = arrays[0].variable
+    if along in first.dims:
+        return xr.Variable([COMPONENT if dim == along else dim for dim in first.dims], first.data)
+    if len(arrays) == 1:
+        return xr.Variable((COMPONENT, *first.dims), first.data[None])
+    return xr.Variable.concat(
+        [array.variable.transpose(*first.dims) for array in arrays], COMPONENT
+    )
+
+
+def _own(outputs: Variables, array: xr.DataArray, k: int, along: Hashable | None) -> Variables:
+    """Return the outputs of the `k`th array of a group."""
+    own = dict(outputs)
+    for name in outputs.keys() & {"values", "samples"}:
+        vector = outputs[name]
+        if along in array.dims:
+            dims = [along if dim == COMPONENT else dim for dim in vector.dims]
+            own[name] = xr.Variable(dims, vector.data)
+        else:
+            own[name] = vector.isel({COMPONENT: k}).astype(array.dtype, copy=False)
+    return own

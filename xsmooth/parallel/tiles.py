@@ -1,0 +1,279 @@
+"""Smooth maps that are too large for one task, as graphs of tiles.
+
+Each tile's task receives the chunks around it and cuts its own halo from them, since the halo
+depends on a smoothing that is not known while the graph is built.
+"""
+
+import contextlib
+import itertools
+import math
+import sys
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsmooth.core.grid import survey
+from xsmooth.core.grid.parameters import Given, Results
+from xsmooth.core.grid.sample import Sample, coarsening_factors, spread_over
+from xsmooth.core.grid.tiling import Tiling, smooth_tile
+from xsmooth.parallel.maps import COMPONENT, FIELDS, Maps, Output, Variables, with_status
+
+WHOLE = 2**22
+"""The most cells of a lazy map that one task takes whole."""
+WHOLE_IN_MEMORY = 2**25
+_OFFERS = 32
+"""How many blocks offer a window to choose the parameters from."""
+
+Place = tuple[int, ...]
+Pieces = list[list[tuple[int, slice]]]
+"""For each axis, the chunks that a region is made of, and the part of each."""
+
+
+def aligned(tiling: Tiling, values: xr.Variable, dims: tuple[Hashable, ...]) -> Tiling:
+    """Shrink tiles a little, so that they hold whole chunks or whole parts of one."""
+    sizes = []
+    for dim, size in zip(dims, tiling.sizes, strict=True):
+        chunk = values.chunksizes.get(dim, (size,))[0]
+        if size < values.sizes[dim]:
+            size = size // chunk * chunk or -(-chunk // -(-chunk // size))
+        sizes.append(size)
+    return replace(tiling, sizes=tuple(sizes))
+
+
+def smooth_tiles(maps: Maps, tiling: Tiling, *, shared: bool) -> Variables:
+    """Return the outputs of all maps, lazily."""
+    from dask.delayed import Delayed
+    from dask.graph_manipulation import bind
+
+    atlases = _atlases(maps, tiling)
+    status = None
+    if shared:
+        samples = _layer("sample", [atlases], lambda place: _task(_sample_of, _ref(atlases, place)))
+        keys = [(samples.name, *place.values()) for place in maps.pooled()]
+        maps, status = maps.sharing(
+            [Delayed(key, samples.dask, layer=samples.name) for key in keys]
+        )
+    plans = _plans(maps, tiling, atlases)
+    # Reading the data again, after the plans, spares Dask from holding all of them until then.
+    fields = bind(_fields(maps, tiling.sizes), plans)
+    tiles = _tiles(maps, tiling, fields, plans)
+    summaries = _summaries(tiles, plans)
+    results = {
+        name: xr.Variable((*maps.stack, *output.sizes), _output(name, output, maps, tiling, tiles))
+        if output.sizes
+        else xr.Variable(tuple(maps.stack), _summary(name, output, summaries))
+        for name, output in maps.outputs().items()
+    }
+    return with_status(results, status)
+
+
+def computed(outputs: Variables, progress: bool) -> Variables:
+    """Compute the outputs of maps that were in memory to begin with."""
+    import dask
+    from dask.diagnostics import ProgressBar
+
+    with ProgressBar(out=sys.stderr) if progress else contextlib.nullcontext():
+        return dask.compute(outputs)[0]
+
+
+def _atlases(maps: Maps, tiling: Tiling) -> Any:
+    """Survey each map in blocks made of whole coarse cells; in one block, if a task can hold it."""
+    grid, depth = tiling.grid, len(maps.stack)
+    factors = coarsening_factors(grid.shape, survey.BACKGROUND)
+    sizes = grid.shape
+    if grid.size > WHOLE:
+        factors = tuple(map(_divisor_near, factors, tiling.sizes))
+        sizes = tuple(-(-size // f) * f for size, f in zip(tiling.sizes, factors, strict=True))
+    blocks = replace(tiling, sizes=sizes)
+    fields = _fields(maps, sizes)
+    corners = list(np.ndindex(blocks.counts))
+    offering = {corners[k] for k in spread_over(np.ones(len(corners)), _OFFERS)}
+
+    def one_block(place: Place) -> Any:
+        block = blocks.core(place[depth:])
+        given = _region(fields, place[:depth], block, blocks)
+        return _task(survey.survey, given, block, factors, place[depth:] in offering, maps.settings)
+
+    def one_map(place: Place) -> Any:
+        parts = _refs(surveys, (place + corner for corner in corners))
+        return _task(survey.gather, parts, factors, maps.settings)
+
+    shape = tuple(maps.stack.values())
+    token = (maps.settings, factors)
+    surveys = _layer("survey", fields.values(), one_block, shape + blocks.counts, token)
+    return _layer("atlas", [surveys], one_map, shape)
+
+
+def _plans(maps: Maps, tiling: Tiling, atlases: Any) -> Any:
+    names = [name for name in maps.inputs if name not in FIELDS]
+    numbers = [maps.inputs[name].set_dims(maps.stack).chunk(1).data for name in names]
+
+    def one_map(place: Place) -> Any:
+        given = _task(_numbers, names, *(_ref(array, place) for array in numbers))
+        return _task(survey.plan, _ref(atlases, place), given, tiling, maps.settings)
+
+    return _layer("plan", [atlases, *numbers], one_map, token=(tiling, names))
+
+
+def _tiles(maps: Maps, tiling: Tiling, fields: dict[str, Any], plans: Any) -> Any:
+    def one_tile(place: Place) -> Any:
+        which, tile = place[: plans.ndim], place[plans.ndim :]
+        given = _region(fields, which, tiling.region(tile), tiling)
+        return _task(smooth_tile, given, tile, _ref(plans, which), tiling, maps.settings)
+
+    return _layer("tile", [plans, *fields.values()], one_tile, plans.shape + tiling.counts)
+
+
+def _summaries(tiles: Any, plans: Any) -> Any:
+    def one_map(place: Place) -> Any:
+        own = (place + tile for tile in np.ndindex(tiles.shape[plans.ndim :]))
+        return _task(survey.conclude, _ref(plans, place), _refs(tallies, own))
+
+    tallies = _layer("tally", [tiles], lambda place: _task(_tally, _ref(tiles, place)))
+    return _layer("conclude", [plans, tallies], one_map)
+
+
+def _output(name: str, output: Output, maps: Maps, tiling: Tiling, tiles: Any) -> Any:
+    """Return one field of the tiles as an array."""
+    chunks = [(1,) * size for size in maps.stack.values()]
+    chunks += [(size,) for dim, size in output.sizes.items() if dim == COMPONENT]
+    for dim, size, count in zip(maps.dims, tiling.sizes, tiling.grid.shape, strict=True):
+        factor = output.sizes[dim] // count
+        chunks.append(tuple(factor * min(size, count - at) for at in range(0, count, size)))
+    depth, ndim = len(maps.stack), len(maps.dims)
+
+    def one_chunk(place: Place) -> Any:
+        return _task(_pick, _ref(tiles, place[:depth] + place[-ndim:]), name, depth, output.dtype)
+
+    return _array(name, [tiles], one_chunk, tuple(chunks), output.dtype)
+
+
+def _summary(name: str, output: Output, summaries: Any) -> Any:
+    def one_map(place: Place) -> Any:
+        return _task(_pick, _ref(summaries, place), name, summaries.ndim, output.dtype)
+
+    return _array(name, [summaries], one_map, summaries.chunks, output.dtype)
+
+
+def _fields(maps: Maps, sizes: tuple[int, ...]) -> dict[str, Any]:
+    """Return each field with all dimensions, in chunks of one map and one tile."""
+    import dask.array
+
+    chunks = (
+        dict.fromkeys(maps.stack, 1) | {COMPONENT: -1} | dict(zip(maps.dims, sizes, strict=True))
+    )
+    fields = {}
+    for name in [name for name in FIELDS if name in maps.inputs]:
+        variable, dims = maps.inputs[name], [*maps.stack, *maps.core_dims(name)]
+        variable = variable.chunk({dim: chunks[dim] for dim in variable.dims}).set_dims(dims)
+        shape = [maps.inputs["values"].sizes[dim] for dim in dims]
+        wanted = tuple(chunks[dim] for dim in dims)
+        fields[name] = dask.array.broadcast_to(variable.data, shape, wanted)
+    return fields
+
+
+def _region(fields: dict[str, Any], which: Place, cells: list[range], tiling: Tiling) -> Any:
+    """Return the task that assembles these cells of one map into a `Given`."""
+    pieces = list(map(_pieces, cells, tiling.sizes, tiling.grid.shape))
+    places = list(itertools.product(*([chunk for chunk, _ in axis] for axis in pieces)))
+    chunks = [
+        _refs(array, (which + (0,) * (name == "values") + place for place in places))
+        for name, array in fields.items()
+    ]
+    return _task(_assemble, list(fields), len(which), pieces, *chunks)
+
+
+def _pieces(cells: range, size: int, length: int) -> list[tuple[int, slice]]:
+    pieces, at = [], cells.start
+    while at < cells.stop:
+        chunk, offset = divmod(at % length, size)
+        count = min(size - offset, length - at % length, cells.stop - at)
+        pieces.append((chunk, slice(offset, offset + count)))
+        at += count
+    return pieces
+
+
+def _assemble(names: list[str], depth: int, pieces: Pieces, *chunks: list[np.ndarray]) -> Given:
+    fields: dict[str, Any] = {}
+    for name, arrays in zip(names, chunks, strict=True):
+        parts = np.empty([len(axis) for axis in pieces], object)
+        for place, array in zip(np.ndindex(parts.shape), arrays, strict=True):
+            cuts = (axis[k][1] for axis, k in zip(pieces, place, strict=True))
+            parts[place] = array[(*[0] * depth, ..., *cuts)]
+        fields[name] = np.block(parts.tolist())
+    return Given(**fields)
+
+
+def _numbers(names: list[str], *arrays: np.ndarray) -> Given:
+    return Given(None, **{name: np.ravel(a)[0] for name, a in zip(names, arrays, strict=True)})
+
+
+def _sample_of(atlas: survey.Atlas) -> Sample:
+    return atlas.sample
+
+
+def _tally(results: Results) -> tuple[int, int]:
+    return int(results["status"]), int(results["n_outliers"])
+
+
+def _pick(results: Results, name: str, depth: int, dtype: np.dtype) -> np.ndarray:
+    return np.expand_dims(np.asarray(results[name], dtype), tuple(range(depth)))
+
+
+def _divisor_near(factor: int, size: int) -> int:
+    return next((f for f in range(factor, math.ceil(1.3 * factor)) if not size % f), factor)
+
+
+def _layer(
+    label: str,
+    inputs: Iterable[Any],
+    task: Callable[[Place], Any],
+    shape: Place | None = None,
+    token: object = None,
+) -> Any:
+    """Return an array with one object to a chunk; by default, shaped as the first input."""
+    inputs = list(inputs)
+    chunks = tuple((1,) * size for size in (inputs[0].shape if shape is None else shape))
+    return _array(label, inputs, task, chunks, np.dtype(object), token)
+
+
+def _array(
+    label: str,
+    inputs: list[Any],
+    task: Callable[[Place], Any],
+    chunks: tuple[tuple[int, ...], ...],
+    dtype: np.dtype,
+    token: object = None,
+) -> Any:
+    import dask.array
+    from dask.base import tokenize
+    from dask.highlevelgraph import HighLevelGraph
+
+    name = f"dct-{label}-{tokenize(inputs, chunks, token)}"
+    layer = {}
+    for place in np.ndindex(tuple(map(len, chunks))):
+        layer[name, *place] = node = task(place)
+        node.key = (name, *place)
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=inputs)
+    return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+
+
+def _task(function: Callable[..., Any], *arguments: Any) -> Any:
+    from dask.task_spec import Task
+
+    return Task(None, function, *arguments)
+
+
+def _ref(array: Any, place: Place) -> Any:
+    from dask.task_spec import TaskRef
+
+    return TaskRef((array.name, *place))
+
+
+def _refs(array: Any, places: Iterable[Place]) -> Any:
+    from dask.task_spec import List
+
+    return List(*(_ref(array, place) for place in places))
