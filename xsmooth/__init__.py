@@ -1,1 +1,25 @@
-"""Smooth, fill and differentiate noisy observations in xarray."""
+"""Smooth, fill and differentiate noisy observations in xarray.
+
+Importing the package adds ``.smooth`` to DataArray, Dataset and DataTree. The names in ``__all__``
+are the whole public interface.
+"""
+
+from importlib.metadata import version as _version
+
+from xsmooth import accessor as _accessor  # noqa: F401  (registers .smooth)
+from xsmooth import noise, synthetic
+from xsmooth.core.status import Status
+from xsmooth.methods.dct import dct
+from xsmooth.methods.spline import spline
+from xsmooth.methods.track import track
+
+__version__ = _version("xsmooth")
+
+__all__ = [
+    "Status",
+    "dct",
+    "noise",
+    "spline",
+    "synthetic",
+    "track",
+]

@@ -59,10 +59,7 @@ def factorise(
     smoothing: Floats,
     active: Bools | None = None,
 ) -> Factor:
-    """Factorise the active series. `targets` has a column for each right-hand side.
-
-    A kernel is compiled for each width and number of right-hand sides, so keep to a few.
-    """
+    """Factorise the active series. `targets` has a column for each right-hand side."""
     count, width = len(system.columns) - 1, system.data.values.shape[1]
     factor = Factor(
         table=np.empty((system.columns[-1], width + targets.shape[1])),
@@ -156,11 +153,10 @@ def _absorb(window: Floats, row: Floats, weight: float, band: Size, span: Size) 
             cosine, sine = window[j, j] * inverse, (weight * lead) * inverse
             weight = (weight * window[j, j]) * inverse
             window[j, j] = pivot
-            for k in range(len(span)):
-                if k > j:
-                    entry = row[0, k]
-                    row[0, k] = entry - lead * window[j, k]
-                    window[j, k] = cosine * window[j, k] + sine * entry
+            for k in range(j + 1, len(span)):
+                entry, held = row[0, k], window[j, k]
+                row[0, k] = entry - lead * held
+                window[j, k] = cosine * held + sine * entry
     misfit = 0.0
     for k in range(len(band), len(span)):
         misfit += row[0, k] * row[0, k]
@@ -200,8 +196,8 @@ def _substitute(factor: Factor, solution: Floats, band: Size, sides: Size) -> No
 @kernel
 def _multiply(rows: Rows, solution: Floats, product: Floats, band: Size, sides: Size) -> None:
     last = len(solution) - 1
+    total = scratch((0,), sides)
     for item in range(len(rows.first)):
-        total = scratch((0,), sides)
         for k in range(len(band)):
             value = rows.values[item, k]
             if value != 0.0:  # Padding may reach into the next series, whose NaN must stay there.
@@ -209,7 +205,7 @@ def _multiply(rows: Rows, solution: Floats, product: Floats, band: Size, sides: 
                 for side in range(len(sides)):
                     total[0, side] += value * solution[column, side]
         for side in range(len(sides)):
-            product[item, side] = total[0, side]
+            product[item, side], total[0, side] = total[0, side], 0.0
 
 
 @kernel

@@ -16,8 +16,10 @@ from xsmooth.core.arrays import Floats
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-Size = tuple[int, ...]
-"""A size that is known when compiling: a tuple of that length, since length is part of its type."""
+Size = tuple[int, ...] | Floats
+"""A size, as something of that length. A tuple's length is part of its type, so known early."""
+
+_UNROLLED = 14
 
 
 def kernel(function: Function) -> Function:
@@ -31,12 +33,12 @@ def inline(function: Function) -> Function:
 
 
 def size(length: int) -> Size:
-    """Wrap a length so that a kernel is compiled for it, with its short loops unrolled."""
-    return (0,) * length
+    """Wrap a length. A kernel is compiled for each short one, unrolled, and once for the rest."""
+    return (0,) * length if length <= _UNROLLED else np.empty(length)
 
 
 def scratch(rows: Size, columns: Size) -> Floats:
-    """Return a small matrix of zeros. In a kernel it lives in registers: do not return it."""
+    """Return a matrix of zeros. In a kernel a small one lives in registers: do not return it."""
     return np.zeros((len(rows), len(columns)))
 
 
@@ -87,8 +89,12 @@ def _numba() -> Any:
     def type_scratch(context: Any) -> Any:
         return lambda rows, columns: matrix
 
+    @lower_builtin(scratch, types.BaseTuple, types.Array)
+    def on_the_heap(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.compile_internal(builder, scratch, signature, arguments)
+
     @lower_builtin(scratch, types.BaseTuple, types.BaseTuple)
-    def lower_scratch(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def on_the_stack(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         rows, columns = (len(argument) for argument in signature.args)
         integer = functools.partial(context.get_constant, types.intp)
         zero = context.get_constant(types.float64, 0.0)

@@ -35,6 +35,6 @@ def warn_invalid(count: int, name: object) -> None:
     """Tell the user how many impossible values were taken as missing, if any."""
     if count:
         warn(
-            f"{count:,} sample{'s' * (count > 1)} of {name} held an impossible value (an undeclared "
-            "fill, a position off the globe, or stray text) and counted as missing"
+            f"{count:,} sample{'s' if count > 1 else ''} of {name} held an impossible value (an "
+            "undeclared fill, a position off the globe, or stray text) and counted as missing"
         )

@@ -38,6 +38,8 @@ LATITUDE = Role(
     "lat",
     r"(gps|location|decimal|nav)?(latitudes?|lats?)(deg|degrees|dd|n|north|degreesnorth)?",
 )
+X = Role("x coordinate", "x", (("standard_name", "projection_x_coordinate"),), "x", "easting")
+Y = Role("y coordinate", "y", (("standard_name", "projection_y_coordinate"),), "y", "northing")
 TIME = Role(
     "time",
     "time",

@@ -39,10 +39,7 @@ def choose_variables(
         chosen = [
             name
             for name, array in ds.data_vars.items()
-            if set(dims) <= set(array.dims)
-            and name not in exclude
-            and (array.dtype.kind in "fc" or "scale_factor" in array.attrs or _is_text_field(array))
-            and not is_label(ds, name)
+            if set(dims) <= set(array.dims) and name not in exclude and is_measurement(ds, name)
         ]
     if not chosen:
         raise ValueError(
@@ -50,6 +47,13 @@ def choose_variables(
             "name what to smooth with variables="
         )
     return chosen
+
+
+def is_measurement(ds: xr.Dataset, name: Hashable) -> bool:
+    """Whether a variable holds real numbers, however stored, between which there are others."""
+    array = ds[name]
+    is_real = array.dtype.kind in "fc" or "scale_factor" in array.attrs or _is_text_field(array)
+    return is_real and not is_label(ds, name)
 
 
 def is_label(ds: xr.Dataset, name: Hashable) -> bool:
@@ -149,7 +153,7 @@ def without_quantity(array: xr.DataArray) -> xr.DataArray:
 
 
 def _is_text_field(array: xr.DataArray) -> bool:
-    """Whether text in memory holds real numbers, as a column of floats does under a row of units."""
+    """Whether text in memory holds real numbers, as floats under a row of units do."""
     if array.dtype.kind not in "OSUT" or array.chunks is not None or not array.size:
         return False
     sample = np.asarray(array.values).ravel()[:: 1 + array.size // 1000]

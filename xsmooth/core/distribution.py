@@ -1,0 +1,112 @@
+"""The distribution of the errors, and what fits need to know about it.
+
+Errors are measured by ``q``, their squared length over the squared scale of the noise, summed over
+`dimensions` directions. In several directions Student's t is the isotropic one, so that a fix has
+one weight and rotating the axes changes nothing.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from xsmooth.core.arrays import Floats
+from xsmooth.core.series.batch import Batch
+
+OUTLIER_CHANCE = 1e-4
+"""A sample is an outlier when the noise would give so large an error less often than this."""
+
+
+@dataclass(frozen=True)
+class Student:
+    """Student's t with a scale of 1. With infinite `dof` it is the normal distribution."""
+
+    dof: float = math.inf
+
+    @property
+    def is_normal(self) -> bool:
+        return math.isinf(self.dof)
+
+    @property
+    def variance(self) -> float:
+        """In each direction. Where it does not exist, the inverse of the information stands in."""
+        return 1 / (1 - 2 / self.dof) if self.dof > 2.5 else self.inverse_information(1)
+
+    def inverse_information(self, dimensions: int) -> float:
+        """The variance of a reweighted mean of n errors, times n."""
+        return 1 + 2 / (self.dof + dimensions)
+
+    def weight(self, q: Floats, dimensions: int) -> Floats:
+        """The weight with which least squares has this likelihood's minimum (eq. B4)."""
+        return (1 + dimensions / self.dof) / (1 + q / self.dof)
+
+    def limit(self, chance: float, dimensions: int) -> float:
+        """The q that is exceeded with this chance."""
+        if self.is_normal:
+            return float(special.chdtri(dimensions, chance))
+        return dimensions * float(special.fdtri(dimensions, self.dof, 1 - chance))
+
+    def variance_within(self, chance: float, dimensions: int) -> float:
+        """The variance in each direction of errors below `limit`: eq. 34 over 1 − β."""
+        nodes, weights = np.polynomial.legendre.leggauss(64)
+        radius = math.sqrt(self.limit(chance, dimensions)) * (nodes + 1) / 2
+        mass = (
+            weights * radius ** (dimensions - 1) * np.exp(self.log_density(radius**2, dimensions))
+        )
+        return float(mass @ radius**2 / mass.sum()) / dimensions
+
+    def log_density(self, q: Floats, dimensions: int) -> Floats:
+        half = dimensions / 2
+        if self.is_normal:
+            return -q / 2 - half * math.log(2 * math.pi)
+        constant = math.lgamma(self.dof / 2 + half) - math.lgamma(self.dof / 2)
+        constant -= half * math.log(self.dof * math.pi)
+        return constant - (self.dof / 2 + half) * np.log1p(q / self.dof)
+
+    def cdf(self, error: Floats) -> Floats:
+        """In one direction."""
+        return special.ndtr(error) if self.is_normal else special.stdtr(self.dof, error)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """A noise model, less the scales that differ between samples, which are columns of the batch.
+
+    The columns are ``"sigma"`` and ``"outlier_sigma"``. With no scale in either place, the level
+    of the noise is unknown.
+    """
+
+    sigma: float | None = None
+    shape: Student = Student()
+    correlation_time: float | None = None
+    outlier_fraction: float = 0.0
+    outlier_sigma: float | None = None
+    outlier_shape: Student = Student()
+
+    @property
+    def is_normal(self) -> bool:
+        return self.shape.is_normal and not self.outlier_fraction
+
+    def precision(self, batch: Batch) -> tuple[Floats, Floats | None]:
+        """Each sample's weight, averaging 1, and the scale that a weight of 1 has, if known."""
+        if "sigma" not in batch.columns:
+            scale = None if self.sigma is None else np.full(len(batch), self.sigma)
+            return np.ones(len(batch.x)), scale
+        inverse = batch.columns["sigma"] ** -2.0
+        variance = batch.counts / batch.totals(inverse)
+        return inverse * batch.spread(variance), np.sqrt(variance)
+
+    def weight(self, q: Floats, batch: Batch) -> Floats:
+        """The weight that errors earn (eq. B5): in a mixture, each part's by its probability."""
+        dimensions = batch.dimensions
+        ordinary = self.shape.weight(q, dimensions)
+        if not self.outlier_fraction:
+            return ordinary
+        sigma = np.asarray(batch.columns.get("sigma", self.sigma))
+        ratio = (sigma / np.asarray(batch.columns.get("outlier_sigma", self.outlier_sigma))) ** 2
+        odds = special.logit(self.outlier_fraction) + dimensions / 2 * np.log(ratio)
+        odds += self.outlier_shape.log_density(q * ratio, dimensions)
+        odds -= self.shape.log_density(q, dimensions)
+        wild = ratio * self.outlier_shape.weight(q * ratio, dimensions)
+        return special.expit(-odds) * ordinary + special.expit(odds) * wild

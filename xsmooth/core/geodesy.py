@@ -1,0 +1,104 @@
+"""Positions on the WGS 84 ellipsoid as geocentric vectors, which have no seam and no pole."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from xsmooth.core.arrays import Bools, Floats
+
+RADIUS = 6378137.0
+"""Of the equator, in metres."""
+_SQUASH = (1 - 1 / 298.257223563) ** 2
+"""The squared ratio of the polar radius to that."""
+
+
+def geocentric(lon: Floats, lat: Floats) -> Floats:
+    """Degrees to rows of x, y and z in metres."""
+    lon, lat = np.radians(lon), np.radians(lat)
+    sine = np.sin(lat)
+    normal = RADIUS / np.sqrt(1 - (1 - _SQUASH) * sine**2)
+    ring = normal * np.cos(lat)
+    return np.stack([ring * np.cos(lon), ring * np.sin(lon), normal * _SQUASH * sine], axis=-1)
+
+
+def wrapped(angle: Floats, from_zero: Bools | bool, period: float = 360.0) -> Floats:
+    """An angle in 0..360, or in −180..180."""
+    start = np.where(from_zero, 0.0, -period / 2)
+    turns = np.where(angle == start + period, 0.0, np.floor((angle - start) / period))
+    return angle - period * turns
+
+
+@dataclass(frozen=True)
+class Surface:
+    """The points of the ellipsoid that geocentric vectors point at."""
+
+    vectors: Floats
+
+    @property
+    def points(self) -> Floats:
+        """The vectors, scaled to end on the ellipsoid."""
+        return self.vectors / self._height
+
+    def degrees(self) -> tuple[Floats, Floats]:
+        """Longitude in −180..180, and latitude."""
+        x, y, z = self.vectors.T
+        return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, _SQUASH * self._ring))
+
+    def east_north(self, change: Floats) -> Floats:
+        """The true east and north parts of geocentric vectors at these points."""
+        (cos_lon, sin_lon, cos_lat, sin_lat), (x, y, z) = self._angles, change.T
+        outward = cos_lon * x + sin_lon * y
+        return np.stack([cos_lon * y - sin_lon * x, cos_lat * z - sin_lat * outward], axis=-1)
+
+    def geocentric(self, east: Floats, north: Floats) -> Floats:
+        """The inverse of `east_north`."""
+        cos_lon, sin_lon, cos_lat, sin_lat = self._angles
+        outward = -sin_lat * north
+        parts = (
+            cos_lon * outward - sin_lon * east,
+            sin_lon * outward + cos_lon * east,
+            cos_lat * north,
+        )
+        return np.stack(parts, axis=-1)
+
+    def velocity(self, rate: Floats) -> Floats:
+        """East and north velocity of the surface point, when its vector changes at this rate.
+
+        Across a long gap a curve cuts through the Earth, so the point above it moves faster.
+        """
+        return self.east_north(self._level(rate)) / self._height
+
+    def acceleration(self, rate: Floats, second_rate: Floats) -> Floats:
+        """The same for the acceleration along the surface."""
+        change = self._level(second_rate) - 2 * self._rise(rate) * self._level(rate)
+        return self.east_north(change) / self._height
+
+    def _level(self, rate: Floats) -> Floats:
+        return rate - self._rise(rate) * self.vectors
+
+    def _rise(self, rate: Floats) -> Floats:
+        """The relative rate at which the vector grows away from the ellipsoid."""
+        along = np.einsum("ij,ij,j->i", self.vectors, rate, [1.0, 1.0, 1 / _SQUASH])
+        return along[:, None] / (RADIUS * self._height) ** 2
+
+    @cached_property
+    def _ring(self) -> Floats:
+        return np.sqrt(self.vectors[:, 0] ** 2 + self.vectors[:, 1] ** 2)
+
+    @cached_property
+    def _height(self) -> Floats:
+        """The vector's length over that of its surface point."""
+        return np.sqrt(self._ring**2 + self.vectors[:, 2] ** 2 / _SQUASH)[:, None] / RADIUS
+
+    @cached_property
+    def _angles(self) -> tuple[Floats, Floats, Floats, Floats]:
+        (x, y, z), ring = self.vectors.T, self._ring
+        on_axis = ring == 0
+        normal = np.sqrt((_SQUASH * ring) ** 2 + z**2)
+        return (
+            (x + on_axis) / (ring + on_axis),
+            y / (ring + on_axis),
+            _SQUASH * ring / normal,
+            z / normal,
+        )

@@ -1,0 +1,91 @@
+"""Clean series stored end to end: the one form in which every method sees its data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core import ragged
+from xsmooth.core.arrays import Bools, Floats, Ints
+
+
+class Points(NamedTuple):
+    """Positions on the axis of each series."""
+
+    x: Floats
+    offsets: Ints
+
+    def take(self, keep: Bools) -> "Points":
+        return Points(self.x[keep], ragged.kept_offsets(keep, self.offsets))
+
+    def is_sorted(self, *, strictly: bool = False) -> bool:
+        steps = ragged.steps(self.x, self.offsets)
+        return not np.any(steps <= 0 if strictly else steps < 0)
+
+    def is_distinct(self) -> bool:
+        """Whether no position repeats, in a single series."""
+        return not np.any(np.diff(np.sort(self.x)) == 0)
+
+    def sorter(self) -> Ints:
+        """The stable order that sorts each series."""
+        return np.lexsort((self.x, ragged.owners(self.offsets)))
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Series that each have a usable sample, sorted by position, without exact copies."""
+
+    points: Points
+    """Positions: for dates, seconds after `origin`. They may repeat."""
+    y: Floats
+    """A row for each sample. Its columns are smoothed together."""
+    origin: Floats
+    """For each series, where position 0 lies: for dates, in seconds since 1970."""
+    columns: Mapping[str, Floats] = field(default_factory=dict)
+    """Options with a value for each sample, such as ``"sigma"``."""
+    parameters: Mapping[str, Floats] = field(default_factory=dict)
+    """Options with a value for each series, such as ``"smoothing"``."""
+    dimensions: int = 1
+    """The directions in which a sample can err: 2 for a position, in however many columns."""
+    directions: Floats | None = None
+    """If those are fewer than the columns: for each series, their unit vectors at its centre."""
+
+    def __len__(self) -> int:
+        return len(self.origin)
+
+    @property
+    def x(self) -> Floats:
+        return self.points.x
+
+    @property
+    def offsets(self) -> Ints:
+        return self.points.offsets
+
+    @property
+    def counts(self) -> Ints:
+        return np.diff(self.offsets)
+
+    @cached_property
+    def sites(self) -> Points:
+        """The distinct positions."""
+        repeated = ragged.steps(self.x, self.offsets) == 0
+        return self.points.take(~repeated) if repeated.any() else self.points
+
+    def spread(self, values: Floats) -> Floats:
+        """Give each sample the value of its series."""
+        return ragged.spread(values, self.offsets)
+
+    def totals(self, values: Floats | Bools) -> Floats:
+        """Sum over each series."""
+        return ragged.totals(values, self.offsets)
+
+    def take(self, keep: Bools) -> "Batch":
+        """Keep some samples, which must include one of each series."""
+        if keep.all():
+            return self
+        index = np.flatnonzero(keep)
+        columns = {name: values[index] for name, values in self.columns.items()}
+        y = self.y.take(index, axis=0)
+        return replace(self, points=self.points.take(keep), y=y, columns=columns)

@@ -1,0 +1,103 @@
+"""Jobs that resampling needs beside the fit: the new positions, and the other variables there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xsmooth.core import ragged
+from xsmooth.core.arrays import Floats
+from xsmooth.core.series.batch import Batch, Points
+from xsmooth.core.series.block import Array, Block, Clock, Job, Output, Step, Watch, missing_value
+from xsmooth.core.series.gather import Piece, gather
+from xsmooth.core.series.method import Fit, Method
+from xsmooth.core.series.reach import Reach
+from xsmooth.core.values import is_invalid
+
+
+@dataclass(frozen=True)
+class Span(Job):
+    """The first multiple of a step within each series, and how many there are."""
+
+    step: Step
+    outputs: tuple[Output, ...] = (
+        Output("first", "series", np.int64),
+        Output("count", "series", np.float64),  # A step that is far too small may overflow others.
+    )
+
+    def run(self, block: Block, watch: Watch = iter) -> list[Array]:
+        x, offsets = block.flat(block.samples["x"]), block.flat_offsets("samples")
+        x = x if x.dtype.kind in "mM" else x.astype(float)
+        blank = missing_value(x.dtype)
+        x = np.where(is_invalid(x) | np.isinf(x), blank, x)
+        start, stop = (ragged.reduce(end, x, offsets, blank) for end in (np.fmin, np.fmax))
+        shape = (*block.leading, len(block.counts))
+        with np.errstate(invalid="ignore"):
+            return [
+                found.astype(output.dtype).reshape(shape)
+                for found, output in zip(
+                    self.step.multiples(start, stop), self.outputs, strict=True
+                )
+            ]
+
+
+@dataclass(frozen=True)
+class Positions(Job):
+    """The targets themselves."""
+
+    outputs: tuple[Output, ...]
+
+    def run(self, block: Block, watch: Watch = iter) -> list[Array]:
+        return [block.target_positions()]
+
+
+@dataclass(frozen=True)
+class Nearest(Job):
+    """The value, of any type, of the sample nearest to each target."""
+
+    outputs: tuple[Output, ...]
+
+    def run(self, block: Block, watch: Watch = iter) -> list[Array]:
+        clock = Clock.of(block.flat(block.samples["x"]), block.flat_offsets("samples"))
+        at, offsets = block.flat(block.target_positions()), block.flat_offsets("targets")
+        targets = Clock.of(at, offsets, clock.origin).points
+        values = block.flat(block.samples["y0"])
+        rows = Batch(clock.points, np.arange(len(values), dtype=float)[:, None], clock.origin)
+        gathered = gather(Piece(rows, np.isfinite(rows.x), clock.invalid, None))
+        wanted = np.isfinite(targets.x) & ragged.spread(gathered.present, offsets)
+        points = Points(
+            targets.x[wanted], ragged.offsets_of(ragged.totals(wanted, offsets)[gathered.present])
+        )
+
+        batch = gathered.batch
+        before, after = Reach(batch.points, points).neighbours
+        nearest = np.where(points.x - batch.x[before] <= batch.x[after] - points.x, before, after)
+        result = np.full(len(wanted), missing_value(values.dtype), dtype=values.dtype)
+        result[wanted] = values[batch.y[nearest, 0].astype(np.int64)]
+        return [result.reshape(*block.leading, block.sizes("targets").sum())]
+
+
+@dataclass(frozen=True)
+class Linear(Method):
+    """Straight lines between the samples, with repeats averaged, and level beyond the ends."""
+
+    def fit(self, batch: Batch, *, full: bool) -> Fit:
+        y = batch.y
+        if batch.sites is not batch.points:
+            repeats = np.append(np.flatnonzero(ragged.steps(*batch.points) != 0), len(y))
+            y = ragged.means(y, repeats)
+        return Fit(lambda points: _Lines(Reach(batch.sites, points), y), np.zeros(len(batch), int))
+
+
+@dataclass(frozen=True)
+class _Lines:
+    reach: Reach
+    y: Floats
+
+    def values(self, derivative: int) -> Floats:
+        (before, after), x = self.reach.neighbours, self.reach.samples.x
+        step = np.where(after > before, x[after] - x[before], np.inf)
+        share = ((self.reach.targets.x - x[before]) / step)[:, None]
+        return self.y[before] + share * (self.y[after] - self.y[before])
+
+    def stderr(self, derivative: int) -> Floats:
+        return np.full((len(self.reach.targets.x), 1), np.nan)

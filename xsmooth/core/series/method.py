@@ -1,0 +1,95 @@
+"""What a method that works along one axis must provide."""
+
+import abc
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+import numpy as np
+
+from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.series.batch import Batch, Points
+
+
+class Curve(Protocol):
+    """A fit at some points: a row for each point and a column for each column of the data."""
+
+    def values(self, derivative: int) -> Floats: ...
+
+    def stderr(self, derivative: int) -> Floats:
+        """The standard error. One column may stand for all."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A fitted batch. Beyond `at` and `status`, only a `full` fit need have anything."""
+
+    at: Callable[[Points], Curve]
+    """Evaluates the fit at points that are finite and sorted, and may lie beyond the samples."""
+    status: Ints
+    diagnostics: Mapping[str, Floats] = field(default_factory=dict)
+    weights: Floats | None = None
+    """For each sample, the factor by which its weight was changed."""
+    outliers: Bools | None = None
+    support: Points | None = None
+    """The samples that bound the fit and its gaps, if not all of them."""
+
+
+class Method(abc.ABC):
+    """A way to fit series. Subclasses are frozen dataclasses, so Dask can hash and send them."""
+
+    @abc.abstractmethod
+    def fit(self, batch: Batch, *, full: bool) -> Fit: ...
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether nothing depends on the values, so that series can be fitted as columns of one."""
+        return False
+
+    def usable(self, y: Floats, columns: Mapping[str, Floats]) -> Bools:
+        """Which samples have all that the method needs."""
+        return np.logical_and.reduce([np.isfinite(column) for column in (*y.T, *columns.values())])
+
+    @property
+    def surveys(self) -> int:
+        """How many times all series must be surveyed, for shared choices, before any is fitted."""
+        return 0
+
+    def survey(self, batch: Batch) -> Floats:
+        """Summarise a batch as an array that can be added to those of other batches."""
+        raise NotImplementedError
+
+    def informed(self, total: Floats) -> "Method":
+        """The method with a choice made from the sum of all surveys, and one survey fewer to go."""
+        raise NotImplementedError
+
+
+Restore = Callable[[Curve, Points], Curve]
+Frame = Callable[[Batch], tuple[Batch, Restore]]
+"""Changes the coordinates of a batch, and gives the way back for a curve at some points."""
+
+
+@dataclass(frozen=True)
+class Framed(Method):
+    """A method that works in other coordinates than those of the data."""
+
+    method: Method
+    frame: Frame
+
+    def fit(self, batch: Batch, *, full: bool) -> Fit:
+        changed, restore = self.frame(batch)
+        fit = self.method.fit(changed, full=full)
+        return replace(fit, at=lambda points: restore(fit.at(points), points))
+
+    def usable(self, y: Floats, columns: Mapping[str, Floats]) -> Bools:
+        return self.method.usable(y, columns)
+
+    @property
+    def surveys(self) -> int:
+        return self.method.surveys
+
+    def survey(self, batch: Batch) -> Floats:
+        return self.method.survey(self.frame(batch)[0])
+
+    def informed(self, total: Floats) -> Method:
+        return replace(self, method=self.method.informed(total))

@@ -1,0 +1,1 @@
+"""The smoothing spline of Early and Sykulski (2020)."""

@@ -1,0 +1,197 @@
+"""Choose the smoothing of each series, or one for all."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from xsmooth.core.arrays import Bools, Floats
+from xsmooth.core.distribution import Noise
+from xsmooth.core.reweight import reweight
+from xsmooth.core.search import Minimum, minimise
+from xsmooth.core.series.batch import Batch
+from xsmooth.core.spline import scores, tension
+from xsmooth.core.spline.apriori import initial_smoothing
+from xsmooth.core.spline.problem import Problem, Solution
+from xsmooth.core.spline.ruler import search_range
+from xsmooth.core.spline.scores import Criterion
+
+BLIND = ("gcv", "loo", "reml")
+NEEDING_NOISE = ("emse", "ranged", "initial", "full-tension")
+
+_RANGE_CHANCE = 0.01
+"""The paper's β: the ranged score leaves out this share of the noise's tails."""
+_LATTICE = np.arange(-200, 200.1, 0.25)
+"""log10 of the smoothings, in the units of the axis, at which scores are pooled."""
+
+
+@dataclass(frozen=True)
+class Chooser:
+    """A problem with its noise. Smoothings are on each series' own ruler, and often as log10."""
+
+    problem: Problem
+    order: int
+    noise: Noise
+    precision: Floats
+    """Each sample's weight before any reweighting."""
+    scale: Floats | None
+    """The scale of the noise for a weight of 1, if it is known."""
+
+    @cached_property
+    def bounds(self) -> tuple[Floats, Floats]:
+        batch = self.problem.batch
+        return search_range(batch.sites, batch.counts, self.order)
+
+    @cached_property
+    def has_choice(self) -> Bools:
+        """A series with no more sites than a free polynomial has terms is fitted exactly."""
+        return np.diff(self.problem.batch.sites.offsets) > self.order
+
+    def solve(self, smoothing: Floats) -> tuple[Solution, Bools]:
+        """Fit, reweighting for heavy tails (appendix B), and say which series converged."""
+        problem, batch = self.problem, self.problem.batch
+        if self.noise.is_normal:
+            return problem.solve(smoothing), np.ones(len(batch), dtype=bool)
+
+        def update(factors: Floats, active: Bools) -> Floats:
+            solution = problem.weighted(self.precision * factors).solve(smoothing, active)
+            return self.noise.weight(self.standardised(solution), batch)
+
+        start = problem.weights / self.precision
+        factors, converged = reweight(update, start, batch.offsets, tolerance=1e-4, max_steps=200)
+        return problem.weighted(self.precision * factors).solve(smoothing), converged
+
+    def standardised(self, solution: Solution) -> Floats:
+        """Each residual's squared length, in units of its noise's scale."""
+        return self.precision * solution.misfits / self.problem.batch.spread(self._variance(1.0))
+
+    def choose(self, select: str, active: Bools, start: Floats | None) -> Minimum:
+        """Search each series' whole range, or walk from a `start` that is known to be near."""
+        if select == "initial":
+            with np.errstate(divide="ignore"):
+                variance = self._variance(self.noise.shape.variance)
+                exponent = np.log10(initial_smoothing(self.problem.batch, self.order, variance))
+            bounded = np.clip(exponent, *self.bounds)
+            return Minimum(bounded, active & (bounded != exponent))
+        return self._search(*self._settled(select, active, start), active)
+
+    def outliers_among(self, batch: Batch, residuals: Floats) -> tension.Outliers:
+        """Estimate the distribution of the outliers from residuals at full tension."""
+        return tension.estimate_outliers(self._errors(batch, residuals), self.noise.shape)
+
+    def survey(self, select: str, unit: Floats) -> Floats:
+        """The sum of all series' scores on a lattice, and how many series' ranges reach each node.
+
+        `unit` is a smoothing of 1 on each ruler. Beyond its range a series' score stays level.
+        """
+        total = np.zeros((2, len(_LATTICE)))
+        active, shift = self.has_choice, np.log10(unit)
+        if not active.any():
+            return total
+        lower, upper = self.bounds
+        nodes = _LATTICE[:, None] - shift
+        total[1] = ((nodes >= lower) & (nodes <= upper) & active).sum(axis=1)
+        if select == "initial":  # No score to add, so the mean of the estimates is the least.
+            estimates = self.choose(select, active, None).location + shift
+            total[0] = np.square(_LATTICE[:, None] - estimates[active]).sum(axis=1)
+            return total
+        problem, criterion, _ = self._settled(select, active, None)
+        scored, last = np.zeros(len(unit)), np.full(len(unit), np.nan)
+        for node, exponent in enumerate(np.clip(nodes, lower - 1, upper + 1)):
+            due = active & (exponent != last)
+            if due.any():
+                scored[due], last = _scored(problem, criterion, exponent, due)[due], exponent
+            total[0, node] = scored.sum()
+        return total
+
+    def _settled(
+        self, select: str, active: Bools, start: Floats | None
+    ) -> tuple[Problem, Criterion, Floats | None]:
+        """The weights and the score to search with, and where to start.
+
+        Heavy tails' weights and the samples in range depend on the fit. Letting them change with
+        each trial would reward a smoothing that discards most samples, so they are settled first,
+        at the most likely smoothing, and then held.
+        """
+        problem = self.problem
+        if self.noise.is_normal and select not in ("ranged", "full-tension"):
+            return problem, self._criterion(select), start
+        for _ in range(1 if self.noise.is_normal else 2):
+            start = self._search(problem, scores.reml, start, active).location
+            solution = self.solve(10**start)[0]
+            problem = solution.problem
+        if select == "full-tension":
+            return problem, self._full_tension(problem, active), None
+        if select != "ranged":
+            return problem, self._criterion(select), start
+        shape, dimensions = self.noise.shape, problem.batch.dimensions
+        kept = self.standardised(solution) <= shape.limit(_RANGE_CHANCE, dimensions)
+        variance = self._variance(shape.variance_within(_RANGE_CHANCE, dimensions))
+        return (
+            problem,
+            partial(scores.expected_mse, precision=self.precision, variance=variance, kept=kept),
+            start,
+        )
+
+    def _criterion(self, select: str) -> Criterion:
+        if select == "emse":
+            variance = self._variance(self.noise.shape.variance)
+            return partial(scores.expected_mse, precision=self.precision, variance=variance)
+        if select == "reml":
+            return partial(
+                scores.reml, variance=None if self.scale is None else self._variance(1.0)
+            )
+        return {"gcv": scores.gcv, "loo": scores.leave_one_out}[select]
+
+    def _full_tension(self, problem: Problem, active: Bools) -> Criterion:
+        """Alternate between the smoothing and the outliers' distribution, which settles at once."""
+
+        def criterion(solution: Solution, outliers: tension.Outliers) -> Floats:
+            errors = self._errors(problem.batch, solution.residuals)
+            return tension.mismatch(errors, self.noise.shape, outliers, solution.factor.active)
+
+        outliers = tension.Outliers(np.zeros(len(active)), np.ones(len(active)))
+        for _ in range(2):
+            found = self._search(problem, partial(criterion, outliers=outliers), None, active)
+            outliers = self.outliers_among(
+                problem.batch, problem.solve(10**found.location).residuals
+            )
+        return partial(criterion, outliers=outliers)
+
+    def _search(
+        self, problem: Problem, criterion: Criterion, start: Floats | None, active: Bools
+    ) -> Minimum:
+        step = self.order * (1.0 if start is None else 0.1)
+        score = partial(_scored, problem, criterion)
+        return minimise(
+            score, *self.bounds, step=step, tolerance=0.07 * self.order, start=start, active=active
+        )
+
+    def _variance(self, factor: float) -> Floats:
+        assert self.scale is not None
+        return factor * self.scale**2
+
+    def _errors(self, batch: Batch, residuals: Floats) -> list[Floats]:
+        sigma = np.reshape(batch.columns.get("sigma", self.noise.sigma or 1.0), (-1, 1))
+        return tension.components(np.nan_to_num(residuals / sigma), batch.offsets, batch.dimensions)
+
+
+def pooled_smoothing(total: Floats) -> tuple[float, bool]:
+    """The smoothing that is best for all series together, and whether it is at a bound."""
+    scores, reach = total
+    nodes = np.flatnonzero(reach)
+    if not len(nodes):
+        return 1.0, False
+    best = nodes[np.argmin(scores[nodes])]
+    if best in (nodes[0], nodes[-1]):
+        return float(10 ** _LATTICE[best]), True
+    near = slice(best - 3, best + 4)
+    curve = CubicSpline(_LATTICE[near], scores[near])
+    fine = np.linspace(_LATTICE[best - 1], _LATTICE[best + 1], 5001)
+    return float(10 ** fine[np.argmin(curve(fine))]), False
+
+
+def _scored(problem: Problem, criterion: Criterion, exponent: Floats, active: Bools) -> Floats:
+    with np.errstate(all="ignore"):  # The series that are not active hold no meaningful values.
+        return criterion(problem.solve(10**exponent, active))

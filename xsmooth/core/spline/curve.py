@@ -1,0 +1,164 @@
+"""Evaluate fitted splines and their errors, between the samples and beyond them."""
+
+import functools
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from xsmooth.core import banded, ragged
+from xsmooth.core.arrays import Floats
+from xsmooth.core.banded import Rows
+from xsmooth.core.series.batch import Batch, Points
+from xsmooth.core.spline import knots
+from xsmooth.core.spline.basis import clamped
+from xsmooth.core.spline.problem import Problem, Solution, widened
+from xsmooth.core.spline.ruler import Ruler
+from xsmooth.core.spline.trend import Polynomials
+
+_EXACT = 1e-60
+"""A smoothing that leaves the spline no room at the samples."""
+
+
+@dataclass(frozen=True)
+class Splines:
+    """Fitted splines, with what is needed to read them in the units of the data."""
+
+    solution: Solution
+    ruler: Ruler
+    order: int
+    trend: Polynomials
+    trend_basis: Polynomials | None
+    sigma: Floats
+    """For each series, the error of a sample whose weight is 1."""
+    fitted_at: Points
+
+    def at(self, points: Points) -> "SplineCurve":
+        at_samples = points is self.fitted_at
+        measured = self.solution.problem.batch.points if at_samples else self.ruler.measure(points)
+        return SplineCurve(self, measured, at_samples)
+
+    @cached_property
+    def pinned(self) -> Solution:
+        """The prior process, held to zero at the samples, with its derivatives there left free."""
+        problem, length = self.solution.problem, self.ruler.length
+        sites = problem.batch.sites
+        inner = knots.everywhere(sites)
+        repeated = Points(np.repeat(inner.x, self.order), inner.offsets * self.order)
+        basis = clamped(repeated, 0 * length, length, 2 * self.order - 1)
+        batch = Batch(sites, np.zeros((len(sites.x), 1)), problem.batch.origin)
+        orders = np.minimum(self.order, np.diff(sites.offsets))
+        pinned = Problem.of(batch, basis, orders, np.ones(len(sites.x)))
+        return pinned.solve(np.full(len(batch), _EXACT))
+
+
+@dataclass(frozen=True)
+class SplineCurve:
+    """Splines at some points. Beyond its samples each goes on as an unpenalised polynomial."""
+
+    splines: Splines
+    points: Points
+    at_samples: bool
+
+    def values(self, derivative: int) -> Floats:
+        solution = self.splines.solution
+        values = banded.multiply(self._rows(solution.problem, derivative), solution.coefficients)
+        values += self.splines.trend.at(self.points, derivative)
+        if derivative:
+            values /= self._spread(self.splines.ruler.unit**derivative)[:, None]
+        return values
+
+    def stderr(self, derivative: int) -> Floats:
+        """The posterior deviation, taking the penalty as a prior (Wahba 1983)."""
+        splines, solution = self.splines, self.splines.solution
+        rows = self._rows(solution.problem, derivative)
+        variance = banded.variances(solution.factor, rows)
+        if splines.trend_basis is not None:
+            smoothed = banded.multiply(rows, solution.of_trend.coefficients)
+            variance += np.square(splines.trend_basis.at(self.points, derivative) - smoothed).sum(1)
+        if derivative < splines.order and (derivative or not self.at_samples):
+            stiffness = np.where(solution.smoothing > 0, solution.smoothing, np.inf)
+            variance += self._wandering(derivative) / self._spread(stiffness)
+        scale = self._spread(splines.sigma / splines.ruler.unit**derivative)
+        return (np.sqrt(variance) * scale)[:, None]
+
+    def _spread(self, values: Floats) -> Floats:
+        return ragged.spread(values, self.points.offsets)
+
+    @cached_property
+    def _inside(self) -> Points:
+        """Each point, or the end of the samples that it lies beyond."""
+        length = self._spread(self.splines.ruler.length)
+        return Points(np.clip(self.points.x, 0, length), self.points.offsets)
+
+    def _rows(self, problem: Problem, derivative: int) -> Rows:
+        if self.at_samples and not derivative:
+            return problem.samples
+        rows = problem.basis.rows(self._inside, derivative)
+        beyond = self._inside.x != self.points.x
+        if beyond.any():
+            ends = self._inside.take(beyond)
+            distance = (self.points.x[beyond] - ends.x)[:, None]
+            terms = np.minimum(self.splines.order, ragged.spread(problem.orders, ends.offsets))
+            rows.values[beyond] = sum(
+                problem.basis.rows(ends, power).values
+                * (distance ** (power - derivative) / math.factorial(power - derivative))
+                * (power < terms)[:, None]
+                for power in range(derivative, self.splines.order)
+            )
+        return widened(rows, problem.correlation is not None)
+
+    def _wandering(self, derivative: int) -> Floats:
+        """The variance that the prior has and no spline can show, for a smoothing of 1.
+
+        Even with its value known at every sample, the process is free in a gap. Part of that is in
+        its derivatives at the samples; the rest is a bridge between two samples, or a free run
+        beyond the last.
+        """
+        pinned, order = self.splines.pinned, self.splines.order
+        ends = _EXACT * banded.variances(pinned.factor, self._pinned_rows(derivative))
+        sites = pinned.problem.batch.points
+        before = ragged.locate(*sites, *self._inside)
+        after = np.minimum(before + 1, self._spread(sites.offsets[1:] - 1))
+        gap = sites.x[after] - sites.x[before]
+        nearer = np.minimum(self._inside.x - sites.x[before], sites.x[after] - self._inside.x)
+        fraction = np.divide(nearer, gap, out=np.zeros(len(gap)), where=gap > 0)
+        free, bridge = _prior_variances(order, derivative)
+        run = np.abs(self.points.x - np.where(gap > 0, self._inside.x, sites.x[before]))
+        between = gap ** (2 * (order - derivative) - 1) * np.maximum(bridge(fraction), 0)
+        return ends + between + free(run)
+
+    def _pinned_rows(self, derivative: int) -> Rows:
+        curve = SplineCurve(self.splines, self.points, at_samples=False)
+        return curve._rows(self.splines.pinned.problem, derivative)
+
+
+@functools.cache
+def _prior_variances(order: int, derivative: int) -> tuple[Polynomial, Polynomial]:
+    """The variance of a derivative of integrated white noise that starts from a known state.
+
+    The first polynomial is for a free end; the second for a known state at 1 as well.
+    """
+    x = Polynomial([0.0, 1.0])
+
+    def covariance(low: int, high: int) -> Polynomial:
+        """Between derivative `low` at x and derivative `high` at 1."""
+        a, b = order - 1 - low, order - 1 - high
+        terms = (
+            math.comb(b, k) * (1 - x) ** (b - k) * x ** (a + k + 1) / (a + k + 1)
+            for k in range(b + 1)
+        )
+        return sum(terms, 0 * x) / (math.factorial(a) * math.factorial(b))
+
+    states = range(order)
+    inverse = np.linalg.inv([[covariance(i, j)(1.0) for j in states] for i in states])
+    known = sum(
+        inverse[i, j] * covariance(derivative, i) * covariance(derivative, j)
+        for i in states
+        for j in states
+    )
+    left = order - 1 - derivative
+    free = x ** (2 * left + 1) / ((2 * left + 1) * math.factorial(left) ** 2)
+    return free, free - known

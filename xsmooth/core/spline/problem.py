@@ -1,0 +1,132 @@
+"""A batch of splines, ready to be solved for any smoothing and any weights."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from xsmooth.core import banded, ragged
+from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.banded import Factor, Rows, System
+from xsmooth.core.series.batch import Batch
+from xsmooth.core.spline.basis import Basis
+
+_MAX_CORRELATION = 1 - 1e-6
+"""Keeps two samples at one time from being the same sample."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The least-squares problem of each series. Positions and smoothing are on its own ruler."""
+
+    batch: Batch
+    basis: Basis
+    orders: Ints
+    """The derivative that is penalised; lower for a series too short to fix a polynomial."""
+    samples: Rows
+    penalty: Rows
+    weights: Floats
+    correlation: Floats | None = None
+    """Of each sample's error with the one before."""
+    trend: Floats | None = None
+    """At the samples, orthonormal polynomials that were fitted and removed beforehand."""
+
+    @classmethod
+    def of(cls, batch: Batch, basis: Basis, orders: Ints, weights: Floats) -> "Problem":
+        return cls(batch, basis, orders, basis.rows(batch.points), basis.penalty(orders), weights)
+
+    def weighted(self, weights: Floats) -> "Problem":
+        return replace(self, weights=weights)
+
+    def correlated(self, correlation_time: Floats) -> "Problem":
+        """With errors whose correlation falls exponentially, which widens the band by one."""
+        lags = ragged.steps(*self.batch.points) / self.batch.spread(correlation_time)
+        correlation = np.minimum(np.nan_to_num(np.exp(-lags)), _MAX_CORRELATION)
+        samples, penalty = widened(self.samples, 1), widened(self.penalty, 1)
+        return replace(self, samples=samples, penalty=penalty, correlation=correlation)
+
+    def solve(self, smoothing: Floats, active: Bools | None = None) -> "Solution":
+        rows, targets, weights = self.independent
+        system = System(rows, self.penalty, self.basis.columns)
+        return Solution(
+            self, smoothing, banded.factorise(system, targets, weights, smoothing, active)
+        )
+
+    @cached_property
+    def independent(self) -> tuple[Rows, Floats, Floats]:
+        """Rows, targets and weights whose errors are independent.
+
+        With correlated errors, each sample has the part that the one before predicts taken out.
+        """
+        rows, y = self.samples, self.batch.y
+        if self.correlation is None:
+            return rows, y, self.weights
+        before = np.arange(len(y)) - (self.correlation > 0)
+        root = np.sqrt(self.weights)[:, None]
+        shifted = (rows.first > rows.first[before])[:, None]
+        values = np.where(shifted, np.roll(rows.values, 1, axis=1), rows.values)
+        predicted = self.correlation[:, None] * root[before]
+        innovations = Rows(
+            rows.first[before], root * values - predicted * rows.values[before], rows.offsets
+        )
+        return innovations, root * y - predicted * y[before], 1 / (1 - self.correlation**2)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A problem solved for one smoothing. Each quantity is computed when first asked for.
+
+    Variances are in units of the variance of a sample whose weight is 1.
+    """
+
+    problem: Problem
+    smoothing: Floats
+    factor: Factor
+
+    @cached_property
+    def coefficients(self) -> Floats:
+        return banded.coefficients(self.factor)
+
+    @cached_property
+    def residuals(self) -> Floats:
+        fitted = banded.multiply(self.problem.samples, self.coefficients)
+        return np.subtract(self.problem.batch.y, fitted, out=fitted)
+
+    @cached_property
+    def misfits(self) -> Floats:
+        """The squared length of each residual."""
+        return np.einsum("ij,ij->i", self.residuals, self.residuals)
+
+    @cached_property
+    def variances(self) -> Floats:
+        """Of the fit at each sample; times its weight, the leverage (with a trend, of eq. 30)."""
+        problem = self.problem
+        variances = banded.variances(self.factor, problem.samples)
+        if problem.trend is not None:
+            variances += np.einsum("ij,ij->i", self.of_trend.residuals, problem.trend)
+        return variances
+
+    @cached_property
+    def leverages(self) -> Floats:
+        return self.problem.weights * self.variances
+
+    @cached_property
+    def of_trend(self) -> "Solution":
+        """The same smoother, applied to the polynomials of the trend."""
+        problem = self.problem
+        assert problem.trend is not None
+        polynomials = replace(problem, batch=replace(problem.batch, y=problem.trend), trend=None)
+        return polynomials.solve(self.smoothing, self.factor.active)
+
+    def innovations(self) -> tuple[Floats, Floats]:
+        """The weighted misfit and the leverage of each independent row."""
+        if self.problem.correlation is None:
+            return self.problem.weights * self.misfits, self.leverages
+        rows, targets, weights = self.problem.independent
+        misfits = np.square(targets - banded.multiply(rows, self.coefficients)).sum(axis=1)
+        return weights * misfits, weights * banded.variances(self.factor, rows)
+
+
+def widened(rows: Rows, extra: int) -> Rows:
+    """With `extra` columns of zeros."""
+    return rows._replace(values=np.pad(rows.values, ((0, 0), (0, extra)))) if extra else rows

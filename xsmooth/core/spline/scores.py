@@ -1,0 +1,64 @@
+"""Scores for choosing the smoothing. Each gives a number for each series, and lower is better.
+
+All are scaled as −2 log-likelihood is, so the scores of several series can be added.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from xsmooth.core.arrays import Bools, Floats
+from xsmooth.core.spline.problem import Solution
+
+Criterion = Callable[[Solution], Floats]
+
+_TINY = np.finfo(float).tiny
+
+
+def gcv(solution: Solution) -> Floats:
+    """Generalised cross-validation (Craven and Wahba 1979)."""
+    batch = solution.problem.batch
+    misfits, leverages = solution.innovations()
+    return _log_mean(solution, batch.totals(misfits) / batch.totals(1 - leverages) ** 2)
+
+
+def leave_one_out(solution: Solution) -> Floats:
+    """The error in predicting each sample from the others."""
+    misfits, leverages = solution.innovations()
+    errors = misfits / np.maximum(1 - leverages, 1e-12) ** 2
+    return _log_mean(solution, solution.problem.batch.totals(errors))
+
+
+def reml(
+    solution: Solution, variance: Floats | None = None, counts: Floats | None = None
+) -> Floats:
+    """Restricted likelihood, for a known noise `variance` or with that estimated too.
+
+    It needs only the factorisation, which makes it about three times cheaper than the others.
+    `counts` replaces the number of samples when some have been weighted out.
+    """
+    problem, factor = solution.problem, solution.factor
+    dimensions = problem.batch.dimensions
+    prior = np.diff(problem.penalty.offsets) * np.log(solution.smoothing)
+    if variance is not None:
+        return factor.minimum / variance + dimensions * (factor.log_determinant - prior)
+    free = (problem.batch.counts if counts is None else counts) - problem.orders
+    return dimensions * (free * np.log(factor.minimum + _TINY) + factor.log_determinant - prior)
+
+
+def expected_mse(
+    solution: Solution, precision: Floats, variance: Floats, kept: Bools | None = None
+) -> Floats:
+    """The expected mean-square error (eq. 19), or over the `kept` samples the ranged one (§7a).
+
+    `precision` is each sample's weight before reweighting, and `variance` that of a weight of 1.
+    """
+    batch = solution.problem.batch
+    risk = precision * solution.misfits / batch.spread(variance)
+    risk += 2 * batch.dimensions * solution.leverages
+    return batch.totals(risk if kept is None else np.where(kept, risk, 0.0))
+
+
+def _log_mean(solution: Solution, error: Floats) -> Floats:
+    batch = solution.problem.batch
+    return batch.dimensions * batch.counts * np.log(error + _TINY)

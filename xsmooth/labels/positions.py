@@ -1,0 +1,101 @@
+"""Find the variables that hold the positions of tracks."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+
+from xsmooth.labels import names, options, units
+from xsmooth.labels.variables import as_numbers
+
+
+@dataclass(frozen=True)
+class Positions:
+    """Longitude and latitude; or x and y on a map, or on a plane if there is no `crs`."""
+
+    first: xr.DataArray
+    second: xr.DataArray
+    is_geographic: bool
+    crs: str | None = None
+    """As well-known text."""
+    scale: float = 1.0
+    """From the variables' units to those of the map, or to metres on a plane."""
+
+    @property
+    def is_on_earth(self) -> bool:
+        return self.is_geographic or self.crs is not None
+
+
+def find_positions(ds: xr.Dataset, lon: Any, lat: Any, x: Any, y: Any, crs: Any) -> Positions:
+    """The positions that the options name, or else those that the Dataset shows."""
+    for option in {"lon": lon}, {"lat": lat}:
+        options.exclusive(**option, x=x)
+        options.exclusive(**option, y=y)
+        options.exclusive(**option, crs=crs)
+    if x is None and y is None and crs is None:
+        pair = names.require(ds, names.LONGITUDE, lon), names.require(ds, names.LATITUDE, lat)
+        return Positions(*_numbers(ds, *pair), is_geographic=True)
+    first, second = _numbers(ds, names.require(ds, names.X, x), names.require(ds, names.Y, y))
+    system = _reference_system(ds, first.name, crs)
+    if system is not None and system.is_geographic:
+        return Positions(first, second, is_geographic=True)
+    own = first.attrs.get("units")
+    metres = units.conversion(own, "m")
+    if own != second.attrs.get("units") or (own is not None and metres is None):
+        raise ValueError(
+            f"x is in {own!r} and y in {second.attrs.get('units')!r}; both must be in one unit of "
+            "length, and degrees go in lon= and lat="
+        )
+    if system is None:
+        return Positions(first, second, False, None, metres or 1.0)
+    scale = metres / system.axis_info[0].unit_conversion_factor if metres else 1.0
+    return Positions(first, second, False, system.to_wkt(), scale)
+
+
+def has_positions(ds: xr.Dataset, *given: Hashable | None) -> bool:
+    """Whether a Dataset has these variables, or if none is named a longitude, latitude and time."""
+    named = [name for name in given if name is not None]
+    roles = () if len(named) > 1 else (names.LONGITUDE, names.LATITUDE, names.TIME)
+    along = [name for name, variable in ds.variables.items() if variable.ndim]
+    return all(name in ds.variables for name in named) and all(
+        any(names.plays(ds, name, role) for name in along) for role in roles
+    )
+
+
+def is_trajectory(ds: xr.Dataset) -> bool:
+    """Whether positions vary with time, as opposed to those of a grid or of fixed stations."""
+    if not has_positions(ds):
+        return False
+    lon, lat, time = (
+        ds[names.require(ds, role, None)] for role in (names.LONGITUDE, names.LATITUDE, names.TIME)
+    )
+    return set(time.dims) <= set(lon.dims) == set(lat.dims)
+
+
+def _numbers(
+    ds: xr.Dataset, first: Hashable, second: Hashable
+) -> tuple[xr.DataArray, xr.DataArray]:
+    if first == second or set(ds[first].dims) != set(ds[second].dims):
+        raise ValueError(
+            f"{first!r} {ds[first].dims} and {second!r} {ds[second].dims} are not the two "
+            "coordinates of a track; name those with lon= and lat=, or smooth a grid with dct"
+        )
+    return as_numbers(ds[first]), as_numbers(ds[second])
+
+
+def _reference_system(ds: xr.Dataset, x: Hashable, crs: Any) -> Any:
+    """The one given, or that of CF's grid mapping, or None."""
+    mapping = ds[x].attrs.get("grid_mapping", ds[x].encoding.get("grid_mapping"))
+    if crs is None and mapping not in ds.variables:
+        return None
+    import pyproj
+
+    try:
+        if crs is None or (isinstance(crs, str) and crs in ds.variables):
+            return pyproj.CRS.from_cf(ds[crs or mapping].attrs)
+        return pyproj.CRS.from_user_input(crs)
+    except pyproj.exceptions.CRSError as error:
+        raise ValueError(
+            f'crs={crs or mapping!r} is unknown to pyproj ({error}); give one such as "EPSG:32618"'
+        ) from None

@@ -1,0 +1,93 @@
+"""Read the ``noise`` option."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsmooth.core.distribution import Noise, Student
+from xsmooth.labels import options, scales, units
+from xsmooth.labels.variables import without_quantity
+from xsmooth.methods._series import Subject, named_variables
+from xsmooth.noise import Mixture, Normal, StudentT
+
+GPS = StudentT(8.5, 4.5)
+"""Early and Sykulski (2020), section 6."""
+
+
+def read_model(subject: Subject, noise: Any) -> tuple[Noise, dict[str, xr.Variable]]:
+    """Any noise model, and the columns that hold the scales which vary."""
+    if noise is None:
+        return Noise(), {}
+    if isinstance(noise, str) and noise == "gps" and noise not in subject.sampling.ds:
+        noise = GPS
+    mixture = noise if isinstance(noise, Mixture) else None
+    ordinary = mixture.noise if mixture else noise
+    sigma, columns = read_scale(subject, _scale(ordinary), "sigma")
+    time = getattr(ordinary, "correlation_time", None)
+    if time is not None:
+        time = subject.axis.length("correlation_time", time, bare_seconds=True)
+    if mixture is None:
+        return Noise(sigma, _shape(ordinary), time), columns
+    wide, wide_columns = read_scale(subject, _scale(mixture.outliers), "outlier_sigma")
+    model = Noise(sigma, _shape(ordinary), time, mixture.fraction, wide, _shape(mixture.outliers))
+    return model, columns | wide_columns
+
+
+def read_gaussian(
+    subject: Subject, noise: Any, *, or_zero: bool = False
+) -> tuple[float | None, dict[str, xr.Variable]]:
+    """For the methods that know only a Gaussian sigma: that, or else the column ``"sigma"``."""
+    if isinstance(noise, Normal) and noise.correlation_time is None:
+        noise = noise.sigma
+    is_gps = isinstance(noise, str) and noise == "gps" and noise not in subject.sampling.ds
+    if is_gps or isinstance(noise, Normal | StudentT | Mixture):
+        raise ValueError(
+            f"noise={noise!r} applies only to the spline; "
+            "give a Gaussian sigma as a number, a DataArray or the name of a variable"
+        )
+    return (None, {}) if noise is None else read_scale(subject, noise, "sigma", or_zero=or_zero)
+
+
+def read_scale(
+    subject: Subject, scale: Any, column: str, *, or_zero: bool = False
+) -> tuple[float | None, dict[str, xr.Variable]]:
+    """A scale in the units of the subject: one number, or else a column."""
+    if isinstance(scale, scales.Derived):
+        scale = scale.evaluate(subject.sampling.ds)
+    if isinstance(scale, xr.DataArray) and units.is_quantity(scale.variable._data):
+        scale = without_quantity(scale.copy(data=_as_difference(scale.data, subject.units)))
+    elif units.is_quantity(scale):
+        scale = _as_difference(scale, subject.units).magnitude
+    if not isinstance(scale, str | xr.DataArray) and not np.ndim(scale):
+        return options.positive("noise", scale, or_zero=or_zero), {}
+    variable = subject.per_sample("noise", scale, subject.units)
+    options.positive_field("noise", xr.DataArray(variable), or_zero=True)
+    return None, {column: variable}
+
+
+def noise_variables(noise: Any) -> list[Hashable]:
+    """The variables that the option uses, which are therefore not to be smoothed."""
+    if isinstance(noise, Mixture):
+        return noise_variables(noise.noise) + noise_variables(noise.outliers)
+    return named_variables(_scale(noise)) + scales.variables_of(_scale(noise))
+
+
+def _scale(noise: Any) -> Any:
+    if isinstance(noise, StudentT):
+        return noise.scale
+    return noise.sigma if isinstance(noise, Normal) else noise
+
+
+def _shape(noise: Any) -> Student:
+    return Student(float(noise.dof)) if isinstance(noise, StudentT) else Student()
+
+
+def _as_difference(quantity: Any, target: str | None) -> Any:
+    """Convert an error, for which 1 K is 1 °C."""
+    if target is None:
+        return quantity
+    make = quantity._REGISTRY.Quantity
+    step = make(1, target) - make(0, target)
+    return (quantity - make(0, quantity.units)).to(step.units)

@@ -1,0 +1,43 @@
+"""Choose a method by its name, or from the data."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import xarray as xr
+
+from xsmooth.labels import options
+from xsmooth.labels.objects import Labelled
+from xsmooth.labels.positions import is_trajectory
+from xsmooth.labels.variables import as_list
+from xsmooth.methods._tracks import METHODS as TRACK_METHODS
+from xsmooth.methods.dct import dct
+from xsmooth.methods.spline import spline
+from xsmooth.methods.track import track
+
+METHODS: Mapping[str, Callable[..., Any]] = {"spline": spline, "dct": dct}
+
+
+def dispatch(obj: Labelled, dim: Any = None, method: str | None = None, **keywords: Any) -> Any:
+    """Smooth with the method of this name, passing it the other options.
+
+    A trajectory Dataset with no `dim` goes to `track`. Otherwise, with no name, one axis goes to
+    `spline` and several go to `dct`.
+    """
+    if method is not None:
+        options.one_of("method", method, [*METHODS, "track"])
+    nodes = [node.to_dataset() for node in obj.subtree] if isinstance(obj, xr.DataTree) else [obj]
+    if method == "track" or (
+        dim is None and method in (None, *TRACK_METHODS) and _are_tracks(nodes, keywords)
+    ):
+        options.refuse("to tracks, whose axis is named with time=", dim=dim)
+        return track(obj, method if method in TRACK_METHODS else "spline", **keywords)  # type: ignore[arg-type]
+    if method is None:
+        axes = max(len(node.dims) for node in nodes) if dim is None else len(as_list(dim))
+        method = "spline" if axes == 1 else "dct"
+    return METHODS[method](obj, dim, **keywords)
+
+
+def _are_tracks(nodes: list[Any], keywords: Mapping[str, Any]) -> bool:
+    if keywords.keys() & {"lon", "lat", "x", "y", "crs"}:
+        return True
+    return any(isinstance(node, xr.Dataset) and is_trajectory(node) for node in nodes)

@@ -1,0 +1,140 @@
+"""The smoothing spline along one axis."""
+
+from collections.abc import Hashable, Mapping
+from functools import partial
+from typing import Any
+
+import xarray as xr
+
+from xsmooth.labels.objects import Labelled, Names
+from xsmooth.methods._noise import noise_variables
+from xsmooth.methods._series import smooth_series
+from xsmooth.methods._spline_options import prepare_spline
+
+
+def spline(
+    obj: Labelled,
+    dim: Hashable | None = None,
+    *,
+    by: Any = None,
+    at: Any = None,
+    extrapolate: bool = False,
+    max_gap: Any = None,
+    noise: Any = None,
+    smoothing: float | xr.DataArray | None = None,
+    cutoff: Any = None,
+    select: str | None = None,
+    shared: bool = False,
+    order: int = 2,
+    degree: int | None = None,
+    knots: Any = None,
+    detrend: bool = False,
+    mean_derivative: float | None = None,
+    robust: bool = False,
+    derivative: int | Mapping[Hashable, int] = 0,
+    variables: Names = None,
+    full: bool = False,
+    progress: bool = False,
+) -> Any:
+    """Fit a smoothing spline along one axis, at any spacing (Early and Sykulski 2020).
+
+    Each series gets the curve f that minimises
+    ``sum(w * (y - f)**2) + smoothing * integral(f^(order)**2)``, with dates counted in seconds and
+    ``w = (sigma_bar / sigma)**2`` averaging 1. Missing values are skipped, and filled.
+
+    Parameters
+    ----------
+    obj
+        A DataArray, Dataset or DataTree. Dask arrays stay lazy.
+    dim
+        A dimension, or a coordinate to smooth against, such as ``time(obs)``.
+    by
+        What separates the series along a shared axis: an id for each sample, or a count for each
+        series. A trajectory Dataset finds it by itself.
+    at
+        Where to evaluate: the input positions (None), the round multiples of a step (``"6h"``, a
+        number), or an array of positions. The fit does not depend on it.
+    extrapolate
+        Whether to go on past the first and last usable samples, as a polynomial of degree
+        ``order - 1``.
+    max_gap
+        Give NaN between usable samples that are further apart than this.
+    noise
+        None to estimate it; a Gaussian sigma as a number, a DataArray or a variable's name;
+        ``"gps"``; or a model from `xsmooth.noise`.
+    smoothing
+        SciPy's ``lam``: a number, or a DataArray with one for each series, in which NaN is chosen.
+        0 interpolates. None chooses it.
+    cutoff
+        In place of `smoothing`, the period whose amplitude is halved, such as ``"30D"``.
+    select
+        How to choose: ``"reml"``, ``"gcv"`` or ``"loo"``; with known noise also ``"emse"``,
+        ``"ranged"``, ``"initial"`` or ``"full-tension"``. The default is ``"reml"`` for unknown
+        noise, and otherwise ``"emse"``, or ``"ranged"`` if `robust`.
+    shared
+        Whether to choose one smoothing for all series.
+    order
+        The derivative that is penalised, from 1 to `degree`.
+    degree
+        Of the spline, from 0 to 9. The default is ``max(3, order)``.
+    knots
+        ``"all"`` samples (the default for ``degree == 2 * order - 1``), ``"canonical"`` (the
+        default otherwise), ``"reduced"`` to suit the smoothing, or an array of positions.
+    detrend
+        Whether to fit a polynomial of degree ``order + 1`` first, and smooth what it leaves.
+    mean_derivative
+        The value towards which the penalised derivative is drawn, in place of 0.
+    robust
+        Whether to find outliers, and give them no weight.
+    derivative
+        Return this derivative: per second for dates, else per unit of the coordinate.
+    variables
+        In a Dataset, those to smooth. The default is every float variable along `dim` that is not
+        a flag, an id, bounds or the noise.
+    full
+        Whether to return a Dataset with the standard error, the outliers and every choice made.
+    progress
+        Whether to show a progress bar for work in memory.
+
+    Returns
+    -------
+    DataArray, Dataset or DataTree
+        As `obj`, or with `full` a Dataset in place of a DataArray.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, xsmooth as xs
+    >>> t = np.linspace(0, 10, 500)
+    >>> y = xr.DataArray(np.sin(t) + np.random.default_rng(0).normal(0, 0.1, 500), {"t": t})
+    >>> fit = y.rename("y").smooth.spline("t", full=True)
+    >>> round(float(fit.y_noise), 1), bool(abs(fit.y - np.sin(t)).mean() < 0.03)
+    (0.1, True)
+    """
+    prepare = partial(
+        prepare_spline,
+        noise=noise,
+        smoothing=smoothing,
+        cutoff=cutoff,
+        select=select,
+        shared=shared,
+        order=order,
+        degree=degree,
+        knots=knots,
+        detrend=detrend,
+        mean_derivative=mean_derivative,
+        robust=robust,
+    )
+    return smooth_series(
+        obj,
+        dim,
+        prepare,
+        variables=variables,
+        exclude=noise_variables(noise),
+        by=by,
+        at=at,
+        extrapolate=extrapolate,
+        max_gap=max_gap,
+        derivative=derivative,
+        full=full,
+        progress=progress,
+    )

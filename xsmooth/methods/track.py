@@ -1,0 +1,124 @@
+"""Smooth the positions of each drifter together."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import xarray as xr
+
+from xsmooth.labels import objects, options
+from xsmooth.labels.positions import has_positions
+from xsmooth.methods._tracks import METHODS, smooth_tracks
+
+
+def track(
+    ds: xr.Dataset | xr.DataTree,
+    method: str = "spline",
+    *,
+    lon: Hashable | None = None,
+    lat: Hashable | None = None,
+    time: Hashable | None = None,
+    x: Hashable | None = None,
+    y: Hashable | None = None,
+    crs: Any = None,
+    by: Any = None,
+    at: Any = None,
+    extrapolate: bool = False,
+    max_gap: Any = None,
+    also: Hashable | Iterable[Hashable] | Mapping[Hashable, Mapping[str, Any]] | None = None,
+    noise: Any = None,
+    robust: bool = True,
+    shared: bool = False,
+    smoothing: float | xr.DataArray | None = None,
+    cutoff: Any = None,
+    select: str | None = None,
+    order: int | None = None,
+    degree: int | None = None,
+    knots: Any = None,
+    detrend: bool | None = None,
+    mean_derivative: tuple[float, float] | None = None,
+    full: bool = False,
+    progress: bool = False,
+) -> Any:
+    """Smooth tracks on the Earth, and give their velocities.
+
+    The coordinates of a track share one smoothing, and each fix has one weight. There is no seam
+    at any longitude, and no trouble at a pole. Ragged, padded and shared-time layouts and flat
+    tables are all taken as they are.
+
+    Parameters
+    ----------
+    ds
+        A Dataset of one or more tracks, or a DataTree of them. Dask arrays stay lazy.
+    method
+        ``"spline"`` or ``"kriging"``.
+    lon, lat, time
+        The names of those variables, where they cannot be found.
+    x, y, crs
+        The names of projected coordinates, and anything that pyproj takes for their reference
+        system. With no `crs` and no CF grid mapping, x is east and y is north on a plane.
+    by, at, extrapolate, max_gap
+        As for `spline`.
+    also
+        Other variables to fit, each by itself with the same method: their names, or a mapping from
+        each name to its own options. Of the track's options they share `robust`, `shared`,
+        `extrapolate` and `max_gap`.
+    noise
+        As for the method, in metres in each direction.
+    robust
+        Whether to find outliers, and give them no weight.
+    shared
+        Whether to make one choice for all tracks.
+    smoothing, cutoff, select, order, degree, knots, detrend, mean_derivative
+        As for `spline`, with its defaults. `mean_derivative` is a pair, east and north.
+    full
+        Whether to add accelerations, standard errors, gaps, outliers and every choice made.
+    progress
+        Whether to show a progress bar for work in memory.
+
+    Returns
+    -------
+    Dataset or DataTree
+        With the positions smoothed, ``ve`` and ``vn`` towards true east and north in m/s, and
+        ``smooth_status`` for each track. When it is resampled, other measurements are interpolated
+        linearly, and flags and text take the nearest fix.
+
+    Examples
+    --------
+    >>> import xsmooth as xs
+    >>> hourly = xs.synthetic.drifters(3, seed=0).smooth.track(at="1h", max_gap="12h")
+    >>> hourly.ve.units, hourly.smooth_status.values.tolist()
+    ('m s-1', [0, 0, 0])
+    """
+    if isinstance(ds, xr.DataArray):
+        raise TypeError("track needs both coordinates; call it on the Dataset, not on one variable")
+    own = {
+        "noise": noise,
+        "smoothing": smoothing,
+        "cutoff": cutoff,
+        "select": select,
+        "order": order,
+        "degree": degree,
+        "knots": knots,
+        "detrend": detrend,
+        "mean_derivative": mean_derivative,
+    }
+    work = partial(
+        smooth_tracks,
+        method=options.one_of("method", method, METHODS),
+        names={"lon": lon, "lat": lat, "x": x, "y": y, "crs": crs},
+        time=time,
+        where={"by": by, "extrapolate": extrapolate, "max_gap": max_gap, "progress": progress},
+        at=at,
+        common={"robust": robust, "shared": shared},
+        own={name: value for name, value in own.items() if value is not None},
+        also=also,
+        full=options.boolean("full", full),
+    )
+    return objects.apply(
+        ds,
+        lambda node, _: work(node),
+        variables=None,
+        full=full,
+        suits=lambda node: has_positions(node, lon, lat, x, y),
+    )

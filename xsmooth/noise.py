@@ -1,0 +1,183 @@
+"""Models of the errors, for the ``noise`` option of `xsmooth.spline` and `xsmooth.track`.
+
+A scale may be a number, a DataArray, or the name of a variable. It is in the units of the data, and
+for a track in metres in each direction.
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from xsmooth.labels import options as _options
+from xsmooth.labels import scales as _scales
+from xsmooth.labels.scales import Scale
+
+__all__ = ["Mixture", "Normal", "StudentT", "argos", "argos_ellipse", "fit"]
+
+_ARGOS_RADII = {
+    "G": 100,
+    "3": 250,
+    "2": 500,
+    "1": 1500,
+    "0": 4000,
+    "A": 6000,
+    "B": 10000,
+    "Z": 50000,
+}
+_ARGOS_CODES = {"-1": "A", "-2": "B", "-3": "Z", "-9": "Z"}
+_ARGOS_DOF = 4.0
+_ARGOS_RADIUS = 1.75
+"""In scales: the distance that holds 68% of the errors, with `_ARGOS_DOF` degrees of freedom."""
+_MAX_DOF = 1000.0
+
+
+@dataclass(frozen=True)
+class Normal:
+    """Gaussian errors.
+
+    Parameters
+    ----------
+    sigma
+        The standard deviation.
+    correlation_time
+        If given, errors a time t apart have the correlation ``exp(-t / correlation_time)``.
+
+    Examples
+    --------
+    >>> import xsmooth as xs
+    >>> xs.noise.Normal(10, correlation_time="100s")
+    Normal(sigma=10, correlation_time='100s')
+    """
+
+    sigma: Scale
+    correlation_time: Any = None
+
+    def __post_init__(self) -> None:
+        _scales.check("sigma", self.sigma)
+        _scales.check_length("correlation_time", self.correlation_time)
+
+
+@dataclass(frozen=True)
+class StudentT:
+    """Errors with heavy tails. ``noise="gps"`` is ``StudentT(8.5, 4.5)``.
+
+    Parameters
+    ----------
+    scale
+        The width. The standard deviation is ``scale * sqrt(dof / (dof - 2))``.
+    dof
+        The degrees of freedom: the fewer, the heavier the tails.
+    correlation_time
+        As for `Normal`.
+    """
+
+    scale: Scale
+    dof: float
+    correlation_time: Any = None
+
+    def __post_init__(self) -> None:
+        _scales.check("scale", self.scale)
+        _options.positive("dof", self.dof)
+        _scales.check_length("correlation_time", self.correlation_time)
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Ordinary errors, and a share of outliers (Early and Sykulski 2020, eq. 33).
+
+    Parameters
+    ----------
+    noise
+        The ordinary errors. Samples that these cannot explain are flagged.
+    outliers
+        The wider distribution of the others.
+    fraction
+        The share of outliers, from 0 to below 1.
+    """
+
+    noise: Normal | StudentT
+    outliers: Normal | StudentT
+    fraction: float
+
+    def __post_init__(self) -> None:
+        for name, part in ("noise", self.noise), ("outliers", self.outliers):
+            if not isinstance(part, Normal | StudentT):
+                raise TypeError(f"{name}={part!r} must be a Normal or a StudentT")
+        _options.refuse("to the outliers", correlation_time=self.outliers.correlation_time)
+        if _options.positive("fraction", self.fraction, or_zero=True) >= 1:
+            raise ValueError(f"fraction={self.fraction!r} must be below 1")
+
+
+def argos(classes: xr.DataArray | Hashable | ArrayLike) -> StudentT:
+    """The errors of Argos fixes, from their location classes.
+
+    68% of the fixes are taken to lie within 100 m for class G, 250 m for 3, 500 m for 2 and 1.5 km
+    for 1, which are those classes' nominal limits. The others have none, and are given 4 km for 0,
+    6 km for A, 10 km for B and 50 km for Z. A missing or unknown class counts as B.
+
+    Parameters
+    ----------
+    classes
+        The class of each fix, or that variable's name. −1, −2 and −9 stand for A, B and Z.
+
+    Examples
+    --------
+    >>> import xsmooth as xs
+    >>> xs.noise.argos(["3", "B"]).scale.round()
+    array([ 143., 5714.])
+    """
+    return StudentT(_scales.derived(_class_scale, classes=classes), _ARGOS_DOF)
+
+
+def argos_ellipse(semi_major: Scale, semi_minor: Scale) -> StudentT:
+    """The errors of Argos fixes, from the axes of their error ellipses in metres.
+
+    Each ellipse becomes the circle with the same mean-square error, so its orientation is not used.
+    Argos draws the axes at √2 standard deviations. A fix with no ellipse counts as class B.
+    """
+    scale = _scales.derived(_ellipse_scale, semi_major=semi_major, semi_minor=semi_minor)
+    return StudentT(scale, _ARGOS_DOF)
+
+
+def fit(errors: xr.DataArray | xr.Dataset | ArrayLike) -> StudentT:
+    """The Student t that makes known errors most likely, such as a receiver's at rest.
+
+    Parameters
+    ----------
+    errors
+        NaN is skipped and the median is removed. The variables of a Dataset, each less its own
+        median, are pooled.
+
+    Examples
+    --------
+    >>> import numpy as np, xsmooth as xs
+    >>> model = xs.noise.fit(8 * np.random.default_rng(0).standard_t(4, 20_000))
+    >>> round(model.scale), round(model.dof)
+    (8, 4)
+    """
+    from scipy import stats
+
+    parts = errors.data_vars.values() if isinstance(errors, xr.Dataset) else [errors]
+    finite = [part[np.isfinite(part)] for part in (np.asarray(each, dtype=float) for each in parts)]
+    pooled = np.concatenate([[], *(part - np.median(part) for part in finite if part.size)])
+    spread = np.median(np.abs(pooled)) if pooled.size >= 3 else 0.0
+    if not spread:
+        raise ValueError(f"errors has {pooled.size} finite values, most of them equal; give more")
+    dof, _, scale = stats.t.fit(pooled / spread, 5.0, floc=0.0, scale=1.4)
+    return StudentT(float(scale * spread), float(min(dof, _MAX_DOF)))
+
+
+def _class_scale(classes: NDArray[Any]) -> NDArray[np.float64]:
+    labels, index = np.unique(classes.astype(str), return_inverse=True)
+    tidy = (label.removeprefix("b'").strip("' ").upper().removesuffix(".0") for label in labels)
+    radii = [_ARGOS_RADII.get(_ARGOS_CODES.get(label, label), _ARGOS_RADII["B"]) for label in tidy]
+    return np.array(radii, dtype=float)[index].reshape(classes.shape) / _ARGOS_RADIUS
+
+
+def _ellipse_scale(major: NDArray[Any], minor: NDArray[Any]) -> NDArray[np.float64]:
+    scale = np.hypot(major.astype(float), minor.astype(float)) / 2
+    return np.where(scale > 0, scale, _ARGOS_RADII["B"] / _ARGOS_RADIUS)

@@ -1,0 +1,201 @@
+"""Run a job over series: at once in memory, or lazily in batches of whole series."""
+
+import functools
+import math
+import operator
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dask
+import dask.array
+import numpy as np
+import xarray as xr
+
+from xsmooth.core import ragged
+from xsmooth.core.arrays import Ints
+from xsmooth.core.series.block import Block, Extent, Job
+from xsmooth.parallel.progress import with_progress
+
+SERIES = "__series__"
+TARGETS = "__targets__"
+
+_TASK = 1 << 20
+"""Samples in a task, at most: a few seconds of work, and some tens of megabytes."""
+_FEW_TASKS = 256
+"""Smaller chunks than `_TASK` set the size of a task, while that makes no more tasks than this."""
+_EXTENTS: tuple[Extent, ...] = ("samples", "targets", "series")
+
+
+@dataclass(frozen=True)
+class _Form:
+    """How to rebuild a block from a task's arrays."""
+
+    samples: tuple[str, ...]
+    series: tuple[str, ...]
+    targets: Any
+
+    def block(self, counts: Ints, room: Ints, *arrays: Any) -> Block:
+        samples = dict(zip(self.samples, arrays, strict=False))
+        series = dict(zip(self.series, arrays[len(samples) :], strict=True))
+        return Block(counts, samples, series, self.targets, room)
+
+
+def run(
+    job: Job,
+    frame: Block,
+    dim: Hashable,
+    samples: Mapping[str, xr.Variable],
+    series: Mapping[str, xr.Variable],
+    *,
+    lazy: bool = False,
+    progress: bool = False,
+) -> list[xr.Variable]:
+    """The job's outputs; lazy if an input is, or if `lazy`.
+
+    `frame` is a block without arrays. `samples` have the dimension `dim`, and `series` the
+    dimension `SERIES`. Each output has the other dimensions, then one of those two or `TARGETS`.
+    """
+    form = _Form(tuple(samples), tuple(series), frame.targets)
+    inputs = [*samples.values(), *series.values()]
+
+    def apply(*arrays: Any) -> Any:
+        if lazy or any(dask.is_dask_collection(array) for array in arrays):
+            results = _run_lazily(job, form, frame, arrays)
+        else:
+            block = form.block(frame.counts, frame.sizes("targets"), *arrays)
+            results = _run_now(job, block, progress)
+        return tuple(results) if len(results) > 1 else results[0]
+
+    core = {"samples": dim, "targets": TARGETS, "series": SERIES}
+    results = xr.apply_ufunc(
+        apply,
+        *inputs,
+        input_core_dims=[[dim]] * len(samples) + [[SERIES]] * len(series),
+        output_core_dims=[[core[output.extent]] for output in job.outputs],
+        dask="allowed",
+        keep_attrs=False,
+    )
+    return list(results) if isinstance(results, tuple) else [results]
+
+
+def _run_now(job: Job, block: Block, progress: bool) -> list[Any]:
+    for _ in range(job.surveys):
+        job = job.informed(job.survey(block))
+    return job.run(block, functools.partial(with_progress, show=progress))
+
+
+def _run_lazily(job: Job, form: _Form, frame: Block, arrays: Sequence[Any]) -> list[Any]:
+    leading = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
+    arrays = [
+        array.reshape((1,) * (len(leading) + 1 - array.ndim) + array.shape) for array in arrays
+    ]
+    outer, edges = _plan(frame, leading, arrays[: len(form.samples)])
+    last = {
+        extent: tuple(np.diff(ragged.offsets_of(frame.sizes(extent))[edges]).tolist())
+        for extent in _EXTENTS
+    }
+    extents = ["samples"] * len(form.samples) + ["series"] * len(form.series)
+    chunked = [
+        _chunked(array, outer, last[extent]) for array, extent in zip(arrays, extents, strict=True)
+    ]
+    sizes = [_chunked(frame.sizes(extent), (), last["series"]) for extent in _EXTENTS[:2]]
+
+    current: Any = job
+    for _ in range(job.surveys):
+        surveys = _blockwise(_survey, current, form, sizes + chunked)
+        total = _total(surveys.to_delayed(optimize_graph=False).ravel().tolist())
+        current = dask.delayed(_inform, pure=True)(current, total)
+    packed = _blockwise(_fit, current, form, sizes + chunked)
+    return [
+        packed.map_blocks(
+            operator.itemgetter(number),
+            chunks=(*outer, last[output.extent]),
+            meta=np.empty((0,) * packed.ndim, output.dtype),
+            name=f"{output.quantity}-{number}-{packed.name.rpartition('-')[2]}",
+        )
+        for number, output in enumerate(job.outputs)
+    ]
+
+
+def _plan(
+    frame: Block, leading: tuple[int, ...], arrays: Sequence[Any]
+) -> tuple[tuple[tuple[int, ...], ...], Ints]:
+    """The chunks of the leading axes, and the series at which the last axis is cut.
+
+    Tasks are balanced by their samples and targets, however unequal the series.
+    """
+    work = ragged.offsets_of(np.maximum(frame.sizes("samples"), frame.sizes("targets")) + 1)
+    lazy = [array for array in arrays if dask.is_dask_collection(array)]
+    widest = max(lazy, key=lambda array: array.size, default=None)
+    given = _TASK if widest is None else math.prod(widest.chunksize)
+    size = min(max(given, work[-1] * math.prod(leading) // _FEW_TASKS, 1), _TASK)
+    edges = np.array(
+        [0, *(slab.stop for slab in ragged.slabs(work, size))] + [0] * (len(work) == 1)
+    )
+
+    rows, outer = max(_TASK // max(np.diff(work[edges]).max(), 1), 1), []
+    for axis, length in reversed(list(enumerate(leading))):
+        own = (
+            widest.chunks[axis]
+            if widest is not None and widest.shape[axis] == length
+            else (length,)
+        )
+        parts = [part for chunk in own for part in _split(chunk, rows)]
+        outer.append(tuple(parts))
+        rows = max(rows // max(*parts, 1), 1)
+    return tuple(reversed(outer)), edges
+
+
+def _split(length: int, most: int) -> list[int]:
+    count = max(-(-length // most), 1)
+    return [length // count + (part < length % count) for part in range(count)]
+
+
+def _chunked(array: Any, outer: tuple[tuple[int, ...], ...], last: tuple[int, ...]) -> Any:
+    """Chunk an array as planned, leaving the axes along which it is broadcast."""
+    own = [
+        chunks if length == sum(chunks) else (1,)
+        for length, chunks in zip(array.shape, outer, strict=False)
+    ]
+    if not dask.is_dask_collection(array):
+        return dask.array.from_array(array, chunks=(*own, last))
+    if not array.size:
+        return dask.array.empty(array.shape, dtype=array.dtype, chunks=(*own, last))
+    return array.rechunk((*own, last), method="tasks")
+
+
+def _blockwise(function: Any, job: Any, form: _Form, arrays: Sequence[Any]) -> Any:
+    """One task for each batch. Its arrays differ in length, so they are matched by block alone."""
+    index = tuple(range(arrays[-1].ndim))
+    pairs = [part for array in arrays for part in (array, index[-array.ndim :])]
+    return dask.array.blockwise(
+        functools.partial(function, form),
+        index,
+        job,
+        None,
+        *pairs,
+        token=f"smooth{function.__name__.replace('_', '-')}",
+        align_arrays=False,
+        meta=np.empty((0,) * len(index), object),
+    )
+
+
+def _total(parts: list[Any]) -> Any:
+    """Add up delayed values in a tree, so that few are held at once."""
+    add = dask.delayed(sum, pure=True)
+    while len(parts) > 1:
+        parts = [add(parts[start : start + 16]) for start in range(0, len(parts), 16)]
+    return parts[0]
+
+
+def _fit(form: _Form, job: Job, *arrays: Any) -> list[Any]:
+    return job.run(form.block(*arrays))
+
+
+def _survey(form: _Form, job: Job, *arrays: Any) -> Any:
+    return job.survey(form.block(*arrays))
+
+
+def _inform(job: Job, total: Any) -> Job:
+    return job.informed(total)

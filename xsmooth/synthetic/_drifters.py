@@ -1,0 +1,224 @@
+"""Drifters with Matérn velocities, whose truth is known."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from xsmooth.core import geodesy, ragged
+from xsmooth.core.arrays import Floats, Ints
+from xsmooth.labels import options, units
+from xsmooth.labels.results import storable
+
+_START = np.datetime64("2020-01-01", "ns")
+_OUTLIER_DOF = 3
+_ATTRS: dict[str, dict[str, str]] = {
+    "time": {"standard_name": "time"},
+    "lon": {"standard_name": "longitude", "units": "degrees_east"},
+    "lat": {"standard_name": "latitude", "units": "degrees_north"},
+    "lon_true": {"long_name": "true longitude", "units": "degree"},
+    "lat_true": {"long_name": "true latitude", "units": "degree"},
+    "ve_true": {"long_name": "true eastward velocity", "units": "m s-1"},
+    "vn_true": {"long_name": "true northward velocity", "units": "m s-1"},
+    "outlier_true": {"long_name": "fix is an outlier"},
+}
+_DTYPES = {name: np.dtype(float) for name in _ATTRS} | {
+    "time": _START.dtype,
+    "outlier_true": np.dtype(bool),
+}
+
+
+def drifters(
+    tracks: int = 10,
+    fixes: int | ArrayLike = 500,
+    *,
+    step: Any = "30min",
+    jitter: float = 0.0,
+    speed: float = 0.2,
+    damping: Any = "12h",
+    slope: float = 4.0,
+    noise: float = 100.0,
+    dof: float | None = None,
+    outliers: float = 0.05,
+    outlier_scale: float = 50.0,
+    seed: int = 0,
+    chunks: int | None = None,
+) -> xr.Dataset:
+    """Make drifters in the contiguous ragged layout, with the truth beside the fixes.
+
+    Parameters
+    ----------
+    tracks
+        How many drifters.
+    fixes
+        How many fixes each has: one number, or one for each drifter.
+    step
+        The time between fixes.
+    jitter
+        The share of a step, below 1, by which each fix may be late.
+    speed, damping, slope
+        The velocity in each direction has this RMS in m/s, and the Matérn spectrum
+        ``(ω**2 + damping**-2) ** (-slope / 2)``.
+    noise, dof
+        The error in each direction: Gaussian with this sigma in metres, or with `dof` a Student t.
+    outliers, outlier_scale
+        This share of the fixes have errors from a Student t with 3 degrees of freedom instead,
+        whose scale is so many times `noise`.
+    seed
+        The same seed gives the same drifters, whatever the chunks.
+    chunks
+        If given, the result is lazy, with about so many fixes in a chunk.
+
+    Returns
+    -------
+    Dataset
+        ``lon``, ``lat`` and ``time``; ``lon_true``, ``lat_true``, ``ve_true``, ``vn_true`` and
+        ``outlier_true``; and ``id`` and ``rowsize`` for each drifter.
+
+    Examples
+    --------
+    >>> import xsmooth as xs
+    >>> dict(xs.synthetic.drifters(2, [100, 50]).sizes)
+    {'obs': 150, 'traj': 2}
+    """
+    counts = _counts(options.integer("tracks", tracks, 1), fixes)
+    recipe = _Recipe(
+        _seconds("step", step),
+        _share("jitter", jitter),
+        options.positive("speed", speed),
+        _seconds("damping", damping),
+        options.positive("slope", slope),
+        options.positive("noise", noise, or_zero=True),
+        None if dof is None else options.positive("dof", dof),
+        _share("outliers", outliers),
+        options.positive("outlier_scale", outlier_scale),
+        options.integer("seed", seed, 0),
+    )
+    numbers = np.arange(tracks)
+    data = recipe.batch(numbers, counts) if chunks is None else _lazily(recipe, counts, chunks)
+    ds = xr.Dataset(
+        {name: ("obs", data[name], attrs) for name, attrs in _ATTRS.items()},
+        {"id": ("traj", numbers, {"cf_role": "trajectory_id"})},
+        {"featureType": "trajectory"},
+    )
+    ds["rowsize"] = ("traj", counts, {"sample_dimension": "obs"})
+    return storable(ds.set_coords("time"))
+
+
+def matern(
+    rng: np.random.Generator, count: int, step: float, damping: float, slope: float
+) -> Floats:
+    """Two independent Matérn series of variance 1, as columns."""
+    from scipy import fft
+
+    length = fft.next_fast_len(count + min(math.ceil(20 * damping / step), 100 * count), real=True)
+    gain = (1 + (2 * np.pi * np.fft.fftfreq(length, step) * damping) ** 2) ** (-slope / 4)
+    spectrum = fft.rfft(rng.standard_normal((2, length))) * gain[: length // 2 + 1]
+    return fft.irfft(spectrum, length)[:, :count].T / np.sqrt(np.mean(gain**2))
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    step: float
+    jitter: float
+    speed: float
+    damping: float
+    slope: float
+    noise: float
+    dof: float | None
+    outliers: float
+    outlier_scale: float
+    seed: int
+
+    def batch(self, numbers: Ints, counts: Ints) -> dict[str, NDArray[Any]]:
+        tracks = [
+            self._track(number, count)
+            for number, count in zip(numbers, counts, strict=True)
+            if count
+        ]
+        return {
+            name: np.concatenate([np.empty(0, dtype), *(track[name] for track in tracks)])
+            for name, dtype in _DTYPES.items()
+        }
+
+    def _track(self, number: int, count: int) -> dict[str, NDArray[Any]]:
+        rng = np.random.default_rng([self.seed, number])
+        late = self.jitter * rng.random((count, 1))
+        place, velocity = self._path(rng, count, late)
+        start = rng.uniform(-180, 180), rng.uniform(-50, 50)
+        truth, velocity = _on_earth(*start, place, velocity)
+
+        errors = (
+            rng.standard_normal((count, 2))
+            if self.dof is None
+            else rng.standard_t(self.dof, (count, 2))
+        )
+        bad = rng.random(count) < self.outliers
+        errors[bad] = self.outlier_scale * rng.standard_t(_OUTLIER_DOF, (bad.sum(), 2))
+        seen = geodesy.Surface(truth.vectors + truth.geocentric(*(self.noise * errors).T))
+        time = _START + np.rint((np.arange(count) + late[:, 0]) * self.step * 1e6).astype("m8[us]")
+        return dict(
+            zip(_ATTRS, (time, *seen.degrees(), *truth.degrees(), *velocity.T, bad), strict=True)
+        )
+
+    def _path(self, rng: np.random.Generator, count: int, late: Floats) -> tuple[Floats, Floats]:
+        """Positions and velocities on a plane. The velocity is linear between the steps."""
+        nodes = self.speed * matern(rng, count + 1, self.step, self.damping, self.slope)
+        before, change = nodes[:-1], np.diff(nodes, axis=0)
+        strides = self.step * (before + change / 2)
+        place = (
+            np.cumsum(strides, axis=0) - strides + self.step * late * (before + late * change / 2)
+        )
+        return place, before + late * change
+
+
+def _on_earth(
+    lon: float, lat: float, place: Floats, velocity: Floats
+) -> tuple[geodesy.Surface, Floats]:
+    """Lay a path on the plane that touches the Earth at its start, and see it from the centre."""
+    start = geodesy.Surface(geodesy.geocentric(np.array([lon]), np.array([lat])))
+    above = geodesy.Surface(start.vectors + start.geocentric(*place.T))
+    return geodesy.Surface(above.points), above.velocity(start.geocentric(*velocity.T))
+
+
+def _lazily(recipe: _Recipe, counts: Ints, chunks: int) -> dict[str, Any]:
+    offsets = ragged.offsets_of(counts)
+    slabs = list(ragged.slabs(offsets, options.integer("chunks", chunks, 1)))
+    tracks = (tuple(slab.stop - slab.start for slab in slabs),)
+    fixes = (tuple(int(offsets[slab.stop] - offsets[slab.start]) for slab in slabs),)
+    numbers, sizes = (
+        dask.array.from_array(each, tracks) for each in (np.arange(len(counts)), counts)
+    )
+    batches = dask.array.map_blocks(_Recipe.batch, recipe, numbers, sizes, meta=np.empty(0, object))
+    return {
+        name: batches.map_blocks(dict.get, name, chunks=fixes, meta=np.empty(0, dtype)).rechunk(
+            chunks
+        )
+        for name, dtype in _DTYPES.items()
+    }
+
+
+def _counts(tracks: int, fixes: Any) -> Ints:
+    counts = np.asarray(fixes)
+    if counts.dtype.kind not in "iu" or counts.shape not in ((), (tracks,)) or np.any(counts < 0):
+        raise ValueError(
+            f"fixes={fixes!r} must be a whole number, or one for each of {tracks} tracks"
+        )
+    return np.broadcast_to(counts, tracks).astype(np.int64)
+
+
+def _seconds(option: str, value: Any) -> float:
+    amount = units.amount(value)
+    if amount is None or amount.base != "s" or amount.value <= 0:
+        raise ValueError(f'{option}={value!r} must be a duration, such as "30min"')
+    return amount.value
+
+
+def _share(option: str, value: Any) -> float:
+    if options.positive(option, value, or_zero=True) >= 1:
+        raise ValueError(f"{option}={value!r} must be below 1")
+    return float(value)
