@@ -48,7 +48,8 @@ class Labeller:
                 ]
                 stored = np.unique(line.ranks, return_index=True)[1][-line.positions.size :]
                 order = slice(None, None, -1 if line.descends else 1)
-                ds = ds.drop_vars(stale).isel({line.dim: stored.repeat(factor)[order]})
+                nearest = {line.dim: stored.repeat(factor)[order]}
+                ds = ds.drop_vars(stale).isel(nearest, missing_dims="ignore")
                 if line.axis.name in ds.variables:
                     ds[line.axis.name] = _finer_coordinate(line, scale, factor)[order]
         return ds

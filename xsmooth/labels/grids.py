@@ -191,7 +191,10 @@ def _coordinates(ds: xr.Dataset, wanted: Iterable[Hashable]) -> dict[Hashable, H
 def _coordinate_of(ds: xr.Dataset, dim: Hashable) -> Hashable | None:
     if dim in ds.variables and ds.variables[dim].dims == (dim,):
         return dim
-    along = [name for name, variable in ds.variables.items() if variable.dims == (dim,)]
+    is_gridded = any(dim in field.dims and field.ndim > 1 for field in ds.data_vars.values())
+    along = [
+        name for name in (ds.variables if is_gridded else ds.coords) if ds[name].dims == (dim,)
+    ]
     found = [names.find(ds, role, along) for role in (names.LATITUDE, names.LONGITUDE)]
     found = [name for name in found if name is not None]
     return found[0] if len(found) == 1 else None  # With both, the dimension runs along a track.

@@ -12,6 +12,7 @@ from xsmooth.core.grid.parameters import Settings
 from xsmooth.core.grid.penalty import Penalty
 from xsmooth.core.grid.tiling import Tiling, halo_length
 from xsmooth.labels import names, options, results
+from xsmooth.labels.grid_longitudes import rewrapped, unwrapped
 from xsmooth.labels.grid_results import Labeller
 from xsmooth.labels.grid_scales import Scales
 from xsmooth.labels.grids import Layout, find_layout
@@ -72,7 +73,10 @@ class GridJob:
         for group in groups:
             arrays = [as_numbers(ds[name]) for name in group]
             maps = self._maps(ds, arrays, along, layout, halved, settings)
-            outputs = self._smooth(maps, layout)
+            if len(layout.dims) == len(group) == 1 and names.plays(ds, group[0], names.LONGITUDE):
+                outputs = self._smooth_longitude(maps, layout, arrays[0])
+            else:
+                outputs = self._smooth(maps, layout)
             for k, array in enumerate(arrays):
                 found |= labeller.variables(array, _own(outputs, array, k, along))
         smoothed = [name for group in groups for name in group]
@@ -213,6 +217,13 @@ class GridJob:
             return smooth_maps(maps, shared=shared, progress=self.progress)
         outputs = tiles.smooth_tiles(maps, tiling, shared=shared)
         return outputs if maps.is_lazy else tiles.computed(outputs, self.progress)
+
+    def _smooth_longitude(self, maps: Maps, layout: Layout, like: xr.DataArray) -> Variables:
+        inputs = maps.inputs | {"values": unwrapped(maps.inputs["values"], *layout.dims)}
+        outputs = self._smooth(replace(maps, inputs=inputs), layout)
+        if not any(maps.settings.finish.derivatives):
+            outputs["values"] = rewrapped(outputs["values"], like, *layout.dims)
+        return outputs
 
     def _tiling(self, maps: Maps, layout: Layout) -> Tiling | None:
         grid = maps.settings.grid

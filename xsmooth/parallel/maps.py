@@ -147,15 +147,20 @@ class _Batch:
         for name, array in zip(self.names, map(np.asarray, arrays), strict=True):
             own = ndim * (name in FIELDS) + (name == "values")
             stacked[name] = np.broadcast_to(array, stack + array.shape[array.ndim - own :])
-        results = {
-            name: np.empty((*stack, *output.sizes.values()), output.dtype)
-            for name, output in self.outputs.items()
-        }
-        smoother = fit.Smoother(self.settings)
-        for place in with_progress(list(np.ndindex(stack)), self.progress):
+        smoother, places = fit.Smoother(self.settings), list(np.ndindex(stack))
+        results: dict[str, np.ndarray] = {}
+        if len(places) != 1:  # A lone map's results are not worth copying.
+            for name, output in self.outputs.items():
+                results[name] = np.empty((*stack, *output.sizes.values()), output.dtype)
+        for place in with_progress(places, self.progress):
             found = smoother.smooth(Given(**{name: stacked[name][place] for name in stacked}))
-            for name, result in results.items():
-                result[place] = found[name]
+            for name, output in self.outputs.items():
+                if len(places) == 1:
+                    results[name] = np.asarray(found[name], output.dtype)[
+                        (None,) * len(stack) + (...,)
+                    ]
+                else:
+                    results[name][place] = found[name]
         return tuple(results.values()) if len(results) > 1 else results["values"]
 
 

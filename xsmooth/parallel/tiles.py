@@ -8,7 +8,7 @@ import contextlib
 import itertools
 import math
 import sys
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +20,7 @@ from xsmooth.core.grid.parameters import Given, Results
 from xsmooth.core.grid.sample import Sample, coarsening_factors, spread_over
 from xsmooth.core.grid.tiling import Tiling, smooth_tile
 from xsmooth.parallel.maps import COMPONENT, FIELDS, Maps, Output, Variables, with_status
+from xsmooth.parallel.tiles_graph import Place, array_of, objects, read_again, ref, refs, task
 
 WHOLE = 2**22
 """The most cells of a lazy map that one task takes whole."""
@@ -27,18 +28,18 @@ WHOLE_IN_MEMORY = 2**25
 _OFFERS = 32
 """How many blocks offer a window to choose the parameters from."""
 
-Place = tuple[int, ...]
 Pieces = list[list[tuple[int, slice]]]
 """For each axis, the chunks that a region is made of, and the part of each."""
 
 
 def aligned(tiling: Tiling, values: xr.Variable, dims: tuple[Hashable, ...]) -> Tiling:
-    """Shrink tiles a little, so that they hold whole chunks or whole parts of one."""
+    """Shrink tiles a little, if they then hold whole chunks or whole parts of one."""
     sizes = []
     for dim, size in zip(dims, tiling.sizes, strict=True):
         chunk = values.chunksizes.get(dim, (size,))[0]
         if size < values.sizes[dim]:
-            size = size // chunk * chunk or -(-chunk // -(-chunk // size))
+            fitting = size // chunk * chunk or -(-chunk // -(-chunk // size))
+            size = fitting if fitting >= 0.75 * size else size
         sizes.append(size)
     return replace(tiling, sizes=tuple(sizes))
 
@@ -46,19 +47,19 @@ def aligned(tiling: Tiling, values: xr.Variable, dims: tuple[Hashable, ...]) -> 
 def smooth_tiles(maps: Maps, tiling: Tiling, *, shared: bool) -> Variables:
     """Return the outputs of all maps, lazily."""
     from dask.delayed import Delayed
-    from dask.graph_manipulation import bind
 
     atlases = _atlases(maps, tiling)
     status = None
     if shared:
-        samples = _layer("sample", [atlases], lambda place: _task(_sample_of, _ref(atlases, place)))
+        samples = objects("sample", [atlases], lambda place: task(_sample_of, ref(atlases, place)))
         keys = [(samples.name, *place.values()) for place in maps.pooled()]
         maps, status = maps.sharing(
             [Delayed(key, samples.dask, layer=samples.name) for key in keys]
         )
     plans = _plans(maps, tiling, atlases)
-    # Reading the data again, after the plans, spares Dask from holding all of them until then.
-    fields = bind(_fields(maps, tiling.sizes), plans)
+    fields = _fields(maps, tiling.sizes)
+    if tiling.grid.size > WHOLE:
+        fields = {name: read_again(field, plans) for name, field in fields.items()}
     tiles = _tiles(maps, tiling, fields, plans)
     summaries = _summaries(tiles, plans)
     results = {
@@ -95,16 +96,16 @@ def _atlases(maps: Maps, tiling: Tiling) -> Any:
     def one_block(place: Place) -> Any:
         block = blocks.core(place[depth:])
         given = _region(fields, place[:depth], block, blocks)
-        return _task(survey.survey, given, block, factors, place[depth:] in offering, maps.settings)
+        return task(survey.survey, given, block, factors, place[depth:] in offering, maps.settings)
 
     def one_map(place: Place) -> Any:
-        parts = _refs(surveys, (place + corner for corner in corners))
-        return _task(survey.gather, parts, factors, maps.settings)
+        parts = refs(surveys, (place + corner for corner in corners))
+        return task(survey.gather, parts, factors, maps.settings)
 
     shape = tuple(maps.stack.values())
     token = (maps.settings, factors)
-    surveys = _layer("survey", fields.values(), one_block, shape + blocks.counts, token)
-    return _layer("atlas", [surveys], one_map, shape)
+    surveys = objects("survey", fields.values(), one_block, shape + blocks.counts, token)
+    return objects("atlas", [surveys], one_map, shape)
 
 
 def _plans(maps: Maps, tiling: Tiling, atlases: Any) -> Any:
@@ -112,28 +113,28 @@ def _plans(maps: Maps, tiling: Tiling, atlases: Any) -> Any:
     numbers = [maps.inputs[name].set_dims(maps.stack).chunk(1).data for name in names]
 
     def one_map(place: Place) -> Any:
-        given = _task(_numbers, names, *(_ref(array, place) for array in numbers))
-        return _task(survey.plan, _ref(atlases, place), given, tiling, maps.settings)
+        given = task(_numbers, names, *(ref(array, place) for array in numbers))
+        return task(survey.plan, ref(atlases, place), given, tiling, maps.settings)
 
-    return _layer("plan", [atlases, *numbers], one_map, token=(tiling, names))
+    return objects("plan", [atlases, *numbers], one_map, token=(tiling, names))
 
 
 def _tiles(maps: Maps, tiling: Tiling, fields: dict[str, Any], plans: Any) -> Any:
     def one_tile(place: Place) -> Any:
         which, tile = place[: plans.ndim], place[plans.ndim :]
         given = _region(fields, which, tiling.region(tile), tiling)
-        return _task(smooth_tile, given, tile, _ref(plans, which), tiling, maps.settings)
+        return task(smooth_tile, given, tile, ref(plans, which), tiling, maps.settings)
 
-    return _layer("tile", [plans, *fields.values()], one_tile, plans.shape + tiling.counts)
+    return objects("tile", [plans, *fields.values()], one_tile, plans.shape + tiling.counts)
 
 
 def _summaries(tiles: Any, plans: Any) -> Any:
     def one_map(place: Place) -> Any:
         own = (place + tile for tile in np.ndindex(tiles.shape[plans.ndim :]))
-        return _task(survey.conclude, _ref(plans, place), _refs(tallies, own))
+        return task(survey.conclude, ref(plans, place), refs(tallies, own))
 
-    tallies = _layer("tally", [tiles], lambda place: _task(_tally, _ref(tiles, place)))
-    return _layer("conclude", [plans, tallies], one_map)
+    tallies = objects("tally", [tiles], lambda place: task(_tally, ref(tiles, place)))
+    return objects("conclude", [plans, tallies], one_map)
 
 
 def _output(name: str, output: Output, maps: Maps, tiling: Tiling, tiles: Any) -> Any:
@@ -146,16 +147,16 @@ def _output(name: str, output: Output, maps: Maps, tiling: Tiling, tiles: Any) -
     depth, ndim = len(maps.stack), len(maps.dims)
 
     def one_chunk(place: Place) -> Any:
-        return _task(_pick, _ref(tiles, place[:depth] + place[-ndim:]), name, depth, output.dtype)
+        return task(_pick, ref(tiles, place[:depth] + place[-ndim:]), name, depth, output.dtype)
 
-    return _array(name, [tiles], one_chunk, tuple(chunks), output.dtype)
+    return array_of(name, [tiles], one_chunk, tuple(chunks), output.dtype)
 
 
 def _summary(name: str, output: Output, summaries: Any) -> Any:
     def one_map(place: Place) -> Any:
-        return _task(_pick, _ref(summaries, place), name, summaries.ndim, output.dtype)
+        return task(_pick, ref(summaries, place), name, summaries.ndim, output.dtype)
 
-    return _array(name, [summaries], one_map, summaries.chunks, output.dtype)
+    return array_of(name, [summaries], one_map, summaries.chunks, output.dtype)
 
 
 def _fields(maps: Maps, sizes: tuple[int, ...]) -> dict[str, Any]:
@@ -180,10 +181,10 @@ def _region(fields: dict[str, Any], which: Place, cells: list[range], tiling: Ti
     pieces = list(map(_pieces, cells, tiling.sizes, tiling.grid.shape))
     places = list(itertools.product(*([chunk for chunk, _ in axis] for axis in pieces)))
     chunks = [
-        _refs(array, (which + (0,) * (name == "values") + place for place in places))
+        refs(array, (which + (0,) * (name == "values") + place for place in places))
         for name, array in fields.items()
     ]
-    return _task(_assemble, list(fields), len(which), pieces, *chunks)
+    return task(_assemble, list(fields), len(which), pieces, *chunks)
 
 
 def _pieces(cells: range, size: int, length: int) -> list[tuple[int, slice]]:
@@ -225,55 +226,3 @@ def _pick(results: Results, name: str, depth: int, dtype: np.dtype) -> np.ndarra
 
 def _divisor_near(factor: int, size: int) -> int:
     return next((f for f in range(factor, math.ceil(1.3 * factor)) if not size % f), factor)
-
-
-def _layer(
-    label: str,
-    inputs: Iterable[Any],
-    task: Callable[[Place], Any],
-    shape: Place | None = None,
-    token: object = None,
-) -> Any:
-    """Return an array with one object to a chunk; by default, shaped as the first input."""
-    inputs = list(inputs)
-    chunks = tuple((1,) * size for size in (inputs[0].shape if shape is None else shape))
-    return _array(label, inputs, task, chunks, np.dtype(object), token)
-
-
-def _array(
-    label: str,
-    inputs: list[Any],
-    task: Callable[[Place], Any],
-    chunks: tuple[tuple[int, ...], ...],
-    dtype: np.dtype,
-    token: object = None,
-) -> Any:
-    import dask.array
-    from dask.base import tokenize
-    from dask.highlevelgraph import HighLevelGraph
-
-    name = f"dct-{label}-{tokenize(inputs, chunks, token)}"
-    layer = {}
-    for place in np.ndindex(tuple(map(len, chunks))):
-        layer[name, *place] = node = task(place)
-        node.key = (name, *place)
-    graph = HighLevelGraph.from_collections(name, layer, dependencies=inputs)
-    return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
-
-
-def _task(function: Callable[..., Any], *arguments: Any) -> Any:
-    from dask.task_spec import Task
-
-    return Task(None, function, *arguments)
-
-
-def _ref(array: Any, place: Place) -> Any:
-    from dask.task_spec import TaskRef
-
-    return TaskRef((array.name, *place))
-
-
-def _refs(array: Any, places: Iterable[Place]) -> Any:
-    from dask.task_spec import List
-
-    return List(*(_ref(array, place) for place in places))

@@ -1,10 +1,10 @@
-"""Reduce blocks of cells to one number each. The last block along an axis may be short."""
+"""Cut arrays into blocks of cells, and reduce them. An axis's last block may be short."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from xsmooth.core.arrays import Floats
+from xsmooth.core.arrays import Floats, Ints
 
 
 def block_means(cells: np.ndarray, factors: Sequence[int]) -> Floats:
@@ -28,3 +28,23 @@ def block_medians(cells: np.ndarray, factors: Sequence[int]) -> Floats:
     count = np.count_nonzero(ranked == ranked, axis=-1, keepdims=True)
     low, high = (np.take_along_axis(ranked, rank, -1) for rank in ((count - 1) // 2, count // 2))
     return (low[..., 0].astype(float) + high[..., 0]) / 2
+
+
+def largest(values: np.ndarray) -> float:
+    """Return the largest magnitude, without making a copy."""
+    return float(max(values.max(), -values.min()))
+
+
+def is_uniform(values: np.ndarray) -> bool:
+    """Return whether all values are equal; at once, if they were broadcast from one."""
+    return not any(values.strides) or bool(values.min() == values.max())
+
+
+def take_box(cells: np.ndarray, indices: Sequence[Ints]) -> np.ndarray:
+    """Take runs of consecutive indices along the last axes; a view, unless a run wraps around."""
+    for axis, run in enumerate(indices, cells.ndim - len(indices)):
+        if 0 <= run[0] == run[-1] + 1 - run.size and run[-1] < cells.shape[axis]:
+            cells = cells[(slice(None),) * axis + (slice(run[0], run[-1] + 1),)]
+        else:
+            cells = cells.take(run, axis, mode="wrap")
+    return cells

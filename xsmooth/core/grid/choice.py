@@ -1,5 +1,6 @@
 """Choose the smoothing by generalised cross-validation, and the tension by hiding cells."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from xsmooth.core.grid import robust
 from xsmooth.core.grid.penalty import Penalty, eigenvalue_of
 from xsmooth.core.grid.problem import Problem, typical_weight
 from xsmooth.core.grid.sample import Sample
-from xsmooth.core.grid.scores import Residuals, Scorer, hidden_errors
+from xsmooth.core.grid.scores import Hiding, Residuals, Scorer
 from xsmooth.core.search import minimise
 from xsmooth.core.status import Status
 
@@ -34,22 +35,22 @@ def choose(sample: Sample, order: int, tension: float | None, function: str | No
         return Choice(_bounds(windows, pilot)[0], Status.TOO_FEW_POINTS)
     if not any(problem.spread for problem in windows + sample.overviews):
         return Choice(_bounds(windows, pilot)[1], Status.AT_BOUND)
-    choice = _least_gcv(windows, pilot)
-    if function:
-        windows, choice = _without_outliers(windows, choice, function)
+    gappy = [view for view in sample.overviews if _has_gaps(view)]
+    seeks_tension = tension is None and order == 2 and any(map(_has_gaps, windows + gappy))
+
+    def settle(problems: list[Problem], like: Penalty) -> tuple[list[Problem], Choice]:
+        found = _least_gcv(problems, like, roughly=seeks_tension)
+        return _without_outliers(problems, found, function) if function else (problems, found)
+
+    windows, choice = settle(windows, pilot)
     if sample.overviews and _resolves(sample.overviews[0], choice.penalty):
-        windows = sample.overviews
-        choice = _least_gcv(windows, choice.penalty)
-    if tension is None and order == 2:
-        gappy = [view for view in sample.overviews if _has_gaps(view)]
-        if gappy or any(map(_has_gaps, sample.windows)):
-            stretched = _best_tension(gappy or windows, choice.penalty)
-            if stretched.tension:
-                choice = _least_gcv(windows, stretched)
+        windows, choice = settle(sample.overviews, choice.penalty)
+    if seeks_tension:
+        choice = _least_gcv(windows, _best_tension(gappy or windows, choice.penalty))
     return choice
 
 
-def _least_gcv(problems: Sequence[Problem], like: Penalty) -> Choice:
+def _least_gcv(problems: Sequence[Problem], like: Penalty, *, roughly: bool = False) -> Choice:
     """Search the smoothing of a penalty `like` this, from its own smoothing if it has one."""
     scorers = [Scorer(problem) for problem in problems]
 
@@ -65,10 +66,13 @@ def _least_gcv(problems: Sequence[Problem], like: Penalty) -> Choice:
         found = minimise(score, low, high, step=0.75, tolerance=0.03)
     elif sum(problem.domain.size for problem in problems) <= 1000:
         found = minimise(score, low, high, step=1.0, tolerance=0.2)
-    elif np.isnan(like.smoothing):
-        found = minimise(score, low, high, step=1.4, tolerance=0.5, start=low + 4.2)
     else:
-        found = minimise(score, low, high, step=0.7, tolerance=0.5, start=np.log10(like.smoothing))
+        start, step = (
+            (low + 4.2, 1.4) if np.isnan(like.smoothing) else (np.log10(like.smoothing), 0.7)
+        )
+        found = minimise(
+            score, low, high, step=step, tolerance=1.0 if roughly else 0.5, start=start
+        )
     return Choice(at(found.location[0]), Status.AT_BOUND if found.at_bound[0] else Status(0))
 
 
@@ -120,16 +124,18 @@ def _best_tension(problems: Sequence[Problem], slack: Penalty) -> Penalty:
         Penalty(float(slack.cost(matched) / Penalty(1, tension).cost(matched)), tension)
         for tension in TENSIONS
     ]
-    trials = [
-        hidden_errors(problem, hidden, candidates)
-        for problem in problems
-        for hidden in _shifted_gaps(problem)
-    ]
+    trials = [Hiding(problem, hidden) for problem in problems for hidden in _shifted_gaps(problem)]
     if not trials:
         return slack
-    errors = np.concatenate(trials, axis=1)
-    best = int(np.argmin(errors.sum(axis=1)))
-    lead = errors[0] - errors[best]
+
+    @functools.cache
+    def errors(rank: int) -> Floats:
+        return np.concatenate([trial.errors(candidates[rank]) for trial in trials])
+
+    best = 1
+    while best + 1 < len(TENSIONS) and errors(best + 1).sum() < errors(best).sum():
+        best += 1
+    lead = errors(0) - errors(best)
     return candidates[best] if lead.sum() > np.sqrt(lead @ lead) else slack
 
 

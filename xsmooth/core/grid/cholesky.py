@@ -1,5 +1,7 @@
 """Solve (w + P)x = b directly, on domains so small or so slender that its band is narrow."""
 
+import weakref
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
@@ -20,11 +22,11 @@ class Cholesky:
     """The banded factor of M(w + P), where M holds the masses."""
 
     def __init__(self, domain: Domain, weights: Floats, penalty: Penalty) -> None:
-        polynomial = penalty.polynomial
+        polynomial = penalty.polynomial()
         self._mass = domain.mass
         self._nodes, self._ranks, width = _numbering(domain)
         self.width = width * (len(polynomial) - 1)
-        band = np.zeros((domain.size, self.width + 1))
+        band = _borrow(self, _spare_bands(domain, self.width), (domain.size, self.width + 1))
         band[:, 0] = (weights * domain.mass)[self._nodes]
         for power in np.flatnonzero(polynomial):
             columns, offsets, entries = _lower_triangle(domain, int(power))
@@ -51,6 +53,19 @@ class Cholesky:
     def inverse_diagonal(self) -> Floats:
         """Return the diagonal of (w + P)⁻¹."""
         return _inverse_diagonal(np.ascontiguousarray(self._factor.T))[self._ranks] * self._mass
+
+
+@remembered
+def _spare_bands(domain: Domain, width: int) -> list[Floats]:
+    return []
+
+
+def _borrow(borrower: object, spares: list[Floats], shape: tuple[int, int]) -> Floats:
+    """Lend zeros for as long as `borrower` lives. Fresh memory costs half as much as factoring it."""
+    band = spares.pop() if spares else np.empty(shape)
+    band.fill(0)
+    weakref.finalize(borrower, spares.append, band)
+    return band
 
 
 @remembered

@@ -8,11 +8,12 @@ the poles and wherever else cells are far from square.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
+from numpy.typing import NDArray
 
-from xsmooth.core.arrays import Floats
-from xsmooth.core.grid.domain import Domain, Graph, Links, Nodes, remembered
+from xsmooth.core.grid.domain import Domain, Graph, Nodes, Rows, remembered
+from xsmooth.core.jit import kernel
+
+Bytes = NDArray[np.uint8]
 
 COARSEST = 300
 """A graph of this many nodes is coarse enough."""
@@ -21,7 +22,7 @@ COARSEST = 300
 @dataclass(frozen=True)
 class Level:
     graph: Graph
-    interpolation: sparse.csr_array | None
+    interpolation: Rows | None
     """From the next coarser level, if there is one."""
 
 
@@ -31,95 +32,136 @@ class _Blocks:
 
     corner: Nodes
     """The index of one of its cells."""
-    depth: np.ndarray
+    depth: Bytes
     """How often it has doubled."""
-    width: np.ndarray
+    width: NDArray[np.float32]
 
     @classmethod
     def of(cls, domain: Domain) -> "_Blocks":
         grid = domain.grid
-        indices = np.indices(grid.shape, dtype=np.int32, sparse=True)
+        indices = np.indices(grid.shape, dtype=np.uint32, sparse=True)
         corner = np.array([domain.gather(index) for index in indices])
         width = [domain.gather(grid.widths(axis).astype(np.float32)) for axis in range(grid.ndim)]
-        return cls(corner, np.zeros(corner.shape, np.int8), np.array(width))
+        return cls(corner, np.zeros(corner.shape, np.uint8), np.array(width))
 
     def grow(self, shape: tuple[int, ...]) -> bool:
         """Double each block along its narrowest axes. Return whether any could."""
-        limits = np.array([(size - 1).bit_length() for size in shape], np.int8)
+        limits = np.array([(size - 1).bit_length() for size in shape], np.uint8)
         self.width[self.depth >= limits[:, None]] = np.inf
         narrow = self.width < 1.7 * self.width.min(axis=0)
         self.depth += narrow
-        self.width *= 1 + narrow.view(np.int8)
+        self.width *= 1 + narrow.view(np.uint8)
         return bool(narrow.any())
 
-    def joins(self, axis: int, links: Links) -> np.ndarray:
-        """Return which links have both ends in one block."""
-        corner, depth = self.corner[axis], self.depth[axis]
-        shared = np.minimum(depth[links.first], depth[links.second])
-        return (corner[links.first] ^ corner[links.second]) >> shared == 0
-
-    def merge(self, parent: Nodes, count: int) -> "_Blocks":
-        member = np.empty(count, np.int32)
-        member[parent] = np.arange(parent.size, dtype=np.int32)
-        return _Blocks(*(part.take(member, 1) for part in (self.corner, self.depth, self.width)))
+    def take(self, nodes: Nodes) -> "_Blocks":
+        return _Blocks(*(part.take(nodes, 1) for part in (self.corner, self.depth, self.width)))
 
 
 @remembered
 def coarsen(domain: Domain) -> list[Level]:
     """Return the levels of `domain`, finest first. A chain needs only one."""
     levels: list[Level] = []
-    graph, links, blocks = domain.graph, domain.links(), _Blocks.of(domain)
+    graph, blocks = domain.graph, _Blocks.of(domain)
     is_chain = max(domain.grid.shape) == domain.grid.size
-    while not is_chain and graph.mass.size > COARSEST and blocks.grow(domain.grid.shape):
-        joined = [blocks.joins(axis, link) for axis, link in enumerate(links)]
-        count, parent = _merge(graph.mass.size, links, joined)
-        if count > 0.8 * graph.mass.size:  # Not worth a level: let the blocks grow further.
+    while not is_chain and graph.size > COARSEST and blocks.grow(domain.grid.shape):
+        parent, members, spans = _merge(graph.links, graph.axes, blocks.corner, blocks.depth)
+        if len(spans) > 0.8 * graph.size:  # Not worth a level: let the blocks grow further.
             continue
-        interpolation, links = _transfer(parent, count, links, joined)
-        levels.append(Level(graph, interpolation))
-        graph = Graph.linking(np.bincount(parent, graph.mass), links)
-        blocks = blocks.merge(parent, count)
+        levels.append(Level(graph, _interpolation(graph.links, graph.axes, parent, spans)))
+        coarse = _coarse_links(graph.links, graph.axes, parent, members, spans)
+        graph = Graph(np.bincount(parent, graph.mass), *coarse)
+        representative = np.empty(graph.size, np.uint32)
+        representative[parent] = np.arange(parent.size, dtype=np.uint32)
+        blocks = blocks.take(representative)
     return [*levels, Level(graph, None)]
 
 
-def _merge(size: int, links: list[Links], joined: list[np.ndarray]) -> tuple[int, Nodes]:
-    """Return the number of coarse nodes, and the one that each fine node belongs to."""
-    first = np.concatenate([link.first[inner] for link, inner in zip(links, joined, strict=True)])
-    second = np.concatenate([link.second[inner] for link, inner in zip(links, joined, strict=True)])
-    inner = Links(first, second, np.ones(first.size)).matrix(size)
-    return csgraph.connected_components(inner, directed=False)
+@kernel
+def _merge(links: Rows, axes: Bytes, corner: Nodes, depth: Bytes) -> tuple[Nodes, Nodes, Bytes]:
+    """Flood each block through its links.
+
+    Return the coarse node of each node, the nodes in the order of these, and whether each coarse
+    node spans one node or two along each axis.
+    """
+    starts, neighbours, _ = links
+    size = starts.size - 1
+    parent, members = np.empty(size, np.uint32), np.empty(size, np.uint32)
+    spans = np.empty((size, len(corner)), np.uint8)
+    for node in range(size):
+        parent[node] = size
+    count = done = found = 0
+    for seed in range(size):
+        if parent[seed] < size:
+            continue
+        parent[seed], members[found] = count, seed
+        found += 1
+        for axis in range(len(corner)):
+            spans[count, axis] = 1
+        while done < found:
+            node = members[done]
+            done += 1
+            for link in range(starts[node], starts[node + 1]):
+                other, axis = neighbours[link], axes[link]
+                shared = min(depth[axis, node], depth[axis, other])
+                if (
+                    parent[other] == size
+                    and not (corner[axis, node] ^ corner[axis, other]) >> shared
+                ):
+                    parent[other], members[found], spans[count, axis] = count, other, 2
+                    found += 1
+        count += 1
+    return parent, members, spans[:count]
 
 
-def _transfer(
-    parent: Nodes, count: int, links: list[Links], joined: list[np.ndarray]
-) -> tuple[sparse.csr_array, list[Links]]:
-    """Return linear interpolation from the coarse nodes, and the links between them."""
-    size = parent.size
-    own = np.ones(size)
-    interpolation = sparse.csr_array((size, count))
-    coarse_links = []
-    for link, inner in zip(links, joined, strict=True):
-        span = np.ones(count)  # In fine nodes, along this axis.
-        span[parent[link.first[inner]]] = 2
-        outer = np.flatnonzero(parent[link.first] != parent[link.second])
-        first, second, conductance = link.first[outer], link.second[outer], link.conductance[outer]
-        distance = (span[parent[first]] + span[parent[second]]) / 2
-        coarse_links.append(_combine(parent[first], parent[second], conductance / distance, count))
-
-        node, beyond = np.concatenate([first, second]), parent[np.concatenate([second, first])]
-        offset = (span[parent[node]] - 1) / 2
-        share = _shares(node, np.tile(conductance, 2)) * offset / np.tile(distance, 2)
-        interpolation += sparse.csr_array((share, (node, beyond)), shape=(size, count))
-        own -= np.bincount(node, share, size)
-    rows = np.arange(size + 1, dtype=np.int32)
-    return interpolation + sparse.csr_array((own, parent, rows), shape=(size, count)), coarse_links
-
-
-def _shares(node: Nodes, conductance: Floats) -> Floats:
-    return conductance / np.bincount(node, conductance)[node]
+@kernel
+def _coarse_links(
+    links: Rows, axes: Bytes, parent: Nodes, members: Nodes, spans: Bytes
+) -> tuple[Rows, Bytes]:
+    """Add up the faces between coarse nodes, over the longer distance between their centres."""
+    starts, neighbours, conductances = links
+    firsts, others = np.empty(len(spans) + 1, np.uint32), np.empty(axes.size, np.uint32)
+    sums, across = np.empty(axes.size), np.empty(axes.size, np.uint8)
+    firsts[0] = used = 0
+    for node in members:
+        own = parent[node]
+        for link in range(starts[node], starts[node + 1]):
+            other, axis = parent[neighbours[link]], axes[link]
+            if other != own:
+                entry = np.int64(firsts[own])
+                while entry < used and others[entry] != other:
+                    entry += 1
+                if entry == used:
+                    others[entry], sums[entry], across[entry] = other, 0.0, axis
+                    used += 1
+                sums[entry] += 2 * conductances[link] / (spans[own, axis] + spans[other, axis])
+        firsts[own + 1] = used
+    # Pages that were never written take no memory, so the slices need not be copied.
+    return (firsts, others[:used], sums[:used]), across[:used]
 
 
-def _combine(first: Nodes, second: Nodes, conductance: Floats, size: int) -> Links:
-    """Add up the links that join the same two nodes."""
-    summed = Links(first, second, conductance).matrix(size).tocoo()
-    return Links(summed.row, summed.col, summed.data)
+@kernel
+def _interpolation(links: Rows, axes: Bytes, parent: Nodes, spans: Bytes) -> Rows:
+    """Interpolate linearly from a node's own coarse node towards those that it is linked to."""
+    starts, neighbours, conductances = links
+    firsts, room = np.empty(starts.size, np.uint32), axes.size + parent.size
+    sources, shares = np.empty(room, np.uint32), np.empty(room)
+    outward = np.empty(spans.shape[1])
+    firsts[0] = used = 0
+    for node in range(parent.size):
+        own, rest = parent[node], 1.0
+        for axis in range(outward.size):
+            outward[axis] = 0.0
+        for link in range(starts[node], starts[node + 1]):
+            if parent[neighbours[link]] != own:
+                outward[axes[link]] += conductances[link]
+        for link in range(starts[node], starts[node + 1]):
+            other, axis = parent[neighbours[link]], axes[link]
+            if other != own and spans[own, axis] == 2:
+                share = conductances[link] / (outward[axis] * (2 + spans[other, axis]))
+                sources[used], shares[used] = other, share
+                rest -= share
+                used += 1
+        sources[used], shares[used] = own, rest
+        used += 1
+        firsts[node + 1] = used
+    return firsts, sources[:used], shares[:used]

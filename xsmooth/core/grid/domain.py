@@ -10,48 +10,52 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from xsmooth.core.arrays import Bools, Floats
+from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.grid.geometry import Grid
+from xsmooth.core.jit import kernel
 
-Nodes = NDArray[np.int32]
+Nodes = NDArray[np.uint32]
+"""Unsigned, which spares kernels the test for a negative index."""
+Rows = tuple[Nodes, Nodes, Floats]
+"""A sparse matrix: where each row starts, and the column and value of each entry."""
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-@dataclass(frozen=True)
-class Links:
-    """Pairs of nodes that share a face across one axis, and the conductance of that face."""
-
-    first: Nodes
-    second: Nodes
-    conductance: Floats
-
-    def matrix(self, size: int) -> sparse.csr_array:
-        return sparse.csr_array((self.conductance, (self.first, self.second)), shape=(size, size))
+def as_matrix(rows: Rows, columns: int) -> sparse.csr_array:
+    starts, indices, values = rows
+    parts = values, indices.view(np.int32), starts.view(np.int32)
+    return sparse.csr_array(parts, shape=(starts.size - 1, columns))
 
 
 @dataclass(frozen=True)
 class Graph:
     """Nodes with masses M and links, whose stiffness matrix K gives the Laplacian −M⁻¹K."""
 
-    mass: Floats
-    adjacency: sparse.csr_array
+    mass: np.ndarray
+    links: Rows
+    """The conductance of the face between each node and each of its neighbours."""
+    axes: NDArray[np.uint8]
+    """Along which each link runs."""
 
-    @classmethod
-    def linking(cls, mass: np.ndarray, links: list[Links]) -> "Graph":
-        one_way = sum((link.matrix(mass.size) for link in links[1:]), links[0].matrix(mass.size))
-        return cls(mass, one_way + one_way.T)
+    @property
+    def size(self) -> int:
+        return self.mass.size
+
+    @property
+    def adjacency(self) -> sparse.csr_array:
+        return as_matrix(self.links, self.size)
 
     @cached_property
     def degree(self) -> Floats:
-        return self.adjacency @ np.ones(self.mass.size)
+        return self.adjacency @ np.ones(self.size)
 
     @property
     def stiffness(self) -> sparse.csr_array:
         return (sparse.diags_array(self.degree) - self.adjacency).tocsr()
 
-    def roughen(self, fields: Floats) -> Floats:
-        """Apply M⁻¹K to each row of `fields`."""
-        return (self.degree * fields - (self.adjacency @ fields.T).T) / self.mass
+    def roughen(self, field: Floats) -> Floats:
+        """Apply M⁻¹K."""
+        return (self.degree * field - self.adjacency @ field) / self.mass
 
 
 class Domain:
@@ -65,6 +69,9 @@ class Domain:
         self.inside = None if inside is None or inside.all() else inside
         self.size = grid.size if self.inside is None else int(self.inside.sum())
         self.memory: dict[Hashable, Any] = {}
+
+    def __reduce__(self) -> tuple[type, tuple[Grid, Bools | None]]:
+        return Domain, (self.grid, self.inside)
 
     def has_mask(self, inside: Bools | None) -> bool:
         if self.inside is None or inside is None:
@@ -95,23 +102,16 @@ class Domain:
             return np.broadcast_to(volumes.ravel(), self.size)
         return np.array(self.gather(volumes))
 
-    def links(self) -> list[Links]:
-        """Return the links across each axis."""
-        nodes = self.scatter(np.arange(self.size, dtype=np.int32), outside=-1)
-        links = []
-        for axis in range(self.grid.ndim):
-            following = np.roll(nodes, -1, axis)
-            conductance = np.broadcast_to(self.grid.conductances(axis), nodes.shape)
-            linked = (nodes >= 0) & (following >= 0) & (conductance > 0)
-            links.append(Links(nodes[linked], following[linked], conductance[linked]))
-        return links
-
     @cached_property
     def graph(self) -> Graph:
-        return Graph.linking(np.array(self.mass), self.links())
+        nodes = self.scatter(np.arange(self.size, dtype=np.int32), outside=-1).ravel()
+        shape, axes = self.grid.shape, range(self.grid.ndim)
+        onward = np.array([np.broadcast_to(self.grid.conductances(k), shape) for k in axes])
+        links = _link(nodes, np.array(shape), onward.reshape(len(shape), -1))
+        return Graph(np.array(self.mass), *links)
 
     @cached_property
-    def basins(self) -> tuple[int, Nodes]:
+    def basins(self) -> tuple[int, NDArray[np.int32]]:
         """How many parts the mask cuts the domain into, and the part that each node is in."""
         if self.inside is None:
             return 1, np.broadcast_to(np.int32(0), self.size)
@@ -137,3 +137,32 @@ def remembered(function: Function) -> Function:
         return domain.memory[key]
 
     return cast(Function, recall)
+
+
+@kernel
+def _link(nodes: NDArray[np.int32], shape: Ints, onward: Floats) -> tuple[Rows, NDArray[np.uint8]]:
+    """Link the `nodes` of neighbouring cells, where the face after the first conducts `onward`."""
+    room = 2 * onward.size
+    starts, neighbours = np.empty(nodes.size + 1, np.uint32), np.empty(room, np.uint32)
+    conductances, axes = np.empty(room), np.empty(room, np.uint8)
+    index = np.zeros(shape.size, np.int64)
+    starts[0] = count = used = 0
+    for cell in range(nodes.size):
+        stride, carry = 1, True
+        for axis in range(shape.size - 1, -1, -1):
+            last = shape[axis] - 1
+            before = cell - stride if index[axis] > 0 else cell + last * stride
+            after = cell + stride if index[axis] < last else cell - last * stride
+            for other, face in (before, before), (after, cell):
+                if nodes[cell] >= 0 and nodes[other] >= 0 and onward[axis, face] > 0:
+                    neighbours[used], axes[used] = nodes[other], axis
+                    conductances[used] = onward[axis, face]
+                    used += 1
+            if carry:
+                carry = index[axis] == last
+                index[axis] = 0 if carry else index[axis] + 1
+            stride *= shape[axis]
+        if nodes[cell] >= 0:
+            count += 1
+            starts[count] = used
+    return (starts[: count + 1], neighbours[:used], conductances[:used]), axes[:used]

@@ -97,7 +97,9 @@ def solve(problem: Problem, parameters: Parameters, settings: Settings, number: 
     """Return the fields of a fit and its status; with `settings.full`, its diagnostics too."""
     domain, finish = problem.domain, settings.finish
     fitted = _fit(problem, parameters, settings)
-    field = finish.differentiate(domain.grid, domain.scatter(fitted.fit + problem.means))
+    is_diagnosed = settings.full or settings.samples
+    nodes = np.add(fitted.fit, problem.means, out=None if is_diagnosed else fitted.fit)
+    field = finish.differentiate(domain.grid, domain.scatter(nodes))
     status = parameters.status | Status.NOT_CONVERGED * (not fitted.converged)
     results: Results = {
         "values": finish.refine(domain.grid, field),
@@ -105,7 +107,7 @@ def solve(problem: Problem, parameters: Parameters, settings: Settings, number: 
         "n_outliers": np.count_nonzero(fitted.outliers),
         "status": status | Status.NO_DATA * bool(np.isnan(problem.means).any()),
     }
-    if settings.full or settings.samples:
+    if is_diagnosed:
         results |= _diagnose(problem, parameters, fitted, field, settings, number)
     if not settings.fill:
         gaps = domain.scatter(~problem.observed, outside=True)
@@ -154,8 +156,7 @@ def _fit(problem: Problem, parameters: Parameters, settings: Settings) -> robust
     if not problem.spread:
         fit = np.zeros(problem.values.shape)
     elif problem.is_diagonal and isinstance(system.solver, Spectral):
-        fit = problem.domain.gather(system.solver.filter(problem.spectrum))
-        fit *= problem.weights[0]
+        fit = problem.domain.gather(system.solver.smooth_spectrum(problem.spectrum))
     else:
         fit = system.smooth(problem.values, tol * problem.spread)
     if parameters.interpolates:

@@ -10,22 +10,19 @@ With K the stiffness and M the masses, the chain v₀, v₁, ... satisfies
 where the penalty is a·(Lᵖ + τL) and W = M w / a.
 """
 
-from collections import deque
+import itertools
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from xsmooth.core.arrays import Floats
+from xsmooth.core.grid.blocks import largest
 from xsmooth.core.grid.coarsening import coarsen
-from xsmooth.core.grid.domain import Domain, Graph
+from xsmooth.core.grid.domain import Domain, Graph, Rows, as_matrix
 from xsmooth.core.grid.penalty import Penalty
 from xsmooth.core.jit import Size, kernel, scratch, size
-
-Rows = tuple[NDArray[np.uint32], NDArray[np.uint32], Floats]
-"""A sparse matrix for kernels. Unsigned indices spare them the test for negative ones."""
 
 Equations = tuple[Rows, Floats, Floats, Floats, float]
 """The adjacency, degrees, masses, W and τ of one level."""
@@ -40,7 +37,7 @@ class _Effort(NamedTuple):
 
 # Nearly exact data scattered thinly along a ragged coast defeat the light cycle.
 _EFFORTS = (_Effort(1, 0, 30), _Effort(3, 30_000, 300))
-_MEMORY = 5
+_MEMORY = 4
 """How many past cycles Anderson's extrapolation combines."""
 
 
@@ -56,7 +53,7 @@ class Multigrid:
     """V-cycles with Anderson acceleration, which grow stronger if they converge slowly."""
 
     def __init__(self, domain: Domain, weights: Floats, penalty: Penalty) -> None:
-        polynomial = penalty.polynomial
+        polynomial = penalty.polynomial()
         self._domain = domain
         self._weights = weights * domain.mass
         self._order = len(polynomial) - 1
@@ -73,10 +70,10 @@ class Multigrid:
             chain[:, 0] = start
             for j in range(1, self._order):
                 chain[:, j] = self._domain.graph.roughen(chain[:, j - 1])
-        chain, converged = self._iterate(right, chain, tolerance)
+        converged = self._iterate(right, chain, tolerance)
         if not converged and self._effort is _EFFORTS[0]:
             self._prepare(_EFFORTS[1])
-            chain, converged = self._iterate(right, chain, tolerance)
+            converged = self._iterate(right, chain, tolerance)
         # The penalty ignores constants, so each basin's weighted mean can be made exact.
         sums = self._domain.basin_sums
         shift = sums(load - self._weights * chain[:, 0]) / sums(self._weights)
@@ -86,15 +83,16 @@ class Multigrid:
         self._effort = effort
         self._stages: list[_Stage] = []
         weights = self._weights / self._leading
-        for level in coarsen(self._domain):
-            graph, interpolation = level.graph, level.interpolation
-            if interpolation is None or graph.mass.size <= effort.direct_size:
+        levels = coarsen(self._domain)
+        graph = levels[0].graph
+        for level, coarser in itertools.pairwise(levels):
+            if graph.size <= effort.direct_size:
                 break
-            equations = (_rows(graph.adjacency), graph.degree, graph.mass, weights, self._tension)
-            freedom = self._freedom(graph, weights)
-            stage = _Stage(equations, _rows(interpolation), freedom, interpolation.shape[1])
-            self._stages.append(stage)
-            weights = interpolation.T @ (freedom * weights)
+            assert level.interpolation
+            equations = (graph.links, graph.degree, graph.mass, weights, self._tension)
+            freedom, graph = self._freedom(graph, weights), coarser.graph
+            self._stages.append(_Stage(equations, level.interpolation, freedom, graph.size))
+            weights = as_matrix(level.interpolation, graph.size).T @ (freedom * weights)
         self._direct = splu(self._assemble(graph, weights))
 
     def _freedom(self, graph: Graph, weights: Floats) -> Floats:
@@ -113,26 +111,28 @@ class Multigrid:
         )
         return sum(sparse.kron(nodes, links, format="csc") for nodes, links in terms)
 
-    def _iterate(self, right: Floats, chain: Floats, tolerance: float) -> tuple[Floats, bool]:
-        results: deque[Floats] = deque(maxlen=_MEMORY)
-        steps: deque[Floats] = deque(maxlen=_MEMORY)
-        products = np.empty((0, 0))
-        for _ in range(self._effort.cycles):
-            result = chain.copy()
-            self._cycle(0, right, result)
-            step = result[:, 0] - chain[:, 0]
-            if not self._stages or not step.any():
-                return result, True
-            results.append(result)
-            steps.append(step)
-            products = np.pad(products[1 - _MEMORY :, 1 - _MEMORY :], (0, 1))
-            products[-1] = products[:, -1] = [step @ past for past in steps]
-            before, chain = chain, np.zeros(chain.shape)
-            for share, past in zip(_shortest_blend(products), results, strict=True):
-                _add_multiple(chain.ravel(), share, past.ravel())
-            if abs(step).max() <= tolerance and abs(chain - before)[:, 0].max() <= tolerance:
-                return chain, True
-        return chain, False
+    def _iterate(self, right: Floats, chain: Floats, tolerance: float) -> bool:
+        """Improve `chain` in place, by blending the results of the last few cycles."""
+        results, steps = np.empty((_MEMORY, *chain.shape)), np.empty((_MEMORY, len(chain)))
+        products, previous = np.empty((_MEMORY, _MEMORY)), 0.0
+        for cycle in range(self._effort.cycles):
+            slot, known = cycle % _MEMORY, min(cycle + 1, _MEMORY)
+            results[slot] = chain
+            self._cycle(0, right, results[slot])
+            step = np.subtract(results[slot, :, 0], chain[:, 0], out=steps[slot])
+            if not self._stages or not (length := largest(step)):
+                chain[:] = results[slot]
+                return True
+            products[slot, :known] = products[:known, slot] = steps[:known] @ step
+            shares = _shortest_blend(products[:known, :known])
+            np.dot(shares, results[:known].reshape(known, -1), out=chain.ravel())
+            # The steps still to come add up like a geometric series.
+            rate = np.clip(length / previous, 0.25, 0.85) if previous else 0.7
+            is_near = length * rate / (1 - rate) <= tolerance
+            if is_near and largest(chain[:, 0] - results[slot, :, 0]) <= tolerance:
+                return True
+            previous = length
+        return False
 
     def _cycle(self, depth: int, right: Floats, chain: Floats) -> None:
         if depth == len(self._stages):
@@ -152,14 +152,6 @@ class Multigrid:
             _relax(order, stage.equations, right, chain, True)
 
 
-def _rows(matrix: sparse.csr_array) -> Rows:
-    starts, columns = (
-        indices.astype(np.int32, copy=False).view(np.uint32)
-        for indices in (matrix.indptr, matrix.indices)
-    )
-    return starts, columns, matrix.data
-
-
 def _shortest_blend(products: Floats) -> Floats:
     """Return shares, adding up to 1, of the vectors with these inner products."""
     lengths = np.sqrt(products.diagonal())
@@ -169,18 +161,16 @@ def _shortest_blend(products: Floats) -> Floats:
 
 
 @kernel
-def _add_multiple(total: Floats, factor: float, term: Floats) -> None:
-    for i in range(total.size):
-        total[i] += factor * term[i]
-
-
-@kernel
 def _relax(order: Size, equations: Equations, right: Floats, chain: Floats, back: bool) -> None:
     """Sweep once, solving each node's whole chain with its neighbours held."""
     (starts, neighbours, conductances), degrees, masses, weights, tension = equations
     last = len(order) - 1
     pull = scratch((0,), order)[0]
-    for rank in range(masses.size):
+    for turn in range(-(-masses.size // 64) * 64):
+        # Evens before odds in each 64, so that a node need not wait for the one just solved.
+        rank = turn & ~63 | (turn & 31) << 1 | turn >> 5 & 1
+        if rank >= masses.size:
+            continue
         i = np.uint32(masses.size - 1 - rank if back else rank)
         for j in range(len(order)):
             pull[j] = right[i, j]

@@ -32,13 +32,13 @@ class Penalty:
             cost = (1 - self.tension) * cost + self.tension * roughness
         return self.smoothing * cost
 
-    @property
-    def polynomial(self) -> Floats:
-        """The coefficients of L⁰, L¹ and so on, up to the last that is not zero."""
-        coefficients = np.zeros(self.order + 1)
-        coefficients[self.order] += self.smoothing * (1 - self.tension)
-        coefficients[1] += self.smoothing * self.tension
-        return np.trim_zeros(coefficients, "b")
+    def polynomial(self, weight: float = 0.0) -> Floats:
+        """Return `weight` plus the penalty, as the coefficients of L⁰, L¹ and so on."""
+        order = 1 if self.tension == 1 else self.order
+        coefficients = np.zeros(order + 1)
+        coefficients[:2] = weight, self.smoothing * self.tension
+        coefficients[order] += self.smoothing * (1 - self.tension)
+        return coefficients
 
     def halved(self, weight: float = 1.0) -> float:
         """Return the eigenvalue of L whose mode is halved where the data have this weight."""
@@ -49,9 +49,7 @@ class Penalty:
 
     def reach(self, weight: float = 1.0) -> float:
         """Return the distance over which the influence of a datum falls by a factor of e."""
-        coefficients = self.polynomial
-        coefficients[0] = weight
-        roots = np.roots(coefficients[::-1]).astype(complex)
+        roots = np.roots(self.polynomial(weight)[::-1]).astype(complex)
         return float(1 / np.sqrt(-roots).real.min())
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.grid import spectral
-from xsmooth.core.grid.blocks import block_means, block_medians
+from xsmooth.core.grid.blocks import block_means, block_medians, is_uniform, take_box
 from xsmooth.core.grid.domain import Domain
 from xsmooth.core.grid.geometry import Grid
 from xsmooth.core.values import FILL, is_invalid
@@ -63,10 +63,8 @@ class Cells:
 
     def take(self, indices: Sequence[Ints]) -> "Cells":
         """Copy the cells at these indices along each axis, which wrap around."""
-        values, weights, inside = self.values, self.weights, self.inside
-        for axis, index in enumerate(indices, -len(indices)):
-            values, weights = (part.take(index, axis, mode="wrap") for part in (values, weights))
-            inside = None if inside is None else inside.take(index, axis, mode="wrap")
+        inside = None if self.inside is None else take_box(self.inside, indices).copy()
+        values, weights = (take_box(part, indices).copy() for part in (self.values, self.weights))
         return Cells(values, weights, inside)
 
     def coarsen(self, factors: Sequence[int], *, robust: bool) -> "Cells":
@@ -100,11 +98,14 @@ class Problem:
     @classmethod
     def of(cls, domain: Domain, cells: Cells) -> "Problem":
         weights, values = domain.gather(cells.weights), domain.gather(cells.values)
+        if domain.inside is None and is_uniform(weights) and weights[0] > 0:
+            means = values.mean(axis=1, dtype=float, keepdims=True)
+            return cls(domain, values - means, weights, means)
         observed = weights > 0
         values = np.where(observed, values, np.float64(0))
         with np.errstate(invalid="ignore"):
             means = domain.basin_sums(values) / domain.basin_sums(observed)
-        np.subtract(values, means, out=values, where=observed)
+        values -= np.nan_to_num(means) * observed
         return cls(domain, values, weights, means)
 
     def keeping(self, kept: Bools) -> "Problem":
@@ -119,6 +120,8 @@ class Problem:
 
     @cached_property
     def count(self) -> int:
+        if self.weights.size and is_uniform(self.weights):
+            return self.weights.size * bool(self.weights[0])
         return int(np.count_nonzero(self.observed))
 
     @cached_property
@@ -136,7 +139,7 @@ class Problem:
     def is_diagonal(self) -> bool:
         """Whether the transform alone solves the problem."""
         is_plain = self.domain.inside is None and self.domain.grid.is_even
-        return is_plain and self.domain.size > 2 and self.weights.min() == self.weights.max()
+        return is_plain and self.domain.size > 2 and is_uniform(self.weights)
 
     @cached_property
     def spectrum(self) -> Floats:
@@ -145,4 +148,5 @@ class Problem:
 
 def typical_weight(problems: Sequence[Problem]) -> float:
     """Return the mean weight of the observations."""
-    return sum(each.weights.sum() for each in problems) / sum(each.count for each in problems)
+    totals = [p.weights[0] * p.count if p.is_diagonal else p.weights.sum() for p in problems]
+    return sum(totals) / sum(problem.count for problem in problems)

@@ -134,7 +134,7 @@ def typical_leverage(grid: Grid, penalty: Penalty, weight: float) -> Floats:
 
     It is the mean gain over wavenumbers, by a quadrature that crowds towards the long waves.
     """
-    points = max(int(4000 ** (1 / grid.ndim)), 3) if grid.radius is None else 16
+    points = int(np.clip(2000 ** (1 / grid.steps.size), 3, 400 if grid.radius is None else 24))
     ticks = (np.arange(points) + 0.5) / points
     shares, eigenvalues = np.ones(1), np.zeros((1,) * (grid.ndim + 1))
     for k, axis in enumerate(grid.axes):

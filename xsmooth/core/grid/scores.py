@@ -94,30 +94,20 @@ class Scorer:
 
     @cached_property
     def _binned_spectrum(self) -> tuple[Floats, Floats, Floats]:
-        """Eigenvalues, how many lie near each, and their power: 256 bins to the octave."""
-        problem, shift = self._problem, 44
-        bins = spectral.eigenvalues(problem.domain.grid).ravel()[1:].view(np.int64)
-        bins >>= shift  # A float's leading bits are its logarithm, nearly.
-        first = bins.min()
-        bins -= first
-        waves = problem.spectrum.reshape(len(problem.values), -1)[:, 1:]
-        counts, power = np.bincount(bins), np.bincount(bins, np.einsum("ij,ij->j", waves, waves))
-        used = np.flatnonzero(counts)
-        centres = (((used + first) << shift) + (1 << shift - 1)).view(float)
-        return (
-            np.append(centres, 0),
-            np.append(counts[used], 1),
-            np.append(power[used], 0) / len(waves),
-        )
+        return spectral.binned_power(self._problem.domain.grid, self._problem.spectrum)
 
 
-def hidden_errors(problem: Problem, hidden: Bools, penalties: list[Penalty]) -> Floats:
-    """Return each penalty's weighted squared errors at `hidden` nodes, when fitted to the rest."""
-    rest, fit = problem.keeping(~hidden), None
-    importance = (problem.weights * problem.domain.mass)[hidden]
-    errors = []
-    for penalty in penalties:
+class Hiding:
+    """Fits a problem without its `hidden` nodes, to see how well they are filled."""
+
+    def __init__(self, problem: Problem, hidden: Bools) -> None:
+        self._problem, self._hidden, self._rest = problem, hidden, problem.keeping(~hidden)
+        self._fit: Floats | None = None
+
+    def errors(self, penalty: Penalty) -> Floats:
+        """Return the weighted squared error at each hidden node."""
+        problem, rest = self._problem, self._rest
         system = System(problem.domain, rest.weights, penalty)
-        fit = system.smooth(rest.values, 10 * TOLERANCE * problem.spread, fit)
-        errors.append(importance * np.sum((fit - problem.values)[:, hidden] ** 2, axis=0))
-    return np.array(errors)
+        self._fit = system.smooth(rest.values, 10 * TOLERANCE * problem.spread, self._fit)
+        squares = np.sum((self._fit - problem.values) ** 2, axis=0)
+        return (squares * problem.weights * problem.domain.mass)[self._hidden]

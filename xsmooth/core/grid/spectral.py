@@ -14,10 +14,13 @@ from scipy import fft
 from scipy.linalg import lapack
 
 from xsmooth.core.arrays import Floats
+from xsmooth.core.grid.blocks import is_uniform, largest
 from xsmooth.core.grid.geometry import Axis, Grid
 from xsmooth.core.grid.penalty import Penalty
+from xsmooth.core.jit import kernel
 
-_MAX_ITERATIONS = 2000
+_BIN_SHIFT = 45
+"""A float's leading bits are nearly its logarithm: this leaves 128 bins to the octave."""
 
 
 def transform(grid: Grid, cells: np.ndarray, *, inverse: bool = False) -> np.ndarray:
@@ -49,12 +52,26 @@ def costs(grid: Grid, penalty: Penalty) -> Floats:
     return penalty.cost(eigenvalues(grid))
 
 
+def binned_power(grid: Grid, spectra: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return eigenvalues, how many waves lie near each, and their power in the mean component."""
+    rows, columns = _split_eigenvalues(grid)
+    least = np.concatenate([rows[1:], columns[1:]]).min() / 2
+    first, last = np.array([least, rows.max() + columns.max()]).view(np.int64) >> _BIN_SHIFT
+    sums = np.zeros((last - first + 1, 3))
+    for spectrum in spectra:
+        _bin(np.ascontiguousarray(spectrum).reshape(rows.size, -1), rows, columns, first, sums)
+    counts, totals, power = sums[sums[:, 0] > 0].T / len(spectra)
+    return totals / counts, counts, power
+
+
 class Spectral:
     """The exact inverse of w̄ + P, and conjugate gradients for the rest of the weights."""
 
     def __init__(self, grid: Grid, weights: Floats, penalty: Penalty) -> None:
         self._grid, self._penalty = grid, penalty
-        self.is_exact = bool(weights.min() == weights.max())
+        # Multigrid takes over from a slow iteration, but it knows only powers of the Laplacian.
+        self._iterations = 3000 if penalty.axiswise else 100
+        self.is_exact = is_uniform(weights)
         self._mean = float(weights[0] if self.is_exact else weights.mean())
         self._excess = None if self.is_exact else (weights - self._mean).reshape(grid.shape)
 
@@ -80,14 +97,19 @@ class Spectral:
     def filter(self, spectrum: np.ndarray) -> np.ndarray:
         """Apply (w̄ + P)⁻¹ to transformed cells, and transform them back."""
         if self._grid.is_even:
-            filtered = np.multiply(spectrum, self._gain, dtype=spectrum.dtype)
+            filtered = self._divided(spectrum)
         else:
             filtered = self._lines.solve(spectrum).astype(spectrum.dtype)
         return transform(self._grid, filtered, inverse=True)
 
+    def smooth_spectrum(self, spectra: Floats) -> Floats:
+        """Return the fit to equally weighted components on an even grid, from their transforms."""
+        fit = transform(self._grid, self._divided(spectra), inverse=True)
+        return fit if self._mean == 1 else fit * self._mean
+
     def inverse_diagonal(self) -> Floats:
         """Return the diagonal of (w̄ + P)⁻¹ on an even grid: the gains times the squared modes."""
-        diagonal = self._gain
+        diagonal = self._divided(np.ones(self._grid.shape))
         for k, axis in enumerate(self._grid.axes):
             mean = diagonal.mean(k, keepdims=True)
             if axis.periodic:
@@ -98,11 +120,20 @@ class Spectral:
                 diagonal = mean + ripple / axis.size
         return np.broadcast_to(diagonal, self._grid.shape).ravel()
 
+    def _divided(self, spectrum: np.ndarray) -> np.ndarray:
+        rows, columns, polynomial = self._divisor
+        waves = np.ascontiguousarray(spectrum).reshape(-1, columns.size)
+        divided = np.empty_like(waves)
+        _divide(waves, rows, columns, polynomial, divided)
+        return divided.reshape(spectrum.shape)
+
     @cached_property
-    def _gain(self) -> Floats:
-        gain = costs(self._grid, self._penalty)
-        gain += self._mean
-        return np.reciprocal(gain, out=gain)
+    def _divisor(self) -> tuple[Floats, Floats, Floats]:
+        """w̄ + P as a polynomial in the sum of a row's eigenvalue and a column's."""
+        penalty, power = self._penalty, 1
+        if penalty.axiswise:
+            penalty, power = Penalty(penalty.smoothing), penalty.order // 2
+        return *_split_eigenvalues(self._grid, power), penalty.polynomial(self._mean)
 
     @cached_property
     def _lines(self) -> "_Lines":
@@ -119,11 +150,11 @@ class Spectral:
 
         solution = self.filter(transform(self._grid, load - excess * start))
         residual = start - solution
-        if _largest(residual) <= tolerance / 4:
+        if largest(residual) <= tolerance / 4:
             return solution, True
         residual *= excess
         direction, image, previous, calm = np.zeros_like(load), np.zeros_like(load), np.inf, 0
-        for _ in range(_MAX_ITERATIONS):
+        for _ in range(self._iterations):
             guess = self.filter(transform(self._grid, residual))
             if not (energy := inner(residual, guess)) > 0:
                 return solution, True
@@ -134,7 +165,7 @@ class Spectral:
             solution += length * direction
             residual -= length * product
             # One short step proves little unless convergence is fast.
-            is_short = length * _largest(direction) <= tolerance
+            is_short = length * largest(direction) <= tolerance
             calm = calm + 1 if is_short else 0
             if is_short and (energy < previous / 10 or calm == 10):
                 return solution, True
@@ -147,8 +178,7 @@ class _Lines:
 
     def __init__(self, grid: Grid, weight: float, penalty: Penalty) -> None:
         (self._axis,) = _uneven_axes(grid)
-        polynomial = penalty.polynomial
-        polynomial[0] = weight
+        polynomial = penalty.polynomial(weight)
         self._leading = polynomial[-1]
         onward = grid.conductances(self._axis)
         above, below, across = (
@@ -185,5 +215,39 @@ def _eigenvalues(axis: Axis) -> Floats:
     return (2 * np.sin(angles) * axis.size / axis.length) ** 2
 
 
-def _largest(values: np.ndarray) -> float:
-    return float(max(values.max(), -values.min()))
+def _split_eigenvalues(grid: Grid, power: int = 1) -> tuple[Floats, Floats]:
+    """Return the eigenvalues of an even grid as a sum of those of its rows and of its columns."""
+    rows = eigenvalues(Grid(grid.axes[:-1]), power)
+    return np.ravel(rows), _eigenvalues(grid.axes[-1]) ** power
+
+
+@kernel
+def _divide(
+    spectrum: np.ndarray, rows: Floats, columns: Floats, polynomial: Floats, out: np.ndarray
+) -> None:
+    """Divide each wave by a polynomial in its eigenvalue."""
+    divisor = np.empty(columns.size)
+    for i in range(len(spectrum)):
+        row = rows[i % rows.size]
+        for j in range(columns.size):
+            divisor[j] = polynomial[-1]
+        for power in range(polynomial.size - 2, -1, -1):
+            for j in range(columns.size):
+                divisor[j] = divisor[j] * (row + columns[j]) + polynomial[power]
+        for j in range(columns.size):
+            out[i, j] = spectrum[i, j] / divisor[j]
+
+
+@kernel
+def _bin(spectrum: Floats, rows: Floats, columns: Floats, first: int, sums: Floats) -> None:
+    """Add up the count, eigenvalue and power of waves whose eigenvalues start with equal bits."""
+    eigenvalue = np.empty(columns.size)
+    bits = eigenvalue.view(np.int64)
+    for i in range(rows.size):
+        for j in range(columns.size):
+            eigenvalue[j] = rows[i] + columns[j]
+        for j in range(columns.size):
+            place = np.uint64(max((bits[j] >> _BIN_SHIFT) - first, 0))
+            sums[place, 0] += 1.0
+            sums[place, 1] += eigenvalue[j]
+            sums[place, 2] += spectrum[i, j] ** 2

@@ -134,7 +134,7 @@ def _mosaic(surveys: list[Survey], shape: tuple[int, ...]) -> Cells:
         place: tuple[slice, ...] = tuple(
             map(slice, each.corner, np.add(each.corner, part.weights.shape))
         )
-        values[(..., *place)], weights[place] = part.values, part.weights
+        values[:, *place], weights[place] = part.values, part.weights
         inside[place] = True if part.inside is None else part.inside
     return Cells(values, weights, inside)
 

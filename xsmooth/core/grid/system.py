@@ -6,7 +6,7 @@ import numpy as np
 
 from xsmooth.core.arrays import Floats
 from xsmooth.core.grid import spectral
-from xsmooth.core.grid.blocks import block_means
+from xsmooth.core.grid.blocks import block_means, is_uniform
 from xsmooth.core.grid.cholesky import Cholesky
 from xsmooth.core.grid.domain import Domain
 from xsmooth.core.grid.multigrid import Multigrid
@@ -27,8 +27,9 @@ class System:
         self.domain, self.weights, self.penalty = domain, weights, penalty
         self.converged = True
         """Whether every solve so far has reached its tolerance."""
-        empty = domain.basin_sums(weights) == 0
-        self._held = np.where(empty, 1.0, weights) if empty.any() else weights
+        self._held = weights
+        if domain.inside is not None:
+            self._held = np.where(domain.basin_sums(weights) == 0, 1.0, weights)
         self.solver = _solver(domain, self._held, penalty)
 
     def solve(self, loads: Floats, tolerance: float, start: Floats | None = None) -> Floats:
@@ -37,6 +38,9 @@ class System:
         for row, load in enumerate(loads):
             guess = None if start is None else start[row]
             solutions[row], converged = self.solver.solve(load, guess, tolerance)
+            if not converged and isinstance(self.solver, Spectral) and not self.penalty.axiswise:
+                self.solver = Multigrid(self.domain, self._held, self.penalty)
+                solutions[row], converged = self.solver.solve(load, solutions[row], tolerance)
             self.converged &= converged
         return solutions
 
@@ -71,7 +75,7 @@ class System:
         if grid.is_even and domain.inside is None:
             waves = np.sqrt(spectral.costs(grid, self.penalty)) * domain.scatter(self._white(rng))
             return spectral.transform(grid, waves, inverse=True).ravel()
-        total, polynomial = np.zeros(domain.size), self.penalty.polynomial
+        total, polynomial = np.zeros(domain.size), self.penalty.polynomial()
         for power in np.flatnonzero(polynomial):
             noise = self._flux_noise(rng) if power % 2 else self._white(rng)
             for _ in range(power // 2):
@@ -81,14 +85,14 @@ class System:
 
     def _flux_noise(self, rng: np.random.Generator) -> Floats:
         """Return the divergence of white noise on the links, whose covariance is L·M⁻¹."""
-        flows = self.domain.graph.adjacency.copy()
+        flows = self.domain.graph.adjacency
         flows.data = np.sqrt(flows.data / 2) * rng.standard_normal(flows.nnz)
         return (flows.sum(axis=0) - flows.sum(axis=1)) / self.domain.mass
 
 
 def _solver(domain: Domain, weights: Floats, penalty: Penalty) -> Spectral | Cholesky | Multigrid:
     transforms = domain.inside is None and Spectral.suits(domain.grid)
-    if transforms and (penalty.axiswise or weights.min() == weights.max()):
+    if transforms and (penalty.axiswise or is_uniform(weights)):
         return Spectral(domain.grid, weights, penalty)
     if Cholesky.suits(domain, penalty.order):
         direct = Cholesky(domain, weights, penalty)
@@ -100,9 +104,12 @@ def _solver(domain: Domain, weights: Floats, penalty: Penalty) -> Spectral | Cho
 
 
 def _blurs_evenly(domain: Domain, weights: Floats, penalty: Penalty) -> bool:
-    """Whether the weights look nearly equal once blurred as much as the penalty blurs."""
+    """Whether the weights look nearly equal once blurred over a few times the penalty's reach."""
     mean = weights.mean()
-    side = 2 * penalty.reach(mean)
+    side = 5 * penalty.reach(mean)
     factors = [int(np.clip(side / axis.step, 1, axis.size)) for axis in domain.grid.axes]
-    blurred = block_means(domain.scatter(weights), factors)
-    return bool(blurred.min() > mean / 5 and blurred.max() < mean * 5)
+    whole = tuple(
+        slice(size - size % f) for size, f in zip(domain.grid.shape, factors, strict=True)
+    )
+    blurred = block_means(domain.scatter(weights)[whole], factors)
+    return bool(blurred.min() > blurred.max() / 10)

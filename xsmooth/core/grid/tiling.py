@@ -8,13 +8,15 @@ them, so all tiles solve parts of one problem, and that is why they meet without
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
+from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.grid import fit
+from xsmooth.core.grid.blocks import take_box
 from xsmooth.core.grid.choice import Choice
 from xsmooth.core.grid.geometry import Axis, Grid
 from xsmooth.core.grid.parameters import Given, Parameters, Results, Settings
@@ -23,7 +25,7 @@ from xsmooth.core.grid.problem import Cells
 from xsmooth.core.grid.sample import box_shape
 from xsmooth.core.status import Status
 
-REGION = 1792**2
+REGION = 1600**2
 """How many cells a tile should have, with its halo."""
 _LEAST_HALO = 16
 _LEAST_BAND = 400
@@ -40,7 +42,7 @@ class Tiling:
 
     @classmethod
     def of(cls, grid: Grid) -> "Tiling":
-        """Return tiles that fit in memory, with room for halos a fifth of a region wide."""
+        """Return tiles that fit in memory, with room for halos almost a fifth of a region wide."""
         box = box_shape(grid.shape, REGION)
         ring = grid.shape[-1]
         if grid.radius is not None and grid.axes[-1].periodic:
@@ -48,7 +50,7 @@ class Tiling:
             if min(bands[-1], grid.shape[-2] - 1) >= _LEAST_BAND:
                 box = (*bands, ring)
         side = max([side for side, n in zip(box, grid.shape, strict=True) if side < n] or [0])
-        reach = 3 * (side or round(REGION ** (1 / grid.ndim))) // 14
+        reach = round(0.18 * (side or REGION ** (1 / grid.ndim)))
         sizes = [
             n if side == n else side - 2 * reach for side, n in zip(box, grid.shape, strict=True)
         ]
@@ -80,28 +82,24 @@ class Tiling:
 
     def region(self, tile: tuple[int, ...]) -> list[range]:
         """Return the cells that a tile can draw on, which may run past a periodic axis's ends."""
-        return self.around(tile, list(self.reaches), longest=2 * self.reaches[-1])[0]
+        reaches = list(self.reaches)
+        reaches[-1] = min(math.ceil(reaches[-1] * self.stretch(tile)), 2 * reaches[-1])
+        return list(map(_widen, self.grid.axes, self.core(tile), reaches, reaches))
 
-    def around(
-        self, tile: tuple[int, ...], halos: list[int], longest: int
-    ) -> tuple[list[range], bool]:
-        """Return a tile with these halos, and whether the `longest` along longitude is enough."""
-        grid, core = self.grid, self.core(tile)
-        cells = list(map(_widen, grid.axes, core, halos))
-        if grid.radius is None:
-            return cells, True
-        rows = grid.shrinkage(grid.ndim - 1).ravel()[core[-2].start : core[-2].stop]
-        needed = math.ceil(halos[-1] / rows.min())
-        cells[-1] = _widen(grid.axes[-1], core[-1], min(needed, longest))
-        return cells, needed <= longest or len(cells[-1]) == grid.shape[-1]
+    def stretch(self, tile: tuple[int, ...]) -> float:
+        """Return how many times more cells a length takes along a tile's poleward row."""
+        if self.grid.radius is None:
+            return 1.0
+        rows = self.core(tile)[-2]
+        return 1 / self.grid.shrinkage(self.grid.ndim - 1).ravel()[rows.start : rows.stop].min()
 
 
-def _widen(axis: Axis, cells: range, halo: int) -> range:
-    if axis.periodic and len(cells) + 2 * halo < axis.size:
-        return range(cells.start - halo, cells.stop + halo)
+def _widen(axis: Axis, cells: range, before: int, after: int) -> range:
+    if axis.periodic and len(cells) + before + after < axis.size:
+        return range(cells.start - before, cells.stop + after)
     if axis.periodic:
         return range(axis.size)
-    return range(max(cells.start - halo, 0), min(cells.stop + halo, axis.size))
+    return range(max(cells.start - before, 0), min(cells.stop + after, axis.size))
 
 
 def halo_length(penalty: Penalty, weight: float, tol: float) -> float:
@@ -109,12 +107,15 @@ def halo_length(penalty: Penalty, weight: float, tol: float) -> float:
     return penalty.reach(weight) * math.log(1 / tol) + 2
 
 
+def _seam(tol: float) -> float:
+    """Return the largest seam that goes unreported."""
+    return min(10 * tol, 0.1)
+
+
 def within_reach(choice: Choice, weight: float, tiling: Tiling, tol: float) -> Choice:
-    """Weaken a chosen penalty until halos keep seams below ten times `tol`."""
+    """Weaken a chosen penalty until halos keep its seams small."""
     penalty, status = choice
-    while halo_length(penalty, weight, min(10 * tol, 0.1)) > max(
-        tiling.longest_halo(), _LEAST_HALO
-    ):
+    while halo_length(penalty, weight, _seam(tol)) > max(tiling.longest_halo(), _LEAST_HALO):
         penalty = replace(penalty, smoothing=penalty.smoothing / 1.5)
         status |= Status.AT_BOUND
     return Choice(penalty, status)
@@ -146,9 +147,10 @@ def smooth_tile(
         return fit.as_given(empty, given.values.dtype)
     depth = _depth_in_gaps(cells)
     deepest = _deepest(plan, tiling, settings)
-    used, is_enough = _with_halo(tile, min(depth.max(), deepest), plan, tiling, settings)
+    halo = partial(halo_length, plan.parameters.penalty, plan.density)
+    used = _with_halo(tile, np.minimum(depth, math.ceil(deepest)), halo(settings.tol), tiling)
     within = _indices(used, region)
-    cells, wide = cells.take(within), depth[np.ix_(*within)] > deepest
+    cells, wide = cells.take(within), take_box(depth, within) > deepest
     results = _solve(_window(settings.grid, used), cells, wide, deepest, plan, settings)
     inner = _indices(core, used)
     for name in results.keys() & (fit.FINE_FIELDS + fit.INPUT_FIELDS):
@@ -156,7 +158,9 @@ def smooth_tile(
         cuts = [slice(i[0] * f, (i[-1] + 1) * f) for i, f in zip(inner, factors, strict=True)]
         results[name] = results[name][(..., *cuts)].copy()
     results["n_outliers"] = np.count_nonzero(results["outlier"])
-    results["status"] |= Status.NOT_CONVERGED * (not is_enough)
+    results["status"] |= Status.NOT_CONVERGED * (
+        not _has_room(tile, halo(_seam(settings.tol)), tiling)
+    )
     return fit.as_given(results, given.values.dtype)
 
 
@@ -168,7 +172,7 @@ def _depth_in_gaps(cells: Cells) -> np.ndarray:
     elif gaps.any():
         depth = ndimage.distance_transform_cdt(gaps)
     else:
-        return gaps.astype(np.int8)
+        return np.zeros(gaps.shape, np.int32)
     return depth if cells.inside is None else depth * cells.inside
 
 
@@ -176,25 +180,45 @@ def _deepest(plan: Plan, tiling: Tiling, settings: Settings) -> float:
     """Return the depth in a gap, in cells, beyond which the background stands in for data."""
     assert plan.parameters
     halo = halo_length(plan.parameters.penalty, plan.parameters.weight, settings.tol)
-    return max(min(tiling.reaches) / 6, halo / 2)
+    return max(min(tiling.reaches) / 8, halo / 2)
 
 
-def _with_halo(
-    tile: tuple[int, ...], depth: float, plan: Plan, tiling: Tiling, settings: Settings
-) -> tuple[list[range], bool]:
-    """Return a tile with the halo that its smoothing and gaps need, and whether there was room."""
-    assert plan.parameters
-    penalty = plan.parameters.penalty
-    length = halo_length(penalty, plan.density, settings.tol)
-    halos = [
-        min(max(math.ceil(length / axis.step + 5 * depth), _LEAST_HALO), reach)
-        for axis, reach in zip(settings.grid.axes, tiling.reaches, strict=True)
-    ]
-    longest = 2 * tiling.reaches[-1]
-    least = halo_length(penalty, plan.density, min(10 * settings.tol, 0.1))
-    essential = [math.ceil(least / axis.step) for axis in settings.grid.axes]
-    is_enough = least <= tiling.longest_halo() and tiling.around(tile, essential, longest)[1]
-    return tiling.around(tile, halos, longest)[0], is_enough
+def _cells_in(length: float, tile: tuple[int, ...], tiling: Tiling) -> Floats:
+    """Return how many cells make up a length along each axis."""
+    cells = np.array([length / axis.step for axis in tiling.grid.axes])
+    cells[-1] *= tiling.stretch(tile)
+    return cells
+
+
+def _with_halo(tile: tuple[int, ...], depth: Floats, length: float, tiling: Tiling) -> list[range]:
+    """Return a tile with the halo that a smoothing `length`, and the gaps on each side, need."""
+    core, region, used = tiling.core(tile), tiling.region(tile), []
+    for k, halo in enumerate(_cells_in(length, tile, tiling)):
+        axis, halos = tiling.grid.axes[k], []
+        band = np.arange(min(max(math.ceil(halo), _LEAST_HALO), axis.size))
+        for side in core[k].start - band, core[k].stop - 1 + band:
+            mode: Literal["wrap", "clip"] = "wrap" if _is_circle(axis, region[k]) else "clip"
+            gap = depth.take(side - region[k].start, k, mode=mode).max()
+            # A halo must cross a gap on its rim, and errors travel a few widths along a narrow one.
+            halos.append(math.ceil(max(halo + 2 * gap, 4.5 * gap, _LEAST_HALO)))
+        total = len(core[k]) + sum(halos)
+        before, after = halos[0], halos[1] + fft.next_fast_len(total, True) - total
+        if not _is_circle(axis, region[k]):
+            before = min(before, core[k].start - region[k].start)
+            after = min(after, region[k].stop - core[k].stop)
+        used.append(_widen(axis, core[k], before, after))
+    return used
+
+
+def _is_circle(axis: Axis, cells: range) -> bool:
+    return axis.periodic and len(cells) == axis.size
+
+
+def _has_room(tile: tuple[int, ...], length: float, tiling: Tiling) -> bool:
+    """Return whether a tile's region reaches this far beyond it, or to the ends of the grid."""
+    halos = np.ceil(_cells_in(length, tile, tiling)).astype(int)
+    needed = map(_widen, tiling.grid.axes, tiling.core(tile), halos, halos)
+    return all(len(a) <= len(b) for a, b in zip(needed, tiling.region(tile), strict=True))
 
 
 def _solve(

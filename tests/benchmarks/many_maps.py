@@ -1,0 +1,42 @@
+"""Fill monthly 5° maps under real 19th-century coverage on two workers, with no options.
+
+Run as ``python -m tests.benchmarks.many_maps --maps 2000``.
+"""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import xsmooth as xs
+from tests.benchmarks.grid_accuracy import DEFAULT_DATA
+from tests.benchmarks.large_grid import two_workers
+from tests.grids.fields import hidden_cases
+
+
+def main(maps=2000, data=DEFAULT_DATA):
+    cases = hidden_cases(Path(data), range(1982, 2023), alboran_pairs=())
+    shown = np.array([case[2].values for case in cases])
+    grid = xs.synthetic.anomalies(1)
+    stack = xr.DataArray(
+        shown[np.arange(maps) % len(shown)],
+        {"lat": grid.lat, "lon": grid.lon},
+        ("time", "lat", "lon"),
+        name="anomaly",
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        source, target = Path(scratch, "in.zarr"), Path(scratch, "out.zarr")
+        stack.chunk(time=25).to_zarr(source, consolidated=False)
+        print(f"{maps:,} maps, {float(stack.isnull().mean()):.0%} missing, from Zarr to Zarr:")
+        with two_workers():
+            xs.dct(xr.open_zarr(source, consolidated=False)).to_zarr(target, consolidated=False)
+        return bool(xr.open_zarr(target, consolidated=False).anomaly.notnull().all())
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--maps", type=int, default=2000)
+    parser.add_argument("--data", default=DEFAULT_DATA, help="the folder of real test data")
+    raise SystemExit(not main(**vars(parser.parse_args())))
