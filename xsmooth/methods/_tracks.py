@@ -21,6 +21,7 @@ from xsmooth.labels.results import described
 from xsmooth.labels.variables import as_list, choose_variables
 from xsmooth.methods import _series
 from xsmooth.methods._assemble import assemble
+from xsmooth.methods._editing import edited
 from xsmooth.methods._sampling import Sampling
 from xsmooth.methods._series import Plan, Recipe, Subject, Wanted
 from xsmooth.methods._spline_options import prepare_spline
@@ -55,23 +56,20 @@ def smooth_tracks(
     time: Hashable | None,
     where: Mapping[str, Any],
     at: Any,
+    max_speed: Any,
     common: Mapping[str, Any],
     own: Mapping[str, Any],
     also: Any,
     full: bool,
 ) -> xr.Dataset:
     """Smooth one Dataset. `own` holds the options that were given for the positions alone."""
-    positions = find_positions(ds, **names)
-    sampling = Sampling.of(ds, _find_time(ds, positions, time), **where)
-    axis = sampling.layout.axis
-    if axis.units != "1" and units.conversion(axis.units, "s") is None:
-        raise ValueError(
-            f"{axis.name!r} is in {axis.units}, which is no fixed unit of time; "
-            "decode it, or name the time with time="
-        )
+    positions, sampling = find_tracks(ds, names, time, where)
     _check_keywords(METHODS[method].options, own, f"to method={method!r}")
     subject = Subject(sampling, positions.first, "m", is_track=True)
     recipe = METHODS[method].for_positions(subject, positions, **common, **own)
+    if max_speed is not None:
+        axis = sampling.layout.axis
+        recipe = replace(recipe, method=edited(recipe.method, max_speed, axis, positions))
     others = _plan_others(sampling, positions, METHODS[method], common, also)
 
     sampling = sampling.at(at)
@@ -80,6 +78,35 @@ def smooth_tracks(
         found |= _series.fit_variable(replace(sampling, bounds=bounds), name, plan, full)
     result = assemble(sampling, found, [positions.first.name, positions.second.name, *others])
     return _as_trajectories(result, sampling)
+
+
+def find_tracks(
+    ds: xr.Dataset, names: Mapping[str, Any], time: Hashable | None, where: Mapping[str, Any]
+) -> tuple[Positions, Sampling]:
+    """The positions, and the series that they form along their time."""
+    positions = find_positions(ds, **names)
+    sampling = Sampling.of(ds, _find_time(ds, positions, time), **where)
+    axis = sampling.layout.axis
+    if axis.units != "1" and units.conversion(axis.units, "s") is None:
+        raise ValueError(
+            f"{axis.name!r} is in {axis.units}, which is no fixed unit of time; "
+            "decode it, or name the time with time="
+        )
+    return positions, sampling
+
+
+def fit_tracks(
+    sampling: Sampling, positions: Positions, recipe: Recipe, wanted: Mapping[Any, Wanted]
+) -> dict[Hashable, xr.Variable]:
+    """Run a recipe on longitude and latitude, or on a plane's metres."""
+    method = recipe.method
+    if positions.crs is not None:
+        method = OnMap(method, Unprojected(positions.crs))
+    data = [positions.first, positions.second]
+    if positions.scale != 1:
+        data = [array.astype(float) * positions.scale for array in data]
+    limits = GEOGRAPHIC if positions.is_geographic else (None, None)
+    return _series.fit(sampling, recipe, method, data, limits, wanted)
 
 
 def _find_time(ds: xr.Dataset, positions: Positions, time: Hashable | None) -> Hashable:
@@ -142,15 +169,8 @@ def _plan_others(
 def _fit_positions(
     sampling: Sampling, positions: Positions, recipe: Recipe, full: bool
 ) -> dict[Hashable, xr.Variable]:
-    method = recipe.method
-    if positions.crs is not None:
-        method = OnMap(method, Unprojected(positions.crs))
-    data = [positions.first, positions.second]
-    if positions.scale != 1:
-        data = [array.astype(float) * positions.scale for array in data]
-    limits = GEOGRAPHIC if positions.is_geographic else (None, None)
     wanted = _wanted(sampling, positions, recipe, full)
-    found = _series.fit(sampling, recipe, method, data, limits, wanted)
+    found = fit_tracks(sampling, positions, recipe, wanted)
 
     seconds = units.conversion(sampling.layout.axis.units, "s") or 1.0
     for name, (output, _) in wanted.items():

@@ -25,6 +25,7 @@ def track(
     at: Any = None,
     extrapolate: bool = False,
     max_gap: Any = None,
+    max_speed: Any = None,
     also: Hashable | Iterable[Hashable] | Mapping[Hashable, Mapping[str, Any]] | None = None,
     noise: Any = None,
     robust: bool = True,
@@ -37,14 +38,18 @@ def track(
     knots: Any = None,
     detrend: bool | None = None,
     mean_derivative: tuple[float, float] | None = None,
+    model: Any = None,
+    neighbors: int | None = None,
+    calibrate: bool | None = None,
+    difference_step: Any = None,
     full: bool = False,
     progress: bool = False,
 ) -> Any:
     """Smooth tracks on the Earth, and give their velocities.
 
-    The coordinates of a track share one smoothing, and each fix has one weight. There is no seam
-    at any longitude, and no trouble at a pole. Ragged, padded and shared-time layouts and flat
-    tables are all taken as they are.
+    The spline gives the coordinates of a track one smoothing, and kriging a model each. A fix has
+    one weight. There is no seam at any longitude, and no trouble at a pole. Ragged, padded and
+    shared-time layouts and flat tables are all taken as they are.
 
     Parameters
     ----------
@@ -59,6 +64,9 @@ def track(
         system. With no `crs` and no CF grid mapping, x is east and y is north on a plane.
     by, at, extrapolate, max_gap
         As for `spline`.
+    max_speed
+        First remove the fixes that `flag_positions` finds with this limit, in m/s. They count as
+        outliers of weight 0, and do not close a gap.
     also
         Other variables to fit, each by itself with the same method: their names, or a mapping from
         each name to its own options. Of the track's options they share `robust`, `shared`,
@@ -71,6 +79,9 @@ def track(
         Whether to make one choice for all tracks.
     smoothing, cutoff, select, order, degree, knots, detrend, mean_derivative
         As for `spline`, with its defaults. `mean_derivative` is a pair, east and north.
+    model, neighbors, calibrate, difference_step
+        As for `kriging`, with its defaults. A model is in degrees² (on a plane, m²). `model` and
+        `noise` may each be a pair, for longitude and latitude.
     full
         Whether to add accelerations, standard errors, gaps, outliers and every choice made.
     progress
@@ -102,6 +113,10 @@ def track(
         "knots": knots,
         "detrend": detrend,
         "mean_derivative": mean_derivative,
+        "model": model,
+        "neighbors": neighbors,
+        "calibrate": calibrate,
+        "difference_step": difference_step,
     }
     work = partial(
         smooth_tracks,
@@ -110,6 +125,7 @@ def track(
         time=time,
         where={"by": by, "extrapolate": extrapolate, "max_gap": max_gap, "progress": progress},
         at=at,
+        max_speed=max_speed,
         common={"robust": robust, "shared": shared},
         own={name: value for name, value in own.items() if value is not None},
         also=also,
