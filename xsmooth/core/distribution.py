@@ -88,6 +88,9 @@ class Noise:
     def is_normal(self) -> bool:
         return self.shape.is_normal and not self.outlier_fraction
 
+    def is_known(self, batch: Batch) -> bool:
+        return self.sigma is not None or "sigma" in batch.columns
+
     def precision(self, batch: Batch) -> tuple[Floats, Floats | None]:
         """Each sample's weight, averaging 1, and the scale that a weight of 1 has, if known."""
         if "sigma" not in batch.columns:

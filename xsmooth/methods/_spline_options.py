@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xsmooth.core.distribution import Noise
-from xsmooth.core.spline.choice import BLIND, NEEDING_NOISE
+from xsmooth.core.spline.choice import BLIND, NEEDING_NOISE, STIFFER
 from xsmooth.core.spline.method import Spline
 from xsmooth.labels import options, units
 from xsmooth.labels.results import Attrs, described
@@ -95,7 +95,7 @@ def _order_and_degree(order: Any, degree: Any, interpolates: bool) -> tuple[int,
 
 def _select(select: str | None, noise_is_known: bool, robust: bool) -> str:
     if select is None:
-        return ("ranged" if robust else "emse") if noise_is_known else "reml"
+        return ("ranged" if robust else "emse") if noise_is_known else STIFFER
     options.one_of("select", select, BLIND + NEEDING_NOISE)
     if select in NEEDING_NOISE and not noise_is_known:
         raise ValueError(

@@ -69,8 +69,9 @@ def spline(
         In place of `smoothing`, the period whose amplitude is halved, such as ``"30D"``.
     select
         How to choose: ``"reml"``, ``"gcv"`` or ``"loo"``; with known noise also ``"emse"``,
-        ``"ranged"``, ``"initial"`` or ``"full-tension"``. The default is ``"reml"`` for unknown
-        noise, and otherwise ``"emse"``, or ``"ranged"`` if `robust`.
+        ``"ranged"``, ``"initial"`` or ``"full-tension"``. For unknown noise the default is the
+        smoother of REML's choice and GCV's; otherwise it is ``"emse"``, or ``"ranged"`` if
+        `robust`.
     shared
         Whether to choose one smoothing for all series.
     order

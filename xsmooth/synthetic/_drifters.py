@@ -86,12 +86,14 @@ def drifters(
     {'obs': 150, 'traj': 2}
     """
     counts = _counts(options.integer("tracks", tracks, 1), fixes)
+    if options.number("slope", slope) <= 1:
+        raise ValueError(f"slope={slope!r} must be above 1, or the velocity has no variance")
     recipe = _Recipe(
         _seconds("step", step),
         _share("jitter", jitter),
         options.positive("speed", speed),
         _seconds("damping", damping),
-        options.positive("slope", slope),
+        float(slope),
         options.positive("noise", noise, or_zero=True),
         None if dof is None else options.positive("dof", dof),
         _share("outliers", outliers),
@@ -109,16 +111,20 @@ def drifters(
     return storable(ds.set_coords("time"))
 
 
-def matern(
-    rng: np.random.Generator, count: int, step: float, damping: float, slope: float
-) -> Floats:
-    """Two independent Matérn series of variance 1, as columns."""
-    from scipy import fft
+def _matern(rng: np.random.Generator, count: int, step: float, slope: float) -> Floats:
+    """Two independent Matérn series of variance 1, as columns; `step` is in damping times.
 
-    length = fft.next_fast_len(count + min(math.ceil(20 * damping / step), 100 * count), real=True)
-    gain = (1 + (2 * np.pi * np.fft.fftfreq(length, step) * damping) ** 2) ** (-slope / 4)
-    spectrum = fft.rfft(rng.standard_normal((2, length))) * gain[: length // 2 + 1]
-    return fft.irfft(spectrum, length)[:, :count].T / np.sqrt(np.mean(gain**2))
+    The covariance is embedded in a circle, on which the FFT diagonalises it.
+    """
+    from scipy import fft, special
+
+    reach, smoothness = min(math.ceil(40 / step), 1_000_000), (slope - 1) / 2
+    length = fft.next_fast_len(max(count + reach, 2 * reach + 1), real=True)
+    lags = step * np.arange(1, reach + 1)
+    tail = 2 * (lags / 2) ** smoothness * special.kv(smoothness, lags) / math.gamma(smoothness)
+    covariance = np.concatenate([[1], tail, np.zeros(length - 2 * reach - 1), tail[::-1]])
+    gain = np.sqrt(np.maximum(fft.rfft(covariance).real, 0))
+    return fft.irfft(fft.rfft(rng.standard_normal((2, length))) * gain, length)[:, :count].T
 
 
 @dataclass(frozen=True)
@@ -167,7 +173,7 @@ class _Recipe:
 
     def _path(self, rng: np.random.Generator, count: int, late: Floats) -> tuple[Floats, Floats]:
         """Positions and velocities on a plane. The velocity is linear between the steps."""
-        nodes = self.speed * matern(rng, count + 1, self.step, self.damping, self.slope)
+        nodes = self.speed * _matern(rng, count + 1, self.step / self.damping, self.slope)
         before, change = nodes[:-1], np.diff(nodes, axis=0)
         strides = self.step * (before + change / 2)
         place = (

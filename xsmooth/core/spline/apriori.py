@@ -37,8 +37,10 @@ def _mean_square(
     variable = np.linspace(-1, 1, count)
     trend = legendre.legfit(variable, y, derivative)
     mean = legendre.legder(trend, derivative, scl=2 / (step * (count - 1)))[0]
-    spectrum = np.fft.fft(y - legendre.legval(variable, trend).T, axis=0)
-    power = np.square(np.abs(spectrum)).sum(axis=1) / count / dimensions
+    # Untapered, the mismatch of the two ends would pass for signal at every frequency.
+    taper = np.hanning(count + 2)[1:-1, None]
+    spectrum = np.fft.fft(taper * (y - legendre.legval(variable, trend).T), axis=0)
+    power = np.square(np.abs(spectrum)).sum(axis=1) / np.square(taper).sum() / dimensions
     gain = (2 * np.pi * np.fft.fftfreq(count, step)) ** (2 * derivative)
     signal = power > _SIGNIFICANT * variance
     return float(np.square(mean).sum() / dimensions + (gain * power)[signal].sum() / count)

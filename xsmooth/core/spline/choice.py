@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
-from xsmooth.core.arrays import Bools, Floats
+from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.distribution import Noise
 from xsmooth.core.reweight import reweight
 from xsmooth.core.search import Minimum, minimise
@@ -18,6 +17,9 @@ from xsmooth.core.spline.ruler import search_range
 from xsmooth.core.spline.scores import Criterion
 
 BLIND = ("gcv", "loo", "reml")
+STIFFER = "stiffer"
+"""The default for unknown noise: REML, or GCV where that smooths more. Each fails mostly by
+smoothing too little, and seldom when the other does."""
 NEEDING_NOISE = ("emse", "ranged", "initial", "full-tension")
 
 _RANGE_CHANCE = 0.01
@@ -74,6 +76,21 @@ class Chooser:
                 exponent = np.log10(initial_smoothing(self.problem.batch, self.order, variance))
             bounded = np.clip(exponent, *self.bounds)
             return Minimum(bounded, active & (bounded != exponent))
+        if select == STIFFER:
+            likeliest = self._search(self.problem, self._noisy_reml, start, active)
+            lower, step = likeliest.location, 0.25 * self.order
+            score = partial(_scored, self.problem, scores.gcv)
+            found = minimise(
+                score,
+                lower,
+                self.bounds[1],
+                step=step,
+                tolerance=step / 2,
+                start=lower,
+                active=active,
+            )
+            moved = found.location > lower
+            return Minimum(found.location, np.where(moved, found.at_bound, likeliest.at_bound))
         return self._search(*self._settled(select, active, start), active)
 
     def outliers_among(self, batch: Batch, residuals: Floats) -> tension.Outliers:
@@ -81,29 +98,32 @@ class Chooser:
         return tension.estimate_outliers(self._errors(batch, residuals), self.noise.shape)
 
     def survey(self, select: str, unit: Floats) -> Floats:
-        """The sum of all series' scores on a lattice, and how many series' ranges reach each node.
+        """On a lattice: how many series' ranges reach each node, then the sums of their scores.
 
         `unit` is a smoothing of 1 on each ruler. Beyond its range a series' score stays level.
         """
-        total = np.zeros((2, len(_LATTICE)))
-        active, shift = self.has_choice, np.log10(unit)
-        if not active.any():
-            return total
-        lower, upper = self.bounds
-        nodes = _LATTICE[:, None] - shift
-        total[1] = ((nodes >= lower) & (nodes <= upper) & active).sum(axis=1)
+        active, (lower, upper) = self.has_choice, self.bounds
+        nodes = _LATTICE[:, None] - np.log10(unit)
+        reach = ((nodes >= lower) & (nodes <= upper) & active).sum(axis=1)
         if select == "initial":  # No score to add, so the mean of the estimates is the least.
-            estimates = self.choose(select, active, None).location + shift
-            total[0] = np.square(_LATTICE[:, None] - estimates[active]).sum(axis=1)
-            return total
-        problem, criterion, _ = self._settled(select, active, None)
-        scored, last = np.zeros(len(unit)), np.full(len(unit), np.nan)
+            estimates = self.choose(select, active, None).location
+            return np.stack([reach, np.square(nodes - estimates) @ active])
+        if select == STIFFER:
+            problem, criteria = self.problem, [self._noisy_reml, scores.gcv]
+        else:
+            problem, criterion, _ = self._settled(select, active, None)
+            criteria = [criterion]
+        sums = np.zeros((len(criteria), len(nodes)))
+        scored, last = np.zeros((len(criteria), len(unit))), np.full(len(unit), np.nan)
         for node, exponent in enumerate(np.clip(nodes, lower - 1, upper + 1)):
             due = active & (exponent != last)
             if due.any():
-                scored[due], last = _scored(problem, criterion, exponent, due)[due], exponent
-            total[0, node] = scored.sum()
-        return total
+                found = _scored(
+                    problem, lambda fit: np.stack([each(fit) for each in criteria]), exponent, due
+                )
+                scored[:, due], last = found[:, due], exponent
+            sums[:, node] = scored.sum(axis=1)
+        return np.vstack([reach, sums])
 
     def _settled(
         self, select: str, active: Bools, start: Floats | None
@@ -134,6 +154,16 @@ class Chooser:
             start,
         )
 
+    def _noisy_reml(self, solution: Solution) -> Floats:
+        """REML with a flat prior on the variance of the noise.
+
+        When samples barely overlap, the likelihood cannot tell a little noise from none, and its
+        maximum is often at none: error bars of zero. The prior settles on the noise that may be
+        there. Beyond the smoothing at which residuals hold half the noise, it has no say.
+        """
+        half = 10 ** (self.bounds[0] + 3) * (2 * self.order + 1)
+        return scores.reml(solution) + 2 * np.log1p(half / solution.smoothing)
+
     def _criterion(self, select: str) -> Criterion:
         if select == "emse":
             variance = self._variance(self.noise.shape.variance)
@@ -162,10 +192,10 @@ class Chooser:
     def _search(
         self, problem: Problem, criterion: Criterion, start: Floats | None, active: Bools
     ) -> Minimum:
-        step = self.order * (1.0 if start is None else 0.1)
+        step = self.order * (1.0 if start is None else 0.15)
         score = partial(_scored, problem, criterion)
         return minimise(
-            score, *self.bounds, step=step, tolerance=0.07 * self.order, start=start, active=active
+            score, *self.bounds, step=step, tolerance=0.1 * self.order, start=start, active=active
         )
 
     def _variance(self, factor: float) -> Floats:
@@ -179,17 +209,19 @@ class Chooser:
 
 def pooled_smoothing(total: Floats) -> tuple[float, bool]:
     """The smoothing that is best for all series together, and whether it is at a bound."""
-    scores, reach = total
-    nodes = np.flatnonzero(reach)
-    if not len(nodes):
-        return 1.0, False
-    best = nodes[np.argmin(scores[nodes])]
+    nodes = np.flatnonzero(total[0])
+    return max(_least(sums, nodes) for sums in total[1:]) if len(nodes) else (1.0, False)
+
+
+def _least(sums: Floats, nodes: Ints) -> tuple[float, bool]:
+    from scipy.interpolate import CubicSpline
+
+    best = nodes[np.argmin(sums[nodes])]
     if best in (nodes[0], nodes[-1]):
         return float(10 ** _LATTICE[best]), True
     near = slice(best - 3, best + 4)
-    curve = CubicSpline(_LATTICE[near], scores[near])
     fine = np.linspace(_LATTICE[best - 1], _LATTICE[best + 1], 5001)
-    return float(10 ** fine[np.argmin(curve(fine))]), False
+    return float(10 ** fine[np.argmin(CubicSpline(_LATTICE[near], sums[near])(fine))]), False
 
 
 def _scored(problem: Problem, criterion: Criterion, exponent: Floats, active: Bools) -> Floats:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.distribution import OUTLIER_CHANCE, Noise
@@ -10,7 +11,7 @@ from xsmooth.core.series.batch import Batch, Points
 from xsmooth.core.series.method import Fit, Method
 from xsmooth.core.spline import knots, trend
 from xsmooth.core.spline.basis import clamped
-from xsmooth.core.spline.choice import Chooser, pooled_smoothing
+from xsmooth.core.spline.choice import STIFFER, Chooser, pooled_smoothing
 from xsmooth.core.spline.curve import Splines
 from xsmooth.core.spline.problem import Problem, Solution
 from xsmooth.core.spline.ruler import Ruler, cutoff_for_smoothing, smoothing_for_cutoff
@@ -32,7 +33,7 @@ class Spline(Method):
     """None is ``"all"`` for the natural spline and otherwise ``"canonical"``."""
     noise: Noise = Noise()
     robust: bool = False
-    select: str | None = "reml"
+    select: str | None = STIFFER
     """None when every series is given its smoothing or cutoff."""
     smoothing: float | None = None
     cutoff: float | None = None
@@ -63,6 +64,7 @@ class Spline(Method):
     def fit(self, batch: Batch, *, full: bool) -> Fit:
         smoothing = self._given_smoothing(batch)
         setup = _Setup.of(self, batch, smoothing)
+        was_open = np.isnan(smoothing)
         smoothing, at_bound = setup.chosen(smoothing)
         if self.knots == "reduced":
             setup = setup.reduced(smoothing)
@@ -72,6 +74,8 @@ class Spline(Method):
         status |= Status.NOT_CONVERGED * ~converged
         status |= Status.TOO_FEW_POINTS * ~setup.chooser.has_choice
         sigma = setup.sigma(solution) if full else np.full(len(batch), np.nan)
+        if full and not self.noise.is_known(batch):
+            sigma = np.where(was_open, _widened(sigma, solution), sigma)
         splines = Splines(
             solution,
             setup.ruler,
@@ -83,7 +87,7 @@ class Spline(Method):
         )
         if not (full or self.robust):
             return Fit(splines.at, status)
-        weights, outliers = setup.verdicts(solution, sigma if full else setup.sigma(solution))
+        weights, outliers = setup.verdicts(solution, setup.sigma(solution))
         diagnostics = setup.diagnostics(splines, smoothing) if full else {}
         return Fit(splines.at, status, diagnostics, weights, outliers)
 
@@ -144,7 +148,7 @@ class _Setup:
             return smoothing, open_
         unit = self.ruler.smoothing_unit(self.options.order)
         start = None if self.start is None else np.log10(self.start / unit)
-        select = self.options.select or "reml"
+        select = self.options.select or STIFFER
         found = self.chooser.choose(select, open_ & self.chooser.has_choice, start)
         return np.where(open_, 10**found.location * unit, smoothing), found.at_bound
 
@@ -205,7 +209,7 @@ class _Setup:
             "cutoff": cutoff_for_smoothing(smoothing, self.whole.points, options.order),
             "n_eff": n_eff,
             "nyquist": 1 / (2 * n_eff * step),
-            "noise": splines.sigma if scale is None else scale,
+            "noise": self.sigma(splines.solution) if scale is None else scale,
         }
         if options.select == "full-tension":
             found["outlier_fraction"], found["outlier_scale"] = self._outlier_model(splines)
@@ -222,6 +226,17 @@ def _n_eff(solution: Solution) -> Floats:
     """The effective sample size of eq. 21."""
     batch = solution.problem.batch
     return batch.counts / batch.totals(solution.leverages)
+
+
+def _widened(sigma: Floats, solution: Solution) -> Floats:
+    """Allow for the error of a noise level that was estimated together with the smoothing.
+
+    Near interpolation few degrees of freedom are left for it, so 1.96 standard errors are made to
+    span Student's 95% interval.
+    """
+    batch = solution.problem.batch
+    dof = batch.dimensions * batch.counts * (1 - 1 / _n_eff(solution)) ** 2
+    return sigma * special.stdtrit(np.maximum(dof, 3), 0.975) / special.ndtri(0.975)
 
 
 def _trend(
