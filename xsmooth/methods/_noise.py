@@ -39,32 +39,42 @@ def read_gaussian(
     subject: Subject, noise: Any, *, or_zero: bool = False
 ) -> tuple[float | None, dict[str, xr.Variable]]:
     """For the methods that know only a Gaussian sigma: that, or else the column ``"sigma"``."""
+    noise = gaussian_scale(subject.sampling.ds, noise)
+    return (None, {}) if noise is None else read_scale(subject, noise, "sigma", or_zero=or_zero)
+
+
+def gaussian_scale(ds: xr.Dataset, noise: Any) -> Any:
+    """The sigma of a model that has nothing more to it; any other is refused."""
     if isinstance(noise, Normal) and noise.correlation_time is None:
         noise = noise.sigma
-    is_gps = isinstance(noise, str) and noise == "gps" and noise not in subject.sampling.ds
+    is_gps = isinstance(noise, str) and noise == "gps" and noise not in ds
     if is_gps or isinstance(noise, Normal | StudentT | Mixture):
         raise ValueError(
             f"noise={noise!r} applies only to the spline; "
             "give a Gaussian sigma as a number, a DataArray or the name of a variable"
         )
-    return (None, {}) if noise is None else read_scale(subject, noise, "sigma", or_zero=or_zero)
+    return noise
 
 
 def read_scale(
     subject: Subject, scale: Any, column: str, *, or_zero: bool = False
 ) -> tuple[float | None, dict[str, xr.Variable]]:
     """A scale in the units of the subject: one number, or else a column."""
-    if isinstance(scale, scales.Derived):
-        scale = scale.evaluate(subject.sampling.ds)
-    if isinstance(scale, xr.DataArray) and units.is_quantity(scale.variable._data):
-        scale = without_quantity(scale.copy(data=_as_difference(scale.data, subject.units)))
-    elif units.is_quantity(scale):
-        scale = _as_difference(scale, subject.units).magnitude
+    scale = plain_scale(subject.sampling.ds, scale, subject.units)
     if not isinstance(scale, str | xr.DataArray) and not np.ndim(scale):
         return options.positive("noise", scale, or_zero=or_zero), {}
     variable = subject.per_sample("noise", scale, subject.units)
     options.positive_field("noise", xr.DataArray(variable), or_zero=True)
     return None, {column: variable}
+
+
+def plain_scale(ds: xr.Dataset, scale: Any, unit: str | None) -> Any:
+    """Work out a derived scale, and turn a pint quantity into numbers of this unit."""
+    if isinstance(scale, scales.Derived):
+        scale = scale.evaluate(ds)
+    if isinstance(scale, xr.DataArray) and units.is_quantity(scale.variable._data):
+        return without_quantity(scale.copy(data=_as_difference(scale.data, unit)))
+    return _as_difference(scale, unit).magnitude if units.is_quantity(scale) else scale
 
 
 def noise_variables(noise: Any) -> list[Hashable]:

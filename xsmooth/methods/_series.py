@@ -71,6 +71,8 @@ class Recipe:
     parameters: Mapping[str, xr.Variable] = field(default_factory=dict)
     """Options for `Batch.parameters`."""
     max_derivative: int | None = None
+    draws: "Recipe | None" = None
+    """Gives posterior draws, along the new dimension of its parameter ``"draw"``."""
 
 
 Preparer = Callable[[Subject], Recipe]
@@ -169,7 +171,13 @@ def fit_variable(
         method, limit = Framed(method, frame), LONGITUDE_LIMIT
     elif names.plays(sampling.ds, name, names.LATITUDE):
         limit = LATITUDE_LIMIT
-    return fit(sampling, recipe, method, [array], (limit,), wanted)
+    if recipe.draws is None:
+        return fit(sampling, recipe, method, [array], (limit,), wanted)
+    found = fit(sampling, recipe, method, [array], (limit,), wanted) if full else {}
+    method = Framed(recipe.draws.method, frame) if frame else recipe.draws.method
+    drawn = Wanted(wanted[name].output, attrs | recipe.draws.parameters["draw"].attrs)
+    key = f"{name}_samples" if full else name
+    return found | fit(sampling, recipe.draws, method, [array], (limit,), {key: drawn})
 
 
 def verdicts(sampling: Sampling, prefix: str, dtype: Any) -> dict[str, Wanted]:

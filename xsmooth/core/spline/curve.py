@@ -125,7 +125,7 @@ class SplineCurve:
         gap = sites.x[after] - sites.x[before]
         nearer = np.minimum(self._inside.x - sites.x[before], sites.x[after] - self._inside.x)
         fraction = np.divide(nearer, gap, out=np.zeros(len(gap)), where=gap > 0)
-        free, bridge = _prior_variances(order, derivative)
+        free, bridge = prior_variances(order, derivative)
         run = np.abs(self.points.x - np.where(gap > 0, self._inside.x, sites.x[before]))
         between = gap ** (2 * (order - derivative) - 1) * np.maximum(bridge(fraction), 0)
         return ends + between + free(run)
@@ -136,7 +136,7 @@ class SplineCurve:
 
 
 @functools.cache
-def _prior_variances(order: int, derivative: int) -> tuple[Polynomial, Polynomial]:
+def prior_variances(order: int, derivative: int) -> tuple[Polynomial, Polynomial]:
     """The variance of a derivative of integrated white noise that starts from a known state.
 
     The first polynomial is for a free end; the second for a known state at 1 as well.
