@@ -13,6 +13,7 @@ from xsmooth.labels.results import Attrs, described
 from xsmooth.methods._cutoff import read_cutoff
 from xsmooth.methods._noise import read_model
 from xsmooth.methods._series import Recipe, Subject
+from xsmooth.methods._vspline_options import prepare_vspline, read_velocities
 
 _MAX_ORDER = 5
 
@@ -31,10 +32,39 @@ def prepare_spline(
     detrend: bool = False,
     mean_derivative: Any = None,
     robust: bool = False,
+    velocity: Any = None,
+    speed: Any = None,
+    course: Any = None,
+    velocity_weight: float | xr.DataArray | None = None,
+    adaptive: Any = None,
 ) -> Recipe:
-    """The recipe for the options of `xsmooth.spline`."""
+    """The recipe for the options of `xsmooth.spline`, and for a track's speed and course."""
     for name, value in ("shared", shared), ("detrend", detrend), ("robust", robust):
         options.boolean(name, value)
+    if not subject.is_track:
+        options.refuse("to one variable, which takes velocity=", speed=speed, course=course)
+    if any(each is not None for each in (velocity, speed, course)):
+        options.exclusive(smoothing=smoothing, cutoff=cutoff)
+        options.refuse(
+            "with velocities, which make a cubic of order 2 with a knot at every sample",
+            order=None if order == 2 else order,
+            degree=None if degree == 3 else degree,
+            knots=None if isinstance(knots, str) and knots == "all" else knots,
+            detrend=detrend,
+            mean_derivative=mean_derivative,
+        )
+        return prepare_vspline(
+            subject,
+            _given(subject, smoothing, cutoff),
+            read_velocities(subject, velocity, speed, course),
+            noise=noise,
+            select=select,
+            shared=shared,
+            robust=robust,
+            velocity_weight=velocity_weight,
+            adaptive=adaptive,
+        )
+    options.refuse("without velocities", velocity_weight=velocity_weight, adaptive=adaptive)
     options.exclusive(smoothing=smoothing, cutoff=cutoff, select=select)
     options.exclusive(smoothing=smoothing, cutoff=cutoff, shared=shared)
     options.exclusive(detrend=detrend, mean_derivative=mean_derivative)

@@ -10,6 +10,7 @@ from xsmooth.labels.objects import Labelled, Names
 from xsmooth.methods._noise import noise_variables
 from xsmooth.methods._series import smooth_series
 from xsmooth.methods._spline_options import prepare_spline
+from xsmooth.methods._vspline_options import for_one_variable, velocity_variables
 
 
 def spline(
@@ -30,6 +31,9 @@ def spline(
     knots: Any = None,
     detrend: bool = False,
     mean_derivative: float | None = None,
+    velocity: Any = None,
+    velocity_weight: float | xr.DataArray | None = None,
+    adaptive: Any = None,
     robust: bool = False,
     derivative: int | Mapping[Hashable, int] = 0,
     variables: Names = None,
@@ -85,6 +89,18 @@ def spline(
         Whether to fit a polynomial of degree ``order + 1`` first, and smooth what it leaves.
     mean_derivative
         The value towards which the penalised derivative is drawn, in place of 0.
+    velocity
+        The measured rate of change at each sample, as a DataArray or a variable's name; in a
+        Dataset, perhaps a mapping from each variable to its own. It is per second for dates,
+        unless its ``units`` say otherwise. This makes the fit a V-spline (Cao 2016), which adds
+        ``velocity_weight * sum((velocity - f')**2)`` to the objective. Either reading of a sample
+        may be missing. `select` is then ``"loo"``, the default, or ``"reml"``.
+    velocity_weight
+        The variance of a value's noise over that of a velocity's. None chooses it.
+    adaptive
+        With `velocity`, a factor on the penalty in each interval: False for none;
+        ``"displacement"`` for ``duration**3 / displacement**2``; ``"speed"``, the default, which
+        takes that distance from the velocities; or an array, for the interval after each sample.
     robust
         Whether to find outliers, and give them no weight.
     derivative
@@ -111,6 +127,8 @@ def spline(
     >>> round(float(fit.y_noise), 1), bool(abs(fit.y - np.sin(t)).mean() < 0.03)
     (0.1, True)
     """
+    if isinstance(velocity, Mapping) and variables is None and not isinstance(obj, xr.DataArray):
+        variables = list(velocity)
     prepare = partial(
         prepare_spline,
         noise=noise,
@@ -124,13 +142,16 @@ def spline(
         detrend=detrend,
         mean_derivative=mean_derivative,
         robust=robust,
+        velocity=velocity,
+        velocity_weight=velocity_weight,
+        adaptive=adaptive,
     )
     return smooth_series(
         obj,
         dim,
-        prepare,
+        prepare if velocity is None or isinstance(velocity, Mapping) else for_one_variable(prepare),
         variables=variables,
-        exclude=noise_variables(noise),
+        exclude=noise_variables(noise) + velocity_variables(velocity, adaptive),
         by=by,
         at=at,
         extrapolate=extrapolate,

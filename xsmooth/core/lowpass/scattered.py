@@ -1,0 +1,321 @@
+"""The low-pass filter on scattered points.
+
+The field is a spline on a lattice that resolves the cutoff, so the size of the problem follows the
+extent of the points in cutoffs, and not their number. The penalty is weighted by the density of the
+points, which keeps the cutoff in place where that changes.
+"""
+
+import zlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import spatial
+
+from xsmooth.core.arrays import Bools, Floats
+from xsmooth.core.distribution import OUTLIER_CHANCE, Student
+from xsmooth.core.lowpass.band import Band, Probes
+from xsmooth.core.lowpass.space import Space, cells_of, unit_vectors
+from xsmooth.core.reweight import reweight
+from xsmooth.core.status import Status
+from xsmooth.core.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid, warn_invalid
+
+Results = dict[str, NDArray[Any]]
+
+_SLAB = 1 << 23
+"""The most entries of probes that are held at once."""
+_TENSIONS = (1e-11, 1e-8, 1e-5)
+"""A faint penalty on the slope settles what too few points leave open. The first that works."""
+_SUSPICION = Student(3.0)
+_MANY_OUTLIERS = 0.25
+
+
+@dataclass(frozen=True)
+class Scattered:
+    """The options of `xsmooth.lowpass`. On a sphere the first two axes are in degrees."""
+
+    cutoffs: tuple[float, ...]
+    is_sphere: bool
+    order: int = 2
+    robust: bool = False
+    directions: tuple[int, ...] = ()
+    """The axis of each derivative to take; on a sphere they are per radian of arc."""
+    extrapolate: bool = False
+    reach: float | None = None
+    """The furthest from a sample that a value is given, along the first axis' scale."""
+    samples: int = 0
+    seed: int = 0
+    full: bool = False
+    label: str = "the data"
+
+    def run(
+        self, points: Floats, maps: Floats, sigmas: Floats | None, targets: Floats | None
+    ) -> Iterator[Results]:
+        """Filter each row of `maps`. Successive maps with equal weights share one factorisation."""
+        points, misplaced = self._cleaned(points)
+        wanted = points if targets is None else self._cleaned(targets)[0]
+        located, filters, count = np.isfinite(points).all(axis=1), _Filters(self, points, wanted), 0
+        for number, y in enumerate(maps):
+            sigma = np.ones(len(y)) if sigmas is None else sigmas[number].astype(float)
+            invalid = misplaced | is_invalid(y) | is_invalid(sigma) | (sigma <= 0)
+            usable = located & ~invalid & np.isfinite(y) & np.isfinite(sigma)
+            results = self.blank(len(points), len(wanted))
+            results["status"] |= Status.INVALID_VALUES * invalid.any()
+            results["status"] |= Status.NO_DATA * (not usable.any())
+            if usable.any():
+                self._fill(results, filters, y.astype(float), sigma, usable, sigmas is not None)
+            count += np.count_nonzero(invalid)
+            yield results
+        warn_invalid(count, self.label)
+
+    def blank(self, points: int, targets: int) -> Results:
+        """Every result of one map, as it is without data."""
+        return {
+            "values": np.full(targets, np.nan),
+            "stderr": np.full(targets * self.full, np.nan),
+            "samples": np.full((self.samples, targets), np.nan),
+            "outlier": np.zeros(points, dtype=bool),
+            "weight": np.full(points, np.nan),
+            "n_eff": np.array(np.nan),
+            "noise": np.array(np.nan),
+            "n_outliers": np.array(0),
+            "status": np.array(0),
+        }
+
+    def space(self, points: Floats) -> Space:
+        cutoffs = np.array(self.cutoffs)
+        if self.is_sphere:
+            cutoffs[:2] = np.radians(cutoffs[:2])
+        return Space(points, cutoffs, self.is_sphere, self.order)
+
+    def _cleaned(self, points: Floats) -> tuple[Floats, Bools]:
+        """In radians and with NaN for impossible positions, and which those were."""
+        limits = [LONGITUDE_LIMIT, LATITUDE_LIMIT, None] if self.is_sphere else [None] * 3
+        invalid = np.any(
+            [is_invalid(x, limit) for x, limit in zip(points.T, limits, strict=False)], 0
+        )
+        points = np.where((invalid | ~np.isfinite(points).all(axis=1))[:, None], np.nan, points)
+        if self.is_sphere:
+            points[:, 0] %= 360
+            points[:, :2] = np.radians(points[:, :2])
+        return points, invalid
+
+    def _fill(
+        self,
+        results: Results,
+        filters: "_Filters",
+        y: Floats,
+        sigma: Floats,
+        usable: Bools,
+        is_known: bool,
+    ) -> None:
+        original = filters.originals(usable, y, sigma)
+        kept = usable & (original == np.arange(len(y)))
+        if self.robust:
+            rejected = np.zeros(len(y), dtype=bool)
+            rejected[kept] = filters.get(kept, sigma).outliers(y[kept], is_known)
+            results["outlier"], kept = rejected[original], kept & ~rejected
+            results["n_outliers"] += results["outlier"].sum()
+            results["status"] |= Status.MANY_OUTLIERS * (
+                rejected.sum() > _MANY_OUTLIERS * usable.sum()
+            )
+        results["weight"][usable] = ~results["outlier"][usable]
+        results["status"] |= Status.TOO_FEW_POINTS * (kept.sum() <= len(self.cutoffs) + 1)
+
+        fit, y = filters.get(kept, sigma), y[kept]
+        solution = fit.solve(y - y.mean())
+        mean = fit.at_targets(solution[:, None])[0] + (0 if self.directions else y.mean())
+        results["values"][fit.reached] = mean
+        if not (self.full or self.samples):
+            return
+        noise = fit.sigma_bar if is_known else fit.noise(y - y.mean(), solution)
+        if self.full:
+            results["stderr"][fit.reached] = noise * fit.deviation
+            results["noise"][()], results["n_eff"][()] = noise, len(y) / fit.freedom
+        if self.samples:
+            random = np.random.default_rng([self.seed, zlib.crc32(np.sort(y).tobytes())])
+            white = random.standard_normal((self.samples, len(solution))).T
+            results["samples"][:, fit.reached] = mean + noise * fit.at_targets(
+                fit.band.colour(white)
+            )
+
+
+class _Filters:
+    """The filters of one set of points. The latest is kept, for the next map that suits it."""
+
+    def __init__(self, options: Scattered, points: Floats, targets: Floats) -> None:
+        self._options, self._points, self._targets = options, points, targets
+        self._latest: tuple[Floats, _Filter] | None = None
+        order = np.lexsort(points.T)
+        repeats = np.all(points[order[1:]] == points[order[:-1]], axis=1)
+        self._shared = np.union1d(order[1:][repeats], order[:-1][repeats])
+
+    def originals(self, usable: Bools, y: Floats, sigma: Floats) -> NDArray[np.int64]:
+        """For each sample, the first that it is an exact copy of."""
+        original, shared = np.arange(len(y)), self._shared[usable[self._shared]]
+        rows = np.column_stack([self._points[shared], y[shared], sigma[shared]])
+        _, first, group = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+        original[shared] = shared[first[group.ravel()]]
+        return original
+
+    def get(self, kept: Bools, sigma: Floats) -> "_Filter":
+        key = np.where(kept, sigma, 0.0)
+        if self._latest is None or not np.array_equal(key, self._latest[0]):
+            space = self._options.space(self._points[kept])
+            self._latest = key, _Filter(self._options, space, sigma[kept], self._targets)
+        return self._latest[1]
+
+
+@dataclass
+class _Filter:
+    """All that does not depend on the values."""
+
+    options: Scattered
+    space: Space
+    sigma: Floats
+    targets: Floats
+
+    @cached_property
+    def sigma_bar(self) -> float:
+        """The characteristic noise of eq. 16."""
+        return float(np.mean(self.sigma**-2.0) ** -0.5)
+
+    @cached_property
+    def weights(self) -> Floats:
+        return (self.sigma_bar / self.sigma) ** 2
+
+    @cached_property
+    def band(self) -> Band:
+        return self._factorised(self.weights)
+
+    @cached_property
+    def reached(self) -> Bools:
+        """The targets that are given a value."""
+        reached = np.isfinite(self.targets).all(axis=1)
+        if not self.options.extrapolate:
+            reached[reached] = self.space.surrounds(self.targets[reached])
+        if self.options.reach is not None:
+            reached[reached] = self._nearest(self.targets[reached]) <= self.options.reach
+        return reached
+
+    @cached_property
+    def freedom(self) -> float:
+        """The trace of the filter."""
+        return float(self.weights @ _joined(self.band.variances(p) for _, p in self._samples()))
+
+    @cached_property
+    def deviation(self) -> Floats:
+        """The posterior standard deviation at the targets, for a noise of 1."""
+        return np.sqrt(np.abs(_joined(self.band.variances(p) for _, p in self._at_targets())))
+
+    def solve(self, y: Floats) -> Floats:
+        return self.band.solve(self._load(self.weights * y))
+
+    def at_targets(self, solutions: Floats) -> Floats:
+        """A row for each column of `solutions`."""
+        result = np.empty((solutions.shape[1], np.count_nonzero(self.reached)))
+        for slab, probes in self._at_targets():
+            result[:, slab] = [probes.times(solution) for solution in solutions.T]
+        return result
+
+    def noise(self, y: Floats, solution: Floats) -> float:
+        """The characteristic noise, from what the filter removes."""
+        free = len(y) - self.freedom
+        misfit = self.weights @ self._residuals(y, solution) ** 2
+        return float(np.sqrt(misfit / free)) if free > 1e-4 else np.nan
+
+    def outliers(self, y: Floats, is_known: bool) -> Bools:
+        """Judge each sample by the others, trusting each less the more it surprises them.
+
+        What the filter removes is signal too, so known noise is only the least usual surprise.
+        """
+        y, q = y - np.median(y), np.zeros(len(y))
+        least = max(is_known * self.sigma_bar**2, 1e-12 * np.quantile(y**2, 0.75), 1e-300)
+
+        def update(trust: Floats, _: Bools) -> Floats:
+            weights = self.weights * trust
+            band = self._factorised(weights)
+            residuals = self._residuals(y, band.solve(self._load(weights * y)))
+            variances = _joined(band.variances(probes) for _, probes in self._samples())
+            unexplained = np.maximum(1 - weights * variances, 1e-9)
+            surprise = residuals**2 / (unexplained * (unexplained / self.weights + variances))
+            q[:] = surprise / max(np.median(surprise) / Student().limit(0.5, 1), least)
+            return np.minimum(_SUSPICION.weight(q, 1), 1.0)
+
+        if len(y) > 3 * (len(self.space.cutoffs) + 1):  # Or the rest could not outvote an outlier.
+            reweight(update, np.ones(len(y)), np.array([0, len(y)]), tolerance=5e-3, max_steps=12)
+        return q > Student().limit(OUTLIER_CHANCE, 1)
+
+    def _factorised(self, weights: Floats) -> Band:
+        space, lattice = self.space, self.space.lattice
+        cells, density = cells_of(lattice), space.density().ravel()
+        kinds, columns = cells[:, 1] * space.is_sphere, lattice.splines(cells)
+        bending, stretching = space.roughness(space.order), space.roughness(1)
+        for tension in _TENSIONS:
+            band = Band(lattice.size, lattice.bandwidth)
+            band.add_blocks(columns, bending + tension * stretching, kinds, density)
+            for slab, probes in self._samples():
+                band.add_squares(probes, weights[slab])
+            if band.factorise():
+                return band
+            del band
+        raise ValueError("noise spans too many orders of magnitude; raise its least values")
+
+    def _load(self, weighted: Floats) -> Floats:
+        load = np.zeros(self.space.lattice.size)
+        for slab, (columns, values) in self._samples():
+            load += np.bincount(columns.ravel(), (values * weighted[slab, None]).ravel(), len(load))
+        return load
+
+    def _residuals(self, y: Floats, solution: Floats) -> Floats:
+        return y - _joined(probes.times(solution) for _, probes in self._samples())
+
+    def _nearest(self, targets: Floats) -> Floats:
+        """The distance to the nearest sample, along the scale of the first axis."""
+        space, scale = self.space, self.space.cutoffs[0] / self.space.cutoffs
+        own, others = (
+            np.hstack([unit_vectors(each), (each * scale)[:, 2:]])
+            if space.is_sphere
+            else each * scale
+            for each in (space.points, targets)
+        )
+        distance = spatial.KDTree(own).query(others)[0]
+        if space.is_sphere:
+            return np.degrees(2 * np.arcsin(np.minimum(distance / 2, 1)))
+        return distance
+
+    def _samples(self) -> Iterable[tuple[slice, Probes]]:
+        return self._held_samples or self._slabs(self.space.points, ())
+
+    def _at_targets(self) -> Iterable[tuple[slice, Probes]]:
+        return self._held_targets or self._slabs(
+            self.targets[self.reached], self.options.directions
+        )
+
+    @cached_property
+    def _held_samples(self) -> list[tuple[slice, Probes]]:
+        return self._held(self.space.points, ())
+
+    @cached_property
+    def _held_targets(self) -> list[tuple[slice, Probes]]:
+        return self._held(self.targets[self.reached], self.options.directions)
+
+    def _held(self, points: Floats, directions: tuple[int, ...]) -> list[tuple[slice, Probes]]:
+        """The probes, if they are few enough to keep."""
+        return list(self._slabs(points, directions)) if len(points) <= self._slab else []
+
+    def _slabs(self, points: Floats, directions: tuple[int, ...]) -> Iterator[tuple[slice, Probes]]:
+        for start in range(0, len(points), self._slab):
+            slab = slice(start, start + self._slab)
+            yield slab, self.space.probes(points[slab], directions)
+
+    @property
+    def _slab(self) -> int:
+        return _SLAB // (self.space.lattice.degree + 1) ** len(self.space.cutoffs)
+
+
+def _joined(parts: Iterable[Floats]) -> Floats:
+    return np.concatenate([np.empty(0), *parts])

@@ -1,0 +1,1 @@
+"""The V-spline, or tractor spline: a cubic through positions and measured velocities."""

@@ -1,0 +1,248 @@
+"""The V-spline as a method: screen, set up, choose, solve, report."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from xsmooth.core.arrays import Bools, Floats
+from xsmooth.core.distribution import OUTLIER_CHANCE, Noise
+from xsmooth.core.reweight import reweight
+from xsmooth.core.series.batch import Batch
+from xsmooth.core.series.method import Fit, Method
+from xsmooth.core.spline.ruler import smoothing_for_cutoff
+from xsmooth.core.status import Status, warn
+from xsmooth.core.vspline import choice, travel
+from xsmooth.core.vspline.choice import Choice, Chooser
+from xsmooth.core.vspline.curve import VCurve
+from xsmooth.core.vspline.outliers import find_outliers
+from xsmooth.core.vspline.problem import SCORES, Problem, Solution
+from xsmooth.core.vspline.readings import Readings, present
+
+_EXPONENTS = (-20.0, 100.0)
+"""log10 of smoothings on a ruler that interpolate, and that give a line, to every digit."""
+_CUTOFF_STEPS = 60
+
+
+@dataclass(frozen=True)
+class VSpline(Method):
+    """The options of `xsmooth.spline` with velocities. A batch's parameters override the numbers."""
+
+    adaptive: str | None = None
+    """``"displacement"``, ``"speed"``, or ``"given"`` for the column ``"adaptive"``."""
+    noise: Noise = Noise()
+    robust: bool = False
+    select: str = "loo"
+    smoothing: float | None = None
+    cutoff: float | None = None
+    velocity_weight: float | None = None
+    to_share: tuple[str, ...] = ()
+    """The options still to be chosen for all series together, in turn."""
+    shared_at_bound: bool = False
+
+    def usable(self, y: Floats, columns: Mapping[str, Floats]) -> Bools:
+        return np.logical_or(*present(y, columns))
+
+    @property
+    def surveys(self) -> int:
+        return len(self.to_share)
+
+    def survey(self, batch: Batch) -> Floats:
+        setup = _Setup(self, batch)
+        problem = setup.problem if self.noise.is_normal else setup.solve(setup.choose())[0].problem
+        chooser = setup.chooser(problem)
+        if self.to_share[0] == "smoothing":
+            gamma, active = setup.given_gamma, chooser.has_choice
+            return choice.survey(
+                lambda smoothing, due: chooser.score(smoothing, gamma, due),
+                chooser.smoothing_range,
+                problem.smoothing_unit,
+                active,
+            )
+        active = chooser.has_choice & (problem.n_velocities > 0)
+        score = chooser.profile(active)
+        return choice.survey(score, chooser.gamma_range, problem.ruler.unit**2, active)
+
+    def informed(self, total: Floats) -> Method:
+        value, at_bound = choice.pooled(total)
+        rest = replace(
+            self, to_share=self.to_share[1:], shared_at_bound=self.shared_at_bound | at_bound
+        )
+        if self.to_share[0] == "smoothing":
+            return replace(rest, smoothing=value)
+        return replace(rest, velocity_weight=value)
+
+    def fit(self, batch: Batch, *, full: bool) -> Fit:
+        setup = _Setup(self, batch)
+        setup.check_units()
+        chosen, problem = setup.choose(), setup.problem
+        solution, converged = setup.solve(chosen)
+        status = Status.AT_BOUND * (chosen.at_bound | self.shared_at_bound)
+        status |= Status.NOT_CONVERGED * ~converged
+        status |= Status.TOO_FEW_POINTS * ~setup.chooser(problem).has_choice
+        status = np.where(problem.n_positions > 0, status, Status.NO_DATA)
+        if not full:
+            rejected = setup.outliers[0] if self.robust else None
+            return Fit(
+                partial(VCurve, solution, np.full(len(batch), np.nan)), status, outliers=rejected
+            )
+        curve = partial(VCurve, solution, setup.sigma(solution))
+        return Fit(curve, status, setup.diagnostics(solution), *setup.verdicts(solution))
+
+
+@dataclass(frozen=True)
+class _Setup:
+    """A batch without its outliers, as a problem on each series' own ruler."""
+
+    options: VSpline
+    batch: Batch
+
+    @cached_property
+    def measured(self) -> Readings:
+        return Readings.of(self.batch)
+
+    @cached_property
+    def outliers(self) -> tuple[Bools, Bools]:
+        """Among the positions, and among the velocities."""
+        if self.options.robust:
+            return find_outliers(self.measured, self.options.noise)
+        none = np.zeros(len(self.batch.x), dtype=bool)
+        return none, none
+
+    @cached_property
+    def readings(self) -> Readings:
+        return self.measured.without(*self.outliers)
+
+    @cached_property
+    def precision(self) -> tuple[Floats, Floats | None]:
+        """Each position's weight, and if it is known the scale of the noise at a weight of 1."""
+        batch, known = self.batch, self.measured.has_position
+        if "sigma" not in batch.columns:
+            return known.astype(float), self.options.noise.precision(batch)[1]
+        inverse = np.where(known, batch.columns["sigma"], np.inf) ** -2.0
+        variance = np.maximum(batch.totals(known), 1) / np.maximum(batch.totals(inverse), 1e-300)
+        return inverse * batch.spread(variance), np.sqrt(variance)
+
+    @cached_property
+    def problem(self) -> Problem:
+        stiffness = travel.stiffness(self.readings, self.options.adaptive)
+        return Problem.of(self.readings, self.precision[0] * self.readings.has_position, stiffness)
+
+    @cached_property
+    def given_gamma(self) -> Floats:
+        """log10 on each ruler; NaN where it is to be chosen."""
+        gamma = self._given("velocity_weight") / self.problem.ruler.unit**2
+        with np.errstate(divide="ignore"):
+            return np.log10(np.where(np.isnan(gamma) & (self.problem.n_velocities == 0), 0, gamma))
+
+    def check_units(self) -> None:
+        factors = travel.steady_factors(self.readings.intervals)
+        factors = factors[np.isfinite(factors) & (self.given_gamma != -np.inf)]
+        if len(factors):
+            warn(
+                f"in {len(factors):,} series the positions change steadily {np.median(factors):.3g} "
+                "times as fast as the velocities say; give the velocity or speed a units attribute, "
+                'such as "knots" or "km/h", and check its sign'
+            )
+
+    def chooser(self, problem: Problem) -> Chooser:
+        return Chooser(problem, SCORES[self.options.select], self._tied_smoothing)
+
+    def choose(self) -> Choice:
+        """Heavy tails' weights are settled at a first choice, and held while choosing again."""
+        chosen = self.chooser(self.problem).choose(self.given_gamma)
+        if self.options.noise.is_normal:
+            return chosen
+        return self.chooser(self.solve(chosen)[0].problem).choose(self.given_gamma)
+
+    def solve(self, chosen: Choice) -> tuple[Solution, Bools]:
+        """Fit, reweighting the positions for heavy tails, and say which series converged."""
+        problem, noise, batch = self.problem, self.options.noise, self.batch
+        smoothing, gamma = 10**chosen.smoothing, 10**chosen.gamma
+        if noise.is_normal:
+            return problem.solve(smoothing, gamma), np.ones(len(batch), dtype=bool)
+
+        def update(factors: Floats, active: Bools) -> Floats:
+            solution = problem.weighted(problem.weights * factors).solve(smoothing, gamma, active)
+            with np.errstate(all="ignore"):  # A missing position may have no sigma.
+                earned = noise.weight(self._standardised(solution, self.precision[1]), batch)
+            return np.where(problem.weights > 0, earned, 1.0)
+
+        start = np.ones(len(batch.x))
+        factors, converged = reweight(update, start, batch.offsets, tolerance=1e-4, max_steps=200)
+        return problem.weighted(problem.weights * factors).solve(smoothing, gamma), converged
+
+    def sigma(self, solution: Solution) -> Floats:
+        """The error of a position of weight 1: known, or from the residuals."""
+        batch, scale = self.batch, self.precision[1]
+        if scale is not None:
+            return scale * np.sqrt(self.options.noise.shape.inverse_information(batch.dimensions))
+        free = batch.dimensions * (self.problem.n_positions - solution.freedom)
+        misfit = batch.totals(solution.problem.weights * solution.misfits)
+        return np.sqrt(np.divide(misfit, free, out=np.full(len(free), np.nan), where=free > 1e-6))
+
+    def verdicts(self, solution: Solution) -> tuple[Floats, Bools]:
+        """The factor on each position's weight, and whether either reading is an outlier."""
+        precision, scale = self.precision
+        outliers = self.outliers[0] | self.outliers[1]
+        if scale is not None:
+            limit = self.options.noise.shape.limit(OUTLIER_CHANCE, self.batch.dimensions)
+            outliers |= self._standardised(solution, scale) > limit
+        return solution.problem.weights / np.where(precision > 0, precision, np.nan), outliers
+
+    def diagnostics(self, solution: Solution) -> dict[str, Floats]:
+        problem, scale = self.problem, self.precision[1]
+        smoothing = solution.smoothing * problem.smoothing_unit
+        found = {
+            "smoothing": np.where(self._given("smoothing") == 0, 0.0, smoothing),
+            "velocity_weight": solution.gamma * problem.ruler.unit**2,
+            "cutoff": self._cutoff(solution) * problem.ruler.unit,
+            "n_eff": problem.n_positions / np.maximum(solution.freedom, 1e-300),
+            "noise": self.sigma(solution) if scale is None else scale,
+        }
+        return {
+            name: np.where(problem.n_positions > 0, each, np.nan) for name, each in found.items()
+        }
+
+    def _standardised(self, solution: Solution, scale: Floats | None) -> Floats:
+        assert scale is not None
+        return self.precision[0] * solution.misfits / self.batch.spread(scale**2)
+
+    def _given(self, name: str) -> Floats:
+        value = self.batch.parameters.get(name, getattr(self.options, name))
+        values = np.full(len(self.batch), value, dtype=float)
+        return np.where(values >= 0, values, np.nan)
+
+    def _tied_smoothing(self, gamma: Floats) -> Floats:
+        smoothing = self._given("smoothing") / self.problem.smoothing_unit
+        cutoff = self._given("cutoff") / self.problem.ruler.unit
+        if not np.isnan(cutoff).all():
+            halving = self._halving(np.where(cutoff > 0, cutoff, 1.0), 10**gamma)
+            smoothing = np.where(cutoff > 0, halving, cutoff)
+        with np.errstate(divide="ignore"):
+            return np.clip(np.log10(smoothing), *_EXPONENTS)
+
+    def _halving(self, cutoff: Floats, gamma: Floats) -> Floats:
+        """The smoothing that halves a wave which both kinds of reading show, at the usual stiffness.
+
+        Its velocities hold the fit ``γ ω²`` times as hard as its positions do.
+        """
+        problem = self.problem
+        readings = problem.n_positions + problem.n_velocities * gamma * (2 * np.pi / cutoff) ** 2
+        points = problem.ruler.measure(self.batch.points)
+        return smoothing_for_cutoff(cutoff, points, 2) * np.maximum(
+            readings / self.batch.counts, 1e-300
+        )
+
+    def _cutoff(self, solution: Solution) -> Floats:
+        """The inverse of `_halving`, which grows as a power of the cutoff between 1 and 4."""
+        cutoff = np.ones(len(self.batch))
+        for _ in range(_CUTOFF_STEPS):
+            change = solution.smoothing ** (1 / 3) / self._halving(cutoff, solution.gamma) ** (
+                1 / 3
+            )
+            cutoff *= np.where(self.problem.n_positions > 0, change, 1.0)
+            if not np.any(np.abs(change - 1) > 1e-13):
+                break
+        return cutoff

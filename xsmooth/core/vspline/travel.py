@@ -1,0 +1,87 @@
+"""What the distance travelled says: how stiff each interval is, and whether the units agree."""
+
+import numpy as np
+
+from xsmooth.core import ragged
+from xsmooth.core.arrays import Floats, Ints
+from xsmooth.core.vspline.readings import Intervals, Readings, dot, lengths
+
+P = dict(floor=0.1, cap=4.0)
+_LEAST_DISPLACEMENT = 1e-3
+"""Of the distance at the series' mean speed. It keeps eq. 1.25 finite at rest."""
+_BLOCKS, _LONGEST_BLOCK = 8, 64
+_DISAGREEMENT = 1.25
+
+
+def stiffness(readings: Readings, adaptive: str | None) -> Floats:
+    """The factor on the smoothing in each interval."""
+    intervals = readings.intervals
+    if adaptive is None:
+        return np.ones(len(intervals.duration))
+    if adaptive == "given":
+        given = readings.batch.columns["adaptive"][readings.members[:-1]][intervals.first_site]
+        return np.where(np.isfinite(given) & (given > 0), given, 1.0)
+    apparent = lengths(intervals.displacement) / intervals.duration
+    measured = _measured_speed(intervals)
+    if adaptive == "displacement":
+        speed = np.where(np.isnan(apparent), measured, apparent)
+        usual = _usual(speed, intervals.offsets)
+        speed = np.maximum(np.where(np.isnan(speed), usual, speed), _LEAST_DISPLACEMENT * usual)
+        return intervals.duration / speed**2
+    usual = _usual(measured, intervals.offsets)
+    speed = np.fmin(np.where(np.isnan(measured), usual, measured), apparent + _slack(intervals))
+    return intervals.duration / (speed**2 + (P["floor"] * usual) ** 2)
+
+
+def steady_factors(intervals: Intervals) -> Floats:
+    """For each series, the factor by which positions outrun velocities; NaN unless clear and steady.
+
+    Displacements are summed over blocks, which averages out the noise and any rounding.
+    """
+    known = np.isfinite(intervals.displacement + intervals.reckoned).all(axis=1)
+    offsets = ragged.kept_offsets(known, intervals.offsets)
+    counts = np.diff(offsets)
+    blocks = ragged.offsets_of((counts >= _BLOCKS) * np.maximum(counts // _LONGEST_BLOCK, _BLOCKS))
+    series = ragged.owners(blocks)
+    size = counts[series] // np.diff(blocks)[series]
+    starts = offsets[series] + ragged.ranks(blocks) * size
+    edges = np.append(np.stack([starts, starts + size], axis=1), offsets[-1])
+    moved, reckoned = (
+        ragged.totals(each[known], edges)[::2]
+        for each in (intervals.displacement, intervals.reckoned)
+    )
+    # Blocks spent at rest hold nothing but noise.
+    reach = lengths(reckoned)
+    reach[reach < ragged.spread(ragged.quantiles(reach, blocks, 0.9), blocks) / 4] = np.nan
+    with np.errstate(all="ignore"):
+        factors = ragged.quantiles(dot(moved, reckoned) / reach**2, blocks, 0.5)
+        misses = lengths(moved / factors[series, None] - reckoned) / reach
+        is_clear = ~(np.abs(np.log(factors)) < np.log(_DISAGREEMENT))
+    is_steady = ragged.quantiles(misses, blocks, 0.7) < 0.15
+    has_witnesses = ragged.totals(np.isfinite(misses), blocks) >= _BLOCKS // 2
+    return np.where(is_clear & is_steady & has_witnesses, factors, np.nan)
+
+
+def _measured_speed(intervals: Intervals) -> Floats:
+    """The root mean square, if the velocity changes evenly; from one end if the other is missing."""
+    start = np.where(np.isnan(intervals.departure), intervals.arrival, intervals.departure)
+    end = np.where(np.isnan(intervals.arrival), start, intervals.arrival)
+    return np.sqrt((dot(start, start) + dot(start, end) + dot(end, end)) / 3)
+
+
+def _slack(intervals: Intervals) -> Floats:
+    """How much faster than it appears an interval can have been, given the noise.
+
+    A vehicle that logs nothing while parked arrives and leaves at speed, yet goes nowhere.
+    """
+    misses = lengths(intervals.displacement - intervals.reckoned)
+    usual = ragged.quantiles(misses, intervals.offsets, 0.9)
+    return P["cap"] * ragged.spread(usual, intervals.offsets) / intervals.duration
+
+
+def _usual(speed: Floats, offsets: Ints) -> Floats:
+    """For each interval, the mean speed of its series; 1 if it never moves."""
+    known = np.isfinite(speed)
+    total = ragged.totals(np.where(known, speed, 0.0), offsets)
+    mean = np.divide(total, ragged.totals(known, offsets), out=np.ones(len(total)), where=total > 0)
+    return ragged.spread(mean, offsets)
