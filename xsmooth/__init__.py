@@ -10,6 +10,7 @@ from xsmooth import accessor as _accessor  # noqa: F401  (registers .smooth)
 from xsmooth import noise, synthetic
 from xsmooth.core.status import Status
 from xsmooth.methods.dct import dct
+from xsmooth.methods.lowpass import lowpass
 from xsmooth.methods.spline import spline
 from xsmooth.methods.track import track
 
@@ -18,6 +19,7 @@ __version__ = _version("xsmooth")
 __all__ = [
     "Status",
     "dct",
+    "lowpass",
     "noise",
     "spline",
     "synthetic",

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xsmooth.methods.dct import dct
 from xsmooth.methods.dispatch import dispatch
+from xsmooth.methods.lowpass import lowpass
 from xsmooth.methods.spline import spline
 from xsmooth.methods.track import track
 
@@ -35,5 +36,6 @@ class SmoothAccessor:
 
     __call__ = _forward(dispatch)
     spline = _forward(spline)
+    lowpass = _forward(lowpass)
     dct = _forward(dct)
     track = _forward(track)

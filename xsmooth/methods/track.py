@@ -38,6 +38,11 @@ def track(
     knots: Any = None,
     detrend: bool | None = None,
     mean_derivative: tuple[float, float] | None = None,
+    velocity: Any = None,
+    speed: Any = None,
+    course: Any = None,
+    velocity_weight: float | xr.DataArray | None = None,
+    adaptive: Any = None,
     model: Any = None,
     neighbors: int | None = None,
     calibrate: bool | None = None,
@@ -79,6 +84,12 @@ def track(
         Whether to make one choice for all tracks.
     smoothing, cutoff, select, order, degree, knots, detrend, mean_derivative
         As for `spline`, with its defaults. `mean_derivative` is a pair, east and north.
+    velocity, speed, course
+        Measured velocities, as DataArrays or variables' names, which make the fit a V-spline: the
+        pair towards true east and north, or else the speed and the course in degrees clockwise
+        from true north. They are in m/s unless their ``units`` say otherwise.
+    velocity_weight, adaptive
+        As for `spline`. Distances are those travelled, and the same for each coordinate.
     model, neighbors, calibrate, difference_step
         As for `kriging`, with its defaults. A model is in degrees² (on a plane, m²). `model` and
         `noise` may each be a pair, for longitude and latitude.
@@ -113,6 +124,11 @@ def track(
         "knots": knots,
         "detrend": detrend,
         "mean_derivative": mean_derivative,
+        "velocity": velocity,
+        "speed": speed,
+        "course": course,
+        "velocity_weight": velocity_weight,
+        "adaptive": adaptive,
         "model": model,
         "neighbors": neighbors,
         "calibrate": calibrate,
