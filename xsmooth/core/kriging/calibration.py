@@ -1,0 +1,71 @@
+"""Scale a model until its variance matches the errors of cross-validation (eq. 4.4)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core import ragged
+from xsmooth.core.arrays import Bools, Floats
+from xsmooth.core.kriging.estimate import cross_validate
+from xsmooth.core.kriging.window import AMPLITUDE, GAMMA, NOISE, Process
+from xsmooth.core.search import minimise
+
+_TRIALS = np.linspace(-2, 2, 7)
+"""log10 of the factors on the amplitude that are tried. Sums at fixed factors can be pooled."""
+
+
+class Calibrated(NamedTuple):
+    """The parameters of each series, and whether no amplitude could match its errors."""
+
+    parameters: Floats
+    failed: Bools
+
+
+def tabulate(process: Process) -> Floats:
+    """Sums of squared errors, kriging variances and noise variances, by trial and series.
+
+    A sample counts if it has neighbours on both sides, as the estimates do.
+    """
+    x, offsets = process.x, process.offsets
+    first, last = (ragged.spread(x[end], offsets) for end in (offsets[:-1], offsets[1:] - 1))
+    inside = (x > first) & (x < last)
+    counted = ragged.kept_offsets(inside, offsets)
+    table = np.empty((3, len(_TRIALS), len(offsets) - 1))
+    for number, trial in enumerate(_TRIALS):
+        parameters = process.parameters.copy()
+        parameters[:, AMPLITUDE] *= 10**trial
+        errors, *variances = cross_validate(process._replace(parameters=parameters), inside)
+        table[:, number] = [ragged.totals(each, counted) for each in (errors**2, *variances)]
+    return table
+
+
+def calibrate(table: Floats, parameters: Floats, free_noise: Bools) -> Calibrated:
+    """Solve eq. 4.4 for the amplitude; one step of it is exact only where there is no noise.
+
+    Where noise dominates, the errors say little about the amplitude. So noise that was fitted first
+    takes its share of the mismatch, by a factor on the whole model, which changes no estimate.
+    """
+    errors, kriging, noise = table
+    middle = len(_TRIALS) // 2
+    active = (errors > 0).all(axis=0) & (kriging > 0).all(axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        excess = np.where(active, np.log(errors / (kriging + noise)), 0.0)
+        of_signal = np.log((kriging + noise)[middle + 1] / (kriging + noise)[middle - 1])
+    of_signal = np.nan_to_num(of_signal) / np.log(10 ** (_TRIALS[middle + 1] - _TRIALS[middle - 1]))
+    overall = np.where(free_noise, (1 - np.minimum(of_signal, 1)) * excess[middle], 0.0)
+
+    curve = np.linalg.solve(np.vander(_TRIALS, increasing=True), np.eye(len(_TRIALS)))
+    coefficients = np.einsum("ct,ts->cs", curve, excess - overall)
+
+    def mismatch(trial: Floats, due: Bools) -> Floats:
+        return np.polynomial.polynomial.polyval(trial, coefficients, tensor=False) ** 2
+
+    lower, upper = np.outer(_TRIALS[[0, -1]], np.ones(len(active)))
+    start = np.zeros(len(active))
+    root = minimise(mismatch, lower, upper, step=0.1, tolerance=1e-3, start=start, active=active)
+    solved = active & (mismatch(root.location, active) < 1e-5)
+    result = parameters.copy()
+    result[:, AMPLITUDE] *= np.where(solved, 10**root.location, 1.0)
+    factor = np.exp(np.where(solved | ~free_noise, overall, excess[middle]))
+    result[:, [AMPLITUDE, GAMMA, NOISE]] *= factor[:, None]
+    return Calibrated(result, active & ~solved & ~free_noise)

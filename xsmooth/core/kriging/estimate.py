@@ -1,0 +1,135 @@
+"""Kriged values, their differences and their errors; and cross-validation."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core import ragged
+from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.kriging.window import NOISE, Process, contrast_variances, krige
+from xsmooth.core.series.batch import Points
+
+_NO_WEIGHTS = np.empty((0, 0))
+_PER_SAMPLE = ("x", "y", "spread", "phase", "frequency")
+
+
+class Residuals(NamedTuple):
+    """Samples less their estimates from other samples, and the two parts of their variance."""
+
+    errors: Floats
+    kriging: Floats
+    noise: Floats
+
+
+def take(process: Process, keep: Bools) -> Process:
+    """Keep some samples."""
+    if keep.all():
+        return process
+    kept = {name: getattr(process, name)[keep] for name in _PER_SAMPLE}
+    return process._replace(offsets=ragged.kept_offsets(keep, process.offsets), **kept)
+
+
+def select(process: Process, series: Bools) -> Process:
+    """Keep some series."""
+    kept = take(process, ragged.spread(series, process.offsets))
+    offsets = ragged.offsets_of(np.diff(process.offsets)[series])
+    return kept._replace(offsets=offsets, parameters=process.parameters[series])
+
+
+def merged(process: Process) -> Process:
+    """With samples at one position as their weighted mean, so that they cannot fill a window."""
+    fresh = ragged.steps(process.x, process.offsets) != 0
+    if fresh.all():
+        return process
+    groups = np.append(np.flatnonzero(fresh), len(fresh))
+    precision = 1 / np.maximum(process.spread, 1e-150)
+    total, sites = ragged.totals(precision, groups), take(process, fresh)
+    shift = ragged.totals(precision * (process.y - ragged.spread(sites.y, groups)), groups) / total
+    return sites._replace(y=sites.y + shift, spread=1 / total)
+
+
+def cross_validate(process: Process, wanted: Bools) -> Residuals:
+    """Estimate each wanted sample from its neighbours alone."""
+    index, offsets = np.flatnonzero(wanted), ragged.kept_offsets(wanted, process.offsets)
+    estimates, variances = krige(process, process.x[index], index, offsets, True, _NO_WEIGHTS)
+    return Residuals(process.y[index] - estimates, variances, _noise(process)[index])
+
+
+def predict(process: Process, keep: Bools) -> Residuals:
+    """Estimate the samples that are not kept from those that are."""
+    rest = take(process, ~keep)
+    estimates, variances = _krige(take(process, keep), Points(rest.x, rest.offsets))
+    return Residuals(rest.y - estimates, variances, _noise(rest))
+
+
+@dataclass(frozen=True)
+class Kriged:
+    """The curve of a process for each column. Derivatives are centred differences."""
+
+    processes: list[Process]
+    steps: Floats
+    """For each series, how far a difference reaches to each side."""
+    points: Points
+
+    def values(self, derivative: int) -> Floats:
+        if not derivative:
+            return np.column_stack([estimates for estimates, _ in self._solutions])
+        nodes, stencil = self._stencil(derivative)
+        return np.column_stack([self._difference(each, nodes, stencil) for each in self.processes])
+
+    def stderr(self, derivative: int) -> Floats:
+        if not derivative:
+            return np.sqrt(np.column_stack([variances for _, variances in self._solutions]))
+        nodes, stencil = self._stencil(derivative)
+        variances = [self._variance(each, nodes, stencil) for each in self.processes]
+        return np.sqrt(np.column_stack(variances))
+
+    @cached_property
+    def _solutions(self) -> list[tuple[Floats, Floats]]:
+        return [_krige(each, self.points) for each in self.processes]
+
+    def _stencil(self, derivative: int) -> tuple[Floats, Floats]:
+        """The nodes and coefficients of a difference, which near an end stays within the record.
+
+        Extrapolated values level off, so a difference that used them would be too small.
+        """
+        (at, offsets), samples = self.points, self.processes[0]
+        start = np.minimum(ragged.spread(samples.x[samples.offsets[:-1]], offsets), at)
+        stop = np.maximum(ragged.spread(samples.x[samples.offsets[1:] - 1], offsets), at)
+        step = ragged.spread(self.steps, offsets)
+        if derivative == 1:
+            nodes = np.stack([np.maximum(at - step, start), np.minimum(at + step, stop)])
+            coefficients, divisor = [-1.0, 1.0], nodes[1] - nodes[0]
+        else:
+            step = np.minimum(step, (stop - start) / 2)
+            nodes = np.clip(at, start + step, stop - step) + np.outer([-1, 0, 1], step)
+            coefficients, divisor = [1.0, -2.0, 1.0], step**2
+        return nodes, np.outer(coefficients, 1 / np.where(divisor > 0, divisor, np.inf))
+
+    def _difference(self, process: Process, nodes: Floats, stencil: Floats) -> Floats:
+        estimates = np.stack([_krige(process, Points(at, self.points.offsets))[0] for at in nodes])
+        return np.sum(stencil * (estimates - estimates[0]), axis=0)
+
+    def _variance(self, process: Process, nodes: Floats, stencil: Floats) -> Floats:
+        offsets = self.points.offsets
+        before = np.stack([_locate(process, Points(at, offsets)) for at in nodes])
+        weights = np.zeros((*nodes.shape, 2 * process.neighbors))
+        for term, at in enumerate(nodes):
+            krige(process, at, before[term], offsets, False, weights[term])
+        variances = contrast_variances(process, nodes, before, offsets, weights, stencil)
+        return np.where(stencil[0] == 0, np.nan, variances)
+
+
+def _krige(process: Process, points: Points) -> tuple[Floats, Floats]:
+    at = np.require(points.x, requirements="CW")  # Another kind of array would be compiled anew.
+    return krige(process, at, _locate(process, points), points.offsets, False, _NO_WEIGHTS)
+
+
+def _locate(process: Process, points: Points) -> Ints:
+    return ragged.locate(process.x, process.offsets, *points)
+
+
+def _noise(process: Process) -> Floats:
+    return process.spread * ragged.spread(process.parameters[:, NOISE], process.offsets)

@@ -1,0 +1,167 @@
+"""Fit a structure function and the noise to samples at any spacing, by restricted likelihood.
+
+Three things are searched: the shape; the level, which is log10 of the structure function at the
+median step over the mean square of the steps; and log10 of the periodic term's share of that.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core.arrays import Bools, Floats
+from xsmooth.core.kriging.blocks import Blocks
+from xsmooth.core.kriging.window import (
+    AMPLITUDE,
+    GAMMA,
+    NOISE,
+    POWER,
+    SHAPE,
+    block_likelihoods,
+    growth,
+)
+from xsmooth.core.search import minimise
+
+_SHAPES = (-2.0, 7.6)
+"""For the power law, β from 0.24 to 1.999."""
+_LEVELS = (-12.0, 9.0)
+_SHARES = (-3.0, 5.0)
+_USUAL = 1.0
+_SHAPE_PRIOR, _LEVEL_PRIOR = 3.0, 6.0
+"""The widths of priors about `_USUAL`, which only settle what a short record leaves open."""
+_EVIDENCE = 15.0
+"""The fall in deviance that a periodic term must earn."""
+
+
+class Fitted(NamedTuple):
+    """A full row of parameters for each series, and whether its shape is at an end of the range."""
+
+    parameters: Floats
+    at_bound: Bools
+
+
+def fit_model(blocks: Blocks, family: int, given: Floats) -> Fitted:
+    """The likeliest parameters of each series.
+
+    Of the `given` ones, a shape, a noise and a `GAMMA` of 0 are held. The amplitude never is, so
+    that the noise does not make up for one that is wrong.
+    """
+    search = _Search(blocks, family, given)
+    search.fit_shape(search.has_choice)
+    periodic = search.has_choice & (given[:, GAMMA] != 0) & search.resolves_cycle()
+    if periodic.any():
+        search.fit_cycle(periodic)
+    return Fitted(search.parameters(), search.at_bound)
+
+
+class _Search:
+    """The best values so far for each series, and the searches that improve them."""
+
+    def __init__(self, blocks: Blocks, family: int, given: Floats) -> None:
+        self.blocks, self.family, self.given = blocks, family, given
+        self.step = np.nan_to_num(blocks.median(blocks.steps), nan=1.0)
+        size = blocks.mean(np.diff(blocks.y) ** 2) / 2
+        self.has_choice = (blocks.count(blocks.steps) > 1) & (size > 0)
+        self.size = np.where(size > 0, size, 1.0)
+        self.noise_is_open = np.isnan(given[:, NOISE]) & self.has_choice
+        with np.errstate(divide="ignore"):
+            unit_noise = self.size / blocks.mean(blocks.spread)
+        self.noise = np.where(self.noise_is_open, unit_noise, np.nan_to_num(given[:, NOISE]))
+        self.variances = blocks.spread * blocks.each(self.noise)
+        self.shape, self.level = np.where(self.has_choice, _USUAL, 0.0), np.zeros(len(given))
+        self.share = np.full(len(given), -np.inf)
+        self.at_bound = np.zeros(len(given), dtype=bool)
+
+    def resolves_cycle(self) -> Bools:
+        """Whether a cycle has several samples, and a block a good part of a cycle."""
+        turns = self.blocks.turns
+        reach = self.blocks.mean(np.nansum(turns, axis=1, keepdims=True))
+        return (self.blocks.median(turns) < 0.4) & (reach > 0.5)
+
+    def fit_shape(self, active: Bools) -> None:
+        """Search the shape where it is open, and within that search the level."""
+        open_ = active & np.isnan(self.given[:, SHAPE])
+        if open_.any():
+            bounds = self._range(_SHAPES)
+            found = minimise(
+                self._fit_level, *bounds, step=1.5, tolerance=0.3, start=self.shape, active=open_
+            )
+            self.shape = np.where(open_, found.location, self.shape)
+            self.at_bound = np.where(open_, found.at_bound, self.at_bound)
+        self._fit_level(self.shape, active)
+
+    def fit_cycle(self, active: Bools) -> None:
+        """Add the periodic term where it is given or earns its place, and fit the rest anew."""
+        plain = self._signal(self.shape, active)
+
+        def deviance(share: Floats, due: Bools) -> Floats:
+            signal = plain + self.blocks.each(10**share) * self.blocks.cycle
+            return self._deviance(signal, self.level, due)
+
+        for _ in range(2):
+            without = deviance(np.full(len(active), -np.inf), active)
+            share = minimise(deviance, *self._range(_SHARES), step=1, tolerance=0.3, active=active)
+            earned = without - deviance(share.location, active) > _EVIDENCE
+            kept = active & (earned | (self.given[:, GAMMA] > 0) | np.isfinite(self.share))
+            self.share, active = np.where(kept, share.location, self.share), kept
+            self.fit_shape(active)
+            plain = self._growth(self.shape, active)
+
+    def parameters(self) -> Floats:
+        """Without a choice there is no noise, and for the power law straight lines."""
+        everywhere = np.ones(len(self.size), dtype=bool)
+        count, _, misfit = self._sums(self._signal(self.shape, everywhere), self.level, everywhere)
+        with np.errstate(invalid="ignore"):
+            scale = np.where(self.noise_is_open | ~self.has_choice, misfit / count, 1.0)
+        shape, signal = self._natural(self.shape), scale * self.size * 10**self.level
+        found = np.empty_like(self.given)
+        found[:, AMPLITUDE] = signal / growth(self.family, shape, self.step)
+        found[:, SHAPE] = shape
+        found[:, GAMMA] = np.nan_to_num(signal * 10**self.share)
+        found[:, NOISE] = np.where(self.noise_is_open, scale, 1.0) * self.noise
+        return found
+
+    def _fit_level(self, shape: Floats, active: Bools) -> Floats:
+        """Find the best level for these shapes, and return its deviance."""
+        signal = self._signal(shape, active)
+
+        def deviance(level: Floats, due: Bools) -> Floats:
+            return self._deviance(signal, level, due) + ((level - _USUAL) / _LEVEL_PRIOR) ** 2
+
+        bounds = self._range(_LEVELS)
+        found = minimise(
+            deviance, *bounds, step=0.6, tolerance=0.2, start=self.level, active=active
+        )
+        self.level = np.where(active, found.location, self.level)
+        return deviance(self.level, active) + ((shape - _USUAL) / _SHAPE_PRIOR) ** 2
+
+    def _deviance(self, signal: Floats, level: Floats, active: Bools) -> Floats:
+        """Minus twice the log-likelihood. With the noise open, the overall scale is at its best."""
+        count, determinant, misfit = self._sums(signal, level, active)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return determinant + np.where(self.noise_is_open, count * np.log(misfit), misfit)
+
+    def _sums(self, signal: Floats, level: Floats, active: Bools) -> Floats:
+        blocks, scales = self.blocks, self.size * 10**level
+        return block_likelihoods(signal, self.variances, blocks.y, blocks.offsets, scales, active)
+
+    def _signal(self, shape: Floats, active: Bools) -> Floats:
+        signal = self._growth(shape, active)
+        if np.isfinite(self.share).any():
+            signal += self.blocks.each(10**self.share) * self.blocks.cycle
+        return signal
+
+    def _growth(self, shape: Floats, active: Bools) -> Floats:
+        """For each pair of the active series, relative to that at the median step."""
+        blocks, shape = self.blocks, self._natural(shape)
+        rows, result = blocks.each(active)[:, 0], np.zeros_like(blocks.lags)
+        result[rows] = growth(self.family, blocks.each(shape)[rows], blocks.lags[rows])
+        result /= blocks.each(growth(self.family, shape, self.step))
+        return result
+
+    def _natural(self, shape: Floats) -> Floats:
+        """β or the timescale, from the variable that is searched."""
+        found = 2 / (1 + np.exp(-shape)) if self.family == POWER else self.step * np.exp(shape)
+        return np.where(np.isnan(self.given[:, SHAPE]), found, self.given[:, SHAPE])
+
+    def _range(self, ends: tuple[float, float]) -> Floats:
+        return np.outer(ends, np.ones(len(self.size)))

@@ -1,0 +1,247 @@
+"""Kriging as a method: screen, fit the model, calibrate it, estimate."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xsmooth.core import ragged
+from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.jit import kernel
+from xsmooth.core.kriging import calibration, estimate, outliers
+from xsmooth.core.kriging.blocks import Blocks
+from xsmooth.core.kriging.likelihood import fit_model
+from xsmooth.core.kriging.window import AMPLITUDE, GAMMA, NOISE, POWER, SHAPE, Process
+from xsmooth.core.reweight import reweight
+from xsmooth.core.series.batch import Batch
+from xsmooth.core.series.method import Fit, Method
+from xsmooth.core.status import Status
+
+PARAMETERS = ("amplitude", "shape", "gamma", "noise")
+"""With the number of a column added, the keys of `Batch.parameters` and of the diagnostics."""
+
+_REFITS = 4
+
+
+class Model(NamedTuple):
+    """What is given for one column of data. NaN is to be fitted."""
+
+    family: int = POWER
+    parameters: tuple[float, ...] = (math.nan, math.nan, 0.0, math.nan)
+    """As a row of `Process.parameters`."""
+    period: float | None = math.inf
+    """In units of the axis. None takes each sample's angular frequency from a column."""
+
+
+@dataclass(frozen=True)
+class Kriging(Method):
+    """The options of `xsmooth.kriging`. Each column of data has a model of its own.
+
+    For column 0, the batch may have the columns ``"noise0"``, a sigma for each sample, and
+    ``"unit0"``, which is one unit of the data in the units of the noise.
+    """
+
+    models: tuple[Model, ...] = (Model(),)
+    lag_unit: float = 1.0
+    neighbors: int = 5
+    calibrate: bool = True
+    robust: bool = False
+    difference_step: float = math.nan
+    shared: bool = False
+    reported: tuple[tuple[str, str], ...] = ()
+    """The name of each diagnostic, and its key."""
+    pooled: tuple[Model, ...] | None = None
+    """The models that all series share, once surveys have found them."""
+    pooled_status: int = 0
+
+    @property
+    def surveys(self) -> int:
+        return (self.pooled is None) + self.calibrate if self.shared else 0
+
+    def survey(self, batch: Batch) -> Any:
+        processes = self._processes(batch)
+        if self.pooled is None:
+            alone = replace(self, calibrate=False)
+            keep = alone._choose(processes).keep if self.robust else np.ones(len(batch.x), bool)
+            return _Pool(tuple(Blocks.of(estimate.take(each, keep)) + 0 for each in processes))
+        keep = self._screen(processes, np.ones(len(batch), dtype=bool))
+        tables = [calibration.tabulate(estimate.take(each, keep)) for each in processes]
+        return np.nansum(tables, axis=-1, keepdims=True)
+
+    def informed(self, total: Any) -> Method:
+        pooled, status = [], self.pooled_status
+        for column, model in enumerate(self.models):
+            given = np.array([model.parameters])
+            if self.pooled is None:
+                found, trouble = self._fitted(total.columns[column], model.family, given)
+            else:
+                start = np.array([self.pooled[column].parameters])
+                found, trouble = calibration.calibrate(total[column], start, _is_free(given))
+            pooled.append(model._replace(parameters=tuple(found[0].tolist())))
+            status |= Status.AT_BOUND * int(trouble[0])
+        if self.pooled is None and self.calibrate:
+            return replace(self, pooled=tuple(pooled), pooled_status=status)
+        return replace(self, pooled=tuple(pooled), pooled_status=status, shared=False)
+
+    def fit(self, batch: Batch, *, full: bool) -> Fit:
+        processes, keep, at_bound = self._choose(self._processes(batch))
+        sites = [estimate.merged(estimate.take(each, keep)) for each in processes]
+        steps = self._difference_steps(batch)
+        status = self.pooled_status | Status.AT_BOUND * at_bound
+        status |= Status.TOO_FEW_POINTS * (np.diff(sites[0].offsets) < 3)
+        chosen = _diagnostics(batch, processes) | {"difference_step": steps}
+        diagnostics = {name: chosen[key] for name, key in self.reported}
+        at = partial(estimate.Kriged, sites, steps)
+        return Fit(at, status, diagnostics, keep.astype(float), ~keep)
+
+    def _processes(self, batch: Batch) -> list[Process]:
+        return [
+            Process(
+                np.require(batch.x, requirements="CW"),
+                batch.offsets,
+                np.array(batch.y[:, column]),
+                _spread(batch, column),
+                *_phases(batch, model.period),
+                _given(batch, column, model),
+                model.family,
+                self.lag_unit,
+                self.neighbors,
+            )
+            for column, model in enumerate(self.pooled or self.models)
+        ]
+
+    def _choose(self, given: list[Process]) -> "_Choice":
+        """Complete the models and find the outliers, each of which needs the other.
+
+        The last screening uses the final models, so passing them in again gives the same result.
+        """
+        offsets = given[0].offsets
+        processes = [each._replace(parameters=each.parameters.copy()) for each in given]
+        at_bound = np.zeros(len(offsets) - 1, dtype=bool)
+        open_ = np.any([np.isnan(each.parameters).any(axis=1) for each in given], axis=0)
+        open_ = (open_ | self.calibrate) & (self.pooled is None)
+
+        def refit(weights: Floats, active: Bools) -> Floats:
+            at_bound[active] = False
+            for source, process in zip(given, processes, strict=True):
+                kept = estimate.select(estimate.take(source, weights > 0), active)
+                process.parameters[active], trouble = self._completed(kept)
+                at_bound[active] |= trouble
+            return self._screen(processes, active).astype(float)
+
+        keep = self._screen(processes, ~open_)
+        if self.robust:
+            pilots = [outliers.with_pilot_model(each) for each in given]
+            keep &= outliers.screen(pilots, open_, trusted=False)
+        if open_.any():
+            settled = reweight(
+                refit, keep.astype(float), offsets, tolerance=0.02, max_steps=_REFITS, active=open_
+            )
+            keep = settled.weights > 0
+        return _Choice(processes, keep, at_bound)
+
+    def _completed(self, process: Process) -> tuple[Floats, Bools]:
+        given = process.parameters
+        found, at_bound = self._fitted(Blocks.of(process), process.family, given)
+        if not self.calibrate:
+            return found, at_bound
+        table = calibration.tabulate(process._replace(parameters=found))
+        found, failed = calibration.calibrate(table, found, _is_free(given))
+        return found, at_bound | failed
+
+    def _fitted(self, blocks: Blocks, family: int, given: Floats) -> tuple[Floats, Bools]:
+        """Fill in what is not given. Calibration starts from the likeliest amplitude."""
+        found, at_bound = fit_model(blocks, family, given)
+        held = ~np.isnan(given)
+        held[:, AMPLITUDE] &= ~(self.calibrate & (blocks.count(blocks.steps) > 1))
+        return np.where(held, given, found), at_bound
+
+    def _screen(self, processes: list[Process], active: Bools) -> Bools:
+        if self.robust:
+            return outliers.screen(processes, active)
+        return np.ones(len(processes[0].x), dtype=bool)
+
+    def _difference_steps(self, batch: Batch) -> Floats:
+        given = np.full(len(batch), batch.parameters.get("difference_step", self.difference_step))
+        median = ragged.quantiles(ragged.steps(*batch.sites), batch.sites.offsets, 0.5)
+        return np.where(given > 0, given, np.nan_to_num(median, nan=self.lag_unit))
+
+
+class _Choice(NamedTuple):
+    processes: list[Process]
+    keep: Bools
+    at_bound: Bools
+
+
+@dataclass(frozen=True)
+class _Pool:
+    """The survey that fits a shared model: blocks for each column."""
+
+    columns: tuple[Blocks, ...]
+
+    def __add__(self, other: Any) -> "_Pool":
+        if not isinstance(other, _Pool):  # A sum starts from 0.
+            return self
+        return _Pool(tuple(map(Blocks.__add__, self.columns, other.columns)))
+
+    __radd__ = __add__
+
+
+def _given(batch: Batch, column: int, model: Model) -> Floats:
+    """The parameters of each series. An impossible one in a lazy array is fitted, like NaN."""
+    given = np.tile(model.parameters, (len(batch), 1))
+    for index, name in enumerate(PARAMETERS):
+        if (own := batch.parameters.get(f"{name}{column}")) is not None:
+            own = np.where((own >= 0) & (own < np.inf), own, np.nan).astype(float)
+            given[:, index] = own**2 if index == NOISE else own
+    shape = given[:, SHAPE]
+    given[(shape == 0) | ((shape >= 2) & (model.family == POWER)), SHAPE] = np.nan
+    given[np.isnan(shape), AMPLITUDE] = np.nan
+    return given
+
+
+def _is_free(given: Floats) -> Bools:
+    """Whether calibration may scale the whole model."""
+    return np.isnan(given[:, NOISE]) & ~(given[:, GAMMA] > 0)
+
+
+def _spread(batch: Batch, column: int) -> Floats:
+    sigma = batch.columns.get(f"noise{column}", np.ones(len(batch.x)))
+    return (sigma / batch.columns.get(f"unit{column}", 1.0)) ** 2
+
+
+def _phases(batch: Batch, period: float | None) -> tuple[Floats, Floats]:
+    """The phase and the frequency at each sample.
+
+    A frequency that varies is integrated. That only warps time, so the model stays a valid one.
+    """
+    if period is not None:
+        frequency = np.full(len(batch.x), 2 * np.pi / period)
+        return frequency * batch.x, frequency
+    frequency = batch.columns["frequency"]
+    advances = np.nan_to_num(np.roll(frequency, 1) * ragged.steps(*batch.points))
+    return _running_sums(advances, batch.offsets), frequency
+
+
+@kernel
+def _running_sums(values: Floats, offsets: Ints) -> Floats:
+    sums = values.copy()
+    for series in range(len(offsets) - 1):
+        for item in range(offsets[series] + 1, offsets[series + 1]):
+            sums[item] += sums[item - 1]
+    return sums
+
+
+def _diagnostics(batch: Batch, processes: list[Process]) -> dict[str, Floats]:
+    found = {}
+    for column, process in enumerate(processes):
+        parameters = process.parameters.copy()
+        if (sigma := batch.columns.get(f"noise{column}")) is not None:
+            with np.errstate(divide="ignore"):
+                parameters[:, NOISE] = 1 / ragged.means(sigma**-2.0, batch.offsets)
+        parameters[:, NOISE] **= 0.5
+        found |= {f"{name}{column}": parameters[:, index] for index, name in enumerate(PARAMETERS)}
+    squares = [found[f"noise{column}"] ** 2 for column in range(len(processes))]
+    return found | {"noise": np.sqrt(np.mean(squares, axis=0))}

@@ -1,0 +1,273 @@
+"""Solve the kriging equations in a window that moves along each series.
+
+The weights of eq. 3.8 add up to one, so an estimate is one neighbour plus a combination of the
+increments between neighbours. Those have a positive-definite covariance, which targets between the
+same two samples share. With G the matrix of eq. 3.8, which is the structure function with minus the
+noise variance on its diagonal,
+
+    cov(p - q, r - s) = G(p, s) + G(q, r) - G(p, r) - G(q, s).
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.jit import inline, kernel
+
+POWER, TAYLOR, EXPONENTIAL = range(3)
+AMPLITUDE, SHAPE, GAMMA, NOISE = range(4)
+"""The columns of `Process.parameters`. The last is a variance."""
+
+
+class Process(NamedTuple):
+    """One column of a batch, with the model of each series."""
+
+    x: Floats
+    offsets: Ints
+    y: Floats
+    spread: Floats
+    """Each sample's noise variance, in units of its series' `NOISE`."""
+    phase: Floats
+    """Of the periodic term at each sample, in radians."""
+    frequency: Floats
+    """The rate at which the phase goes on from each sample."""
+    parameters: Floats
+    family: int
+    lag_unit: float
+    neighbors: int
+
+
+def growth(family: int, shape: Any, lag: Any) -> Any:
+    """The structure function of amplitude 1 without its periodic term, for numbers or arrays."""
+    if family == POWER:
+        return lag**shape
+    if family == TAYLOR:
+        return lag * lag / (lag + 2 * shape)
+    return -np.expm1(-lag / shape)
+
+
+_growth = inline(growth)
+
+
+@kernel
+def krige(
+    process: Process, at: Floats, before: Ints, offsets: Ints, leave_out: bool, weights: Floats
+) -> tuple[Floats, Floats]:
+    """The estimate and its variance (eq. 3.9) at sorted targets, each after the sample `before`.
+
+    With `leave_out` each target is that sample, and does not use it. If `weights` has rows, each
+    gets its target's weights, from the sample that `_window` starts at.
+    """
+    x, y, spread, phase = process.x, process.y, process.spread, process.phase
+    width = 2 * process.neighbors
+    ring = 2
+    while ring <= width:
+        ring *= 2
+    table, factor = np.empty((ring, ring)), np.empty((width, width))
+    towards, gains, innovations = np.empty(width), np.empty(width), np.empty(width)
+    members, slots = np.empty(width, np.int64), np.empty(width, np.int64)
+    estimates, variances = np.empty(len(at)), np.empty(len(at))
+    for series in range(len(offsets) - 1):
+        start, stop = process.offsets[series], process.offsets[series + 1]
+        model, noise = _model(process, series), process.parameters[series, NOISE]
+        known, oldest, count, anchor = start, start, 0, 0
+        for target in range(offsets[series], offsets[series + 1]):
+            left = before[target]
+            if target == offsets[series] or left != before[target - 1]:
+                first, end = _window(left, start, stop, process.neighbors, leave_out)
+                for new in range(max(known, first) if first >= oldest else first, end):
+                    table[new & ring - 1, new & ring - 1] = -noise * spread[new]
+                    for old in range(first, new):
+                        value = _structure(model, x[new] - x[old], phase[new] - phase[old])
+                        table[new & ring - 1, old & ring - 1] = value
+                        table[old & ring - 1, new & ring - 1] = value
+                known, oldest, count, anchor = end, first, 0, 0
+                for sample in range(first, end):
+                    if not (leave_out and sample == left):
+                        members[count], slots[count] = sample, sample & ring - 1
+                        anchor = count if sample <= left else anchor
+                        count += 1
+                _factorise(table, slots, count, factor)
+                for row in range(count - 1):
+                    innovations[row] = y[members[row + 1]] - y[members[row]]
+                _eliminate(factor, count - 1, innovations)
+            if not count:
+                estimates[target] = variances[target] = np.nan
+                continue
+
+            here = _phase(x, phase, process.frequency, max(left, start), at[target])
+            for row in range(count):
+                sample = members[row]
+                towards[row] = (
+                    table[left & ring - 1, slots[row]]
+                    if leave_out
+                    else _structure(model, at[target] - x[sample], here - phase[sample])
+                )
+            own = slots[anchor]
+            for row in range(count - 1):
+                gains[row] = towards[row] - towards[row + 1]
+                gains[row] += table[own, slots[row + 1]] - table[own, slots[row]]
+            _eliminate(factor, count - 1, gains)
+            estimate, variance = y[members[anchor]], 2 * towards[anchor] - table[own, own]
+            for row in range(count - 1):
+                gain = gains[row] * factor[row, row]
+                estimate += gain * innovations[row]
+                variance -= gain * gains[row]
+            estimates[target], variances[target] = estimate, 0.0 if variance < 0 else variance
+            if len(weights):
+                _write_weights(factor, gains, count, anchor, weights, target)
+    return estimates, variances
+
+
+@kernel
+def contrast_variances(
+    process: Process, at: Floats, before: Ints, offsets: Ints, weights: Floats, stencil: Floats
+) -> Floats:
+    """The error variance of sums of estimates, such as differences: eq. 3.7 for any weights.
+
+    `at`, `before` and `weights` are those of `krige`, and `stencil` holds the coefficient of each
+    estimate; all have a first axis for the terms of the sum, in increasing order of `at`.
+    """
+    x, phase = process.x, process.phase
+    room = len(at) * (2 * process.neighbors + 1)
+    places, phases, shares = np.empty(room), np.empty(room), np.empty(room)
+    samples = np.empty(room, np.int64)
+    variances = np.zeros(at.shape[1])
+    for series in range(len(offsets) - 1):
+        start, stop = process.offsets[series], process.offsets[series + 1]
+        model, noise = _model(process, series), process.parameters[series, NOISE]
+        for target in range(offsets[series], offsets[series + 1]):
+            count = known = 0
+            for term in range(len(at)):
+                first, end = _window(before[term, target], start, stop, process.neighbors, False)
+                for sample in range(max(first, known), end):
+                    samples[count], places[count], phases[count] = sample, x[sample], phase[sample]
+                    shares[count] = 0.0
+                    count += 1
+                known = max(known, end)
+                for sample in range(first, end):
+                    weight = weights[term, target, sample - first]
+                    shares[count - known + sample] += stencil[term, target] * weight
+            variance = 0.0
+            for row in range(count):
+                variance += shares[row] ** 2 * noise * process.spread[samples[row]]
+            for term in range(len(at)):
+                left, place = max(before[term, target], start), at[term, target]
+                places[count], shares[count] = place, -stencil[term, target]
+                phases[count] = _phase(x, phase, process.frequency, left, place)
+                count += 1
+            for row in range(count):
+                for other in range(row):
+                    lag, turn = places[row] - places[other], phases[row] - phases[other]
+                    variance -= 2 * shares[row] * shares[other] * _structure(model, lag, turn)
+            variances[target] = 0.0 if variance < 0 else variance
+    return variances
+
+
+@kernel
+def block_likelihoods(
+    signal: Floats, noise: Floats, y: Floats, offsets: Ints, scales: Floats, active: Bools
+) -> Floats:
+    """Sum over each series' blocks: their increments, log-determinants and quadratic forms.
+
+    A row of `signal` is a block's structure function below the diagonal, row by row, which is
+    multiplied by the series' scale. `noise` holds variances, and `y` is padded with NaN.
+    """
+    width = y.shape[1]
+    table, factor = np.empty((width, width)), np.empty((width, width))
+    slots, innovations = np.arange(width), np.empty(width)
+    sums = np.zeros((3, len(active)))
+    for series in range(len(active)):
+        for block in range(offsets[series], offsets[series + 1] if active[series] else 0):
+            count = pair = 0
+            while count < width and not np.isnan(y[block, count]):
+                table[count, count] = -noise[block, count]
+                for old in range(count):
+                    table[count, old] = table[old, count] = scales[series] * signal[block, pair]
+                    pair += 1
+                count += 1
+            _factorise(table, slots, count, factor)
+            for row in range(count - 1):
+                innovations[row] = y[block, row + 1] - y[block, row]
+            _eliminate(factor, count - 1, innovations)
+            for row in range(count - 1):
+                if factor[row, row] > 0:
+                    sums[0, series] += 1
+                    sums[1, series] -= math.log(factor[row, row])
+                    sums[2, series] += factor[row, row] * innovations[row] ** 2
+    return sums
+
+
+@inline
+def _window(left: int, start: int, stop: int, neighbors: int, leave_out: bool) -> tuple[int, int]:
+    return max(left + 1 - neighbors - leave_out, start), min(left + 1 + neighbors, stop)
+
+
+@inline
+def _model(process: Process, series: int) -> tuple[int, float, float, float, float]:
+    table = process.parameters
+    amplitude, shape, gamma = table[series, AMPLITUDE], table[series, SHAPE], table[series, GAMMA]
+    return process.family, 1 / process.lag_unit, amplitude, shape, gamma
+
+
+@inline
+def _structure(model: tuple[int, float, float, float, float], lag: float, turn: float) -> float:
+    family, per_unit, amplitude, shape, gamma = model
+    value = amplitude * _growth(family, shape, abs(lag) * per_unit)
+    return value + 2 * gamma * math.sin(turn / 2) ** 2 if gamma else value
+
+
+@inline
+def _phase(x: Floats, phase: Floats, frequency: Floats, sample: int, place: float) -> float:
+    return phase[sample] + frequency[sample] * (place - x[sample])
+
+
+@inline
+def _factorise(table: Floats, slots: Ints, count: int, factor: Floats) -> None:
+    """L D L' of the increments' covariance: L below the diagonal of `factor`, and 1 / D on it.
+
+    An increment that the others determine to within rounding, as between exact samples at one time,
+    gets 0 on the diagonal, and so no weight.
+    """
+    for row in range(count - 1):
+        p, q = slots[row + 1], slots[row]
+        for column in range(row + 1):
+            r, s = slots[column + 1], slots[column]
+            factor[column, row] = (table[p, s] - table[p, r]) + (table[q, r] - table[q, s])
+    rounding = 4e-15 * table[slots[0], slots[count - 1]] if count > 1 else 0.0
+    for column in range(count - 1):
+        # Above the diagonal is L D, transposed. Whole rows are updated, for independent sums.
+        for earlier in range(column):
+            multiple = factor[column, earlier]
+            for row in range(column, count - 1):
+                factor[column, row] -= multiple * factor[earlier, row]
+        inverse = 1 / factor[column, column] if factor[column, column] > rounding else 0.0
+        factor[column, column] = inverse
+        for row in range(column + 1, count - 1):
+            factor[row, column] = factor[column, row] * inverse
+
+
+@inline
+def _eliminate(factor: Floats, size: int, vector: Floats) -> None:
+    """Solve with L, in place."""
+    for row in range(1, size):
+        value = vector[row]
+        for column in range(row):
+            value -= factor[row, column] * vector[column]
+        vector[row] = value
+
+
+@inline
+def _write_weights(
+    factor: Floats, gains: Floats, count: int, anchor: int, weights: Floats, target: int
+) -> None:
+    """Finish the solve, and turn the weights of the increments into those of the samples."""
+    weights[target, anchor] += 1
+    for row in range(count - 2, -1, -1):
+        gains[row] *= factor[row, row]
+        for later in range(row + 1, count - 1):
+            gains[row] -= factor[later, row] * gains[later]
+        weights[target, row] -= gains[row]
+        weights[target, row + 1] += gains[row]

@@ -1,0 +1,275 @@
+"""Structure functions, for the ``model`` option of `xsmooth.kriging` and `xsmooth.track`.
+
+A structure function is half the mean squared difference between error-free values a lag apart
+(Hansen and Poulain 1996). On dates, lags are in days; otherwise in the units of the coordinate.
+A parameter may be a number, a DataArray with one for each series, or None to have it fitted.
+A model can be called on lags.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsmooth.core.kriging import empirical as _empirical
+from xsmooth.core.kriging import window as _window
+from xsmooth.core.kriging.frame import inertial_frequency as _inertial_frequency
+from xsmooth.labels import lags as _lags
+from xsmooth.labels import options as _options
+
+__all__ = ["Exponential", "Power", "Taylor", "fit", "preset"]
+
+Parameter = float | xr.DataArray | None
+
+_POSITIONS = {
+    "north-tropical": {"lat": (1.152e-2, 1.604), "lon": (1.912e-2, 1.846)},
+    "equatorial": {"lat": (1.896e-2, 1.538), "lon": (5.151e-2, 1.854)},
+    "south-tropical": {"lat": (0.596e-2, 1.673), "lon": (1.129e-2, 1.861)},
+}
+_SST = {"west-central": 0.65e-2, "northeast": 1.70e-2, "southeast": 1.20e-2}
+_DIURNAL = 0.7e-2
+_VARIABLES = {"longitude": "lon", "latitude": "lat", "positions": "position"}
+
+
+@dataclass(frozen=True)
+class Power:
+    """``alpha * lag**beta + gamma * (1 - cos(2π * lag / period))``: eqs. 4.2 and 4.5.
+
+    Parameters
+    ----------
+    alpha
+        The power law at a lag of 1, in the squared units of the data.
+    beta
+        Between 0 and 2: 1 for a random walk, and near 2 for steady motion.
+    gamma
+        The variance of the periodic term.
+    period
+        A duration, or a number in the units of the lags. For tracks also ``"inertial"``, which
+        follows the latitude.
+    noise
+        The sigma of the errors, in the units of the data, as `fit` finds it. It is no part of the
+        function's value, and kriging uses it when its own ``noise`` is None.
+
+    Examples
+    --------
+    >>> import xsmooth as xs
+    >>> xs.structure.Power(2.0, 1.5)([0, 1, 4])
+    array([ 0.,  2., 16.])
+    """
+
+    alpha: Parameter
+    beta: Parameter
+    gamma: Parameter = 0.0
+    period: Any = "1D"
+    noise: float | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        _check_sizes(alpha=self.alpha, gamma=self.gamma, noise=self.noise)
+        _check_pair(alpha=self.alpha, beta=self.beta)
+        _check_beta(self.beta)
+        if not _lags.is_inertial(self.period):
+            _lags.check_length("period", self.period)
+
+    def __call__(self, lags: Any, *, latitude: float | None = None) -> Any:
+        """The value at these lags. An inertial period needs the `latitude`."""
+        lag = _read(lags, self.alpha, self.beta, self.gamma)
+        if not _lags.is_inertial(self.period):
+            frequency = 2 * math.pi / _lags.in_lag_units(self.period, lags)
+        elif latitude is None:
+            raise ValueError('period="inertial" depends on the latitude; give latitude=')
+        else:
+            frequency = _inertial_frequency(latitude) * _lags.DAY
+        cycle = 2 * np.sin(frequency * lag / 2) ** 2
+        return _window.growth(_window.POWER, self.beta, lag) * self.alpha + cycle * self.gamma
+
+
+@dataclass(frozen=True)
+class Taylor:
+    """``diffusivity * lag**2 / (lag + 2 * timescale)``: eq. 5.1.
+
+    Motion is steady at lags below the `timescale`, which may be a duration, and diffuses beyond.
+
+    Examples
+    --------
+    >>> import xsmooth as xs
+    >>> float(xs.structure.Taylor(3.0, "12h")(2))
+    4.0
+    """
+
+    diffusivity: Parameter
+    timescale: Any
+
+    def __post_init__(self) -> None:
+        _check_sizes(diffusivity=self.diffusivity)
+        _check_pair(diffusivity=self.diffusivity, timescale=self.timescale)
+        _lags.check_length("timescale", self.timescale, or_none=True)
+
+    def __call__(self, lags: Any) -> Any:
+        lag = _read(lags, self.diffusivity, self.timescale)
+        timescale = _lags.in_lag_units(self.timescale, lags)
+        return _window.growth(_window.TAYLOR, timescale, lag) * self.diffusivity
+
+
+@dataclass(frozen=True)
+class Exponential:
+    """``sill * (1 - exp(-lag / range))``.
+
+    The `range`, which may be a duration, is the e-folding lag.
+
+    Examples
+    --------
+    >>> import xsmooth as xs
+    >>> xs.structure.Exponential(1.0, 2.0)([2, 6]).round(2)
+    array([0.63, 0.95])
+    """
+
+    sill: Parameter
+    range: Any
+
+    def __post_init__(self) -> None:
+        _check_sizes(sill=self.sill)
+        _check_pair(sill=self.sill, range=self.range)
+        _lags.check_length("range", self.range, or_none=True)
+
+    def __call__(self, lags: Any) -> Any:
+        lag, reach = _read(lags, self.sill, self.range), _lags.in_lag_units(self.range, lags)
+        return _window.growth(_window.EXPONENTIAL, reach, lag) * self.sill
+
+
+def preset(region: str, variable: str = "position") -> Any:
+    """A model for drifters in the tropical Pacific, from the paper's Tables 1 and 2.
+
+    Parameters
+    ----------
+    region
+        For positions ``"north-tropical"``, ``"equatorial"`` or ``"south-tropical"``; for SST
+        ``"west-central"``, ``"northeast"`` or ``"southeast"``.
+    variable
+        ``"lon"`` or ``"lat"`` (degrees²), ``"sst"`` (K²), or ``"position"`` for the pair that
+        `xsmooth.track` takes.
+
+    Examples
+    --------
+    >>> import xsmooth as xs
+    >>> xs.structure.preset("equatorial", "lon").beta
+    1.854
+    """
+    variable = str(variable).lower()
+    variable = _VARIABLES.get(variable, variable)
+    _options.one_of("variable", variable, ("lon", "lat", "position", "sst"))
+    regions = _SST if variable == "sst" else _POSITIONS
+    spellings = {name.replace("-", ""): name for name in regions}
+    region = spellings.get("".join(filter(str.isalpha, str(region).lower())), region)
+    _options.one_of("region", region, list(regions))
+    if variable == "sst":
+        return Power(_SST[region], 1.0, _DIURNAL)
+    if variable == "position":
+        return preset(region, "lon"), preset(region, "lat")
+    return Power(*_POSITIONS[region][variable])
+
+
+def fit(
+    empirical: xr.DataArray,
+    lags: Sequence[Any] | None = None,
+    *,
+    noise: float | None = None,
+    period: Any = None,
+) -> Power:
+    """Fit the power law to the result of `xsmooth.structure_function`, which is computed.
+
+    Parameters
+    ----------
+    empirical
+        Along ``lag``. Empty bins are skipped.
+    lags
+        Two lags that the model is to pass through (eq. 4.3); the paper's are 3 and 6 days. None
+        fits all bins, by weighted least squares.
+    noise
+        The sigma of the errors, whose variance is taken off first (eq. 4.1). With None it is
+        fitted too, or with two `lags` taken as nothing.
+    period
+        If given, the periodic term is fitted; with two `lags`, at half this period (eq. 4.6).
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, xsmooth as xs
+    >>> lag = np.arange(1.0, 9.0)
+    >>> model = xs.structure.fit(xr.DataArray(0.5 * lag**1.6 + 0.09, {"lag": lag}))
+    >>> round(model.alpha, 3), round(model.beta, 3), round(model.noise, 2)
+    (0.5, 1.6, 0.3)
+    """
+    table = _lags.Empirical.of(empirical)
+    _check_sizes(noise=noise)
+    _lags.check_length("period", period, or_none=True)
+    if lags is None:
+        return _fit_all(table, noise, period)
+    if np.shape(lags) != (2,):
+        raise ValueError(f"lags={lags!r} must be two lags, such as (3, 6), or None")
+    short, long = sorted(table.length("lags", lag) for lag in lags)
+    low, high = (table.at(lag) - (noise or 0.0) ** 2 for lag in (short, long))
+    if not 0 < low < high < low * (long / short) ** 2:
+        raise ValueError(
+            f"at lags={lags!r} the structure function less the noise is {low:.3g} and {high:.3g}, "
+            "which gives no beta between 0 and 2; choose other lags, or fit all with lags=None"
+        )
+    beta = math.log(high / low) / math.log(long / short)
+    alpha = low / short**beta
+    if period is None:
+        return Power(alpha, beta, noise=noise)
+    half = table.length("period", period) / 2
+    gamma = (table.at(half) - (noise or 0.0) ** 2 - alpha * half**beta) / 2
+    return Power(alpha, beta, max(gamma, 0.0), period, noise=noise)
+
+
+def _fit_all(table: _lags.Empirical, noise: float | None, period: Any) -> Power:
+    lags, fixed = table.mean_lags, {}
+    if period is not None:
+        fixed["gamma"] = 1 - np.cos(2 * np.pi * lags / table.length("period", period))
+    if noise is None:
+        fixed["variance"] = np.ones(len(lags))
+    if len(lags) < 2 + len(fixed):
+        raise ValueError(
+            f"empirical has {len(lags)} bins with pairs, but this fit needs {2 + len(fixed)}; "
+            "use more bins, or give noise="
+        )
+    if not table.values.any():
+        return Power(0.0, 1.0, noise=noise or 0.0)
+    columns = np.reshape(list(fixed.values()), (len(fixed), len(lags))).T
+    beta, sizes = _empirical.fit_power(lags, table.values, table.pairs, columns, (noise or 0) ** 2)
+    found = dict(zip(["alpha", *fixed], sizes.tolist(), strict=True))
+    noise = math.sqrt(found["variance"]) if noise is None else noise
+    return Power(found["alpha"], beta, found.get("gamma", 0.0), period or "1D", noise=noise)
+
+
+def _read(lags: Any, *parameters: Any) -> Any:
+    if any(parameter is None for parameter in parameters):
+        raise ValueError(
+            "a model with a parameter of None has no values; fit it with kriging first"
+        )
+    return abs(_lags.as_numbers(lags))
+
+
+def _check_sizes(**sizes: Parameter) -> None:
+    for name, size in sizes.items():
+        if size is not None:
+            _options.positive_field(name, size, or_zero=True)
+
+
+def _check_pair(**parameters: Any) -> None:
+    (amplitude, given), (shape, value) = parameters.items()
+    if given is not None and value is None:
+        raise ValueError(f"{shape}=None can be fitted only along with {amplitude}; make both None")
+
+
+def _check_beta(beta: Parameter) -> None:
+    if beta is None or (isinstance(beta, xr.DataArray) and beta.chunks is not None):
+        return
+    values = np.ravel(beta if isinstance(beta, xr.DataArray) else _options.number("beta", beta))
+    if (wrong := values[(values <= 0) | (values >= 2)]).size:
+        raise ValueError(
+            f"beta={wrong[0]:g} must lie strictly between 0 and 2, or the power law is no "
+            "structure function; for nearly steady motion use 1.99"
+        )
