@@ -8,8 +8,11 @@ import xarray as xr
 
 from xsmooth.methods.dct import dct
 from xsmooth.methods.dispatch import dispatch
+from xsmooth.methods.flags import flag_positions, flag_spikes
+from xsmooth.methods.kriging import kriging
 from xsmooth.methods.lowpass import lowpass
 from xsmooth.methods.spline import spline
+from xsmooth.methods.structure_function import structure_function
 from xsmooth.methods.track import track
 
 Options = ParamSpec("Options")
@@ -36,6 +39,10 @@ class SmoothAccessor:
 
     __call__ = _forward(dispatch)
     spline = _forward(spline)
+    kriging = _forward(kriging)
     lowpass = _forward(lowpass)
     dct = _forward(dct)
     track = _forward(track)
+    flag_positions = _forward(flag_positions)
+    flag_spikes = _forward(flag_spikes)
+    structure_function = _forward(structure_function)

@@ -22,6 +22,7 @@ from xsmooth.labels.variables import as_list, choose_variables
 from xsmooth.methods import _series
 from xsmooth.methods._assemble import assemble
 from xsmooth.methods._editing import edited
+from xsmooth.methods._kriging_options import kriging_for_positions, prepare_kriging
 from xsmooth.methods._sampling import Sampling
 from xsmooth.methods._series import Plan, Recipe, Subject, Wanted
 from xsmooth.methods._spline_options import prepare_spline
@@ -45,7 +46,10 @@ def _spline_for_positions(subject: Subject, positions: Positions, **given: Any) 
     return replace(recipe, method=Framed(recipe.method, frame))
 
 
-METHODS = {"spline": TrackMethod(prepare_spline, _spline_for_positions, prepare_spline)}
+METHODS = {
+    "spline": TrackMethod(prepare_spline, _spline_for_positions, prepare_spline),
+    "kriging": TrackMethod(prepare_kriging, kriging_for_positions, prepare_kriging),
+}
 
 
 def smooth_tracks(

@@ -11,11 +11,17 @@ from xsmooth.labels.positions import is_trajectory
 from xsmooth.labels.variables import as_list
 from xsmooth.methods._tracks import METHODS as TRACK_METHODS
 from xsmooth.methods.dct import dct
+from xsmooth.methods.kriging import kriging
 from xsmooth.methods.lowpass import lowpass
 from xsmooth.methods.spline import spline
 from xsmooth.methods.track import track
 
-METHODS: Mapping[str, Callable[..., Any]] = {"spline": spline, "lowpass": lowpass, "dct": dct}
+METHODS: Mapping[str, Callable[..., Any]] = {
+    "spline": spline,
+    "kriging": kriging,
+    "lowpass": lowpass,
+    "dct": dct,
+}
 
 
 def dispatch(obj: Labelled, dim: Any = None, method: str | None = None, **keywords: Any) -> Any:
