@@ -93,7 +93,8 @@ def storable(ds: xr.Dataset) -> xr.Dataset:
     for name, variable in ds.variables.items():
         is_time = variable.dtype.kind in "mMO" and "units" in variable.encoding
         kept = _LINKS + _TIME_ENCODING * is_time
-        if name not in ds.xindexes:
+        is_number = isinstance(variable.dtype, np.dtype) and variable.dtype.kind in "biufc"
+        if name not in ds.xindexes and (variable.chunks or not is_number):  # Assigning is slow.
             result[name] = _regular(_with_plain_text(variable))
         elif isinstance(variable.dtype, pd.DatetimeTZDtype):
             result[name] = plain(variable)
