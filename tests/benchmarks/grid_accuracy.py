@@ -1,9 +1,10 @@
-"""Fill cells hidden under real masks, beside PyMUST's smoothn and linear interpolation.
+"""Measure how well `dct` fills gaps, beside PyMUST's smoothn, and how tiles differ from the whole.
 
 Run as ``python -m tests.benchmarks.grid_accuracy FOLDER``, with the folder of real test data.
 """
 
 import argparse
+import itertools
 import os
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import numpy as np
 from scipy.interpolate import griddata
 
 import xsmooth as xs
-from tests.grids.fields import damaged_peaks, hidden_cases, relative_error, sheet
+from tests.grids.fields import damaged_peaks, hidden_cases, peaks, relative_error, sheet
 from tests.helpers import rms
 
 DEFAULT_DATA = os.environ.get("XSMOOTH_TEST_DATA", Path(__file__).parents[3] / "shared" / "data")
@@ -26,7 +27,7 @@ def linear(values):
     return np.where(np.isnan(inner), nearest, inner)
 
 
-def main(data=DEFAULT_DATA):
+def real_masks(data):
     from pymust import smoothn
 
     print("| Case | Hidden cells | Tension | xsmooth | smoothn | Linear | Ratio to smoothn |")
@@ -45,11 +46,55 @@ def main(data=DEFAULT_DATA):
     mean = np.exp(np.mean(np.log(ratios)))
     print(f"\nGeometric mean {mean:.2f} (goal 0.87), worst {max(ratios):.2f} (goal 1.05).")
 
+    return mean <= 0.87 and max(ratios) <= 1.05
+
+
+def holes_in_peaks():
+    from pymust import smoothn
+
     truth, damaged = damaged_peaks(300)
     fit = xs.dct(sheet(damaged), full=True)
     ours, theirs = (relative_error(fill, truth) for fill in (fit.f, smoothn(damaged)[0]))
     print(f"peaks, 300²: tension {float(fit.f_tension):g}, error {ours:.3f}; smoothn {theirs:.3f}.")
-    return mean <= 0.87 and max(ratios) <= 1.05
+    print("\n| Corner of the hole in 1024² | xsmooth | smoothn | Ratio |\n|---|---|---|---|")
+    ratios = []
+    for corner in itertools.product((0.25, 0.42, 0.58), repeat=2):
+        truth, damaged = damaged_peaks(1024, corner=corner)
+        fills = xs.dct(sheet(damaged)), smoothn(damaged)[0]
+        ours, theirs = (relative_error(fill, truth) for fill in fills)
+        ratios.append(ours / theirs)
+        print(f"| {corner} | {ours:.3f} | {theirs:.3f} | {ratios[-1]:.2f} |")
+    mean = np.exp(np.mean(np.log(ratios)))
+    print(f"\nGeometric mean {mean:.2f} (goal 0.4), worst {max(ratios):.2f}.")
+    return mean <= 0.4
+
+
+def wide_gaps(size=2100):
+    """Compare tiles with the whole where four of them meet in a hole, in standard deviations."""
+    print(
+        "\n| Hole | Tension | Largest difference | RMS in the hole | Seam |\n|---|---|---|---|---|"
+    )
+    truth, middle = peaks(size), size // 2
+    noisy = truth + np.random.default_rng(0).normal(0, 0.1, truth.shape)
+    seams = []
+    for width, tension in (60, 0), (700, 0), (700, 0.2):
+        hole, values = (slice(middle - width // 2, middle + width // 2),) * 2, noisy.copy()
+        values[hole] = np.nan
+        whole, tiled = (
+            xs.dct(sheet(values), smoothing=100, tension=tension, tiles=tiles).values
+            for tiles in (False, middle)
+        )
+        off = (tiled - whole) / truth.std()
+        # A step between two tiles shows in the third difference as twice its height.
+        across = slice(middle - 2, middle + 2)
+        seams.append(max(abs(np.diff(part[across], 3, axis=0)).max() / 2 for part in (off, off.T)))
+        figures = f"{abs(off).max():.1e} | {rms(off[hole]):.1e} | {seams[-1]:.1e}"
+        print(f"| {width}² | {tension} | {figures} |")
+    return max(seams) < 1e-3
+
+
+def main(data=DEFAULT_DATA):
+    return all([real_masks(data), holes_in_peaks(), wide_gaps()])
 
 
 if __name__ == "__main__":

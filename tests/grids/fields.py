@@ -34,12 +34,12 @@ def peaks(size):
     )
 
 
-def damaged_peaks(size, seed=0):
+def damaged_peaks(size, seed=0, corner=(0.5, 0.5)):
     """The surface, and a copy with unit noise, half its cells gone and a hole a sixth as wide."""
     rng, truth = np.random.default_rng(seed), peaks(size)
     data = np.where(rng.random(truth.shape) < 0.5, np.nan, truth + rng.normal(size=truth.shape))
-    hole = slice(size // 2, size // 2 + size // 6)
-    data[hole, hole] = np.nan
+    top, left = (int(fraction * size) for fraction in corner)
+    data[top : top + size // 6, left : left + size // 6] = np.nan
     return truth, data
 
 

@@ -261,7 +261,7 @@ def _sorted(line: Line, periodic: Any) -> Line:
     is_single = line.axis.variable.dtype == np.float32
     resolution = 2 * float(np.spacing(np.float32(abs(positions).max()))) * is_single
     line = replace(line, positions=geometry.straighten(positions, resolution), ranks=ranks)
-    span = positions.size * line.step
+    span = np.ptp(line.positions) + line.step
     if period is None:
         return replace(line, period=span if periodic else None)
     closed = geometry.straighten(np.append(line.positions, positions[0] + period), resolution)

@@ -105,16 +105,18 @@ def smooth_maps(maps: Maps, *, shared: bool, progress: bool) -> Variables:
         maps, status = maps.sharing([_sample(maps, place) for place in maps.pooled()])
     outputs = maps.outputs()
     # An upsampled dimension changes its size, which only a new name allows.
-    sizes = {(dim, size): size for output in outputs.values() for dim, size in output.sizes.items()}
-    renamed = {key: f"__{k}__" for k, key in enumerate(sizes)}
+    renamed = {key: f"__{key}__" for output in outputs.values() for key in output.sizes.items()}
+    metas = tuple(np.empty(0, output.dtype) for output in outputs.values())
     results = xr.apply_ufunc(
         _Batch(tuple(maps.inputs), maps.settings, outputs, progress and not maps.is_lazy),
         *maps.inputs.values(),
         input_core_dims=[maps.core_dims(name) for name in maps.inputs],
         output_core_dims=[[renamed[key] for key in out.sizes.items()] for out in outputs.values()],
         dask="parallelized",
-        output_dtypes=[output.dtype for output in outputs.values()],
-        dask_gufunc_kwargs={"output_sizes": {renamed[key]: size for key, size in sizes.items()}},
+        dask_gufunc_kwargs={
+            "output_sizes": {name: size for (_, size), name in renamed.items()},
+            "meta": metas if len(metas) > 1 else metas[0],
+        },
         keep_attrs=False,
     )
     named = {

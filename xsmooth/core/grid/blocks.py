@@ -48,3 +48,9 @@ def take_box(cells: np.ndarray, indices: Sequence[Ints]) -> np.ndarray:
         else:
             cells = cells.take(run, axis, mode="wrap")
     return cells
+
+
+def dot(first: np.ndarray, second: np.ndarray) -> float:
+    """Return the sum of the products, without BLAS, whose threads would fight Dask's."""
+    axes = list(range(first.ndim))
+    return float(np.einsum(first, axes, second, axes, []))

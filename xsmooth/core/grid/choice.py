@@ -132,11 +132,14 @@ def _best_tension(problems: Sequence[Problem], slack: Penalty) -> Penalty:
     def errors(rank: int) -> Floats:
         return np.concatenate([trial.errors(candidates[rank]) for trial in trials])
 
-    best = 1
-    while best + 1 < len(TENSIONS) and errors(best + 1).sum() < errors(best).sum():
-        best += 1
-    lead = errors(0) - errors(best)
-    return candidates[best] if lead.sum() > np.sqrt(lead @ lead) else slack
+    def beats(rank: int, other: int) -> bool:
+        lead = errors(other) - errors(rank)
+        return bool(lead.sum() > np.sqrt(np.sum(lead**2)))
+
+    if beats(-1, -2):  # As in most observed fields; the slacker ones need no trial then.
+        return candidates[-1]
+    best = min(range(-len(TENSIONS), 0), key=lambda rank: errors(rank).sum())
+    return candidates[best] if beats(best, -len(TENSIONS)) else slack
 
 
 def _shifted_gaps(problem: Problem) -> Iterator[Bools]:

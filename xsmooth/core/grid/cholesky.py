@@ -10,12 +10,17 @@ from scipy.sparse import csgraph
 from xsmooth.core.arrays import Floats, Ints
 from xsmooth.core.grid.domain import Domain, remembered
 from xsmooth.core.grid.penalty import Penalty
-from xsmooth.core.jit import kernel
+from xsmooth.core.jit import inline, kernel, scratch
 
 _WIDEST_BAND = 220
 """Beyond this, multigrid is faster."""
 _LARGEST_BAND = 2**22
 _ROUNDING = 1e-7
+_GROUP = 6
+"""How many earlier columns are subtracted in one pass. As many rows of zeros precede the band."""
+_MARGIN = 14
+"""Zeros after each row of the band, so that those passes need no tests and run in whole vectors."""
+_PAIR, _SOURCES = (0, 0), (0,) * _GROUP
 
 
 class Cholesky:
@@ -26,14 +31,16 @@ class Cholesky:
         self._mass = domain.mass
         self._nodes, self._ranks, width = _numbering(domain)
         self.width = width * (len(polynomial) - 1)
-        band = _borrow(self, _spare_bands(domain, self.width), (domain.size, self.width + 1))
+        shape = (_GROUP + domain.size + 1, self.width + _MARGIN)
+        padded = _borrow(self, _spare_bands(domain, self.width), shape)
+        self._band = band = padded[_GROUP:-1]
         band[:, 0] = (weights * domain.mass)[self._nodes]
         for power in np.flatnonzero(polynomial):
             columns, offsets, entries = _lower_triangle(domain, int(power))
             band[columns, offsets] += polynomial[power] * entries
-        self._factor, failed = lapack.dpbtrf(band.T, lower=True, overwrite_ab=True)
+        _factor(padded)
         # Constants cost nothing, so solving for one shows how much rounding has taken.
-        self.is_accurate = not failed and abs(self.solve(weights)[0] - 1).max() < _ROUNDING
+        self.is_accurate = bool(abs(self.solve(weights)[0] - 1).max() < _ROUNDING)
 
     @staticmethod
     def suits(domain: Domain, order: int) -> bool:
@@ -47,12 +54,12 @@ class Cholesky:
         self, load: Floats, start: Floats | None = None, tolerance: float = 0.0
     ) -> tuple[Floats, bool]:
         """Return x for the right-hand side `load`. It needs no start, and is always converged."""
-        solution, _ = lapack.dpbtrs(self._factor, (load * self._mass)[self._nodes], lower=True)
+        solution, _ = lapack.dpbtrs(self._band.T, (load * self._mass)[self._nodes], lower=True)
         return solution[self._ranks], True
 
     def inverse_diagonal(self) -> Floats:
         """Return the diagonal of (w + P)⁻¹."""
-        return _inverse_diagonal(np.ascontiguousarray(self._factor.T))[self._ranks] * self._mass
+        return _inverse_diagonal(self._band, self.width + 1)[self._ranks] * self._mass
 
 
 @remembered
@@ -61,7 +68,7 @@ def _spare_bands(domain: Domain, width: int) -> list[Floats]:
 
 
 def _borrow(borrower: object, spares: list[Floats], shape: tuple[int, int]) -> Floats:
-    """Lend zeros for as long as `borrower` lives. Fresh memory costs half as much as factoring it."""
+    """Lend zeros while `borrower` lives: fresh pages cost half as much as factoring them."""
     band = spares.pop() if spares else np.empty(shape)
     band.fill(0)
     weakref.finalize(borrower, spares.append, band)
@@ -96,9 +103,51 @@ def _lower_triangle(domain: Domain, power: int) -> tuple[Ints, Ints, Floats]:
 
 
 @kernel
-def _inverse_diagonal(factor: Floats) -> Floats:
+def _factor(band: Floats) -> None:
+    """Factor in place, two columns at a time; rounding that leaves no pivot gives NaN.
+
+    LAPACK is no faster, holds the GIL, and wakes threads that take ten times longer to agree on a
+    busy machine than the work does.
+    """
+    entries, width = band.ravel(), band.shape[1] - _MARGIN
+    left, right = np.zeros(band.shape[1]), np.zeros(band.shape[1])
+    for j in range(_GROUP, len(band) - 1, 2):
+        right[0] = left[width + 1] = 0.0
+        for i in range(width + 1):
+            left[i], right[i + 1] = band[j, i], band[j + 1, i]
+        for nearest in range(1, min(width, j - _GROUP) + 1, _GROUP):
+            _subtract_columns(entries, j, nearest, left, right)
+        scale = 1 / np.sqrt(left[0])
+        for i in range(width + 1):
+            band[j, i] = left[i] * scale
+        link = band[j, 1]
+        scale = 1 / np.sqrt(right[1] - link * link)
+        for i in range(width + 1):
+            band[j + 1, i] = (right[i + 1] - link * band[j, i + 1]) * scale
+
+
+@inline
+def _subtract_columns(entries: Floats, j: int, nearest: int, left: Floats, right: Floats) -> None:
+    """Take from columns j and j + 1 what the group of columns up to j − `nearest` accounts for."""
+    span, back = left.size, nearest + _GROUP - 1
+    first, stride = np.uint64((j - back) * span + back), np.uint64(span - 1)
+    multiples = scratch(_PAIR, _SOURCES)
+    for k in range(_GROUP):
+        start = first + np.uint64(k) * stride
+        multiples[0, k], multiples[1, k] = entries[start], entries[start + np.uint64(1)]
+    for i in range(np.uint64((span - _MARGIN - nearest + 8) // 8 * 8)):
+        one, other = left[i], right[i]
+        for k in range(_GROUP):
+            entry = entries[first + np.uint64(k) * stride + np.uint64(i)]
+            one -= multiples[0, k] * entry
+            other -= multiples[1, k] * entry
+        left[i], right[i] = one, other
+
+
+@kernel
+def _inverse_diagonal(factor: Floats, span: int) -> Floats:
     """Takahashi's recursion, on a window of the inverse whose indices wrap around."""
-    size, span = factor.shape
+    size = len(factor)
     diagonal, window = np.empty(size), np.zeros((span, span))
     column = np.empty(span)
     for i in range(size - 1, -1, -1):

@@ -120,7 +120,7 @@ class Domain:
     def basin_sums(self, values: np.ndarray) -> Floats:
         """Return at each node the sum of `values` over its basin, ready to broadcast."""
         count, basin = self.basins
-        if count == 1:
+        if count <= 1:
             return values.sum(axis=-1, keepdims=True)
         sums = [np.bincount(basin, row, count)[basin] for row in values.reshape(-1, self.size)]
         return np.reshape(sums, values.shape)

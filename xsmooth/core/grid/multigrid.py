@@ -18,7 +18,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from xsmooth.core.arrays import Floats
-from xsmooth.core.grid.blocks import largest
+from xsmooth.core.grid.blocks import dot, largest
 from xsmooth.core.grid.coarsening import coarsen
 from xsmooth.core.grid.domain import Domain, Graph, Rows, as_matrix
 from xsmooth.core.grid.penalty import Penalty
@@ -33,10 +33,12 @@ class _Effort(NamedTuple):
     direct_size: int
     """The first level with at most this many nodes is solved directly."""
     cycles: int
+    caution: float
+    """By how much the last steps of a slow iteration may understate its error."""
 
 
 # Nearly exact data scattered thinly along a ragged coast defeat the light cycle.
-_EFFORTS = (_Effort(1, 0, 30), _Effort(3, 30_000, 300))
+_EFFORTS = (_Effort(1, 0, 30, 1.0), _Effort(3, 30_000, 300, 10.0))
 _MEMORY = 4
 """How many past cycles Anderson's extrapolation combines."""
 
@@ -114,6 +116,7 @@ class Multigrid:
     def _iterate(self, right: Floats, chain: Floats, tolerance: float) -> bool:
         """Improve `chain` in place, by blending the results of the last few cycles."""
         results, steps = np.empty((_MEMORY, *chain.shape)), np.empty((_MEMORY, len(chain)))
+        tolerance /= self._effort.caution
         products, previous = np.empty((_MEMORY, _MEMORY)), 0.0
         for cycle in range(self._effort.cycles):
             slot, known = cycle % _MEMORY, min(cycle + 1, _MEMORY)
@@ -123,9 +126,11 @@ class Multigrid:
             if not self._stages or not (length := largest(step)):
                 chain[:] = results[slot]
                 return True
-            products[slot, :known] = products[:known, slot] = steps[:known] @ step
+            products[slot, :known] = products[:known, slot] = [
+                dot(step, past) for past in steps[:known]
+            ]
             shares = _shortest_blend(products[:known, :known])
-            np.dot(shares, results[:known].reshape(known, -1), out=chain.ravel())
+            _blend(shares, results.reshape(_MEMORY, -1), chain.ravel())
             # The steps still to come add up like a geometric series.
             rate = np.clip(length / previous, 0.25, 0.85) if previous else 0.7
             is_near = length * rate / (1 - rate) <= tolerance
@@ -158,6 +163,15 @@ def _shortest_blend(products: Floats) -> Floats:
     cosines = products / np.outer(lengths, lengths) + 1e-12 * np.eye(lengths.size)
     shares = np.linalg.solve(cosines, 1 / lengths) / lengths
     return shares / shares.sum()
+
+
+@kernel
+def _blend(shares: Floats, vectors: Floats, out: Floats) -> None:
+    for i in range(out.size):
+        total = 0.0
+        for k in range(shares.size):
+            total += shares[k] * vectors[k, i]
+        out[i] = total
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 
 from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.grid import spectral
-from xsmooth.core.grid.blocks import block_means, block_medians, is_uniform, take_box
+from xsmooth.core.grid.blocks import block_means, block_medians, dot, is_uniform, take_box
 from xsmooth.core.grid.domain import Domain
 from xsmooth.core.grid.geometry import Grid
 from xsmooth.core.values import FILL, is_invalid
@@ -127,7 +127,7 @@ class Problem:
     @cached_property
     def spread(self) -> float:
         """The standard deviation of the observations, or zero if only rounding parts them."""
-        squares = np.vdot(self.values, self.values)
+        squares = dot(self.values, self.values)
         spread = np.sqrt(squares / max(self.count * len(self.values), 1))
         return (
             float(spread)

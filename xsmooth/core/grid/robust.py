@@ -12,6 +12,8 @@ import numpy as np
 from scipy.special import chdtri
 
 from xsmooth.core.arrays import Bools, Floats
+from xsmooth.core.distribution import OUTLIER_CHANCE
+from xsmooth.core.grid.blocks import dot
 from xsmooth.core.grid.geometry import Grid
 from xsmooth.core.grid.penalty import Penalty
 from xsmooth.core.grid.problem import Problem, typical_weight
@@ -25,9 +27,10 @@ WEIGHT_FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {
 }
 """Of squared standard residuals. Each is 95% efficient for Gaussian noise."""
 
-_RARITY = 1e-4
 _LEAST_WEIGHT = 1e-12
 """So that a basin whose cells are all rejected still has a solution."""
+_FREE_STEPS = 20
+"""After these, weights may only fall. That ends the cycles of neighbours that reject each other."""
 _MAX_STEPS = 100
 
 
@@ -47,7 +50,7 @@ def fit_robustly(
     """Reweight until the weights settle, given the `scale` of the noise and the usual `weight`."""
     judge = _Judge(problem, penalty, weight, tol)
     converged = _settle([judge], function, scale, tol)[1]
-    outliers = judge.squares > scale**2 * chdtri(len(problem.values), _RARITY)
+    outliers = judge.squares > scale**2 * chdtri(len(problem.values), OUTLIER_CHANCE)
     return Fit(judge.fit, judge.system, outliers, converged and judge.system.converged)
 
 
@@ -57,7 +60,7 @@ def screen(
     """Return the scale of the noise in `problems`, and each of them without its outliers."""
     judges = [_Judge(problem, penalty, typical_weight(problems), 1e-3) for problem in problems]
     scale = _settle(judges, function, None, 1e-2)[0]
-    limit = scale**2 * chdtri(len(problems[0].values), _RARITY)
+    limit = scale**2 * chdtri(len(problems[0].values), OUTLIER_CHANCE)
     return scale, [judge.problem.keeping(judge.squares <= limit) for judge in judges]
 
 
@@ -73,7 +76,7 @@ class _Judge:
         """Fit with the weights multiplied by `trust`, and set the squared standard residuals."""
         problem = self.problem
         weights = problem.weights * trust
-        spread = np.sqrt(weights @ self._energy / weights.sum() / len(problem.values))
+        spread = np.sqrt(dot(weights, self._energy) / weights.sum() / len(problem.values))
         self.spread = max(spread, 1e-6 * problem.spread)
         self.system = System(problem.domain, weights, self._penalty)
         self.fit = self.system.smooth(problem.values, self._tol * self.spread, self.fit)
@@ -101,7 +104,7 @@ def _settle(
     sizes = [judge.problem.domain.size for judge in judges]
     components = len(judges[0].problem.values)
     # A vector is judged by its length, shrunk so that the same rarity earns the same weight.
-    shrink = chdtri(1, _RARITY) / chdtri(components, _RARITY)
+    shrink = chdtri(1, OUTLIER_CHANCE) / chdtri(components, OUTLIER_CHANCE)
     scales = []
 
     def update(trust: Floats, name: str) -> Floats:
@@ -110,7 +113,8 @@ def _settle(
         scales.append(scale or _median_scale(judges, components))
         squares = np.concatenate([judge.squares for judge in judges])
         squares *= shrink / scales[-1] ** 2
-        return np.maximum(WEIGHT_FUNCTIONS[name](squares), _LEAST_WEIGHT)
+        earned = np.maximum(WEIGHT_FUNCTIONS[name](squares), _LEAST_WEIGHT)
+        return earned if len(scales) <= _FREE_STEPS else np.minimum(earned, trust)
 
     def iterate(trust: Floats, name: str, tolerance: float, steps: int) -> tuple[Floats, Bools]:
         offsets = np.array([0, trust.size])
@@ -144,4 +148,5 @@ def typical_leverage(grid: Grid, penalty: Penalty, weight: float) -> Floats:
             eigenvalues = eigenvalues[..., None] + more
             eigenvalues = eigenvalues.reshape(*eigenvalues.shape[:-2], -1)
             shares = np.outer(shares, ticks / ticks.sum()).ravel()
-    return np.minimum(weight / (weight + penalty.cost(eigenvalues)) @ shares, 1 - 1e-9)
+    gains = weight / (weight + penalty.cost(eigenvalues))
+    return np.minimum(np.sum(gains * shares, axis=-1), 1 - 1e-9)

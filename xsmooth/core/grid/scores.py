@@ -7,6 +7,7 @@ import numpy as np
 
 from xsmooth.core.arrays import Bools, Floats
 from xsmooth.core.grid import spectral
+from xsmooth.core.grid.blocks import dot
 from xsmooth.core.grid.penalty import Penalty
 from xsmooth.core.grid.problem import Problem
 from xsmooth.core.grid.system import System
@@ -62,10 +63,10 @@ class Scorer:
     def of_fit(self, system: System, fit: Floats) -> Residuals:
         """Measure a fit that `system` has made of the problem's values."""
         problem, volumes = self._problem, self._volumes
-        squares = np.mean((problem.values - fit) ** 2 @ (system.weights * volumes))
+        squares = dot(np.mean((problem.values - fit) ** 2, axis=0), system.weights * volumes)
         volume = np.sum(volumes, where=problem.observed)
-        freedom = volume - self._leverages(system) @ volumes
-        return Residuals(float(squares), float(freedom), float(volume))
+        freedom = volume - dot(self._leverages(system), volumes)
+        return Residuals(squares, float(freedom), float(volume))
 
     def _leverages(self, system: System) -> Floats:
         """Return the true leverages, gaps and all, or estimates whose sum is close to theirs."""
@@ -89,7 +90,7 @@ class Scorer:
         weight, volume = self._problem.weights[0], self._volumes[0]
         cost = penalty.cost(eigenvalues)
         loss = cost / (weight + cost)
-        sums = weight * power @ loss**2, counts @ loss, counts.sum()
+        sums = weight * dot(power, loss**2), dot(counts, loss), counts.sum()
         return Residuals(*(volume * total for total in sums))
 
     @cached_property

@@ -14,7 +14,7 @@ from scipy import fft
 from scipy.linalg import lapack
 
 from xsmooth.core.arrays import Floats
-from xsmooth.core.grid.blocks import is_uniform, largest
+from xsmooth.core.grid.blocks import dot, is_uniform, largest
 from xsmooth.core.grid.geometry import Axis, Grid
 from xsmooth.core.grid.penalty import Penalty
 from xsmooth.core.jit import kernel
@@ -87,7 +87,7 @@ class Spectral:
         if self._excess is None:
             return self.filter(transform(self._grid, load)).ravel(), True
         # Single precision halves the time of a transform, and is often precise enough.
-        is_rough = tolerance > 2e-6 * np.sqrt(np.vdot(load, load) / load.size) / self._mean
+        is_rough = tolerance > 2e-6 * np.sqrt(dot(load, load) / load.size) / self._mean
         dtype = np.float32 if is_rough and 1e-12 < tolerance * self._mean < 1e12 else np.float64
         start = np.zeros(load.shape) if start is None else start.reshape(load.shape)
         arrays = (array.astype(dtype, copy=False) for array in (self._excess, load, start))
@@ -146,7 +146,7 @@ class Spectral:
         volumes = self._grid.volumes().astype(load.dtype)
 
         def inner(first: np.ndarray, second: np.ndarray) -> float:
-            return float(np.vdot(first, second if volumes.size == 1 else second * volumes))
+            return dot(first, second if volumes.size == 1 else second * volumes)
 
         solution = self.filter(transform(self._grid, load - excess * start))
         residual = start - solution
