@@ -28,7 +28,10 @@ class Unwrapped:
 
     def __call__(self, batch: Batch) -> tuple[Batch, Restore]:
         y = batch.y[:, 0]
-        jumps = np.nan_to_num(np.round(ragged.steps(y, batch.offsets) / self.period))
+        # A sample may lack its value, if it has a velocity; a jump can hide behind it.
+        known, jumps = np.isfinite(y), np.zeros(len(y))
+        steps = ragged.steps(y[known], ragged.kept_offsets(known, batch.offsets))
+        jumps[known] = np.nan_to_num(np.round(steps / self.period))
         turns = np.cumsum(jumps)
         turns -= batch.spread(turns[batch.offsets[:-1]])
         from_zero = starts_from_zero(batch, self.from_zero, self.period)
