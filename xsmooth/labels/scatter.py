@@ -56,6 +56,8 @@ class Scatter:
 
     def length(self, option: str, number: int, value: Any) -> float:
         """Read a length along an axis; on the sphere, as degrees of a great circle."""
+        if isinstance(value, xr.DataArray) and value.ndim and len(np.unique(value)) == 1:
+            value = value[(0,) * value.ndim]  # As a full result gives it, for each map.
         size = units.amount(value)
         if self.is_arc(number) and size is not None and size.base == "m":
             return options.positive(option, size.value) / METRES_PER_DEGREE

@@ -169,7 +169,7 @@ def _diagnostics(subject: Subject, method: Spline) -> dict[str, Attrs]:
         "smoothing": described(
             "smoothing parameter", units.product(None, {axis: 2 * method.order - 1})
         ),
-        "cutoff": described("period whose amplitude is halved", axis),
+        "cutoff": described("period whose amplitude is halved", axis) | {"order": method.order},
         "n_eff": described("effective sample size"),
         "nyquist": described("effective Nyquist frequency", units.product(None, {axis: -1})),
         "noise": described("scale of the noise", subject.units),

@@ -17,8 +17,6 @@ from xsmooth.labels.variables import companion
 from xsmooth.methods._noise import read_model
 from xsmooth.methods._series import Preparer, Recipe, Subject, named_variables
 
-DEFAULT_ADAPTIVE = "speed"
-
 _FORMULAS = ("displacement", "speed")
 _RATE = re.compile(
     r"(.*?)(?:\s*/\s*|[ _]per[ _])([a-z]+)|(.*?)[ .*]*\b([a-z]+)[*^]*-1", re.IGNORECASE
@@ -55,7 +53,7 @@ def prepare_vspline(
         adaptive=formula,
         noise=model,
         robust=robust,
-        select=select or "loo",
+        select=select,
         smoothing=fixed.get("smoothing"),
         cutoff=fixed.get("cutoff"),
         velocity_weight=fixed.get("velocity_weight"),
@@ -168,8 +166,10 @@ def _velocity_weight(subject: Subject, value: Any) -> dict[str, float | xr.Varia
 
 def _adaptive(subject: Subject, adaptive: Any) -> tuple[str | None, dict[str, xr.Variable]]:
     """The formula for the stiffness, and its column if it is given."""
-    if adaptive is None or adaptive is True:
-        return DEFAULT_ADAPTIVE, {}
+    if adaptive is None:
+        return "stops", {}
+    if adaptive is True:
+        raise ValueError('adaptive=True names no formula; use "displacement" or "speed"')
     if adaptive is False:
         return None, {}
     if isinstance(adaptive, str) and (adaptive in _FORMULAS or adaptive not in subject.sampling.ds):
@@ -188,9 +188,8 @@ def _adaptive(subject: Subject, adaptive: Any) -> tuple[str | None, dict[str, xr
 def _diagnostics(subject: Subject, formula: str | None) -> dict[str, Attrs]:
     axis = subject.axis.units
     unit = {subject.units or "1": 2} if formula in _FORMULAS else {axis: 3}
-    smoothing = described("smoothing parameter", units.product(None, unit))
     return {
-        "smoothing": smoothing | {"adaptive": formula or "False"},
+        "smoothing": described("smoothing parameter", units.product(None, unit)),
         "velocity_weight": described("weight of the velocities", units.product(None, {axis: 2})),
         "cutoff": described("period whose amplitude is halved", axis),
         "n_eff": described("effective sample size"),

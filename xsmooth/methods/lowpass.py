@@ -45,10 +45,10 @@ def lowpass(
 ) -> Any:
     """Remove what is shorter than a cutoff, from uneven series, grids or scattered points.
 
-    The result is the posterior mean when the derivative of this `order` is white noise. A wave keeps
-    ``1 / (1 + (cutoff / period)**(2 * order))`` of its amplitude, with no shift in phase, and
-    unlike a smoothing spline's the cutoff stays put where the sampling rate changes. Missing values
-    are skipped, and filled.
+    The result is the posterior mean when the derivative of this `order` is white noise. A wave
+    keeps ``1 / (1 + (cutoff / period)**(2 * order))`` of its amplitude, with no shift in phase.
+    Unlike a smoothing spline's, the cutoff stays put where the sampling rate changes. Missing
+    values are skipped, and filled.
 
     Parameters
     ----------

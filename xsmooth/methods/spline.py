@@ -94,13 +94,15 @@ def spline(
         Dataset, perhaps a mapping from each variable to its own. It is per second for dates,
         unless its ``units`` say otherwise. This makes the fit a V-spline (Cao 2016), which adds
         ``velocity_weight * sum((velocity - f')**2)`` to the objective. Either reading of a sample
-        may be missing. `select` is then ``"loo"``, the default, or ``"reml"``.
+        may be missing. `select` is then ``"loo"`` or ``"reml"``; the default is the first, unless
+        it follows rounded or drifting errors.
     velocity_weight
         The variance of a value's noise over that of a velocity's. None chooses it.
     adaptive
         With `velocity`, a factor on the penalty in each interval: False for none;
-        ``"displacement"`` for ``duration**3 / displacement**2``; ``"speed"``, the default, which
-        takes that distance from the velocities; or an array, for the interval after each sample.
+        ``"displacement"`` for ``duration**3 / displacement**2``; ``"speed"``, which takes that
+        distance from the velocities; or an array, for the interval after each sample. The default
+        is none, except across a gap in which the series evidently stood still.
     robust
         Whether to find outliers, and give them no weight.
     derivative

@@ -44,6 +44,8 @@ def filter_maps(
         if each is not None
     ]
     is_lazy = any(each.chunks for each in inputs)
+    if is_lazy and not any(each.chunks for each in coordinates):
+        method.check(np.stack([each.values.ravel() for each in inputs[: len(coordinates)]], 1))
     if is_lazy:
         largest = max(math.prod(each.values()) for each in (points, *cores.values()))
         chunks = _chunks(data, dims, max(_TASK // max(largest, 1), 1))

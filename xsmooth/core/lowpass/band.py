@@ -55,15 +55,16 @@ class Band:
         blocks = probes.columns.min(axis=1) // _BLOCK
         order = np.argsort(blocks)
         bounds = np.searchsorted(blocks[order], np.arange(size // _BLOCK + 2))
-        result, window = np.empty(len(order)), np.zeros((width, width))
+        result, windows = np.empty(len(order)), np.zeros((2, width + _BLOCK, width + _BLOCK))
         for block in range((size - 1) // _BLOCK, -1, -1):
-            window = self._extend(window[:width, :width], block * _BLOCK)
+            window, later = windows[block % 2], windows[1 - block % 2, :width, :width]
+            self._extend(later, block * _BLOCK, window)
             chosen = order[bounds[block] : bounds[block + 1]]
             _quadratic_forms(window, block * _BLOCK, probes, chosen, result)
         return result
 
-    def _extend(self, later: Floats, start: int) -> Floats:
-        """Put a block of rows and columns before a window of the inverse."""
+    def _extend(self, later: Floats, start: int, window: Floats) -> None:
+        """Put a block of rows and columns before the `later` part of the inverse."""
         rows = self._rows[start : start + _BLOCK]
         count, span = len(rows), len(rows) + len(later)
         # Reading rows back one place shorter than they were stored shifts each onto its diagonal.
@@ -71,7 +72,9 @@ class Band:
         inverse = lapack.dtrtri(panel[:, :count])[0]
         regression = inverse @ panel[:, count:]
         cross = -regression @ later
-        return np.block([[inverse @ inverse.T - cross @ regression.T, cross], [cross.T, later]])
+        window[:count, :count] = inverse @ inverse.T - cross @ regression.T
+        window[:count, count:span], window[count:span, :count] = cross, cross.T
+        window[count:span, count:span] = later
 
 
 @kernel

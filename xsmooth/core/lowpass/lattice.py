@@ -43,6 +43,10 @@ class Lattice:
             reach[0] = self.cells[0] - 1
         return sum(each * stride for each, stride in zip(reach, self._strides, strict=True))
 
+    def every_cell(self) -> Ints:
+        """In the order of a flattened array."""
+        return np.indices(self.cells).reshape(len(self.cells), -1).T
+
     def locate(self, places: Floats) -> tuple[Ints, Floats]:
         """The cell of each place, or the nearest one, and the place as a fraction of it."""
         position = (places - self.start) / self.step

@@ -5,6 +5,7 @@ extent of the points in cutoffs, and not their number. The penalty is weighted b
 points, which keeps the cutoff in place where that changes.
 """
 
+import itertools
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ from scipy import spatial
 from xsmooth.core.arrays import Bools, Floats
 from xsmooth.core.distribution import OUTLIER_CHANCE, Student
 from xsmooth.core.lowpass.band import Band, Probes
-from xsmooth.core.lowpass.space import Space, cells_of, unit_vectors
+from xsmooth.core.lowpass.space import Space, unit_vectors
 from xsmooth.core.reweight import reweight
 from xsmooth.core.status import Status
 from xsmooth.core.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid, warn_invalid
@@ -67,9 +68,15 @@ class Scattered:
             results["status"] |= Status.NO_DATA * (not usable.any())
             if usable.any():
                 self._fill(results, filters, y.astype(float), sigma, usable, sigmas is not None)
-            count += np.count_nonzero(invalid)
+            count += int(invalid.sum())
             yield results
         warn_invalid(count, self.label)
+
+    def check(self, points: Floats) -> None:
+        """Refuse now what these points would make too large."""
+        points = self._cleaned(points)[0]
+        if (located := np.isfinite(points).all(axis=1)).any():
+            _ = self.space(points[located]).lattice
 
     def blank(self, points: int, targets: int) -> Results:
         """Every result of one map, as it is without data."""
@@ -194,7 +201,7 @@ class _Filter:
     @cached_property
     def reached(self) -> Bools:
         """The targets that are given a value."""
-        reached = np.isfinite(self.targets).all(axis=1)
+        reached = np.isfinite(self.targets.sum(axis=1))
         if not self.options.extrapolate:
             reached[reached] = self.space.surrounds(self.targets[reached])
         if self.options.reach is not None:
@@ -204,12 +211,12 @@ class _Filter:
     @cached_property
     def freedom(self) -> float:
         """The trace of the filter."""
-        return float(self.weights @ _joined(self.band.variances(p) for _, p in self._samples()))
+        return float(self.weights @ self._variances[0])
 
     @cached_property
     def deviation(self) -> Floats:
         """The posterior standard deviation at the targets, for a noise of 1."""
-        return np.sqrt(np.abs(_joined(self.band.variances(p) for _, p in self._at_targets())))
+        return np.sqrt(np.abs(self._variances[1]))
 
     def solve(self, y: Floats) -> Floats:
         return self.band.solve(self._load(self.weights * y))
@@ -249,9 +256,19 @@ class _Filter:
             reweight(update, np.ones(len(y)), np.array([0, len(y)]), tolerance=5e-3, max_steps=12)
         return q > Student().limit(OUTLIER_CHANCE, 1)
 
+    @cached_property
+    def _variances(self) -> list[Floats]:
+        """At the samples, then at the targets if wanted. A pass is dear, so takes two slabs."""
+        slabs = itertools.chain(self._samples(), self._at_targets() if self.options.full else [])
+        found = []
+        for _, first in slabs:
+            pair = [first, *(probes for _, probes in itertools.islice(slabs, 1))]
+            found.append(self.band.variances(Probes(*map(np.concatenate, zip(*pair, strict=True)))))
+        return np.split(_joined(found), [len(self.sigma)])
+
     def _factorised(self, weights: Floats) -> Band:
         space, lattice = self.space, self.space.lattice
-        cells, density = cells_of(lattice), space.density().ravel()
+        cells, density = lattice.every_cell(), space.density().ravel()
         kinds, columns = cells[:, 1] * space.is_sphere, lattice.splines(cells)
         bending, stretching = space.roughness(space.order), space.roughness(1)
         for tension in _TENSIONS:

@@ -97,7 +97,9 @@ class Posterior:
     @cached_property
     def members(self) -> Ints:
         """Offsets that cut the samples into sites: those too close to difference share one."""
-        cells = np.rint(self.samples.x / _FINEST ** (1 / self.options.order))
+        length = self.samples.x[self.batch.offsets[1:] - 1]
+        quantum = np.clip(length, 1e-30, 1.0) * _FINEST ** (1 / self.options.order)
+        cells = np.rint(self.samples.x / self.batch.spread(quantum))
         return np.append(np.flatnonzero(ragged.steps(cells, self.batch.offsets) != 0), len(cells))
 
     @cached_property

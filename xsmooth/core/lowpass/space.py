@@ -1,4 +1,4 @@
-"""Where scattered points lie: their own coordinates, the lattice that covers them, and their hull."""
+"""Where scattered points lie: their coordinates, the lattice that covers them, and their hull."""
 
 import itertools
 import math
@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage, optimize, spatial
 
-from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.arrays import Bools, Floats
 from xsmooth.core.lowpass import calculus
 from xsmooth.core.lowpass.band import Probes
 from xsmooth.core.lowpass.lattice import Lattice
@@ -69,7 +69,7 @@ class Space:
         return places
 
     def probes(self, points: Floats, directions: tuple[int, ...] = ()) -> Probes:
-        """The rows that give a derivative at points, along the caller's axes or true east and north."""
+        """The rows that give a derivative at points, along the caller's axes."""
         places, lattice = self.places(points), self.lattice
         if directions and lattice.is_closed:  # At a pole itself the terms are infinite, and cancel.
             limit = np.pi / 2 - lattice.step[1] / 10
@@ -237,8 +237,3 @@ def _in_hull(corners: Floats, points: Floats) -> Bools:
         for *normal, offset in spatial.ConvexHull(corners[:, spanned]).equations:
             inside &= candidates @ normal + offset <= slack
     return inside
-
-
-def cells_of(lattice: Lattice) -> Ints:
-    """Every cell, in the order of a flattened array."""
-    return np.indices(lattice.cells).reshape(len(lattice.cells), -1).T

@@ -34,12 +34,8 @@ class Chooser:
     tie: Tie
 
     @cached_property
-    def has_choice(self) -> Bools:
-        return (self.problem.n_positions > 2) & (np.diff(self.problem.sites.offsets) > 2)
-
-    @cached_property
     def smoothing_range(self) -> tuple[Floats, Floats]:
-        lower, upper = search_range(self.problem.sites, self.problem.batch.counts, 2)
+        lower, upper = search_range(self.problem.sites, self.problem.batch.counts.astype(float), 2)
         return lower + 1, upper + 2
 
     @cached_property
@@ -50,30 +46,13 @@ class Chooser:
 
     def choose(self, gamma: Floats) -> Choice:
         """Fill in each γ that is NaN, and each smoothing that is not tied."""
-        is_open = np.isnan(gamma) & self.has_choice
-        gamma, at_bound = np.where(np.isnan(gamma), 0.0, gamma), np.zeros(len(gamma), dtype=bool)
-        if is_open.any():
-            found = minimise(
-                self.profile(is_open), *self.gamma_range, step=1.5, tolerance=0.25, active=is_open
-            )
-            gamma, at_bound = np.where(is_open, found.location, gamma), found.at_bound
-        smoothing = self.best_smoothing(gamma, self.has_choice, None, tolerance=0.15)
-        return Choice(smoothing.location, gamma, at_bound | smoothing.at_bound)
-
-    def profile(self, active: Bools) -> Callable[[Floats, Bools], Floats]:
-        """The score of a γ. Each search for its smoothing starts from that of the best γ so far."""
-        middle = np.mean(self.gamma_range, axis=0)
-        start = self.best_smoothing(middle, active, None, tolerance=2.0).location
-        best = np.full(len(start), np.inf)
-
-        def score(gamma: Floats, due: Bools) -> Floats:
-            smoothing = self.best_smoothing(gamma, due, start, tolerance=0.5).location
-            scores = self.score(smoothing, gamma, due)
-            better = due & (scores < best)
-            start[better], best[better] = smoothing[better], scores[better]
-            return scores
-
-        return score
+        active = self.problem.has_choice
+        is_open, gamma = np.isnan(gamma) & active, np.where(np.isnan(gamma), 0.0, gamma)
+        profile = Profile(self, np.where(is_open, np.mean(self.gamma_range, axis=0), gamma), active)
+        found = minimise(profile, *self.gamma_range, step=1.5, tolerance=0.2, active=is_open)
+        gamma = np.where(is_open, found.location, gamma)
+        smoothing = self.best_smoothing(gamma, active, profile.start(gamma), tolerance=0.1)
+        return Choice(smoothing.location, gamma, found.at_bound | smoothing.at_bound)
 
     def best_smoothing(
         self, gamma: Floats, active: Bools, start: Floats | None, tolerance: float
@@ -86,7 +65,7 @@ class Chooser:
         found = minimise(
             lambda smoothing, due: self.score(smoothing, gamma, due),
             *self.smoothing_range,
-            step=1.5 if start is None else 0.7,
+            step=1.0 if start is None else 1.4 * tolerance,
             tolerance=tolerance,
             start=start,
             active=is_open,
@@ -94,8 +73,37 @@ class Chooser:
         return Minimum(np.where(is_open, found.location, fallback), found.at_bound)
 
     def score(self, smoothing: Floats, gamma: Floats, active: Bools) -> Floats:
+        if not active.any():
+            return np.full(len(active), np.nan)
         with np.errstate(all="ignore"):  # The series that are not active hold no meaningful values.
             return self.criterion(self.problem.solve(10**smoothing, 10**gamma, active))
+
+
+class Profile:
+    """The score of a γ at its best smoothing.
+
+    Good fits lie in a narrow valley along which the cutoff hardly changes. So each search for a
+    smoothing starts from the one that gives the cutoff of the best fit so far.
+    """
+
+    def __init__(self, chooser: Chooser, gamma: Floats, active: Bools) -> None:
+        self._chooser, self._gamma = chooser, gamma.copy()
+        self._smoothing = chooser.best_smoothing(gamma, active, None, tolerance=1.0).location
+        self._best = np.full(len(gamma), np.inf)
+
+    def __call__(self, gamma: Floats, due: Bools) -> Floats:
+        found = self._chooser.best_smoothing(gamma, due, self.start(gamma), tolerance=0.25)
+        scores = self._chooser.score(found.location, gamma, due)
+        better = due & (scores < self._best)
+        self._smoothing[better], self._gamma[better] = found.location[better], gamma[better]
+        self._best[better] = scores[better]
+        return scores
+
+    def start(self, gamma: Floats) -> Floats:
+        """With r the cutoff over 2π, the smoothing is ``r**4 + γ * r**2``."""
+        smoothing, before = 10**self._smoothing, 10**self._gamma
+        square = 2 * smoothing / (before + np.sqrt(before**2 + 4 * smoothing))
+        return np.log10(square * (square + 10**gamma))
 
 
 def survey(

@@ -22,18 +22,21 @@ from xsmooth.core.vspline.readings import Readings, present
 
 _EXPONENTS = (-20.0, 100.0)
 """log10 of smoothings on a ruler that interpolate, and that give a line, to every digit."""
+_LARGEST_GAMMA = 16.0
+"""log10 of a weight on a ruler that leaves the velocities no room."""
 _CUTOFF_STEPS = 60
 
 
 @dataclass(frozen=True)
 class VSpline(Method):
-    """The options of `xsmooth.spline` with velocities. A batch's parameters override the numbers."""
+    """The options of `xsmooth.spline` with velocities. A batch's parameters override them."""
 
     adaptive: str | None = None
-    """``"displacement"``, ``"speed"``, or ``"given"`` for the column ``"adaptive"``."""
+    """``"displacement"``, ``"speed"``, ``"stops"``, or ``"given"`` for the column of this name."""
     noise: Noise = Noise()
     robust: bool = False
-    select: str = "loo"
+    select: str | None = None
+    """None is ``"loo"``, or ``"reml"`` where that follows the errors and for a shared choice."""
     smoothing: float | None = None
     cutoff: float | None = None
     velocity_weight: float | None = None
@@ -51,17 +54,17 @@ class VSpline(Method):
     def survey(self, batch: Batch) -> Floats:
         setup = _Setup(self, batch)
         problem = setup.problem if self.noise.is_normal else setup.solve(setup.choose())[0].problem
-        chooser = setup.chooser(problem)
+        chooser = setup.chooser(problem, self.select or "reml")
         if self.to_share[0] == "smoothing":
-            gamma, active = setup.given_gamma, chooser.has_choice
+            gamma, active = setup.given_gamma, problem.has_choice
             return choice.survey(
                 lambda smoothing, due: chooser.score(smoothing, gamma, due),
                 chooser.smoothing_range,
                 problem.smoothing_unit,
                 active,
             )
-        active = chooser.has_choice & (problem.n_velocities > 0)
-        score = chooser.profile(active)
+        active = problem.has_choice & (problem.n_velocities > 0)
+        score = choice.Profile(chooser, np.mean(chooser.gamma_range, axis=0), active)
         return choice.survey(score, chooser.gamma_range, problem.ruler.unit**2, active)
 
     def informed(self, total: Floats) -> Method:
@@ -80,10 +83,10 @@ class VSpline(Method):
         solution, converged = setup.solve(chosen)
         status = Status.AT_BOUND * (chosen.at_bound | self.shared_at_bound)
         status |= Status.NOT_CONVERGED * ~converged
-        status |= Status.TOO_FEW_POINTS * ~setup.chooser(problem).has_choice
+        status |= Status.TOO_FEW_POINTS * ~problem.has_choice
         status = np.where(problem.n_positions > 0, status, Status.NO_DATA)
         if not full:
-            rejected = setup.outliers[0] if self.robust else None
+            rejected = np.logical_or(*setup.outliers) if self.robust else None
             return Fit(
                 partial(VCurve, solution, np.full(len(batch), np.nan)), status, outliers=rejected
             )
@@ -134,27 +137,28 @@ class _Setup:
         """log10 on each ruler; NaN where it is to be chosen."""
         gamma = self._given("velocity_weight") / self.problem.ruler.unit**2
         with np.errstate(divide="ignore"):
-            return np.log10(np.where(np.isnan(gamma) & (self.problem.n_velocities == 0), 0, gamma))
+            gamma = np.where(np.isnan(gamma) & (self.problem.n_velocities == 0), 0, gamma)
+            return np.minimum(np.log10(gamma), _LARGEST_GAMMA)
 
     def check_units(self) -> None:
         factors = travel.steady_factors(self.readings.intervals)
         factors = factors[np.isfinite(factors) & (self.given_gamma != -np.inf)]
         if len(factors):
             warn(
-                f"in {len(factors):,} series the positions change steadily {np.median(factors):.3g} "
-                "times as fast as the velocities say; give the velocity or speed a units attribute, "
-                'such as "knots" or "km/h", and check its sign'
+                f"in {len(factors):,} series the positions change steadily "
+                f"{np.median(factors):.3g} times as fast as the velocities say; give the velocity "
+                'or speed a units attribute, such as "knots" or "km/h", and check its sign'
             )
 
-    def chooser(self, problem: Problem) -> Chooser:
-        return Chooser(problem, SCORES[self.options.select], self._tied_smoothing)
+    def chooser(self, problem: Problem, select: str) -> Chooser:
+        return Chooser(problem, SCORES[select], self._tied_smoothing)
 
     def choose(self) -> Choice:
         """Heavy tails' weights are settled at a first choice, and held while choosing again."""
-        chosen = self.chooser(self.problem).choose(self.given_gamma)
+        chosen = self._choose(self.problem)
         if self.options.noise.is_normal:
             return chosen
-        return self.chooser(self.solve(chosen)[0].problem).choose(self.given_gamma)
+        return self._choose(self.solve(chosen)[0].problem)
 
     def solve(self, chosen: Choice) -> tuple[Solution, Bools]:
         """Fit, reweighting the positions for heavy tails, and say which series converged."""
@@ -178,14 +182,12 @@ class _Setup:
         batch, scale = self.batch, self.precision[1]
         if scale is not None:
             return scale * np.sqrt(self.options.noise.shape.inverse_information(batch.dimensions))
-        free = batch.dimensions * (self.problem.n_positions - solution.freedom)
-        misfit = batch.totals(solution.problem.weights * solution.misfits)
-        return np.sqrt(np.divide(misfit, free, out=np.full(len(free), np.nan), where=free > 1e-6))
+        return np.sqrt(solution.noise_variance)
 
     def verdicts(self, solution: Solution) -> tuple[Floats, Bools]:
         """The factor on each position's weight, and whether either reading is an outlier."""
         precision, scale = self.precision
-        outliers = self.outliers[0] | self.outliers[1]
+        outliers = np.logical_or(*self.outliers)
         if scale is not None:
             limit = self.options.noise.shape.limit(OUTLIER_CHANCE, self.batch.dimensions)
             outliers |= self._standardised(solution, scale) > limit
@@ -204,6 +206,25 @@ class _Setup:
         return {
             name: np.where(problem.n_positions > 0, each, np.nan) for name, each in found.items()
         }
+
+    def _choose(self, problem: Problem) -> Choice:
+        """By default, leave one out unless that explains away half the noise that is likeliest.
+
+        Rounded positions, and errors that drift, are best predicted by following them. The
+        likelihood is not fooled, since it asks the velocities too.
+        """
+        select, gamma = self.options.select, self.given_gamma
+        first = self.chooser(problem, select or "loo").choose(gamma)
+        is_free = np.isnan(self._given("smoothing")) & np.isnan(self._given("cutoff"))
+        if select or not (is_free | np.isnan(gamma)).any():
+            return first
+        likeliest = self.chooser(problem, "reml").choose(gamma)
+        seen, expected = (
+            problem.solve(10**each.smoothing, 10**each.gamma).noise_variance
+            for each in (first, likeliest)
+        )
+        is_fooled = (seen < expected / 2) & (gamma != -np.inf)
+        return Choice(*(np.where(is_fooled, *pair) for pair in zip(likeliest, first, strict=True)))
 
     def _standardised(self, solution: Solution, scale: Floats | None) -> Floats:
         assert scale is not None
@@ -224,7 +245,7 @@ class _Setup:
             return np.clip(np.log10(smoothing), *_EXPONENTS)
 
     def _halving(self, cutoff: Floats, gamma: Floats) -> Floats:
-        """The smoothing that halves a wave which both kinds of reading show, at the usual stiffness.
+        """The smoothing that halves a wave seen in both kinds of reading, at the usual stiffness.
 
         Its velocities hold the fit ``γ ω²`` times as hard as its positions do.
         """

@@ -85,6 +85,11 @@ class Problem:
         return ragged.totals(self.has_velocity, self.batch.offsets)
 
     @cached_property
+    def has_choice(self) -> Bools:
+        """Whether enough positions remain to fix a line when one is left out."""
+        return (self.n_positions > 2) & (np.diff(self.sites.offsets) > 2)
+
+    @cached_property
     def probes(self) -> Rows:
         """The position, the velocity and their sum, whose variances give their covariance too."""
         sites = self.system.data.first[::2] // 2
@@ -130,6 +135,14 @@ class Solution:
         """The sum of the positions' leverages."""
         return self.problem.batch.totals(self.problem.weights * self.covariances[0])
 
+    @cached_property
+    def noise_variance(self) -> Floats:
+        """Of a position whose weight is 1, from the residuals."""
+        problem, batch = self.problem, self.problem.batch
+        free = batch.dimensions * (problem.n_positions - self.freedom)
+        misfit = batch.totals(problem.weights * self.misfits)
+        return np.divide(misfit, free, out=np.full(len(free), np.nan), where=free > 1e-6)
+
     def deleted_residuals(self) -> Floats:
         """The error in predicting each position without its sample's two readings (eq. 1.34)."""
         position, velocity, cross = self.covariances
@@ -143,7 +156,7 @@ def leave_one_out(solution: Solution) -> Floats:
     """Eq. 1.34, scaled as −2 log-likelihood is, so that the scores of series can be added."""
     problem, errors = solution.problem, solution.deleted_residuals()
     total = problem.batch.totals(problem.weights * dot(errors, errors))
-    return problem.batch.dimensions * problem.n_positions * np.log(total + _TINY)
+    return np.multiply(problem.batch.dimensions * problem.n_positions, np.log(total + _TINY))
 
 
 def reml(solution: Solution) -> Floats:

@@ -6,9 +6,10 @@ from xsmooth.core import ragged
 from xsmooth.core.arrays import Floats, Ints
 from xsmooth.core.vspline.readings import Intervals, Readings, dot, lengths
 
-P = dict(floor=0.1, cap=4.0)
 _LEAST_DISPLACEMENT = 1e-3
 """Of the distance at the series' mean speed. It keeps eq. 1.25 finite at rest."""
+_SPEED_FLOOR = 0.3
+"""Of the mean speed. With less, a vehicle could not pull away from rest."""
 _BLOCKS, _LONGEST_BLOCK = 8, 64
 _DISAGREEMENT = 1.25
 
@@ -28,17 +29,25 @@ def stiffness(readings: Readings, adaptive: str | None) -> Floats:
         usual = _usual(speed, intervals.offsets)
         speed = np.maximum(np.where(np.isnan(speed), usual, speed), _LEAST_DISPLACEMENT * usual)
         return intervals.duration / speed**2
+
+    # A vehicle that logs nothing while parked arrives and leaves at speed, yet goes nowhere.
     usual = _usual(measured, intervals.offsets)
-    speed = np.fmin(np.where(np.isnan(measured), usual, measured), apparent + _slack(intervals))
-    return intervals.duration / (speed**2 + (P["floor"] * usual) ** 2)
+    apparent = np.maximum(apparent, _LEAST_DISPLACEMENT * usual)
+    is_stop = measured > 2 * (apparent + _slack(intervals))
+    if adaptive == "speed":
+        speed = np.hypot(np.where(np.isnan(measured), usual, measured), _SPEED_FLOOR * usual)
+        return intervals.duration / np.where(is_stop, apparent, speed) ** 2
+    step = ragged.quantiles(intervals.duration, intervals.offsets, 0.5)
+    relative = intervals.duration / ragged.spread(step, intervals.offsets)
+    return np.where(is_stop & (relative > 2), relative * (measured / apparent) ** 2, 1.0)
 
 
 def steady_factors(intervals: Intervals) -> Floats:
-    """For each series, the factor by which positions outrun velocities; NaN unless clear and steady.
+    """The factor by which each series' positions outrun its velocities, if clear and steady.
 
     Displacements are summed over blocks, which averages out the noise and any rounding.
     """
-    known = np.isfinite(intervals.displacement + intervals.reckoned).all(axis=1)
+    known = np.isfinite(dot(intervals.displacement, intervals.reckoned))
     offsets = ragged.kept_offsets(known, intervals.offsets)
     counts = np.diff(offsets)
     blocks = ragged.offsets_of((counts >= _BLOCKS) * np.maximum(counts // _LONGEST_BLOCK, _BLOCKS))
@@ -57,26 +66,31 @@ def steady_factors(intervals: Intervals) -> Floats:
         factors = ragged.quantiles(dot(moved, reckoned) / reach**2, blocks, 0.5)
         misses = lengths(moved / factors[series, None] - reckoned) / reach
         is_clear = ~(np.abs(np.log(factors)) < np.log(_DISAGREEMENT))
+    is_clear &= np.abs(factors - 1) * ragged.quantiles(reach, blocks, 0.5) > 5 * _misses(
+        intervals, factors, 0.5
+    )
     is_steady = ragged.quantiles(misses, blocks, 0.7) < 0.15
     has_witnesses = ragged.totals(np.isfinite(misses), blocks) >= _BLOCKS // 2
     return np.where(is_clear & is_steady & has_witnesses, factors, np.nan)
 
 
 def _measured_speed(intervals: Intervals) -> Floats:
-    """The root mean square, if the velocity changes evenly; from one end if the other is missing."""
+    """The root mean square, if the velocity changes evenly; or else that at the known end."""
     start = np.where(np.isnan(intervals.departure), intervals.arrival, intervals.departure)
     end = np.where(np.isnan(intervals.arrival), start, intervals.arrival)
     return np.sqrt((dot(start, start) + dot(start, end) + dot(end, end)) / 3)
 
 
 def _slack(intervals: Intervals) -> Floats:
-    """How much faster than it appears an interval can have been, given the noise.
+    """How much faster than it appears an interval can have been, given the noise."""
+    usual = _misses(intervals, np.ones(len(intervals.offsets) - 1), 0.9)
+    return 4 * ragged.spread(usual, intervals.offsets) / intervals.duration
 
-    A vehicle that logs nothing while parked arrives and leaves at speed, yet goes nowhere.
-    """
-    misses = lengths(intervals.displacement - intervals.reckoned)
-    usual = ragged.quantiles(misses, intervals.offsets, 0.9)
-    return P["cap"] * ragged.spread(usual, intervals.offsets) / intervals.duration
+
+def _misses(intervals: Intervals, factors: Floats, fraction: float) -> Floats:
+    """A quantile of the error of dead reckoning, with each series' velocities times a factor."""
+    reckoned = intervals.reckoned * ragged.spread(factors, intervals.offsets)[:, None]
+    return ragged.quantiles(lengths(intervals.displacement - reckoned), intervals.offsets, fraction)
 
 
 def _usual(speed: Floats, offsets: Ints) -> Floats:
