@@ -29,12 +29,12 @@ def two_workers():
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         Client(cluster) as client,
     ):
-        start = time.perf_counter()
+        start, before = time.perf_counter(), client.run(time.process_time)
         yield
         elapsed = time.perf_counter() - start
         usage = client.run(resource.getrusage, resource.RUSAGE_SELF).values()
     peaks = " and ".join(f"{each.ru_maxrss * 1024 / 1e9:.2f}" for each in usage)
-    busy = sum(each.ru_utime + each.ru_stime for each in usage)
+    busy = sum(each.ru_utime + each.ru_stime for each in usage) - sum(before.values())
     print(f"{elapsed:.1f} s ({busy:.0f} s of CPU), with peaks of {peaks} GB in the workers.")
 
 

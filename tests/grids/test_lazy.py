@@ -140,3 +140,15 @@ def test_the_graph_of_a_huge_grid_reads_nothing_and_has_no_giant_chunk():
         result = xs.dct(xr.DataArray(data, dims=("y", "x")))
     assert result.shape == (75_000, 45_000)
     assert np.prod(result.data.chunksize) <= 1024**2
+
+
+def test_a_tiled_source_is_read_once_to_plan_and_once_to_smooth(small_tasks):
+    reads = []
+
+    def read(block_id=None):
+        reads.append(block_id)
+        return ripples((120, 120))
+
+    data = dask.array.map_blocks(read, chunks=((120, 120),) * 2, meta=np.empty((0, 0)))
+    xs.dct(xr.DataArray(data, dims=("y", "x")), smoothing=1).compute(scheduler="synchronous")
+    assert sorted(reads) == sorted(2 * list(np.ndindex(2, 2)))
