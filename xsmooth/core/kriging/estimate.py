@@ -57,11 +57,14 @@ def cross_validate(process: Process, wanted: Bools) -> Residuals:
     return Residuals(process.y[index] - estimates, variances, _noise(process)[index])
 
 
-def predict(process: Process, keep: Bools) -> Residuals:
-    """Estimate the samples that are not kept from those that are."""
-    rest = take(process, ~keep)
-    estimates, variances = _krige(take(process, keep), Points(rest.x, rest.offsets))
-    return Residuals(rest.y - estimates, variances, _noise(rest))
+def residuals(process: Process, keep: Bools) -> Residuals:
+    """Estimate every sample from the others that are kept."""
+    kept, rest = take(process, keep), take(process, ~keep)
+    errors, variances = np.empty((2, len(keep)))
+    errors[keep], variances[keep], _ = cross_validate(kept, keep[keep])
+    estimates, variances[~keep] = _krige(kept, Points(rest.x, rest.offsets))
+    errors[~keep] = rest.y - estimates
+    return Residuals(errors, variances, _noise(process))
 
 
 @dataclass(frozen=True)
@@ -76,8 +79,7 @@ class Kriged:
     def values(self, derivative: int) -> Floats:
         if not derivative:
             return np.column_stack([estimates for estimates, _ in self._solutions])
-        nodes, stencil = self._stencil(derivative)
-        return np.column_stack([self._difference(each, nodes, stencil) for each in self.processes])
+        return self._slopes if derivative == 1 else self._differences(derivative)
 
     def stderr(self, derivative: int) -> Floats:
         if not derivative:
@@ -89,6 +91,14 @@ class Kriged:
     @cached_property
     def _solutions(self) -> list[tuple[Floats, Floats]]:
         return [_krige(each, self.points) for each in self.processes]
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        return self._differences(1)
+
+    def _differences(self, derivative: int) -> Floats:
+        nodes, stencil = self._stencil(derivative)
+        return np.column_stack([self._difference(each, nodes, stencil) for each in self.processes])
 
     def _stencil(self, derivative: int) -> tuple[Floats, Floats]:
         """The nodes and coefficients of a difference, which near an end stays within the record.

@@ -39,17 +39,20 @@ class Fitted(NamedTuple):
     at_bound: Bools
 
 
-def fit_model(blocks: Blocks, family: int, given: Floats) -> Fitted:
-    """The likeliest parameters of each series.
+def fit_model(blocks: Blocks, family: int, given: Floats, start: Floats) -> Fitted:
+    """The likeliest parameters of each series, searched from those in `start` that are not NaN.
 
     Of the `given` ones, a shape, a noise and a `GAMMA` of 0 are held. The amplitude never is, so
     that the noise does not make up for one that is wrong.
     """
     search = _Search(blocks, family, given)
+    search.start_from(start)
     search.fit_shape(search.has_choice)
     periodic = search.has_choice & (given[:, GAMMA] != 0) & search.resolves_cycle()
-    if periodic.any():
-        search.fit_cycle(periodic)
+    for _ in range(2):
+        if periodic.any():
+            fresh = ~np.isfinite(search.share)
+            periodic = search.fit_cycle(periodic) & fresh
     return Fitted(search.parameters(), search.at_bound)
 
 
@@ -71,6 +74,18 @@ class _Search:
         self.share = np.full(len(given), -np.inf)
         self.at_bound = np.zeros(len(given), dtype=bool)
 
+    def start_from(self, parameters: Floats) -> None:
+        amplitude, shape, gamma, noise = parameters.T
+        with np.errstate(all="ignore"):
+            signal = amplitude * growth(self.family, shape, self.step)
+            scale = np.where(self.noise_is_open, noise / self.noise, 1.0)
+            level, share = np.log10(signal / scale / self.size), np.log10(gamma / signal)
+            searched = np.log(shape / (2 - shape if self.family == POWER else self.step))
+        known = np.isfinite(level + searched) & self.has_choice
+        self.shape = np.where(known, searched, self.shape)
+        self.level = np.where(known, level, self.level)
+        self.share = np.where(known & self.resolves_cycle(), share, self.share)
+
     def resolves_cycle(self) -> Bools:
         """Whether a cycle has several samples, and a block a good part of a cycle."""
         turns = self.blocks.turns
@@ -83,28 +98,27 @@ class _Search:
         if open_.any():
             bounds = self._range(_SHAPES)
             found = minimise(
-                self._fit_level, *bounds, step=1.5, tolerance=0.3, start=self.shape, active=open_
+                self._fit_level, *bounds, step=0.7, tolerance=0.5, start=self.shape, active=open_
             )
             self.shape = np.where(open_, found.location, self.shape)
             self.at_bound = np.where(open_, found.at_bound, self.at_bound)
         self._fit_level(self.shape, active)
 
-    def fit_cycle(self, active: Bools) -> None:
+    def fit_cycle(self, active: Bools) -> Bools:
         """Add the periodic term where it is given or earns its place, and fit the rest anew."""
-        plain = self._signal(self.shape, active)
+        plain = self._growth(self.shape, active)
 
         def deviance(share: Floats, due: Bools) -> Floats:
             signal = plain + self.blocks.each(10**share) * self.blocks.cycle
             return self._deviance(signal, self.level, due)
 
-        for _ in range(2):
-            without = deviance(np.full(len(active), -np.inf), active)
-            share = minimise(deviance, *self._range(_SHARES), step=1, tolerance=0.3, active=active)
-            earned = without - deviance(share.location, active) > _EVIDENCE
-            kept = active & (earned | (self.given[:, GAMMA] > 0) | np.isfinite(self.share))
-            self.share, active = np.where(kept, share.location, self.share), kept
-            self.fit_shape(active)
-            plain = self._growth(self.shape, active)
+        without = deviance(np.full(len(active), -np.inf), active)
+        share = minimise(deviance, *self._range(_SHARES), step=1, tolerance=0.3, active=active)
+        earned = without - deviance(share.location, active) > _EVIDENCE
+        kept = active & (earned | (self.given[:, GAMMA] > 0) | np.isfinite(self.share))
+        self.share = np.where(kept, share.location, self.share)
+        self.fit_shape(kept)
+        return kept
 
     def parameters(self) -> Floats:
         """Without a choice there is no noise, and for the power law straight lines."""
@@ -129,7 +143,7 @@ class _Search:
 
         bounds = self._range(_LEVELS)
         found = minimise(
-            deviance, *bounds, step=0.6, tolerance=0.2, start=self.level, active=active
+            deviance, *bounds, step=0.4, tolerance=0.3, start=self.level, active=active
         )
         self.level = np.where(active, found.location, self.level)
         return deviance(self.level, active) + ((shape - _USUAL) / _SHAPE_PRIOR) ** 2

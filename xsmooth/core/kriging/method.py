@@ -22,7 +22,7 @@ from xsmooth.core.status import Status
 PARAMETERS = ("amplitude", "shape", "gamma", "noise")
 """With the number of a column added, the keys of `Batch.parameters` and of the diagnostics."""
 
-_REFITS = 4
+_REFITS = 6
 
 
 class Model(NamedTuple):
@@ -66,7 +66,7 @@ class Kriging(Method):
             alone = replace(self, calibrate=False)
             keep = alone._choose(processes).keep if self.robust else np.ones(len(batch.x), bool)
             return _Pool(tuple(Blocks.of(estimate.take(each, keep)) + 0 for each in processes))
-        keep = self._screen(processes, np.ones(len(batch), dtype=bool))
+        keep = self._screen(processes, self._unsuspected(processes), np.ones(len(batch), bool))
         tables = [calibration.tabulate(estimate.take(each, keep)) for each in processes]
         return np.nansum(tables, axis=-1, keepdims=True)
 
@@ -75,7 +75,7 @@ class Kriging(Method):
         for column, model in enumerate(self.models):
             given = np.array([model.parameters])
             if self.pooled is None:
-                found, trouble = self._fitted(total.columns[column], model.family, given)
+                found, trouble = self._fitted(total.columns[column], model.family, given, given)
             else:
                 start = np.array([self.pooled[column].parameters])
                 found, trouble = calibration.calibrate(total[column], start, _is_free(given))
@@ -123,45 +123,50 @@ class Kriging(Method):
         open_ = np.any([np.isnan(each.parameters).any(axis=1) for each in given], axis=0)
         open_ = (open_ | self.calibrate) & (self.pooled is None)
 
+        unsuspected = self._unsuspected(given)
+
         def refit(weights: Floats, active: Bools) -> Floats:
             at_bound[active] = False
             for source, process in zip(given, processes, strict=True):
                 kept = estimate.select(estimate.take(source, weights > 0), active)
-                process.parameters[active], trouble = self._completed(kept)
+                start = process.parameters[active]
+                process.parameters[active], trouble = self._completed(kept, start)
                 at_bound[active] |= trouble
-            return self._screen(processes, active).astype(float)
+            return self._screen(processes, unsuspected, active).astype(float)
 
-        keep = self._screen(processes, ~open_)
-        if self.robust:
-            pilots = [outliers.with_pilot_model(each) for each in given]
-            keep &= outliers.screen(pilots, open_, trusted=False)
+        keep = self._screen(processes, unsuspected, ~open_)
         if open_.any():
             settled = reweight(
-                refit, keep.astype(float), offsets, tolerance=0.02, max_steps=_REFITS, active=open_
+                refit, keep.astype(float), offsets, tolerance=0.05, max_steps=_REFITS, active=open_
             )
             keep = settled.weights > 0
         return _Choice(processes, keep, at_bound)
 
-    def _completed(self, process: Process) -> tuple[Floats, Bools]:
+    def _completed(self, process: Process, start: Floats) -> tuple[Floats, Bools]:
         given = process.parameters
-        found, at_bound = self._fitted(Blocks.of(process), process.family, given)
+        found, at_bound = self._fitted(Blocks.of(process), process.family, given, start)
         if not self.calibrate:
             return found, at_bound
         table = calibration.tabulate(process._replace(parameters=found))
         found, failed = calibration.calibrate(table, found, _is_free(given))
         return found, at_bound | failed
 
-    def _fitted(self, blocks: Blocks, family: int, given: Floats) -> tuple[Floats, Bools]:
+    def _fitted(
+        self, blocks: Blocks, family: int, given: Floats, start: Floats
+    ) -> tuple[Floats, Bools]:
         """Fill in what is not given. Calibration starts from the likeliest amplitude."""
-        found, at_bound = fit_model(blocks, family, given)
+        found, at_bound = fit_model(blocks, family, given, start)
         held = ~np.isnan(given)
         held[:, AMPLITUDE] &= ~(self.calibrate & (blocks.count(blocks.steps) > 1))
         return np.where(held, given, found), at_bound
 
-    def _screen(self, processes: list[Process], active: Bools) -> Bools:
+    def _unsuspected(self, processes: list[Process]) -> Bools:
         if self.robust:
-            return outliers.screen(processes, active)
+            return outliers.suspects_removed(processes)
         return np.ones(len(processes[0].x), dtype=bool)
+
+    def _screen(self, processes: list[Process], keep: Bools, active: Bools) -> Bools:
+        return outliers.screen(processes, keep, active) if self.robust else keep
 
     def _difference_steps(self, batch: Batch) -> Floats:
         given = np.full(len(batch), batch.parameters.get("difference_step", self.difference_step))

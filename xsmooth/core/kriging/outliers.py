@@ -10,47 +10,64 @@ from xsmooth.core.kriging.estimate import Residuals
 from xsmooth.core.kriging.window import POWER, Process
 from xsmooth.core.reweight import reweight
 
-_ROUNDS = 40
+_ROUNDS = 20
 _STRETCH = 40
 """Samples over which the size of the residuals is taken to be steady."""
-_QUANTILE = 0.6
+_MOST_UNREST = 25.0
+"""A stretch with over so many times the variance of its series holds outliers."""
+_LONELY, _MOST_LEEWAY = 3.0, 9.0
+"""From so many times the usual variance, a sample's limit grows, up to three times in size."""
 _PILOT_BETA = 1.6
 
 
-def screen(processes: list[Process], active: Bools, *, trusted: bool = True) -> Bools:
-    """Which samples to keep. The columns of a sample are judged together.
+def suspects_removed(processes: list[Process]) -> Bools:
+    """A first screening, which needs no model and errs towards dropping."""
+    pilots = [_with_pilot_model(each) for each in processes]
+    keep, active = np.ones(len(pilots[0].x), bool), np.ones(len(pilots[0].parameters), bool)
+    return screen(pilots, keep, active, trusted=False)
+
+
+def screen(processes: list[Process], keep: Bools, active: Bools, *, trusted: bool = True) -> Bools:
+    """Revise which samples of the active series to keep. A sample's columns are judged together.
 
     An outlier spoils the residuals of its neighbours, so each round drops only the worst sample of
-    each neighbourhood; in the end, those that the rest can explain come back. The variance is the
-    model's, or what the residuals show where that is more, or if the model is not `trusted`.
+    each neighbourhood, and takes back those that the rest can explain. The variance is the model's,
+    or what the residuals show where that is more, or if the model is not `trusted`.
     """
-    offsets, dimensions = processes[0].offsets, len(processes)
-    limits = np.full(offsets[-1], np.inf)
+    offsets = processes[0].offsets
 
     def update(weights: Floats, due: Bools) -> Floats:
-        keep = weights > 0
-        judged = keep & ragged.spread(due & (ragged.totals(keep, offsets) > 2), offsets)
-        own = ragged.kept_offsets(judged, offsets)
-        kept = (estimate.take(each, judged) for each in processes)
-        q = _surprise([estimate.cross_validate(each, judged[judged]) for each in kept])
-        limits[judged] = _limits(q, own, dimensions, trusted)
-        is_worst = _is_peak(q, own, processes[0].neighbors)
-        keep[judged] = ~(is_worst & (q > limits[judged]))
-        return keep.astype(float)
+        due = due & (ragged.totals(weights, offsets) > 1) & (np.diff(offsets) > 2)
+        judged, result = ragged.spread(due, offsets), weights.copy()
+        own = [estimate.select(each, due) for each in processes]
+        result[judged] = _revised(own, weights[judged] > 0, trusted)
+        return result
 
-    start = np.ones(offsets[-1])
-    keep = reweight(update, start, offsets, tolerance=0, max_steps=_ROUNDS, active=active)[0] > 0
-    q = _surprise([estimate.predict(each, keep) for each in processes])
-    keep[~keep] = q <= _nearby(limits, keep, offsets)[~keep]
-    return keep
+    start = keep.astype(float)
+    return reweight(update, start, offsets, tolerance=0, max_steps=_ROUNDS, active=active)[0] > 0
 
 
-def with_pilot_model(process: Process) -> Process:
-    """A model that needs no fit, for a first screening: as much noise as a median step brings."""
+def _revised(processes: list[Process], keep: Bools, trusted: bool) -> Bools:
+    offsets = processes[0].offsets
+    residuals = [estimate.residuals(each, keep) for each in processes]
+    q = _surprise(residuals)
+    limits = _limits(np.where(keep, q, np.nan), offsets, len(processes), trusted)
+    revised = ~(q > limits * _leeway(residuals, offsets))
+    kept = ragged.kept_offsets(keep, offsets)
+    # A bad end and its neighbour look alike. Suspect the end first: it can come back.
+    blame, ends = q[keep], np.append(kept[:-1], kept[1:] - 1)
+    blame[ends] *= np.where(revised[keep][ends], 1, 2)
+    too_few = ragged.spread(np.diff(kept) <= 2, kept)
+    revised[keep] |= too_few | ~_is_peak(blame, kept, processes[0].neighbors)
+    return revised
+
+
+def _with_pilot_model(process: Process) -> Process:
+    """A power law, with about half as much noise as a median step brings."""
     steps = ragged.steps(process.x, process.offsets) / process.lag_unit
     step = ragged.quantiles(np.where(steps > 0, steps, np.nan), process.offsets, 0.5)
     spread = ragged.quantiles(process.spread, process.offsets, 0.5)
-    amplitude, noise = np.nan_to_num(step, nan=1) ** -_PILOT_BETA, 0.2 / np.where(spread, spread, 1)
+    amplitude, noise = np.nan_to_num(step, nan=1) ** -_PILOT_BETA, 0.5 / np.where(spread, spread, 1)
     parameters = np.column_stack(np.broadcast_arrays(amplitude, _PILOT_BETA, 0.0, noise))
     return process._replace(family=POWER, parameters=parameters)
 
@@ -65,14 +82,31 @@ def _surprise(columns: list[Residuals]) -> Floats:
 def _limits(q: Floats, offsets: Ints, dimensions: int, trusted: bool) -> Floats:
     """The greatest plausible q of each sample. An eddy or a storm raises it for a stretch."""
     normal = Student()
-    if not trusted:  # Level stretches of rounded data would make every change an outlier.
-        q = np.where(q > 0, q, np.nan)
-    whole, local = (
-        ragged.spread(ragged.quantiles(q, cuts, _QUANTILE), cuts)
-        for cuts in (offsets, _stretches(offsets))
-    )
-    scale = np.fmax(whole, local) / normal.limit(1 - _QUANTILE, dimensions)
-    return np.fmax(scale, float(trusted)) * normal.limit(OUTLIER_CHANCE, dimensions)
+
+    def observed(values: Floats, cuts: Ints, fraction: float) -> Floats:
+        scale = ragged.quantiles(values, cuts, fraction) / normal.limit(1 - fraction, dimensions)
+        return ragged.spread(scale, cuts)
+
+    if trusted:
+        whole = np.fmax(observed(q, offsets, 0.25), 1.0)
+        scale = np.fmin(np.fmax(observed(q, _stretches(offsets), 0.5), whole), _MOST_UNREST * whole)
+    else:  # Without the zeros, or in level stretches of rounded data any change would be wild.
+        scale = observed(np.where(q > 0, q, np.nan), offsets, 0.3)
+    return scale * normal.limit(OUTLIER_CHANCE, dimensions)
+
+
+def _leeway(columns: list[Residuals], offsets: Ints) -> Floats:
+    """The factor on the limit of a sample that is far from all others.
+
+    Its residual is mostly motion, whose tails are much heavier than the noise's, and nothing could
+    take its place.
+    """
+    factors = []
+    for _, kriging, noise in columns:
+        usual = ragged.spread(ragged.quantiles(kriging + noise, offsets, 0.5), offsets)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            factors.append(np.clip(kriging / usual / _LONELY, 1, _MOST_LEEWAY))
+    return np.nan_to_num(np.max(factors, axis=0), nan=1)
 
 
 def _stretches(offsets: Ints) -> Ints:
@@ -92,9 +126,3 @@ def _is_peak(q: Floats, offsets: Ints, reach: int) -> Bools:
         peak &= ~(rise <= 0)
         peak[:-lag] &= ~(rise[lag:] > 0)
     return peak
-
-
-def _nearby(values: Floats, keep: Bools, offsets: Ints) -> Floats:
-    """For each sample, the value of the last one kept; before any, that of the first."""
-    first = ragged.spread(ragged.kept_offsets(keep, offsets)[:-1], offsets)
-    return values[keep][np.maximum(np.cumsum(keep) - 1, first)]

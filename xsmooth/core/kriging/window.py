@@ -20,6 +20,9 @@ POWER, TAYLOR, EXPONENTIAL = range(3)
 AMPLITUDE, SHAPE, GAMMA, NOISE = range(4)
 """The columns of `Process.parameters`. The last is a variance."""
 
+_USUAL_WIDTH = 10
+_Model = tuple[int, float, float, float, float]
+
 
 class Process(NamedTuple):
     """One column of a batch, with the model of each series."""
@@ -49,67 +52,80 @@ def growth(family: int, shape: Any, lag: Any) -> Any:
 
 
 _growth = inline(growth)
+_index = np.uint64
+"""An index that cannot be negative is not tested for counting from the end."""
 
 
-@kernel
 def krige(
     process: Process, at: Floats, before: Ints, offsets: Ints, leave_out: bool, weights: Floats
 ) -> tuple[Floats, Floats]:
     """The estimate and its variance (eq. 3.9) at sorted targets, each after the sample `before`.
 
-    With `leave_out` each target is that sample, and does not use it. If `weights` has rows, each
-    gets its target's weights, from the sample that `_window` starts at.
+    With `leave_out` each target is that sample, and does not use it; it must have company. If
+    `weights` has rows, each gets its target's weights, from the sample that `_window` starts at.
     """
-    x, y, spread, phase = process.x, process.y, process.spread, process.phase
-    width = 2 * process.neighbors
-    ring = 2
+    unrolled = (0,) * _USUAL_WIDTH * (2 * process.neighbors == _USUAL_WIDTH)
+    return _krige(process, at, before, offsets, leave_out, weights, unrolled)
+
+
+@kernel
+def _krige(
+    process: Process,
+    at: Floats,
+    before: Ints,
+    offsets: Ints,
+    leave_out: bool,
+    weights: Floats,
+    unrolled: tuple[int, ...],
+) -> tuple[Floats, Floats]:
+    """If `unrolled` has a length, every window is padded to it, so the compiler knows the loops."""
+    x, y, phase = process.x, process.y, process.phase
+    width, ring = len(unrolled) if len(unrolled) else 2 * process.neighbors, 2
     while ring <= width:
         ring *= 2
     table, factor = np.empty((ring, ring)), np.empty((width, width))
     towards, gains, innovations = np.empty(width), np.empty(width), np.empty(width)
-    members, slots = np.empty(width, np.int64), np.empty(width, np.int64)
+    members, slots = np.empty(width, np.uint64), np.empty(width, np.uint64)
     estimates, variances = np.empty(len(at)), np.empty(len(at))
     for series in range(len(offsets) - 1):
         start, stop = process.offsets[series], process.offsets[series + 1]
         model, noise = _model(process, series), process.parameters[series, NOISE]
-        known, oldest, count, anchor = start, start, 0, 0
+        oldest = known = start
+        count = anchor = 0
         for target in range(offsets[series], offsets[series + 1]):
             left = before[target]
-            if target == offsets[series] or left != before[target - 1]:
+            is_new = target == offsets[series] or left != before[target - 1]
+            if is_new:
                 first, end = _window(left, start, stop, process.neighbors, leave_out)
                 for new in range(max(known, first) if first >= oldest else first, end):
-                    table[new & ring - 1, new & ring - 1] = -noise * spread[new]
-                    for old in range(first, new):
-                        value = _structure(model, x[new] - x[old], phase[new] - phase[old])
-                        table[new & ring - 1, old & ring - 1] = value
-                        table[old & ring - 1, new & ring - 1] = value
-                known, oldest, count, anchor = end, first, 0, 0
-                for sample in range(first, end):
-                    if not (leave_out and sample == left):
-                        members[count], slots[count] = sample, sample & ring - 1
-                        anchor = count if sample <= left else anchor
-                        count += 1
-                _factorise(table, slots, count, factor)
-                for row in range(count - 1):
+                    _tabulate(table, model, x, phase, first, new, noise * process.spread[new])
+                oldest, known, count = first, end, end - first - leave_out
+                anchor = max(left - leave_out - first, 0)
+            size = len(unrolled) if len(unrolled) else count
+            if is_new:
+                for row in range(size):  # Padding repeats the last sample, and so gets no weight.
+                    sample = oldest + min(row, count - 1)
+                    sample += leave_out and sample >= left
+                    members[row], slots[row] = sample, sample & ring - 1
+                _factorise(table, slots, size, factor)
+                for row in range(size - 1):
                     innovations[row] = y[members[row + 1]] - y[members[row]]
-                _eliminate(factor, count - 1, innovations)
-            if not count:
-                estimates[target] = variances[target] = np.nan
-                continue
+                _eliminate(factor, size - 1, innovations)
 
-            here = _phase(x, phase, process.frequency, max(left, start), at[target])
-            for row in range(count):
-                sample = members[row]
-                towards[row] = (
-                    table[left & ring - 1, slots[row]]
-                    if leave_out
-                    else _structure(model, at[target] - x[sample], here - phase[sample])
-                )
+            if left >= start and at[target] == x[left]:
+                for row in range(size):
+                    towards[row] = table[_index(left & ring - 1), slots[row]]
+                towards[anchor] *= leave_out  # The target has none of that sample's noise.
+            else:
+                here = _phase(x, phase, process.frequency, max(left, start), at[target])
+                for row in range(size):
+                    lag, turn = at[target] - x[members[row]], here - phase[members[row]]
+                    towards[row] = _structure(model, lag, turn)
             own = slots[anchor]
-            for row in range(count - 1):
+            for row in range(size - 1):
                 gains[row] = towards[row] - towards[row + 1]
                 gains[row] += table[own, slots[row + 1]] - table[own, slots[row]]
-            _eliminate(factor, count - 1, gains)
+            _eliminate(factor, size - 1, gains)
             estimate, variance = y[members[anchor]], 2 * towards[anchor] - table[own, own]
             for row in range(count - 1):
                 gain = gains[row] * factor[row, row]
@@ -177,7 +193,7 @@ def block_likelihoods(
     """
     width = y.shape[1]
     table, factor = np.empty((width, width)), np.empty((width, width))
-    slots, innovations = np.arange(width), np.empty(width)
+    slots, innovations = np.arange(width).astype(np.uint64), np.empty(width)
     sums = np.zeros((3, len(active)))
     for series in range(len(active)):
         for block in range(offsets[series], offsets[series + 1] if active[series] else 0):
@@ -206,17 +222,30 @@ def _window(left: int, start: int, stop: int, neighbors: int, leave_out: bool) -
 
 
 @inline
-def _model(process: Process, series: int) -> tuple[int, float, float, float, float]:
+def _model(process: Process, series: int) -> _Model:
     table = process.parameters
     amplitude, shape, gamma = table[series, AMPLITUDE], table[series, SHAPE], table[series, GAMMA]
     return process.family, 1 / process.lag_unit, amplitude, shape, gamma
 
 
 @inline
-def _structure(model: tuple[int, float, float, float, float], lag: float, turn: float) -> float:
+def _structure(model: _Model, lag: float, turn: float) -> float:
     family, per_unit, amplitude, shape, gamma = model
     value = amplitude * _growth(family, shape, abs(lag) * per_unit)
     return value + 2 * gamma * math.sin(turn / 2) ** 2 if gamma else value
+
+
+@inline
+def _tabulate(
+    table: Floats, model: _Model, x: Floats, phase: Floats, first: int, new: int, noise: float
+) -> None:
+    """Add a sample to G. The table is a ring, whose size is a power of two."""
+    mask = len(table) - 1
+    own = _index(new & mask)
+    table[own, own] = -noise
+    for old in range(first, new):
+        value = _structure(model, x[new] - x[old], phase[new] - phase[old])
+        table[own, _index(old & mask)] = table[_index(old & mask), own] = value
 
 
 @inline
@@ -238,15 +267,15 @@ def _factorise(table: Floats, slots: Ints, count: int, factor: Floats) -> None:
             factor[column, row] = (table[p, s] - table[p, r]) + (table[q, r] - table[q, s])
     rounding = 4e-15 * table[slots[0], slots[count - 1]] if count > 1 else 0.0
     for column in range(count - 1):
-        # Above the diagonal is L D, transposed. Whole rows are updated, for independent sums.
-        for earlier in range(column):
-            multiple = factor[column, earlier]
-            for row in range(column, count - 1):
-                factor[column, row] -= multiple * factor[earlier, row]
+        for row in range(column, count - 1):
+            value = factor[column, _index(row)]
+            for earlier in range(column):  # Above the diagonal is L D, transposed.
+                value -= factor[column, earlier] * factor[earlier, _index(row)]
+            factor[column, _index(row)] = value
         inverse = 1 / factor[column, column] if factor[column, column] > rounding else 0.0
         factor[column, column] = inverse
         for row in range(column + 1, count - 1):
-            factor[row, column] = factor[column, row] * inverse
+            factor[_index(row), column] = factor[column, _index(row)] * inverse
 
 
 @inline
