@@ -149,11 +149,9 @@ def outlier_ratios(tracks):
 
 def choice_row(tracks, optimum):
     """Each way to choose without the noise: MSE over the paper's optimum, at orders 2 and 3."""
-    return [
-        f"{float(mse(tracks.y.smooth.spline('time', order=order, select=select), tracks).mean()) / optimum:.2f}"
-        for order in (2, 3)
-        for select in (None, "reml", "gcv")
-    ]
+    choices = itertools.product((2, 3), (None, "reml", "gcv"))
+    fits = [tracks.y.smooth.spline("time", order=order, select=select) for order, select in choices]
+    return [f"{float(mse(fit, tracks).mean()) / optimum:.2f}" for fit in fits]
 
 
 def print_table(title, header, row_of):

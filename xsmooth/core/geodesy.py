@@ -24,9 +24,7 @@ def geocentric(lon: Floats, lat: Floats) -> Floats:
 
 def wrapped(angle: Floats, from_zero: Bools | bool, period: float = 360.0) -> Floats:
     """An angle in 0..360, or in −180..180."""
-    start = np.where(from_zero, 0.0, -period / 2)
-    turns = np.where(angle == start + period, 0.0, np.floor((angle - start) / period))
-    return angle - period * turns
+    return angle - period * np.where(from_zero, np.floor(angle / period), np.rint(angle / period))
 
 
 @dataclass(frozen=True)
@@ -71,16 +69,18 @@ class Surface:
 
     def acceleration(self, rate: Floats, second_rate: Floats) -> Floats:
         """The same for the acceleration along the surface."""
-        change = self._level(second_rate) - 2 * self._rise(rate) * self._level(rate)
-        return self.east_north(change) / self._height
+        level = self._level(rate)
+        change = self._level(second_rate) - 2 * self._product(self.vectors, rate) * level
+        return self.east_north(change - self._product(level, level) * self.vectors) / self._height
 
     def _level(self, rate: Floats) -> Floats:
-        return rate - self._rise(rate) * self.vectors
+        """A rate without the part that lifts the vector off its ellipsoid."""
+        return rate - self._product(self.vectors, rate) * self.vectors
 
-    def _rise(self, rate: Floats) -> Floats:
-        """The relative rate at which the vector grows away from the ellipsoid."""
-        along = np.einsum("ij,ij,j->i", self.vectors, rate, [1.0, 1.0, 1 / _SQUASH])
-        return along[:, None] / (RADIUS * self._height) ** 2
+    def _product(self, a: Floats, b: Floats) -> Floats:
+        """The scalar product in which each vector has length 1 and its ellipsoid is a sphere."""
+        product = np.einsum("ij,ij,j->i", a, b, [1.0, 1.0, 1 / _SQUASH])
+        return product[:, None] / (RADIUS * self._height) ** 2
 
     @cached_property
     def _ring(self) -> Floats:

@@ -145,9 +145,7 @@ def in_units(array: xr.DataArray, target: object) -> xr.DataArray:
 
 def without_quantity(array: xr.DataArray) -> xr.DataArray:
     """Move a pint quantity's units into the attributes."""
-    if array.chunks is None and not array.variable._in_memory:
-        return array  # Still on disk, so no quantity; `data` would read it.
-    if not units.is_quantity(array.data):
+    if not units.is_quantity(array.variable._data):  # `data` would read what is still on disk.
         return array
     return array.copy(data=array.data.magnitude).assign_attrs(units=f"{array.data.units:D}")
 

@@ -1,7 +1,6 @@
 """The a-priori estimate of the smoothing (eq. 26 and appendix C), which needs no search."""
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from xsmooth.core.arrays import Floats
 from xsmooth.core.series.batch import Batch
@@ -32,15 +31,14 @@ def _estimate(x: Floats, y: Floats, order: int, variance: float, dimensions: int
 def _mean_square(
     y: Floats, step: float, derivative: int, variance: float, dimensions: int
 ) -> float:
-    """Of a derivative in each direction: its mean, and the part of its spectrum above the noise."""
-    count = len(y)
-    variable = np.linspace(-1, 1, count)
-    trend = legendre.legfit(variable, y, derivative)
-    mean = legendre.legder(trend, derivative, scl=2 / (step * (count - 1)))[0]
-    # Untapered, the mismatch of the two ends would pass for signal at every frequency.
-    taper = np.hanning(count + 2)[1:-1, None]
-    spectrum = np.fft.fft(taper * (y - legendre.legval(variable, trend).T), axis=0)
-    power = np.square(np.abs(spectrum)).sum(axis=1) / np.square(taper).sum() / dimensions
-    gain = (2 * np.pi * np.fft.fftfreq(count, step)) ** (2 * derivative)
-    signal = power > _SIGNIFICANT * variance
-    return float(np.square(mean).sum() / dimensions + (gain * power)[signal].sum() / count)
+    """Of a derivative in each direction: its mean, and the part of its spectrum above the noise.
+
+    The spectrum is that of the differences. In the spectrum of the values, the mismatch of the two
+    ends would pass for signal at every frequency.
+    """
+    differences = np.diff(y, derivative, axis=0)
+    count, mean = len(differences), differences.mean(axis=0)
+    power = np.square(np.abs(np.fft.fft(differences - mean, axis=0))).sum(axis=1) / count
+    noise = dimensions * variance * (2 * np.sin(np.pi * np.fft.fftfreq(count))) ** (2 * derivative)
+    total = np.square(mean).sum() + power[power > _SIGNIFICANT * noise].sum() / count
+    return float(total / dimensions / step ** (2 * derivative))

@@ -66,18 +66,19 @@ class Chooser:
 
     def standardised(self, solution: Solution) -> Floats:
         """Each residual's squared length, in units of its noise's scale."""
-        return self.precision * solution.misfits / self.problem.batch.spread(self._variance(1.0))
+        return self.precision * solution.misfits / self.problem.batch.spread(self._variance)
 
     def choose(self, select: str, active: Bools, start: Floats | None) -> Minimum:
         """Search each series' whole range, or walk from a `start` that is known to be near."""
         if select == "initial":
-            with np.errstate(divide="ignore"):
-                variance = self._variance(self.noise.shape.variance)
-                exponent = np.log10(initial_smoothing(self.problem.batch, self.order, variance))
+            variance = self.noise.shape.variance
+            estimate = initial_smoothing(self.problem.batch, self.order, variance * self._variance)
+            with np.errstate(divide="ignore"):  # Weights refer to the scale, not to the variance.
+                exponent = np.log10(estimate / variance)
             bounded = np.clip(exponent, *self.bounds)
             return Minimum(bounded, active & (bounded != exponent))
         if select == STIFFER:
-            likeliest = self._search(self.problem, self._noisy_reml, start, active)
+            likeliest = self._search(self.problem, self._noisy_reml, start, active, rough=True)
             lower, step = likeliest.location, 0.25 * self.order
             score = partial(_scored, self.problem, scores.gcv)
             found = minimise(
@@ -138,7 +139,7 @@ class Chooser:
         if self.noise.is_normal and select not in ("ranged", "full-tension"):
             return problem, self._criterion(select), start
         for _ in range(1 if self.noise.is_normal else 2):
-            start = self._search(problem, scores.reml, start, active).location
+            start = self._search(problem, scores.reml, start, active, rough=True).location
             solution = self.solve(10**start)[0]
             problem = solution.problem
         if select == "full-tension":
@@ -147,12 +148,12 @@ class Chooser:
             return problem, self._criterion(select), start
         shape, dimensions = self.noise.shape, problem.batch.dimensions
         kept = self.standardised(solution) <= shape.limit(_RANGE_CHANCE, dimensions)
-        variance = self._variance(shape.variance_within(_RANGE_CHANCE, dimensions))
-        return (
-            problem,
-            partial(scores.expected_mse, precision=self.precision, variance=variance, kept=kept),
-            start,
-        )
+        variance = shape.variance_within(_RANGE_CHANCE, dimensions)
+        return problem, self._expected_mse(variance, kept), start
+
+    def _expected_mse(self, variance: float, kept: Bools | None = None) -> Criterion:
+        precision = self.precision / self.problem.batch.spread(self._variance)
+        return partial(scores.expected_mse, precision=precision, variance=variance, kept=kept)
 
     def _noisy_reml(self, solution: Solution) -> Floats:
         """REML with a flat prior on the variance of the noise.
@@ -166,12 +167,9 @@ class Chooser:
 
     def _criterion(self, select: str) -> Criterion:
         if select == "emse":
-            variance = self._variance(self.noise.shape.variance)
-            return partial(scores.expected_mse, precision=self.precision, variance=variance)
+            return self._expected_mse(self.noise.shape.variance)
         if select == "reml":
-            return partial(
-                scores.reml, variance=None if self.scale is None else self._variance(1.0)
-            )
+            return partial(scores.reml, variance=None if self.scale is None else self._variance)
         return {"gcv": scores.gcv, "loo": scores.leave_one_out}[select]
 
     def _full_tension(self, problem: Problem, active: Bools) -> Criterion:
@@ -190,17 +188,25 @@ class Chooser:
         return partial(criterion, outliers=outliers)
 
     def _search(
-        self, problem: Problem, criterion: Criterion, start: Floats | None, active: Bools
+        self,
+        problem: Problem,
+        criterion: Criterion,
+        start: Floats | None,
+        active: Bools,
+        rough: bool = False,
     ) -> Minimum:
         step = self.order * (1.0 if start is None else 0.15)
+        tolerance = self.order * (0.1 if rough else 0.015)
         score = partial(_scored, problem, criterion)
         return minimise(
-            score, *self.bounds, step=step, tolerance=0.1 * self.order, start=start, active=active
+            score, *self.bounds, step=step, tolerance=tolerance, start=start, active=active
         )
 
-    def _variance(self, factor: float) -> Floats:
+    @property
+    def _variance(self) -> Floats:
+        """The squared scale of the noise, for a weight of 1."""
         assert self.scale is not None
-        return factor * self.scale**2
+        return self.scale**2
 
     def _errors(self, batch: Batch, residuals: Floats) -> list[Floats]:
         sigma = np.reshape(batch.columns.get("sigma", self.noise.sigma or 1.0), (-1, 1))

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,8 +18,8 @@ from xsmooth.core.spline.problem import Problem, Solution, widened
 from xsmooth.core.spline.ruler import Ruler
 from xsmooth.core.spline.trend import Polynomials
 
-_EXACT = 1e-60
-"""A smoothing that leaves the spline no room at the samples."""
+_EXACT = 1e-16
+"""A smoothing that leaves the spline no room at the samples, yet stands above rounding errors."""
 
 
 @dataclass(frozen=True)
@@ -41,17 +41,20 @@ class Splines:
         return SplineCurve(self, measured, at_samples)
 
     @cached_property
-    def pinned(self) -> Solution:
-        """The prior process, held to zero at the samples, with its derivatives there left free."""
+    def pinned(self) -> tuple[Solution, Solution]:
+        """The prior held to zero at the samples: as a process, and as a spline."""
         problem, length = self.solution.problem, self.ruler.length
         sites = problem.batch.sites
         inner = knots.everywhere(sites)
         repeated = Points(np.repeat(inner.x, self.order), inner.offsets * self.order)
-        basis = clamped(repeated, 0 * length, length, 2 * self.order - 1)
+        states = clamped(repeated, 0 * length, length, 2 * self.order - 1)
         batch = Batch(sites, np.zeros((len(sites.x), 1)), problem.batch.origin)
+        ones, exact = np.ones(len(sites.x)), np.full(len(batch), _EXACT)
         orders = np.minimum(self.order, np.diff(sites.offsets))
-        pinned = Problem.of(batch, basis, orders, np.ones(len(sites.x)))
-        return pinned.solve(np.full(len(batch), _EXACT))
+        return (
+            Problem.of(batch, states, orders, ones).solve(exact),
+            Problem.of(batch, problem.basis, problem.orders, ones).solve(exact),
+        )
 
 
 @dataclass(frozen=True)
@@ -111,15 +114,18 @@ class SplineCurve:
         return widened(rows, problem.correlation is not None)
 
     def _wandering(self, derivative: int) -> Floats:
-        """The variance that the prior has and no spline can show, for a smoothing of 1.
+        """The variance that the prior has and the spline cannot show, for a smoothing of 1.
 
         Even with its value known at every sample, the process is free in a gap. Part of that is in
         its derivatives at the samples; the rest is a bridge between two samples, or a free run
         beyond the last.
         """
-        pinned, order = self.splines.pinned, self.splines.order
-        ends = _EXACT * banded.variances(pinned.factor, self._pinned_rows(derivative))
-        sites = pinned.problem.batch.points
+        order, sites = self.splines.order, self.splines.solution.problem.batch.sites
+        elsewhere = replace(self, at_samples=False)
+        whole, shown = (
+            _EXACT * banded.variances(pinned.factor, elsewhere._rows(pinned.problem, derivative))
+            for pinned in self.splines.pinned
+        )
         before = ragged.locate(*sites, *self._inside)
         after = np.minimum(before + 1, self._spread(sites.offsets[1:] - 1))
         gap = sites.x[after] - sites.x[before]
@@ -128,11 +134,7 @@ class SplineCurve:
         free, bridge = prior_variances(order, derivative)
         run = np.abs(self.points.x - np.where(gap > 0, self._inside.x, sites.x[before]))
         between = gap ** (2 * (order - derivative) - 1) * np.maximum(bridge(fraction), 0)
-        return ends + between + free(run)
-
-    def _pinned_rows(self, derivative: int) -> Rows:
-        curve = SplineCurve(self.splines, self.points, at_samples=False)
-        return curve._rows(self.splines.pinned.problem, derivative)
+        return np.maximum(whole - shown + between + free(run), 0)
 
 
 @functools.cache

@@ -70,7 +70,7 @@ class Spline(Method):
             setup = setup.reduced(smoothing)
         solution, converged = setup.solve(smoothing)
 
-        status = Status.AT_BOUND * (at_bound | self.shared_at_bound)
+        status = Status.AT_BOUND * (at_bound | (self.shared_at_bound & setup.chooser.has_choice))
         status |= Status.NOT_CONVERGED * ~converged
         status |= Status.TOO_FEW_POINTS * ~setup.chooser.has_choice
         sigma = setup.sigma(solution) if full else np.full(len(batch), np.nan)

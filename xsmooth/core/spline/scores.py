@@ -47,15 +47,17 @@ def reml(
 
 
 def expected_mse(
-    solution: Solution, precision: Floats, variance: Floats, kept: Bools | None = None
+    solution: Solution, precision: Floats, variance: float, kept: Bools | None = None
 ) -> Floats:
     """The expected mean-square error (eq. 19), or over the `kept` samples the ranged one (§7a).
 
-    `precision` is each sample's weight before reweighting, and `variance` that of a weight of 1.
+    `precision` is the inverse squared scale of each sample's noise, and `variance` is in that
+    scale. Heavy tails give a variance above 1, but the fit follows those errors only as far as
+    the leverage lets it: where many samples are averaged, their weights cancel the excess.
     """
-    batch = solution.problem.batch
-    risk = precision * solution.misfits / batch.spread(variance)
-    risk += 2 * batch.dimensions * solution.leverages
+    batch, leverages = solution.problem.batch, solution.leverages
+    followed = variance if variance <= 1 else 1 + (variance - 1) * leverages / 2
+    risk = precision * solution.misfits + 2 * batch.dimensions * followed * leverages
     return batch.totals(risk if kept is None else np.where(kept, risk, 0.0))
 
 

@@ -196,7 +196,7 @@ class _Pilot:
         )
 
     def _level(self, evidence: Evidence, trust: Floats) -> Floats:
-        """The usual surprise in each direction: that of the series, or of a far livelier stretch."""
+        """The usual surprise in each direction: that of the series, or of a livelier stretch."""
         batch = self.batch
         trusted = np.where(trust > TRUSTED, evidence.surprise, np.nan)
         whole = ragged.quantiles(trusted, batch.offsets, 0.5) / _NORMAL.limit(0.5, batch.dimensions)
