@@ -7,7 +7,7 @@ are the whole public interface.
 from importlib.metadata import version as _version
 
 from xsmooth import accessor as _accessor  # noqa: F401  (registers .smooth)
-from xsmooth import noise, structure, synthetic
+from xsmooth import noise, plot, structure, synthetic
 from xsmooth.core.status import Status
 from xsmooth.methods.dct import dct
 from xsmooth.methods.flags import flag_positions, flag_spikes
@@ -27,6 +27,7 @@ __all__ = [
     "kriging",
     "lowpass",
     "noise",
+    "plot",
     "spline",
     "structure",
     "structure_function",

@@ -53,6 +53,20 @@ def find_positions(ds: xr.Dataset, lon: Any, lat: Any, x: Any, y: Any, crs: Any)
     return Positions(first, second, False, system.to_wkt(), scale)
 
 
+def find_time(ds: xr.Dataset, positions: Positions, time: Hashable | None) -> Hashable:
+    """The time of the fixes, as opposed to that of a deployment or of another sensor."""
+    dims = set(positions.first.dims)
+    others = [
+        name for name, each in ds.variables.items() if not each.ndim or not set(each.dims) <= dims
+    ]
+    if time in others:
+        raise ValueError(
+            f"time={time!r} has dimensions {ds[time].dims}, but the positions have "
+            f"{positions.first.dims}; name the time of each fix"
+        )
+    return names.require(ds.drop_vars(others), names.TIME, time)
+
+
 def has_positions(ds: xr.Dataset, *given: Hashable | None) -> bool:
     """Whether a Dataset has these variables, or if none is named a longitude, latitude and time."""
     named = [name for name in given if name is not None]

@@ -16,7 +16,7 @@ from xsmooth.core.series.smoothing import GEOGRAPHIC
 from xsmooth.labels import names as roles
 from xsmooth.labels import options, results, units
 from xsmooth.labels.angles import declares_from_zero
-from xsmooth.labels.positions import Positions, find_positions
+from xsmooth.labels.positions import Positions, find_positions, find_time
 from xsmooth.labels.results import described
 from xsmooth.labels.variables import as_list, choose_variables
 from xsmooth.methods import _series
@@ -89,7 +89,7 @@ def find_tracks(
 ) -> tuple[Positions, Sampling]:
     """The positions, and the series that they form along their time."""
     positions = find_positions(ds, **names)
-    sampling = Sampling.of(ds, _find_time(ds, positions, time), **where)
+    sampling = Sampling.of(ds, find_time(ds, positions, time), **where)
     axis = sampling.layout.axis
     if axis.units != "1" and units.conversion(axis.units, "s") is None:
         raise ValueError(
@@ -111,20 +111,6 @@ def fit_tracks(
         data = [array.astype(float) * positions.scale for array in data]
     limits = GEOGRAPHIC if positions.is_geographic else (None, None)
     return _series.fit(sampling, recipe, method, data, limits, wanted)
-
-
-def _find_time(ds: xr.Dataset, positions: Positions, time: Hashable | None) -> Hashable:
-    """The time of the fixes, as opposed to that of a deployment or of another sensor."""
-    dims = set(positions.first.dims)
-    others = [
-        name for name, each in ds.variables.items() if not each.ndim or not set(each.dims) <= dims
-    ]
-    if time in others:
-        raise ValueError(
-            f"time={time!r} has dimensions {ds[time].dims}, but the positions have "
-            f"{positions.first.dims}; name the time of each fix"
-        )
-    return roles.require(ds.drop_vars(others), roles.TIME, time)
 
 
 def _check_keywords(function: Callable[..., Any], given: Mapping[str, Any], reason: str) -> None:

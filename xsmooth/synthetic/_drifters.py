@@ -45,6 +45,7 @@ def drifters(
     dof: float | None = None,
     outliers: float = 0.05,
     outlier_scale: float = 50.0,
+    release: tuple[float, float] | None = None,
     seed: int = 0,
     chunks: int | None = None,
 ) -> xr.Dataset:
@@ -68,6 +69,8 @@ def drifters(
     outliers, outlier_scale
         This share of the fixes have errors from a Student t with 3 degrees of freedom instead,
         whose scale is so many times `noise`.
+    release
+        The longitude and latitude at which all start. By default each starts at a random place.
     seed
         The same seed gives the same drifters, whatever the chunks.
     chunks
@@ -98,6 +101,7 @@ def drifters(
         None if dof is None else options.positive("dof", dof),
         _share("outliers", outliers),
         options.positive("outlier_scale", outlier_scale),
+        None if release is None else _place(release),
         options.integer("seed", seed, 0),
     )
     numbers = np.arange(tracks)
@@ -138,6 +142,7 @@ class _Recipe:
     dof: float | None
     outliers: float
     outlier_scale: float
+    release: tuple[float, float] | None
     seed: int
 
     def batch(self, numbers: Ints, counts: Ints) -> dict[str, NDArray[Any]]:
@@ -155,8 +160,8 @@ class _Recipe:
         rng = np.random.default_rng([self.seed, number])
         late = self.jitter * rng.random((count, 1))
         place, velocity = self._path(rng, count, late)
-        start = rng.uniform(-180, 180), rng.uniform(-50, 50)
-        truth, velocity = _on_earth(*start, place, velocity)
+        anywhere = rng.uniform(-180, 180), rng.uniform(-50, 50)
+        truth, velocity = _on_earth(*(self.release or anywhere), place, velocity)
 
         errors = (
             rng.standard_normal((count, 2))
@@ -222,6 +227,12 @@ def _seconds(option: str, value: Any) -> float:
     if amount is None or amount.base != "s" or amount.value <= 0:
         raise ValueError(f'{option}={value!r} must be a duration, such as "30min"')
     return amount.value
+
+
+def _place(release: Any) -> tuple[float, float]:
+    if np.shape(release) != (2,) or abs(options.number("release", release[1])) > 90:
+        raise ValueError(f"release={release!r} must be a longitude and a latitude")
+    return options.number("release", release[0]), float(release[1])
 
 
 def _share(option: str, value: Any) -> float:

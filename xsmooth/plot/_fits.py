@@ -1,0 +1,147 @@
+"""A series or a map, beside its fit."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from xsmooth.core.values import is_invalid
+from xsmooth.labels.layouts import find_layout
+from xsmooth.plot._common import BAND, DATA, FIT, OUTLIERS, label, new_axes, numbers, paired
+
+
+def series(
+    raw: xr.DataArray | xr.Dataset,
+    result: xr.DataArray | xr.Dataset,
+    *,
+    name: Hashable | None = None,
+    dim: Hashable | None = None,
+    ax: Any = None,
+) -> Any:
+    """Draw one series and its fit; for a ``full`` result also the 95% interval and the outliers.
+
+    Parameters
+    ----------
+    raw, result
+        What a method was given, and what it returned.
+    name
+        The variable to draw, if there are several.
+    dim
+        The coordinate to draw against, if it is not the one that a method would choose.
+    ax
+        The matplotlib axes to draw on.
+
+    Examples
+    --------
+    >>> import xsmooth as xs
+    >>> lat = xs.synthetic.drifters(1).lat
+    >>> xs.plot.series(lat, lat.smooth.spline("time", robust=True, full=True)).get_ylabel()
+    'latitude [degrees_north]'
+    """
+    raw, result, name = paired(raw, result, name)
+    data, fit = _valid(numbers(raw, name, 1)), numbers(result, name, 1)
+    (x, x_label), (at, _) = (_abscissa(array, dim) for array in (data, fit))
+    order = np.argsort(at)
+    flagged = _outliers(result, name, data)
+    ax = ax or new_axes()
+    if data.attrs.get("units") == fit.attrs.get("units"):  # A derivative is on another scale.
+        ax.plot(x[~flagged], data[~flagged], **DATA)
+        if flagged.any():
+            ax.plot(x[flagged], data[flagged], **OUTLIERS)
+    ax.plot(at[order], fit[order], **FIT)
+    if f"{name}_stderr" in result:
+        half = 1.96 * numbers(result, f"{name}_stderr", 1).values
+        ax.fill_between(at[order], (fit - half)[order], (fit + half)[order], zorder=2, **BAND)
+    ax.set(xlabel=x_label, ylabel=label(fit))
+    ax.legend(loc="upper left", ncols=4, frameon=False)
+    return ax
+
+
+def grid(
+    raw: xr.DataArray | xr.Dataset,
+    result: xr.DataArray | xr.Dataset,
+    *,
+    name: Hashable | None = None,
+    ax: Any = None,
+) -> Any:
+    """Draw one map before and after smoothing, and the residual with any flagged cells.
+
+    Parameters
+    ----------
+    raw, result, name
+        As for `series`.
+    ax
+        Three matplotlib axes to draw on.
+
+    Examples
+    --------
+    >>> import xsmooth as xs
+    >>> field = xs.synthetic.anomalies(1).anomaly
+    >>> [ax.get_title() for ax in xs.plot.grid(field, field.smooth.dct())]
+    ['before', 'after', 'residual']
+    """
+    raw, result, name = paired(raw, result, name)
+    data, fit = _valid(numbers(raw, name, 2)), numbers(result, name, 2)
+    axes = new_axes(3, (14, 3.6)) if ax is None else np.ravel(ax)
+    if len(axes) != 3:
+        raise ValueError(f"ax holds {len(axes)} axes; give three, for before, after and residual")
+    flagged = data.copy(data=_outliers(result, name, data))
+    data, fit, flagged = (_ascending(each) for each in (data, fit.transpose(*data.dims), flagged))
+    residual = data - (fit if fit.shape == data.shape else fit.interp_like(data)).values
+
+    low, high = np.nanpercentile(np.append(fit, 0.0) if fit.isnull().all() else fit, [0.5, 99.5])
+    limit = np.nanpercentile(np.append(abs(residual), 0.0), 98)
+    scale = _diverging(max(-low, high)) if low < 0 < high else {"vmin": low, "vmax": high}
+    panels = {
+        "before": (data, scale),
+        "after": (fit, scale),
+        "residual": (residual, _diverging(limit)),
+    }
+    for panel, (title, (array, colours)) in zip(axes, panels.items(), strict=True):
+        y, x = (array[dim] for dim in array.dims)
+        mesh = panel.pcolormesh(x, y, array, shading="nearest", **colours)
+        panel.figure.colorbar(mesh, ax=panel, label=label(data), extend="both")
+        panel.set(title=title, xlabel=label(x), ylabel=label(y), facecolor="0.8")
+    if flagged.any():
+        rows, columns = np.nonzero(flagged.values)
+        y, x = (flagged[dim].values for dim in flagged.dims)
+        axes[2].plot(x[columns], y[rows], **OUTLIERS | {"color": "k"})
+        axes[2].legend(loc="upper left")
+    return axes
+
+
+def _abscissa(array: xr.DataArray, dim: Hashable | None) -> tuple[NDArray[Any], str]:
+    """Positions that matplotlib can draw, and their label."""
+    ds = array.to_dataset(name="__values__")
+    axis = find_layout(ds, dim, None).axis
+    values = axis.variable.values
+    if values.dtype.kind != "m":
+        blank = np.array(None if axis.is_time else np.nan, "M8[s]" if axis.is_time else float)
+        title = label(xr.DataArray(axis.variable, name=axis.name))
+        return np.where(is_invalid(values), blank, values), title
+    days = axis.numbers() / 86400
+    if axis.calendar is None:
+        return days, f"{axis.name} [days]"
+    year = {"360_day": 360, "noleap": 365, "all_leap": 366}.get(axis.calendar, 365.2425)
+    return 1970 + days / year, f"{axis.name} [year]"
+
+
+def _valid(array: xr.DataArray) -> xr.DataArray:
+    return array.copy(data=np.where(is_invalid(array.values), np.nan, array.values))
+
+
+def _outliers(result: xr.Dataset, name: Hashable, data: xr.DataArray) -> NDArray[np.bool_]:
+    flags = result.get(f"{name}_outlier")
+    if flags is None or flags.size != data.size:
+        return np.zeros(data.shape, dtype=bool)
+    return flags.transpose(..., *data.dims).values.reshape(data.shape).astype(bool)
+
+
+def _ascending(array: xr.DataArray) -> xr.DataArray:
+    return array.sortby([dim for dim in array.dims if dim in array.coords])
+
+
+def _diverging(limit: float) -> dict[str, Any]:
+    return {"vmin": -limit, "vmax": limit, "cmap": "RdBu_r"}
