@@ -45,28 +45,37 @@ def stop_and_go():
     return ds.assign_coords(time=t), position[:, 300]
 
 
+def read_flight(data):
+    return read(data / "tracks" / "uav_speed_heading.csv").rename(longitude="lon", latitude="lat")
+
+
+def flight_error(ds, first, **options):
+    """Keep every fifth fix, and give the RMS error at the others."""
+    is_shown = np.arange(ds.time.size) % 5 == first
+    shown, hidden = ds.isel(time=is_shown), ds.isel(time=~is_shown)
+    return rms(metres(xs.track(shown, at=hidden.time, **options), hidden))
+
+
+def roughest_step(ship):
+    """The most that a northward step of 2 s differs from the log's, in metres."""
+    logged = 2 * KNOT * ship.speed_knots * np.cos(np.radians(ship.course))
+    return float(abs(111_200 * ship.lat.diff("time") - logged).max())
+
+
 def test_velocities_fill_the_gaps_of_a_flight(data):
-    ds = read(data / "tracks" / "uav_speed_heading.csv").rename(longitude="lon", latitude="lat")
-    shown, hidden = (
-        ds.isel(time=slice(None, None, 5)),
-        ds.isel(time=np.arange(ds.time.size) % 5 > 0),
-    )
-    errors = [
-        rms(metres(xs.track(shown, at=hidden.time, **options), hidden))
-        for options in ({"speed": "speed", "course": "heading"}, {"robust": False})
-    ]
-    assert errors[0] < 0.75 * errors[1]
+    ds = read_flight(data)
+    error = flight_error(ds, 0, speed="speed", course="heading")
+    assert error < 0.75 * flight_error(ds, 0, robust=False)
 
 
 def test_a_staircase_goes_and_unmarked_knots_are_noticed(data):
     ds = read(data / "tracks" / "ship_speed_course.csv")
     with pytest.warns(SmoothWarning, match="0.51. times as fast"):
-        xs.track(ds.isel(time=slice(900)), speed="speed_knots", course="course")
+        xs.track(ds, speed="speed_knots", course="course")
     ds.speed_knots.attrs["units"] = "knots"
     fit = xs.track(ds, speed="speed_knots", course="course")
-    north = 2 * KNOT * ds.speed_knots * np.cos(np.radians(ds.course))
-    assert abs(111_200 * ds.lat.diff("time") - north).max() > 15
-    assert abs(111_200 * fit.lat.diff("time") - north).max() < 0.5
+    assert roughest_step(ds) > 18
+    assert roughest_step(fit) < 0.5
     assert rms(metres(fit, ds)) < 9
 
 
