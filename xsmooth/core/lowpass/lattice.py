@@ -1,13 +1,13 @@
 """Tensor products of B-splines on an even lattice, which may close around a sphere."""
 
 import functools
+import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial import polynomial
-from scipy.interpolate import BSpline
+from numpy.polynomial import Polynomial, polynomial
 
 from xsmooth.core.arrays import Floats, Ints
 
@@ -101,5 +101,8 @@ def _pieces(degree: int, derivative: int, fraction: Floats) -> Floats:
 @functools.cache
 def _coefficients(degree: int) -> Floats:
     """A column for each spline that covers the cell 0..1, as a polynomial."""
-    splines = BSpline(np.arange(-degree, degree + 2.0), np.eye(degree + 1), degree)
-    return np.array([splines(0.0, power) / math.factorial(power) for power in range(degree + 1)])
+    x, pieces = Polynomial([0.0, 1.0]), [Polynomial(1.0)]
+    for k in range(1, degree + 1):  # The recursion of Cox and de Boor, on even knots.
+        pairs = itertools.pairwise([0 * x, *pieces, 0 * x])
+        pieces = [((x + k - j) * a + (j + 1 - x) * b) / k for j, (a, b) in enumerate(pairs)]
+    return np.stack([piece.coef for piece in pieces], axis=1)

@@ -13,8 +13,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import spatial
 
 from xsmooth.core.arrays import Bools, Floats
 from xsmooth.core.distribution import OUTLIER_CHANCE, Student
@@ -299,7 +299,7 @@ class _Filter:
             else each * scale
             for each in (space.points, targets)
         )
-        distance = spatial.KDTree(own).query(others)[0]
+        distance = scipy.spatial.KDTree(own).query(others)[0]
         if space.is_sphere:
             return np.degrees(2 * np.arcsin(np.minimum(distance / 2, 1)))
         return distance

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage, optimize, spatial
+import scipy
 
 from xsmooth.core.arrays import Bools, Floats
 from xsmooth.core.lowpass import calculus
@@ -121,9 +121,9 @@ class Space:
                 cells[1] *= width
                 mode = "wrap" if lattice.is_closed else "reflect"
                 sigma = min(blur[0] / width, lattice.cells[0])
-                cells[:] = ndimage.gaussian_filter1d(cells, sigma, axis=1, mode=mode)
+                cells[:] = scipy.ndimage.gaussian_filter1d(cells, sigma, axis=1, mode=mode)
             blur[0] = 0
-        counts, volume = ndimage.gaussian_filter(fields, (0, *blur))
+        counts, volume = scipy.ndimage.gaussian_filter(fields, (0, *blur))
         return np.maximum(counts / volume, (2 / self.cutoff) ** len(self.cutoffs))
 
     def surrounds(self, points: Floats) -> Bools:
@@ -197,7 +197,9 @@ class Space:
         That is the point of their hull that is nearest the centre of the sphere.
         """
         vectors = unit_vectors(self.points).T
-        shares = optimize.nnls(np.vstack([vectors, np.ones(len(self.points))]), [0, 0, 0, 1.0])[0]
+        shares = scipy.optimize.nnls(
+            np.vstack([vectors, np.ones(len(self.points))]), [0, 0, 0, 1.0]
+        )[0]
         nearest = vectors @ shares / shares.sum()
         return nearest, float(np.linalg.norm(nearest))
 
@@ -234,6 +236,6 @@ def _in_hull(corners: Floats, points: Floats) -> Bools:
     spanned = extent > slack
     if spanned.sum() > 1:
         candidates = np.ascontiguousarray(points[:, spanned])
-        for *normal, offset in spatial.ConvexHull(corners[:, spanned]).equations:
+        for *normal, offset in scipy.spatial.ConvexHull(corners[:, spanned]).equations:
             inside &= candidates @ normal + offset <= slack
     return inside
