@@ -183,6 +183,7 @@ def test_progress_is_drawn(capsys):
         ({"smoothing": 1, "cutoff": 5}, "conflict"),
         ({"smoothing": -1}, "smoothing=-1"),
         ({"smoothing": 1, "shared": True}, "shared=True does not apply"),
+        ({"smoothing": 0, "robust": True}, "robust=True does not apply"),
         ({"select": "reml"}, "select='reml' is unknown"),
         ({"order": 4}, "from 1 to 3"),
         ({"order": 1, "tension": 0.5}, "tension=0.5 does not apply"),

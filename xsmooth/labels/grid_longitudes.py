@@ -24,7 +24,7 @@ def unwrapped(values: xr.Variable, dim: Hashable) -> xr.Variable:
 def rewrapped(smoothed: xr.Variable, like: xr.DataArray, dim: Hashable) -> xr.Variable:
     """Bring a longitude back to 0..360 or −180..180, whichever each series of `like` used."""
     beyond = (like.variable > 180) & (like.variable <= LONGITUDE_LIMIT)
-    west = (beyond.any(dim) | declares_from_zero(like.attrs)) * 180 - 180
+    west = (beyond.any([dim]) | declares_from_zero(like.attrs)) * 180 - 180
     return ((smoothed - west) % 360 + west).astype(smoothed.dtype)
 
 

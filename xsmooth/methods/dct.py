@@ -131,6 +131,8 @@ def dct(
         options.refuse("when the smoothing is given", select=select, shared=shared)
     if options.integer("order", order, 1, 3) == 1 and isinstance(tension, float | int) and tension:
         options.refuse("with order=1, which is all tension already", tension=tension)
+    if isinstance(smoothing, float | int) and smoothing == 0:
+        options.refuse("with smoothing=0, which passes through every value", robust=robust)
     if not 0 < options.number("tol", tol) < 1:
         raise ValueError(f"tol={tol!r} must lie between 0 and 1; the default is 1e-4")
     job = GridJob(

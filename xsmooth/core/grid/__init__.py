@@ -4,4 +4,6 @@
 roughness costs. `system` solves the resulting equations with `spectral`, `cholesky` or
 `multigrid`. `problem` holds the data of one map, `choice` picks its parameters, `robust` weighs
 its outliers, and `fit` puts these together. `survey` and `tiling` do the same for a large grid.
+
+SciPy's subpackages are reached through `scipy`, which loads each on first use.
 """

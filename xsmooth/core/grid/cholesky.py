@@ -3,9 +3,7 @@
 import weakref
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg import lapack
-from scipy.sparse import csgraph
+import scipy
 
 from xsmooth.core.arrays import Floats, Ints
 from xsmooth.core.grid.domain import Domain, remembered
@@ -54,7 +52,9 @@ class Cholesky:
         self, load: Floats, start: Floats | None = None, tolerance: float = 0.0
     ) -> tuple[Floats, bool]:
         """Return x for the right-hand side `load`. It needs no start, and is always converged."""
-        solution, _ = lapack.dpbtrs(self._band.T, (load * self._mass)[self._nodes], lower=True)
+        solution, _ = scipy.linalg.lapack.dpbtrs(
+            self._band.T, (load * self._mass)[self._nodes], lower=True
+        )
         return solution[self._ranks], True
 
     def inverse_diagonal(self) -> Floats:
@@ -80,7 +80,7 @@ def _numbering(domain: Domain) -> tuple[Ints, Ints, int]:
     """Return the nodes in an order that keeps neighbours close, their ranks, and how close."""
     adjacency = domain.graph.adjacency
     first, second = adjacency.nonzero()
-    candidates = [csgraph.reverse_cuthill_mckee(adjacency, symmetric_mode=True)]
+    candidates = [scipy.sparse.csgraph.reverse_cuthill_mckee(adjacency, symmetric_mode=True)]
     indices = [domain.gather(index) for index in np.indices(domain.grid.shape, sparse=True)]
     for slowest in indices:
         candidates.append(np.argsort(slowest, kind="stable"))
@@ -95,7 +95,7 @@ def _lower_triangle(domain: Domain, power: int) -> tuple[Ints, Ints, Floats]:
     """Return the columns, the distances below the diagonal and the entries of M·Lᵖᵒʷᵉʳ."""
     matrix = stiffness = domain.graph.stiffness
     for _ in range(power - 1):
-        matrix = matrix @ sparse.diags_array(1 / domain.mass) @ stiffness
+        matrix = matrix @ scipy.sparse.diags_array(1 / domain.mass) @ stiffness
     entries, ranks = matrix.tocoo(), _numbering(domain)[1]
     rows, columns = ranks[entries.row], ranks[entries.col]
     lower = rows >= columns

@@ -54,7 +54,8 @@ class _Blocks:
         return bool(narrow.any())
 
     def take(self, nodes: Nodes) -> "_Blocks":
-        return _Blocks(*(part.take(nodes, 1) for part in (self.corner, self.depth, self.width)))
+        corner, depth = self.corner.take(nodes, 1), self.depth.take(nodes, 1)
+        return _Blocks(corner, depth, self.width.take(nodes, 1))
 
 
 @remembered

@@ -6,9 +6,8 @@ from functools import cached_property, wraps
 from typing import Any, TypeVar, cast
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.grid.geometry import Grid
@@ -21,10 +20,10 @@ Rows = tuple[Nodes, Nodes, Floats]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def as_matrix(rows: Rows, columns: int) -> sparse.csr_array:
+def as_matrix(rows: Rows, columns: int) -> "scipy.sparse.csr_array":
     starts, indices, values = rows
     parts = values, indices.view(np.int32), starts.view(np.int32)
-    return sparse.csr_array(parts, shape=(starts.size - 1, columns))
+    return scipy.sparse.csr_array(parts, shape=(starts.size - 1, columns))
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,7 @@ class Graph:
         return self.mass.size
 
     @property
-    def adjacency(self) -> sparse.csr_array:
+    def adjacency(self) -> "scipy.sparse.csr_array":
         return as_matrix(self.links, self.size)
 
     @cached_property
@@ -50,8 +49,8 @@ class Graph:
         return self.adjacency @ np.ones(self.size)
 
     @property
-    def stiffness(self) -> sparse.csr_array:
-        return (sparse.diags_array(self.degree) - self.adjacency).tocsr()
+    def stiffness(self) -> "scipy.sparse.csr_array":
+        return (scipy.sparse.diags_array(self.degree) - self.adjacency).tocsr()
 
     def roughen(self, field: Floats) -> Floats:
         """Apply M⁻¹K."""
@@ -115,7 +114,7 @@ class Domain:
         """How many parts the mask cuts the domain into, and the part that each node is in."""
         if self.inside is None:
             return 1, np.broadcast_to(np.int32(0), self.size)
-        return csgraph.connected_components(self.graph.adjacency, directed=False)
+        return scipy.sparse.csgraph.connected_components(self.graph.adjacency, directed=False)
 
     def basin_sums(self, values: np.ndarray) -> Floats:
         """Return at each node the sum of `values` over its basin, ready to broadcast."""

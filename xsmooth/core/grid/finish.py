@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from xsmooth.core.arrays import Bools, Floats
 from xsmooth.core.grid.geometry import Axis, Grid
@@ -97,12 +97,12 @@ def _derivative(grid: Grid, k: int, fields: Floats, order: int) -> Floats:
 def _pad_spectrum(axis: Axis, lines: Floats, factor: int) -> Floats:
     size = axis.size * factor
     if not axis.periodic:
-        return fft.idct(fft.dct(lines, workers=1), n=size, workers=1) * factor
-    waves = fft.rfft(lines, workers=1)
+        return scipy.fft.idct(scipy.fft.dct(lines, workers=1), n=size, workers=1) * factor
+    waves = scipy.fft.rfft(lines, workers=1)
     if axis.size % 2 == 0:
         waves[..., -1] /= 2  # The shortest wave gains a twin.
     waves *= np.exp(-1j * np.pi * np.arange(waves.shape[-1]) * (factor - 1) / size)
-    return fft.irfft(waves, size, workers=1) * factor
+    return scipy.fft.irfft(waves, size, workers=1) * factor
 
 
 def _interpolate(axis: Axis, lines: Floats, factor: int) -> Floats:

@@ -14,8 +14,7 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
+import scipy
 
 from xsmooth.core.arrays import Floats
 from xsmooth.core.grid.blocks import dot, largest
@@ -95,23 +94,23 @@ class Multigrid:
             freedom, graph = self._freedom(graph, weights), coarser.graph
             self._stages.append(_Stage(equations, level.interpolation, freedom, graph.size))
             weights = as_matrix(level.interpolation, graph.size).T @ (freedom * weights)
-        self._direct = splu(self._assemble(graph, weights))
+        self._direct = scipy.sparse.linalg.splu(self._assemble(graph, weights))
 
     def _freedom(self, graph: Graph, weights: Floats) -> Floats:
         """A datum holds its neighbours no harder than the penalty ties them to it."""
         ties = graph.degree * ((graph.degree / graph.mass) ** (self._order - 1) + self._tension)
         return np.divide(ties, ties + weights, out=np.ones(ties.size), where=ties > 0)
 
-    def _assemble(self, graph: Graph, weights: Floats) -> sparse.csc_array:
+    def _assemble(self, graph: Graph, weights: Floats) -> "scipy.sparse.csc_array":
         order = self._order
         by_mass, by_weight = -np.eye(order, k=1), np.eye(order, k=1 - order)
         by_mass[-1, 1:2] += self._tension
         terms = (
             (graph.stiffness, np.eye(order)),
-            (sparse.diags_array(graph.mass), by_mass),
-            (sparse.diags_array(weights), by_weight),
+            (scipy.sparse.diags_array(graph.mass), by_mass),
+            (scipy.sparse.diags_array(weights), by_weight),
         )
-        return sum(sparse.kron(nodes, links, format="csc") for nodes, links in terms)
+        return sum(scipy.sparse.kron(nodes, links, format="csc") for nodes, links in terms)
 
     def _iterate(self, right: Floats, chain: Floats, tolerance: float) -> bool:
         """Improve `chain` in place, by blending the results of the last few cycles."""

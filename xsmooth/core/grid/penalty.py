@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
 
 from xsmooth.core.arrays import Floats
 
@@ -45,7 +45,7 @@ class Penalty:
         ratio = weight / self.smoothing
         ends = sorted([np.log(ratio), np.log(ratio) / self.order])
         excess = lambda exponent: np.log(self.cost(np.exp(exponent)) / weight)  # noqa: E731
-        return float(np.exp(brentq(excess, ends[0] - 1, ends[1] + 1, xtol=1e-14)))
+        return float(np.exp(scipy.optimize.brentq(excess, ends[0] - 1, ends[1] + 1, xtol=1e-14)))
 
     def reach(self, weight: float = 1.0) -> float:
         """Return the distance over which the influence of a datum falls by a factor of e."""

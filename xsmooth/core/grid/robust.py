@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtri
+import scipy
 
 from xsmooth.core.arrays import Bools, Floats
 from xsmooth.core.distribution import OUTLIER_CHANCE
@@ -50,7 +50,7 @@ def fit_robustly(
     """Reweight until the weights settle, given the `scale` of the noise and the usual `weight`."""
     judge = _Judge(problem, penalty, weight, tol)
     converged = _settle([judge], function, scale, tol)[1]
-    outliers = judge.squares > scale**2 * chdtri(len(problem.values), OUTLIER_CHANCE)
+    outliers = judge.squares > scale**2 * scipy.special.chdtri(len(problem.values), OUTLIER_CHANCE)
     return Fit(judge.fit, judge.system, outliers, converged and judge.system.converged)
 
 
@@ -60,7 +60,7 @@ def screen(
     """Return the scale of the noise in `problems`, and each of them without its outliers."""
     judges = [_Judge(problem, penalty, typical_weight(problems), 1e-3) for problem in problems]
     scale = _settle(judges, function, None, 1e-2)[0]
-    limit = scale**2 * chdtri(len(problems[0].values), OUTLIER_CHANCE)
+    limit = scale**2 * scipy.special.chdtri(len(problems[0].values), OUTLIER_CHANCE)
     return scale, [judge.problem.keeping(judge.squares <= limit) for judge in judges]
 
 
@@ -104,7 +104,9 @@ def _settle(
     sizes = [judge.problem.domain.size for judge in judges]
     components = len(judges[0].problem.values)
     # A vector is judged by its length, shrunk so that the same rarity earns the same weight.
-    shrink = chdtri(1, OUTLIER_CHANCE) / chdtri(components, OUTLIER_CHANCE)
+    shrink = scipy.special.chdtri(1, OUTLIER_CHANCE) / scipy.special.chdtri(
+        components, OUTLIER_CHANCE
+    )
     scales = []
 
     def update(trust: Floats, name: str) -> Floats:
@@ -130,7 +132,7 @@ def _settle(
 def _median_scale(judges: list[_Judge], components: int) -> float:
     squares = np.concatenate([judge.squares[judge.problem.observed] for judge in judges])
     floor = max(1e-3 * judge.spread * np.sqrt(judge._precision.max()) for judge in judges)
-    return float(max(np.sqrt(np.median(squares) / chdtri(components, 0.5)), floor))
+    return float(max(np.sqrt(np.median(squares) / scipy.special.chdtri(components, 0.5)), floor))
 
 
 def typical_leverage(grid: Grid, penalty: Penalty, weight: float) -> Floats:

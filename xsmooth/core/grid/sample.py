@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from xsmooth.core.arrays import Ints
 from xsmooth.core.grid.blocks import block_means
@@ -75,7 +75,9 @@ def box_shape(shape: tuple[int, ...], size: float) -> tuple[int, ...]:
 def window_shape(grid: Grid) -> tuple[int, ...]:
     box = box_shape(grid.shape, np.clip(grid.size / 64, 2**14, 2**16))
     sides = zip(box, grid.shape, strict=True)
-    return tuple(side if side == size else fft.prev_fast_len(side, True) for side, size in sides)
+    return tuple(
+        side if side == size else scipy.fft.prev_fast_len(side, True) for side, size in sides
+    )
 
 
 def fullest_windows(cells: Cells, shape: tuple[int, ...], count: int) -> list[tuple[Ints, ...]]:

@@ -10,8 +10,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
-from scipy.linalg import lapack
+import scipy
 
 from xsmooth.core.arrays import Floats
 from xsmooth.core.grid.blocks import dot, is_uniform, largest
@@ -27,11 +26,11 @@ def transform(grid: Grid, cells: np.ndarray, *, inverse: bool = False) -> np.nda
     """Transform, orthonormally, along the grid's even axes. The inverse may overwrite `cells`."""
     even = [k for k in range(grid.ndim) if k not in _uneven_axes(grid)]
     if reflecting := [k - grid.ndim for k in even if not grid.axes[k].periodic]:
-        cosines = fft.idctn if inverse else fft.dctn
+        cosines = scipy.fft.idctn if inverse else scipy.fft.dctn
         cells = cosines(cells, axes=reflecting, norm="ortho", overwrite_x=inverse, workers=1)
     for k in even:
         if grid.axes[k].periodic:
-            waves = fft.fft(cells, axis=k - grid.ndim, norm="ortho", workers=1)
+            waves = scipy.fft.fft(cells, axis=k - grid.ndim, norm="ortho", workers=1)
             cells = waves.real - waves.imag
     return cells
 
@@ -115,7 +114,7 @@ class Spectral:
             if axis.periodic:
                 diagonal = mean
             else:  # 2·cos²θ = 1 + cos 2θ, except for the constant mode.
-                doubled = fft.fft(diagonal, 2 * axis.size, k, workers=1).real
+                doubled = scipy.fft.fft(diagonal, 2 * axis.size, k, workers=1).real
                 ripple = doubled.take(np.arange(1, 2 * axis.size, 2), k) - diagonal.take([0], k)
                 diagonal = mean + ripple / axis.size
         return np.broadcast_to(diagonal, self._grid.shape).ravel()
@@ -190,14 +189,14 @@ class _Lines:
             )
         )
         self._factors = [
-            lapack.zgttrf(-below[1:], above + below + across - root, -above[:-1])[:-1]
+            scipy.linalg.lapack.zgttrf(-below[1:], above + below + across - root, -above[:-1])[:-1]
             for root in np.roots(polynomial[::-1])
         ]
 
     def solve(self, spectrum: np.ndarray) -> Floats:
         lines = self._as_lines(spectrum).astype(complex)
         for factor in self._factors:
-            lines, _ = lapack.zgttrs(*factor, lines, overwrite_b=True)
+            lines, _ = scipy.linalg.lapack.zgttrs(*factor, lines, overwrite_b=True)
         shape = np.moveaxis(spectrum, self._axis, -1).shape
         return np.moveaxis(lines.real.reshape(shape), -1, self._axis) / self._leading
 

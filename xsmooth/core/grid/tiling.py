@@ -12,16 +12,17 @@ from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy
 
 from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.grid import fit
 from xsmooth.core.grid.blocks import take_box
 from xsmooth.core.grid.choice import Choice
+from xsmooth.core.grid.domain import Domain
 from xsmooth.core.grid.geometry import Axis, Grid
 from xsmooth.core.grid.parameters import Given, Parameters, Results, Settings
 from xsmooth.core.grid.penalty import Penalty, eigenvalue_of
-from xsmooth.core.grid.problem import Cells
+from xsmooth.core.grid.problem import Cells, Problem
 from xsmooth.core.grid.sample import box_shape
 from xsmooth.core.status import Status
 
@@ -170,7 +171,7 @@ def _depth_in_gaps(cells: Cells) -> np.ndarray:
     if gaps.all():
         depth = np.full(gaps.shape, np.iinfo(np.int32).max)
     elif gaps.any():
-        depth = ndimage.distance_transform_cdt(gaps)
+        depth = scipy.ndimage.distance_transform_cdt(gaps)
     else:
         return np.zeros(gaps.shape, np.int32)
     return depth if cells.inside is None else depth * cells.inside
@@ -202,7 +203,7 @@ def _with_halo(tile: tuple[int, ...], depth: Floats, length: float, tiling: Tili
             # A halo must cross a gap on its rim, and errors travel a few widths along a narrow one.
             halos.append(math.ceil(max(halo + 2 * gap, 4.5 * gap, _LEAST_HALO)))
         total = len(core[k]) + sum(halos)
-        before, after = halos[0], halos[1] + fft.next_fast_len(total, True) - total
+        before, after = halos[0], halos[1] + scipy.fft.next_fast_len(total, True) - total
         if not _is_circle(axis, region[k]):
             before = min(before, core[k].start - region[k].start)
             after = min(after, region[k].stop - core[k].stop)
@@ -224,36 +225,36 @@ def _has_room(tile: tuple[int, ...], length: float, tiling: Tiling) -> bool:
 def _solve(
     grid: Grid, cells: Cells, wide: Bools, deepest: float, plan: Plan, settings: Settings
 ) -> Results:
+    """Smooth a tile with its halo, where the `wide` cells are too far from data to do without."""
     assert plan.parameters
-    gaps = cells.weights == 0
-    problem = None if wide.any() else cells.on(grid)
-    if problem is None or np.isnan(problem.means).any():
-        # The mask can cut cells off from all the data within the halo.
-        if cells.inside is not None:
-            problem = problem or cells.on(grid)
-            wide = wide | problem.domain.scatter(_is_cut_off(problem.means, problem.weights), False)
-        background = _interpolate(plan.background, plan.coarse, grid)
-        wide &= np.isfinite(background[0])
+    domain, gaps = Domain(grid, cells.inside), cells.weights == 0
+    if domain.inside is not None:  # The mask can cut cells off from all the data within the halo.
+        is_cut_off = domain.basin_sums(domain.gather(cells.weights)) == 0
+        wide = wide | domain.scatter(np.broadcast_to(is_cut_off, domain.size), outside=False)
+    if wide.any():
         weight = min(float(plan.parameters.penalty.cost(eigenvalue_of(deepest))), plan.density)
-        values, weights = np.where(wide, background, cells.values), cells.weights + weight * wide
-        problem = Cells(values, weights, cells.inside).on(grid)
+        cells = _with_stand_ins(
+            cells, wide, _interpolate(plan.background, plan.coarse, grid), weight
+        )
+    problem = Problem.of(domain, cells)
     if not problem.count:
         results = fit.without_data(grid, len(cells.values), settings)
-        return results | {"status": Status.NO_DATA * bool(problem.domain.size)}
+        return results | {"status": Status.NO_DATA * bool(domain.size)}
     results = fit.solve(problem, plan.parameters, replace(settings, fill=True))
+    blank = settings.finish.blank
     results["outlier"] &= ~wide
-    if settings.full:  # No tile sees enough to know the error there.
-        results["stderr"] = settings.finish.blank(
-            results["stderr"], wide if settings.fill else gaps
-        )
+    if settings.full:  # No tile sees enough of a wide gap to know the error there.
+        results["stderr"] = blank(results["stderr"], wide if settings.fill else gaps)
         results["weight"] *= ~wide
     if not settings.fill:
-        results["values"] = settings.finish.blank(results["values"], gaps)
+        results["values"] = blank(results["values"], gaps)
     return results
 
 
-def _is_cut_off(means: Floats, weights: Floats) -> Bools:
-    return np.broadcast_to(np.isnan(means[0]), weights.shape)
+def _with_stand_ins(cells: Cells, where: Bools, background: Floats, weight: float) -> Cells:
+    where = where & np.isfinite(background[0])
+    values = np.where(where, background, cells.values)
+    return Cells(values, cells.weights + weight * where, cells.inside)
 
 
 def _interpolate(fields: Floats, coarse: Grid, fine: Grid) -> Floats:
