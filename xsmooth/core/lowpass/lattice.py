@@ -101,7 +101,7 @@ def _pieces(degree: int, derivative: int, fraction: Floats) -> Floats:
 @functools.cache
 def _coefficients(degree: int) -> Floats:
     """A column for each spline that covers the cell 0..1, as a polynomial."""
-    x, pieces = Polynomial([0.0, 1.0]), [Polynomial(1.0)]
+    x, pieces = Polynomial([0.0, 1.0]), [Polynomial([1.0])]
     for k in range(1, degree + 1):  # The recursion of Cox and de Boor, on even knots.
         pairs = itertools.pairwise([0 * x, *pieces, 0 * x])
         pieces = [((x + k - j) * a + (j + 1 - x) * b) / k for j, (a, b) in enumerate(pairs)]
