@@ -50,7 +50,7 @@ def test_the_truth_is_recovered_with_honest_errors():
     truth = xr.Dataset({"lon": ds.lon_true, "lat": ds.lat_true})
     assert rms(distances(result, truth)) < 100 < rms(distances(ds, truth)) / 10
     assert rms(result.ve - ds.ve_true) < 0.02
-    assert 0.93 < (abs(result.vn - ds.vn_true) < 1.96 * result.vn_stderr).mean()
+    assert (abs(result.vn - ds.vn_true) < 1.96 * result.vn_stderr).mean() > 0.93
     assert (result.outlier != ds.outlier_true).mean() < 0.005
     assert_allclose(result.smooth_noise, 100, rtol=0.15)
 

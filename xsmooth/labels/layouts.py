@@ -200,7 +200,7 @@ def _indexed(layout: Layout, divider: xr.DataArray, count: int) -> Layout:
 def _by_id(ds: xr.Dataset, layout: Layout, divider: xr.DataArray, found: bool) -> Layout:
     values = plain(divider.variable).values
     if values.dtype == object:
-        values = np.where(values == "", None, values)
+        values = np.where(values == "", np.nan, values)
     codes, ids = pd.factorize(values, sort=True)
     if not len(ids) or (found and len(ids) == len(values) > 1):  # Those only number the rows.
         return replace(layout, divider=None)

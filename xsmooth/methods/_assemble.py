@@ -30,7 +30,7 @@ def assemble(
         for name in _along(sampling)
     }
     moved |= {layout.axis.name: sampling.positions(), **_dividers(sampling)}
-    rest = ds.drop_dims(layout.dim).drop_vars([layout.divider], errors="ignore")
+    rest = ds.drop_dims([layout.dim]).drop_vars([layout.divider], errors="ignore")
     is_coordinate = {name: name in ds.coords or name == sampling.new_dim for name in moved}
     resampled = rest.assign_coords({name: moved[name] for name in moved if is_coordinate[name]})
     resampled = resampled.assign({name: moved[name] for name in moved if not is_coordinate[name]})

@@ -66,7 +66,7 @@ class Sampling:
         room = room[: len(self.layout.counts)]
         sampling = self._with_targets(at, targets, room)
         if self.layout.series_dim is None and not self.layout.is_padded:
-            shared = targets.positions(first.item() + np.arange(int(room[0])))
+            shared = targets.positions(first.values.item() + np.arange(int(room[0])))
             return self._with_targets(at, shared, room)
         return replace(sampling, spans={"first": first, "count": count.astype(np.int64)})
 
@@ -98,7 +98,7 @@ class Sampling:
         series = {
             name: self._per_series(each) for name, each in inputs.items() if name not in samples
         }
-        results = self._run(job, samples, series | self.spans)
+        results = self._run(job, samples, {**series, **self.spans})
         return [
             self._laid_out(result, output.extent, data[0])
             for result, output in zip(results, job.outputs, strict=True)
@@ -153,7 +153,7 @@ class Sampling:
         else:
             own = (self.new_dim,)
         last = (
-            (len(layout.counts), np.size(self.frame.targets))
+            (len(layout.counts), self.frame.sizes("targets").max(initial=0))
             if len(own) == 2
             else result.shape[-1:]
         )

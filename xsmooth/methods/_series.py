@@ -119,7 +119,7 @@ def smooth_series(
             found |= fit_variable(sampling, name, plan, full)
         result = assemble(sampling, found, targets)
         if isinstance(obj, xr.DataArray) and not full and (labels := series_labels(sampling)):
-            return result.drop_dims(layout.series_dim).assign_coords(labels)
+            return result.drop_dims([layout.series_dim]).assign_coords(labels)
         return result
 
     return objects.apply(obj, work, variables=variables, full=full, suits=objects.has_all(dim))
@@ -161,9 +161,13 @@ def fit_variable(
     }
     if full:
         stderr = Output("stderr", "targets", array.dtype, derivative)
-        extra = {f"{name}_stderr": Wanted(stderr, results.stderr_attrs(attrs, name))}
+        extra: dict[Hashable, Wanted] = {
+            f"{name}_stderr": Wanted(stderr, results.stderr_attrs(attrs, name))
+        }
         extra |= verdicts(sampling, f"{name}_", array.dtype) | diagnostics(f"{name}_", recipe)
-        wanted[name] = wanted[name]._replace(attrs=results.with_ancillaries(attrs, list(extra)))
+        wanted[name] = wanted[name]._replace(
+            attrs=results.with_ancillaries(attrs, list(map(str, extra)))
+        )
         wanted.update(extra)
 
     method, limit = recipe.method, None
@@ -180,7 +184,7 @@ def fit_variable(
     return found | fit(sampling, recipe.draws, method, [array], (limit,), {key: drawn})
 
 
-def verdicts(sampling: Sampling, prefix: str, dtype: Any) -> dict[str, Wanted]:
+def verdicts(sampling: Sampling, prefix: str, dtype: Any) -> dict[Hashable, Wanted]:
     """The flags and weights of the input samples, which a resampled result no longer has."""
     if sampling.resamples:
         return {}
@@ -191,18 +195,18 @@ def verdicts(sampling: Sampling, prefix: str, dtype: Any) -> dict[str, Wanted]:
     }
 
 
-def diagnostics(prefix: str, recipe: Recipe) -> dict[str, Wanted]:
+def diagnostics(prefix: str, recipe: Recipe) -> dict[Hashable, Wanted]:
     """What a full result says about each series."""
     described = {**recipe.diagnostics, "n_outliers": results.described("number of outliers")}
     types = {"n_outliers": np.int64}
-    wanted = {
+    wanted: dict[Hashable, Wanted] = {
         f"{prefix}{name}": Wanted(Output(name, "series", types.get(name, np.float64)), attrs)
         for name, attrs in described.items()
     }
     return wanted | status(prefix)
 
 
-def status(prefix: str) -> dict[str, Wanted]:
+def status(prefix: str) -> dict[Hashable, Wanted]:
     output = Output("status", "series", results.STATUS_DTYPE)
     return {f"{prefix}status": Wanted(output, results.status_attrs())}
 
@@ -229,7 +233,7 @@ def fit(
         name if layout.dim in column.dims else f"*{name}": column
         for name, column in recipe.columns.items()
     }
-    found = sampling.run(job, [array.variable for array in data], inputs | recipe.parameters)
+    found = sampling.run(job, [array.variable for array in data], {**inputs, **recipe.parameters})
     return {
         name: xr.Variable(variable.dims, variable.data, each.attrs)
         for (name, each), variable in zip(wanted.items(), found, strict=True)

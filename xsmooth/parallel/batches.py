@@ -95,7 +95,6 @@ def _run_lazily(job: Job, form: _Form, frame: Block, arrays: Sequence[Any]) -> l
         extent: tuple(np.diff(ragged.offsets_of(frame.sizes(extent))[edges]).tolist())
         for extent in _EXTENTS
     }
-    extents = ["samples"] * len(form.samples) + ["series"] * len(form.series)
     chunked = [
         _chunked(array, outer, last[extent]) for array, extent in zip(arrays, extents, strict=True)
     ]

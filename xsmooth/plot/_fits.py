@@ -106,8 +106,7 @@ def grid(
         panel.set(title=title, xlabel=label(x), ylabel=label(y), facecolor="0.8")
     if flagged.any():
         rows, columns = np.nonzero(flagged.values)
-        y, x = (flagged[dim].values for dim in flagged.dims)
-        axes[2].plot(x[columns], y[rows], **OUTLIERS | {"color": "k"})
+        axes[2].plot(x.values[columns], y.values[rows], **OUTLIERS | {"color": "k"})
         axes[2].legend(loc="upper left")
     return axes
 

@@ -28,7 +28,7 @@ def response(
     Parameters
     ----------
     cutoff
-        A ``full`` result, of which up to 20 series or maps are drawn; or a cutoff such as ``"30D"``.
+        A ``full`` result, of which up to 20 fits are drawn; or a cutoff such as ``"30D"``.
     order
         That of the smoother. A result knows its own; otherwise the default is 2.
     name

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from xsmooth.core import ragged
 from xsmooth.core.arrays import Bools, Floats, Ints
@@ -73,7 +74,7 @@ class Batch:
         repeated = ragged.steps(self.x, self.offsets) == 0
         return self.points.take(~repeated) if repeated.any() else self.points
 
-    def spread(self, values: Floats) -> Floats:
+    def spread(self, values: NDArray[Any]) -> NDArray[Any]:
         """Give each sample the value of its series."""
         return ragged.spread(values, self.offsets)
 

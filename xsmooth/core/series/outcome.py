@@ -82,7 +82,7 @@ class Outcome:
 
     def _write_samples(self, quantity: str, result: Array) -> None:
         fit, source = self.fit, self.gathered.source
-        values = fit and (fit.weights if quantity == "weight" else fit.outliers)
+        values = None if fit is None else fit.weights if quantity == "weight" else fit.outliers
         if values is None:
             return
         if source is None:

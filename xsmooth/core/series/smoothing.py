@@ -71,8 +71,8 @@ class Smoothing(Job):
             outcome = self._outcome(piece)
             for number, output in enumerate(self.outputs):
                 filled[number] += outcome.write(output, results[number][filled[number] :])
-            invalid += np.count_nonzero(piece.invalid)
-            mixed += np.count_nonzero(outcome.status & Status.MIXED_SERIES)
+            invalid += int(piece.invalid.sum())
+            mixed += int(np.count_nonzero(outcome.status & Status.MIXED_SERIES))
         self._warn(invalid, mixed)
         return [
             result.reshape(*block.leading, block.sizes(output.extent).sum())
@@ -198,7 +198,7 @@ class Smoothing(Job):
             result[start + np.flatnonzero(alike)] = outcome.columns(output).T
             alone[start : start + width] = ~alike
             if not start:
-                self._warn(np.count_nonzero(axis.invalid), outcome.status[0] & Status.MIXED_SERIES)
+                self._warn(int(axis.invalid.sum()), outcome.status[0] & Status.MIXED_SERIES)
         if alone.any():
             rest = replace(block, samples=shared | {"y0": values[alone]})
             status = Output("status", "series", np.int64)

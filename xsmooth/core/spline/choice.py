@@ -109,6 +109,7 @@ class Chooser:
         if select == "initial":  # No score to add, so the mean of the estimates is the least.
             estimates = self.choose(select, active, None).location
             return np.stack([reach, np.square(nodes - estimates) @ active])
+        criteria: list[Criterion]
         if select == STIFFER:
             problem, criteria = self.problem, [self._noisy_reml, scores.gcv]
         else:

@@ -127,7 +127,7 @@ class SplineCurve:
             for pinned in self.splines.pinned
         )
         before = ragged.locate(*sites, *self._inside)
-        after = np.minimum(before + 1, self._spread(sites.offsets[1:] - 1))
+        after = np.minimum(before + 1, ragged.spread(sites.offsets[1:] - 1, self.points.offsets))
         gap = sites.x[after] - sites.x[before]
         nearer = np.minimum(self._inside.x - sites.x[before], sites.x[after] - self._inside.x)
         fraction = np.divide(nearer, gap, out=np.zeros(len(gap)), where=gap > 0)

@@ -219,6 +219,7 @@ class _Setup:
         """Estimated from all residuals, those of the rejected samples too."""
         residuals = self.whole.y - splines.at(self.whole.points).values(0)
         fraction, scale = self.chooser.outliers_among(self.whole, residuals)
+        assert self.chooser.scale is not None
         return fraction, np.where(fraction > 0, scale * self.chooser.scale, np.nan)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xsmooth.core import ragged
-from xsmooth.core.arrays import Floats
+from xsmooth.core.arrays import Floats, Ints
 from xsmooth.core.series.batch import Batch, Points
 
 _MAX_CUTOFF_STEPS = 60
@@ -40,7 +40,7 @@ class Ruler:
         return self.unit ** (2 * order - 1)
 
 
-def search_range(sites: Points, counts: Floats, order: int) -> tuple[Floats, Floats]:
+def search_range(sites: Points, counts: Ints, order: int) -> tuple[Floats, Floats]:
     """log10 of a smoothing that all but interpolates, and of one that all but fits a polynomial."""
     length = np.maximum(np.diff(sites.offsets) - 1, 1)
     power, wave = 2 * order - 1, 2 * order * math.log10(math.pi)

@@ -1,0 +1,15 @@
+"""A Dask cluster of worker processes, on loopback."""
+
+import contextlib
+
+from distributed import Client, LocalCluster
+
+
+@contextlib.contextmanager
+def local_client(workers, **options):
+    settings = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": 0, **options}
+    with (
+        LocalCluster(n_workers=workers, threads_per_worker=1, **settings) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
