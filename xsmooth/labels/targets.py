@@ -5,14 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xsmooth.core.series.block import Step
+from xsmooth.core.series.block import TICKS_PER_SECOND, Step
 from xsmooth.labels import units
 from xsmooth.labels.axes import Axis
 
 MAX_POSITIONS = 500_000_000
 """The most values in a variable that is computed in memory, or in one series of a lazy one."""
-
-_TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
 def read_targets(axis: Axis, at: Any) -> Step | NDArray[Any]:
@@ -22,8 +20,8 @@ def read_targets(axis: Axis, at: Any) -> Step | NDArray[Any]:
     size, dtype = axis.length("at", at), axis.variable.dtype
     if not axis.is_time:
         return Step(size, dtype.kind)
-    own = _TICKS[np.datetime_data(dtype)[0]]
-    for unit, per_second in _TICKS.items():
+    own = TICKS_PER_SECOND[np.datetime_data(dtype)[0]]
+    for unit, per_second in TICKS_PER_SECOND.items():
         ticks = size * per_second
         if per_second >= own and abs(ticks - round(ticks)) <= 1e-9 * ticks:
             return Step(np.timedelta64(round(ticks), unit), dtype.kind)  # type: ignore[call-overload]

@@ -30,7 +30,7 @@ def parse_numbers(values: NDArray[Any]) -> Floats:
 def holds_numbers(values: NDArray[Any]) -> bool:
     """Whether most of the text that is not blank reads as numbers."""
     numbers = parse_numbers(values)
-    return 2 * np.count_nonzero(numbers == FILL) <= np.count_nonzero(~np.isnan(numbers))
+    return bool(2 * np.sum(numbers == FILL) <= np.sum(~np.isnan(numbers)))
 
 
 def axis_parser(name: object, sample: NDArray[Any]) -> Parser:

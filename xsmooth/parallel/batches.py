@@ -95,9 +95,8 @@ def _run_lazily(job: Job, form: _Form, frame: Block, arrays: Sequence[Any]) -> l
         extent: tuple(np.diff(ragged.offsets_of(frame.sizes(extent))[edges]).tolist())
         for extent in _EXTENTS
     }
-    chunked = [
-        _chunked(array, outer, last[extent]) for array, extent in zip(arrays, extents, strict=True)
-    ]
+    lengths = [last["samples"]] * len(form.samples) + [last["series"]] * len(form.series)
+    chunked = [_chunked(array, outer, own) for array, own in zip(arrays, lengths, strict=True)]
     sizes = [_chunked(frame.sizes(extent), (), last["series"]) for extent in _EXTENTS[:2]]
 
     current: Any = job

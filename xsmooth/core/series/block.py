@@ -14,6 +14,8 @@ from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.series.batch import Points
 from xsmooth.core.values import is_invalid
 
+TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+
 Array = NDArray[Any]
 Extent = Literal["samples", "targets", "series"]
 Watch = Callable[[Sequence[Any]], Iterable[Any]]
@@ -140,7 +142,7 @@ class Clock:
             numbers = np.where(invalid | np.isinf(x), np.nan, x).astype(float, copy=False)
             return cls(Points(numbers, offsets), np.zeros(len(offsets) - 1), invalid)
         ticks = x.view(np.int64)
-        per_second = np.timedelta64(1, "s") // np.timedelta64(1, np.datetime_data(x.dtype))
+        per_second = TICKS_PER_SECOND[np.datetime_data(x.dtype)[0]]
         whole = ticks // per_second
         fraction = (ticks - whole * per_second) / per_second
         seconds = np.where(invalid | np.isnat(x), np.nan, whole)

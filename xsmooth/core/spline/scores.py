@@ -63,4 +63,4 @@ def expected_mse(
 
 def _log_mean(solution: Solution, error: Floats) -> Floats:
     batch = solution.problem.batch
-    return np.log(error + _TINY) * batch.counts * batch.dimensions
+    return np.multiply(batch.dimensions * batch.counts, np.log(error + _TINY), dtype=float)
