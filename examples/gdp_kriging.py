@@ -87,10 +87,11 @@ def differences(ours, theirs):
 
 
 def gap_error(fixes, **options):
-    """The RMS error with two days in three hidden, over that of straight lines."""
+    """The RMS error with two days in three hidden, over that of straight lines in degrees."""
     hidden = day_numbers(fixes) % 3 != 0
     sparse = hiding(fixes, hidden)
-    lines = sparse.smooth.spline("time", smoothing=0, degree=1, variables=list(SIDES))
+    lines = table(sparse).set_index("time").groupby("id", sort=False)[list(SIDES)]
+    lines = lines.transform(lambda values: values.interpolate("time", limit_area="inside"))
     errors = np.array(
         [metres(fixes, sparse.smooth.track("kriging", **options)), metres(fixes, lines)]
     )
@@ -111,7 +112,7 @@ def thinned_days(fixes):
 
 
 def variance_ratios(fixes, fit, folds):
-    """For each track and coordinate, ⟨σ²⟩ / (⟨δ²⟩ − ⟨e²⟩) at hidden fixes, with the model of `fit`."""
+    """⟨σ²⟩ / (⟨δ²⟩ − ⟨e²⟩) at hidden fixes, by track and coordinate, with the model of `fit`."""
     sides = SIDES.values()
     model = [xs.structure.Power(fit[f"smooth_alpha_{s}"], fit[f"smooth_beta_{s}"]) for s in sides]
     noise = [fit[f"smooth_noise_{side}"] for side in sides]

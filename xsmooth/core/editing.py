@@ -38,14 +38,14 @@ class Edited(Method):
 
     def too_fast(self, batch: Batch) -> Bools:
         """The fixes to remove, which are never all those of a track."""
-        placed = np.isfinite(batch.y).all(axis=1)
+        placed = np.isfinite(batch.y[:, 0] + batch.y[:, 1])
         y, points = batch.y[placed], batch.points.take(placed)
         vectors = geodesy.geocentric(*y.T) if self.on_earth else np.pad(y, [(0, 0), (0, 1)])
         fixes = np.column_stack([points.x * self.max_speed, vectors])
         radius = _MEAN_RADIUS if self.on_earth else math.inf
         forward = _best_sweeps(fixes, points.offsets, radius)
         backward = _best_sweeps(fixes[::-1].copy(), len(y) - points.offsets[::-1], radius)[::-1]
-        bad = np.zeros(len(placed), dtype=bool)
+        bad = np.zeros_like(placed)
         bad[placed] = ~_reconciled(forward, backward, points.offsets)
         return bad
 
@@ -66,13 +66,15 @@ class Edited(Method):
 def _reconciled(forward: Bools, backward: Bools, offsets: Ints) -> Bools:
     """In each run of fixes that either sweep rejects, follow the sweep that keeps more.
 
-    A tie rejects the whole run, as in the paper's Fig. 1, unless nothing of the track would remain.
+    A tie rejects the whole run, as in the paper's Fig. 1. But at an end of the track it goes to the
+    sweep that arrives there, since the other took its first fix on trust.
     """
     agreed = forward & backward
-    run = np.cumsum(agreed | (ragged.ranks(offsets) == 0))
-    lead = np.bincount(run, forward.astype(float) - backward)[run]
-    good = np.select([lead > 0, lead < 0], [forward, backward], agreed)
-    return np.where(ragged.spread(ragged.totals(good, offsets) > 0, offsets), good, forward)
+    is_first = ragged.ranks(offsets) == 0
+    run = np.cumsum(agreed | is_first)
+    at_ends = ~agreed * (0.5 * np.roll(is_first, -1) - 0.25 * is_first)
+    lead = np.bincount(run, at_ends + forward - backward)[run]
+    return np.select([lead > 0, lead < 0], [forward, backward], agreed)
 
 
 @kernel

@@ -140,7 +140,8 @@ def flag_spikes(
 
     def work(ds: xr.Dataset, chosen: Names) -> xr.Dataset:
         sampling = Sampling.of(ds, dim, **whole_series(by, progress))
-        names, found = measurements(sampling, chosen), {}
+        names = measurements(sampling, chosen)
+        found: dict[Hashable, xr.Variable] = {}
         for name in names:
             found |= _spikes(sampling, name, method, full)
         return results.merged(sampling.ds, found, names)

@@ -85,10 +85,10 @@ def _edges(axis: Axis, bins: Any) -> Floats:
     unit = lags.unit_name(axis)
     if bins is None or isinstance(bins, numbers.Integral):
         count = _BINS if bins is None else options.integer("bins", bins, 1, _MOST_BINS)
-        return (np.arange(count + 1) + 0.5) * _default_width(axis)
+        return np.arange(0.5, count + 1, dtype=float) * _default_width(axis)
     if not np.ndim(bins):
         lags.check_length("bins", bins)
-        return (np.arange(_BINS + 1) + 0.5) * float(lags.length("bins", bins, unit))
+        return np.arange(0.5, _BINS + 1, dtype=float) * float(lags.length("bins", bins, unit))
     edges = np.array([options.number("bins", lags.length("bins", edge, unit)) for edge in bins])
     if len(edges) < 2 or np.any(np.diff(edges) <= 0):
         raise ValueError(f"bins={bins!r} must be two or more edges, in increasing order")

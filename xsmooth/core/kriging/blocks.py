@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from xsmooth.core import ragged
 from xsmooth.core.arrays import Floats, Ints
@@ -91,7 +92,7 @@ class Blocks:
         total = ragged.totals(np.nansum(values, axis=1), self.offsets)
         return total / np.maximum(self.count(values), 1)
 
-    def each(self, values: Floats) -> Floats:
+    def each(self, values: NDArray[Any]) -> NDArray[Any]:
         """Give each block the value of its series, as a column."""
         return ragged.spread(values, self.offsets)[:, None]
 

@@ -29,13 +29,13 @@ def tabulate(process: Process) -> Floats:
     x, offsets = process.x, process.offsets
     first, last = (ragged.spread(x[end], offsets) for end in (offsets[:-1], offsets[1:] - 1))
     inside = (x > first) & (x < last)
-    counted = ragged.kept_offsets(inside, offsets)
+    counted, area = ragged.kept_offsets(inside, offsets), process.unit[inside] ** 2
     table = np.empty((3, len(_TRIALS), len(offsets) - 1))
     for number, trial in enumerate(_TRIALS):
         parameters = process.parameters.copy()
         parameters[:, AMPLITUDE] *= 10**trial
         errors, *variances = cross_validate(process._replace(parameters=parameters), inside)
-        table[:, number] = [ragged.totals(each, counted) for each in (errors**2, *variances)]
+        table[:, number] = [ragged.totals(each * area, counted) for each in (errors**2, *variances)]
     return table
 
 

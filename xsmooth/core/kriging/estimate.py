@@ -12,7 +12,7 @@ from xsmooth.core.kriging.window import NOISE, Process, contrast_variances, krig
 from xsmooth.core.series.batch import Points
 
 _NO_WEIGHTS = np.empty((0, 0))
-_PER_SAMPLE = ("x", "y", "spread", "phase", "frequency")
+_PER_SAMPLE = ("x", "y", "spread", "phase", "frequency", "unit")
 
 
 class Residuals(NamedTuple):
@@ -133,7 +133,7 @@ class Kriged:
 
 
 def _krige(process: Process, points: Points) -> tuple[Floats, Floats]:
-    at = np.require(points.x, requirements="CW")  # Another kind of array would be compiled anew.
+    at = np.require(points.x, requirements=["C", "W"])  # Any other would be compiled anew.
     return krige(process, at, _locate(process, points), points.offsets, False, _NO_WEIGHTS)
 
 

@@ -31,7 +31,7 @@ class Graticule:
         beyond = latitude > _POLAR
         twice = beyond & (ragged.steps(beyond.astype(float), batch.offsets) == 0)
         polar = batch.totals(twice) > 0
-        axes, turned = _turned_axes(batch, polar), batch.spread(polar)
+        axes, turned = _turned_axes(batch, polar), ragged.spread(polar, batch.offsets)
         angles = batch.y.copy()
         rotation = axes[ragged.owners(batch.offsets)[turned]]
         angles[turned] = _angles(np.einsum("nij,nj->ni", rotation, _vectors(angles[turned])))
@@ -102,7 +102,7 @@ def _turned_axes(batch: Batch, polar: Bools) -> Floats:
 
     A track that would come near that globe's poles runs along its meridian, so east is used.
     """
-    turned = batch.spread(polar)
+    turned = ragged.spread(polar, batch.offsets)
     vectors, offsets = _vectors(batch.y[turned]), ragged.kept_offsets(turned, batch.offsets)
     centre = _angles(ragged.totals(vectors, offsets))
     east, north = _east_north(centre)

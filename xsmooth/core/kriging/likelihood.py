@@ -98,7 +98,7 @@ class _Search:
         if open_.any():
             bounds = self._range(_SHAPES)
             found = minimise(
-                self._fit_level, *bounds, step=0.7, tolerance=0.5, start=self.shape, active=open_
+                self._fit_level, *bounds, step=0.7, tolerance=0.15, start=self.shape, active=open_
             )
             self.shape = np.where(open_, found.location, self.shape)
             self.at_bound = np.where(open_, found.at_bound, self.at_bound)

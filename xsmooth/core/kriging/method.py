@@ -97,20 +97,23 @@ class Kriging(Method):
         return Fit(at, status, diagnostics, keep.astype(float), ~keep)
 
     def _processes(self, batch: Batch) -> list[Process]:
-        return [
-            Process(
-                np.require(batch.x, requirements="CW"),
-                batch.offsets,
-                np.array(batch.y[:, column]),
-                _spread(batch, column),
-                *_phases(batch, model.period),
-                _given(batch, column, model),
-                model.family,
-                self.lag_unit,
-                self.neighbors,
-            )
-            for column, model in enumerate(self.pooled or self.models)
-        ]
+        models = enumerate(self.pooled or self.models)
+        return [self._process(batch, column, model) for column, model in models]
+
+    def _process(self, batch: Batch, column: int, model: Model) -> Process:
+        unit = batch.columns.get(f"unit{column}", np.ones(len(batch.x)))
+        return Process(
+            np.require(batch.x, requirements=["C", "W"]),
+            batch.offsets,
+            np.array(batch.y[:, column]),
+            (batch.columns.get(f"noise{column}", 1.0) / unit) ** 2,
+            *_phases(batch, model.period),
+            np.ascontiguousarray(unit),
+            _given(batch, column, model),
+            model.family,
+            self.lag_unit,
+            self.neighbors,
+        )
 
     def _choose(self, given: list[Process]) -> "_Choice":
         """Complete the models and find the outliers, each of which needs the other.
@@ -212,11 +215,6 @@ def _is_free(given: Floats) -> Bools:
     return np.isnan(given[:, NOISE]) & ~(given[:, GAMMA] > 0)
 
 
-def _spread(batch: Batch, column: int) -> Floats:
-    sigma = batch.columns.get(f"noise{column}", np.ones(len(batch.x)))
-    return (sigma / batch.columns.get(f"unit{column}", 1.0)) ** 2
-
-
 def _phases(batch: Batch, period: float | None) -> tuple[Floats, Floats]:
     """The phase and the frequency at each sample.
 
@@ -240,7 +238,7 @@ def _running_sums(values: Floats, offsets: Ints) -> Floats:
 
 
 def _diagnostics(batch: Batch, processes: list[Process]) -> dict[str, Floats]:
-    found = {}
+    found: dict[str, Floats] = {}
     for column, process in enumerate(processes):
         parameters = process.parameters.copy()
         if (sigma := batch.columns.get(f"noise{column}")) is not None:

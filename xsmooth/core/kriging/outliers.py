@@ -11,6 +11,8 @@ from xsmooth.core.kriging.window import POWER, Process
 from xsmooth.core.reweight import reweight
 
 _ROUNDS = 20
+_ENOUGH = 12
+"""Fewer residuals cannot overrule a model, since one outlier spoils most of them."""
 _STRETCH = 40
 """Samples over which the size of the residuals is taken to be steady."""
 _MOST_UNREST = 25.0
@@ -85,7 +87,8 @@ def _limits(q: Floats, offsets: Ints, dimensions: int, trusted: bool) -> Floats:
 
     def observed(values: Floats, cuts: Ints, fraction: float) -> Floats:
         scale = ragged.quantiles(values, cuts, fraction) / normal.limit(1 - fraction, dimensions)
-        return ragged.spread(scale, cuts)
+        enough = np.diff(cuts) >= (_ENOUGH if trusted else _ENOUGH // 2)
+        return ragged.spread(np.where(enough, scale, np.nan), cuts)
 
     if trusted:
         whole = np.fmax(observed(q, offsets, 0.25), 1.0)

@@ -12,6 +12,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.jit import inline, kernel
@@ -36,6 +37,8 @@ class Process(NamedTuple):
     """Of the periodic term at each sample, in radians."""
     frequency: Floats
     """The rate at which the phase goes on from each sample."""
+    unit: Floats
+    """One unit of each sample in those of the noise, such as the metres in a degree."""
     parameters: Floats
     family: int
     lag_unit: float
@@ -193,13 +196,13 @@ def block_likelihoods(
     """
     width = y.shape[1]
     table, factor = np.empty((width, width)), np.empty((width, width))
-    slots, innovations = np.arange(width).astype(np.uint64), np.empty(width)
+    slots, innovations = np.empty(width, np.uint64), np.empty(width)
     sums = np.zeros((3, len(active)))
     for series in range(len(active)):
         for block in range(offsets[series], offsets[series + 1] if active[series] else 0):
             count = pair = 0
             while count < width and not np.isnan(y[block, count]):
-                table[count, count] = -noise[block, count]
+                slots[count], table[count, count] = count, -noise[block, count]
                 for old in range(count):
                     table[count, old] = table[old, count] = scales[series] * signal[block, pair]
                     pair += 1
@@ -254,7 +257,7 @@ def _phase(x: Floats, phase: Floats, frequency: Floats, sample: int, place: floa
 
 
 @inline
-def _factorise(table: Floats, slots: Ints, count: int, factor: Floats) -> None:
+def _factorise(table: Floats, slots: NDArray[np.uint64], count: int, factor: Floats) -> None:
     """L D L' of the increments' covariance: L below the diagonal of `factor`, and 1 / D on it.
 
     An increment that the others determine to within rounding, as between exact samples at one time,
