@@ -14,12 +14,15 @@ import numpy as np
 
 from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.jit import inline, kernel
+from xsmooth.core.series.batch import Points
 from xsmooth.core.spline.problem import Solution
 
 TRUSTED = 0.5
 _LEAST_SLACK = 1e-9
 """With a leverage this close to 1, a sample is so alone that nothing predicts it."""
 _SHORTEST_EXCURSION = 4
+_SHARPER = 3.0
+"""A corner strays up to this many times further from a spline than the spline from its chord."""
 
 
 class Evidence(NamedTuple):
@@ -44,9 +47,7 @@ def _deleted(
     """Take each sample's own pull out of its residual and out of the fit's variance."""
     surprise, spread = np.zeros(len(trust)), np.ones(len(trust))
     for i in range(len(trust)):
-        misfit, variance = 0.0, variances[i] * precision[i]
-        for column in range(residuals.shape[1]):
-            misfit += residuals[i, column] ** 2
+        misfit, variance = _squared(residuals, i), variances[i] * precision[i]
         slack = 1.0 - variance * trust[i]
         if slack > _LEAST_SLACK:
             spread[i] = 1.0 + variance / slack
@@ -93,21 +94,49 @@ def _strain(evidence: Evidence, trust: Floats, i: int) -> float:
 
 
 @kernel
-def excursions(residuals: Floats, trust: Floats, offsets: Ints) -> Bools:
-    """The runs of distrusted samples that are the signal: a turn, a peak or a step."""
-    result = np.zeros(len(trust), dtype=np.bool_)
-    for series in range(len(offsets) - 1):
-        first, last = offsets[series], offsets[series + 1]
+def manoeuvres(points: Points, y: Floats, residuals: Floats, trust: Floats) -> tuple[Bools, Bools]:
+    """The distrusted samples that may be the signal.
+
+    The first are runs that lie on a smooth curve, such as a peak or a step. The second lie where
+    the fit has to turn, no further from it than a sharper turn would.
+    """
+    smooth, turning = np.zeros(len(trust), dtype=np.bool_), np.zeros(len(trust), dtype=np.bool_)
+    for series in range(len(points.offsets) - 1):
+        first, last = points.offsets[series], points.offsets[series + 1]
         start = first
         for stop in range(first, last + 1):
-            if stop == last or trust[stop] > TRUSTED:
-                if stop - start >= _SHORTEST_EXCURSION:
-                    around = residuals[max(start - 2, first) : min(stop + 2, last)]
-                    result[start:stop] = _is_smooth(
-                        around, stop - start, first < start and stop < last
-                    )
-                start = stop + 1
-    return result
+            if stop < last and trust[stop] <= TRUSTED:
+                continue
+            two_sided = first < start < stop < last
+            bulge = _bulge(points.x, y, residuals, start - 1, stop) if two_sided else 0.0
+            is_smooth = stop - start >= _SHORTEST_EXCURSION and _is_smooth(
+                residuals[max(start - 2, first) : min(stop + 2, last)], stop - start, two_sided
+            )
+            for i in range(start, stop):
+                smooth[i], turning[i] = is_smooth, _squared(residuals, i) < _SHARPER**2 * bulge
+            start = stop + 1
+    return smooth, turning
+
+
+@inline
+def _bulge(x: Floats, y: Floats, residuals: Floats, before: int, after: int) -> float:
+    """The squared distance by which the fit strays from its chord between two samples."""
+    bulge = 0.0
+    for i in range(before + 1, after):
+        share, distance = (x[i] - x[before]) / max(x[after] - x[before], 1e-300), 0.0
+        for k in range(y.shape[1]):
+            left, right = y[before, k] - residuals[before, k], y[after, k] - residuals[after, k]
+            distance += (y[i, k] - residuals[i, k] - left - share * (right - left)) ** 2
+        bulge = max(bulge, distance)
+    return bulge
+
+
+@inline
+def _squared(vectors: Floats, i: int) -> float:
+    total = 0.0
+    for k in range(vectors.shape[1]):
+        total += vectors[i, k] ** 2
+    return total
 
 
 @inline
@@ -120,9 +149,9 @@ def _is_smooth(residuals: Floats, length: int, two_sided: bool) -> bool:
     squares, bends, bend, jump = 0.0, 0.0, 0.0, 0.0
     for i in range(len(residuals)):
         previous, bend = bend, 0.0
-        for k in range(residuals.shape[1]):
-            squares += residuals[i, k] ** 2
-            if 0 < i < len(residuals) - 1:
+        squares += _squared(residuals, i)
+        if 0 < i < len(residuals) - 1:
+            for k in range(residuals.shape[1]):
                 bend += (residuals[i - 1, k] - 2.0 * residuals[i, k] + residuals[i + 1, k]) ** 2
         bends, jump = bends + bend, max(jump, bend + previous)
     if not two_sided:

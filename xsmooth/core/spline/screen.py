@@ -162,16 +162,20 @@ class _Pilot:
     def appeal(self, trust: Floats, smoothing: Floats, active: Bools) -> tuple[Floats, Floats]:
         """Each sample's surprise over the usual one, once real manoeuvres have been let back in.
 
-        Trust only grows here, so this ends.
+        An outlier may lie at a turn by chance, so turns count only in a series where they explain
+        most of the distrusted samples. Trust only grows here, so this ends.
         """
         batch, offsets = self.batch, self.batch.offsets
         limit = _NORMAL.limit(OUTLIER_CHANCE, batch.dimensions)
         level, ratio, spread = np.zeros(len(trust)), np.zeros(len(trust)), np.ones(len(trust))
+        agile = np.zeros(len(batch), dtype=bool)
 
         def update(trust: Floats, due: Bools) -> Floats:
             evidence, heard = self._evidence(trust, smoothing, due), batch.spread(due)
             usual = self._level(evidence, trust)
-            usual[judge.excursions(evidence.residuals, trust, offsets)] = np.inf
+            smooth, turning = judge.manoeuvres(batch.points, batch.y, evidence.residuals, trust)
+            agile[due] |= (2 * batch.totals(turning) > batch.totals(trust <= TRUSTED))[due]
+            usual[smooth | (turning & batch.spread(agile))] = np.inf
             np.fmax(level, usual, out=level, where=heard)
             explained = self.allowance / (limit * evidence.spread)
             np.divide(evidence.surprise, np.maximum(level, explained), out=ratio, where=heard)
