@@ -100,8 +100,8 @@ def _without_outliers(
     kept = problems
     for _ in range(4):
         screened = robust.screen(problems, choice.penalty, function)[1]
-        counts = [problem.count for problem in screened]
-        if counts == [problem.count for problem in kept] or min(counts) < 3:
+        is_same = all(map(np.array_equal, (p.values for p in screened), (p.values for p in kept)))
+        if is_same or min(problem.count for problem in screened) < 3:
             break
         kept, before = screened, choice.penalty.smoothing
         choice = _least_gcv(kept, choice.penalty)

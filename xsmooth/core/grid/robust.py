@@ -5,7 +5,7 @@ once rejected. Its distance from what the other cells predict does not depend on
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -61,7 +61,7 @@ def screen(
     judges = [_Judge(problem, penalty, typical_weight(problems), 1e-3) for problem in problems]
     scale = _settle(judges, function, None, 1e-2)[0]
     limit = scale**2 * scipy.special.chdtri(len(problems[0].values), OUTLIER_CHANCE)
-    return scale, [judge.problem.keeping(judge.squares <= limit) for judge in judges]
+    return scale, [judge.without(judge.squares > limit) for judge in judges]
 
 
 class _Judge:
@@ -83,6 +83,16 @@ class _Judge:
         misses = problem.values - self.fit
         misses *= 1 + weights * self._uncertainty
         self.squares = np.einsum("ij,ij,j->j", misses, misses, self._precision)
+
+    def without(self, outliers: Bools) -> Problem:
+        """Return the problem without its `outliers`.
+
+        In a large, complete grid a few take the fit's values, so that transforms still solve it.
+        """
+        problem = self.problem
+        if problem.is_diagonal and outliers.size > 10_000 and outliers.mean() < 0.1:
+            return replace(problem, values=np.where(outliers, self.fit, problem.values))
+        return problem.keeping(~outliers)
 
     @cached_property
     def _uncertainty(self) -> Floats:
