@@ -6,6 +6,11 @@ import warnings
 from pathlib import Path
 from types import FrameType
 
+import numpy as np
+
+STATUS_DTYPE = np.int16
+"""How results store a `Status`."""
+
 _PACKAGE = str(Path(__file__).parents[1] / "_")[:-1]
 
 

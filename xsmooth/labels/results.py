@@ -8,13 +8,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xsmooth.core.status import Status
+from xsmooth.core.status import STATUS_DTYPE, Status
 from xsmooth.labels import units
 from xsmooth.labels.axes import mapped, plain
 
 Attrs = dict[str, Any]
-
-STATUS_DTYPE = np.int16
 
 _RANGES = ("actual_range", "valid_range", "valid_min", "valid_max")
 _TIME_ENCODING = ("units", "calendar", "dtype", "_FillValue")

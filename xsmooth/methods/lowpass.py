@@ -152,7 +152,8 @@ def _prepare(
     is_fixed = not isinstance(length, xr.Variable)
     method = Lowpass(float(length) if is_fixed else None, order, Noise(sigma), robust)
     diagnostics = {
-        "cutoff": described("period whose amplitude is halved", subject.axis.units),
+        "cutoff": described("period whose amplitude is halved", subject.axis.units)
+        | {"order": order},
         "n_eff": described("effective sample size"),
         "noise": described("characteristic standard deviation of the noise", subject.units),
     }

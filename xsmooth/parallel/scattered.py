@@ -10,7 +10,7 @@ import xarray as xr
 
 from xsmooth.core.arrays import Floats
 from xsmooth.core.lowpass.scattered import Scattered
-from xsmooth.labels.results import STATUS_DTYPE
+from xsmooth.core.status import STATUS_DTYPE
 from xsmooth.parallel.progress import with_progress
 
 SAMPLE = "sample"

@@ -165,7 +165,7 @@ class _Pilot:
         An outlier may lie at a turn by chance, so turns count only in a series where they explain
         most of the distrusted samples. Trust only grows here, so this ends.
         """
-        batch, offsets = self.batch, self.batch.offsets
+        batch = self.batch
         limit = _NORMAL.limit(OUTLIER_CHANCE, batch.dimensions)
         level, ratio, spread = np.zeros(len(trust)), np.zeros(len(trust)), np.ones(len(trust))
         agile = np.zeros(len(batch), dtype=bool)
