@@ -1,23 +1,16 @@
 """Smooth, fill and differentiate noisy observations in xarray.
 
 Importing the package adds ``.smooth`` to DataArray, Dataset and DataTree. The names in ``__all__``
-are the whole public interface.
+are the whole public interface. Each is loaded on first use, so the import itself costs little.
 """
 
-from importlib.metadata import version as _version
+import importlib as _importlib
+import typing as _typing
 
-from xsmooth import accessor as _accessor  # noqa: F401  (registers .smooth)
-from xsmooth import noise, plot, structure, synthetic
+from xsmooth import accessor as _accessor
 from xsmooth.core.status import Status
-from xsmooth.methods.dct import dct
-from xsmooth.methods.flags import flag_positions, flag_spikes
-from xsmooth.methods.kriging import kriging
-from xsmooth.methods.lowpass import lowpass
-from xsmooth.methods.spline import spline
-from xsmooth.methods.structure_function import structure_function
-from xsmooth.methods.track import track
 
-__version__ = _version("xsmooth")
+__version__ = "0.1.0"
 
 __all__ = [
     "Status",
@@ -34,3 +27,23 @@ __all__ = [
     "synthetic",
     "track",
 ]
+
+if _typing.TYPE_CHECKING:
+    from xsmooth import noise, plot, structure, synthetic
+    from xsmooth.methods.dct import dct
+    from xsmooth.methods.flags import flag_positions, flag_spikes
+    from xsmooth.methods.kriging import kriging
+    from xsmooth.methods.lowpass import lowpass
+    from xsmooth.methods.spline import spline
+    from xsmooth.methods.structure_function import structure_function
+    from xsmooth.methods.track import track
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module 'xsmooth' has no attribute {name!r}")
+        method = getattr(_accessor.SmoothAccessor, name, None)
+        return method or _importlib.import_module(f"xsmooth.{name}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

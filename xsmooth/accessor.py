@@ -1,31 +1,21 @@
 """``.smooth`` on DataArray, Dataset and DataTree. It only forwards to the functions."""
 
-import functools
-from collections.abc import Callable
-from typing import Any, Concatenate, ParamSpec
+import importlib
+from types import MethodType
+from typing import Any
 
 import xarray as xr
 
-from xsmooth.methods.dct import dct
-from xsmooth.methods.dispatch import dispatch
-from xsmooth.methods.flags import flag_positions, flag_spikes
-from xsmooth.methods.kriging import kriging
-from xsmooth.methods.lowpass import lowpass
-from xsmooth.methods.spline import spline
-from xsmooth.methods.structure_function import structure_function
-from xsmooth.methods.track import track
 
-Options = ParamSpec("Options")
+class _Forward:
+    """A function of `xsmooth.methods` as a method, imported when it is first used."""
 
+    def __init__(self, module: str, function: str | None = None) -> None:
+        self._module, self._function = f"xsmooth.methods.{module}", function or module
 
-def _forward(
-    function: Callable[Concatenate[Any, Options], Any],
-) -> Callable[Concatenate["SmoothAccessor", Options], Any]:
-    @functools.wraps(function)
-    def method(self: "SmoothAccessor", /, *args: Options.args, **options: Options.kwargs) -> Any:
-        return function(self._obj, *args, **options)
-
-    return method
+    def __get__(self, accessor: "SmoothAccessor | None", owner: type) -> Any:
+        function = getattr(importlib.import_module(self._module), self._function)
+        return function if accessor is None else MethodType(function, accessor._obj)
 
 
 @xr.register_dataarray_accessor("smooth")
@@ -37,12 +27,12 @@ class SmoothAccessor:
     def __init__(self, obj: xr.DataArray | xr.Dataset | xr.DataTree) -> None:
         self._obj = obj
 
-    __call__ = _forward(dispatch)
-    spline = _forward(spline)
-    kriging = _forward(kriging)
-    lowpass = _forward(lowpass)
-    dct = _forward(dct)
-    track = _forward(track)
-    flag_positions = _forward(flag_positions)
-    flag_spikes = _forward(flag_spikes)
-    structure_function = _forward(structure_function)
+    __call__ = _Forward("dispatch")
+    spline = _Forward("spline")
+    kriging = _Forward("kriging")
+    lowpass = _Forward("lowpass")
+    dct = _Forward("dct")
+    track = _Forward("track")
+    flag_positions = _Forward("flags", "flag_positions")
+    flag_spikes = _Forward("flags", "flag_spikes")
+    structure_function = _Forward("structure_function")

@@ -22,6 +22,7 @@ class Labeller:
     scales: Scales
     finish: Finish
     full: bool
+    order: int
 
     def variables(
         self, like: xr.DataArray, outputs: Mapping[str, xr.Variable]
@@ -93,10 +94,10 @@ class Labeller:
         found = {
             key: _described(outputs[key], attributes[key]) for key in attributes if key in outputs
         }
-        found["cutoff"] = _cutoff(self.scales.reference, outputs["halved"])
+        found["cutoff"] = _cutoff(self.scales.reference, outputs["halved"], self.order)
         if not self.scales.is_isotropic:
             for scale in self.scales.each:
-                found[f"cutoff_{scale.line.dim}"] = _cutoff(scale, outputs["halved"])
+                found[f"cutoff_{scale.line.dim}"] = _cutoff(scale, outputs["halved"], self.order)
         return found
 
 
@@ -104,11 +105,11 @@ def _described(variable: xr.Variable, attrs: results.Attrs) -> xr.Variable:
     return xr.Variable(variable.dims, variable.data, attrs)
 
 
-def _cutoff(scale: Scale, halved: xr.Variable) -> xr.Variable:
+def _cutoff(scale: Scale, halved: xr.Variable, order: int) -> xr.Variable:
     along = "a great circle" if scale.on_sphere else scale.line.dim
     attrs = results.described(f"wavelength along {along} whose amplitude is halved", scale.units)
     length = xr.apply_ufunc(scale.wavelength, halved, dask="parallelized", output_dtypes=[float])
-    return _described(length, attrs)
+    return _described(length, attrs | {"order": order})
 
 
 def _finer_coordinate(line: Line, scale: Scale, factor: int) -> xr.Variable:

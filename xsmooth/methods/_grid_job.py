@@ -67,7 +67,7 @@ class GridJob:
             raise ValueError(f"components={along!r} is also in dim; it can be only one of them")
         scales, halved = self._scales(layout)
         settings = self._settings(scales)
-        labeller = Labeller(scales, settings.finish, self.full)
+        labeller = Labeller(scales, settings.finish, self.full, self.order)
         groups = self._groups(ds, layout, variables, along)
         found: dict[Hashable, xr.Variable] = {}
         for group in groups:

@@ -140,7 +140,7 @@ def _cutoffs(scatter: Scatter, method: Scattered, like: xr.Variable) -> dict[str
         key: xr.Variable(
             like.dims,
             np.full(like.shape, length),
-            described("wavelength whose amplitude is halved", unit),
+            described("wavelength whose amplitude is halved", unit) | {"order": method.order},
         )
         for key, (length, unit) in named.items()
     }
