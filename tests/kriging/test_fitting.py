@@ -93,3 +93,11 @@ def test_lazy_equals_eager(options, tmp_path):
     xr.testing.assert_allclose(lazy, series.smooth.kriging("t", full=True, **options), rtol=1e-7)
     if not options:
         assert_saves(lazy.compute(), tmp_path)
+
+
+@pytest.mark.parametrize("shape", [np.positive, np.square, np.sin, lambda t: np.exp(t / 2 - 5)])
+def test_exact_smooth_data_has_no_outliers(shape):
+    series = xr.DataArray(shape(np.linspace(0, 11, 80)), dims="t", name="y")
+    fit = series.smooth.kriging(robust=True, full=True)
+    assert not fit.y_outlier.any()
+    assert_allclose(fit.y, series, atol=1e-3)

@@ -74,9 +74,9 @@ def flag_positions(
         positions, sampling = find_tracks(node, names, time, whole_series(by, progress))
         recipe = Recipe(edited(Linear(), max_speed, sampling.layout.axis, positions), {})
         flags = fit_tracks(sampling, positions, recipe, {"outlier": Wanted(_FLAGS, {})})["outlier"]
-        limits = GEOGRAPHIC if positions.is_geographic else (None, None)
-        for array, limit in zip((positions.first, positions.second), limits, strict=True):
-            flags = flags | _impossible(array, limit)
+        if positions.is_geographic:
+            for array, limit in zip((positions.first, positions.second), GEOGRAPHIC, strict=True):
+                flags = flags | (_impossible(array, limit) & ~_impossible(array, None))
         flags.attrs = results.outlier_attrs("fix fails the speed test")
         return xr.Dataset({"outlier": flags}, positions.first.coords)
 

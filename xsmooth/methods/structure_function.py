@@ -122,7 +122,7 @@ def _sums(sampling: Sampling, name: Hashable, edges: Floats) -> xr.Dataset:
     }
     data = [as_numbers(sampling.ds[name])]
     found = xr.Dataset(_series.fit(sampling, Recipe(method, {}), method, data, (limit,), wanted))
-    pooled = found.sum([dim for dim in found.dims if dim != sampling.new_dim])
+    pooled = found.fillna(0).sum([dim for dim in found.dims if dim != sampling.new_dim])
     pooled = xr.Dataset({key: ("lag", pooled[key].data) for key in _SUMS})
     return pooled.assign(lags=pooled["lags"] / size)
 

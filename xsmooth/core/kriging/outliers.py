@@ -17,8 +17,13 @@ _STRETCH = 40
 """Samples over which the size of the residuals is taken to be steady."""
 _MOST_UNREST = 25.0
 """A stretch with over so many times the variance of its series holds outliers."""
-_LONELY, _MOST_LEEWAY = 3.0, 9.0
-"""From so many times the usual variance, a sample's limit grows, up to three times in size."""
+_DOMINANT = 3.0
+"""The ratio of the kriging variance, to the noise's or the usual one, from which limits grow."""
+_PRECISE_LEEWAY, _LONELY_LEEWAY = 4.0, 9.0
+_SLIGHT, _SLIGHT_AT_END = 0.05, 1.0
+"""Shares of the usual step, within which no sample is an outlier."""
+_MOST_HASTE = 100.0
+"""Squared steps that are so many times those of their stretch come from a run of outliers."""
 _PILOT_BETA = 1.6
 
 
@@ -55,6 +60,7 @@ def _revised(processes: list[Process], keep: Bools, trusted: bool) -> Bools:
     q = _surprise(residuals)
     limits = _limits(np.where(keep, q, np.nan), offsets, len(processes), trusted)
     revised = ~(q > limits * _leeway(residuals, offsets))
+    revised |= _is_slight(processes, residuals, keep)
     kept = ragged.kept_offsets(keep, offsets)
     # A bad end and its neighbour look alike. Suspect the end first: it can come back.
     blame, ends = q[keep], np.append(kept[:-1], kept[1:] - 1)
@@ -99,17 +105,42 @@ def _limits(q: Floats, offsets: Ints, dimensions: int, trusted: bool) -> Floats:
 
 
 def _leeway(columns: list[Residuals], offsets: Ints) -> Floats:
-    """The factor on the limit of a sample that is far from all others.
+    """The factor on the limit of a sample whose residual is mostly motion, rather than noise.
 
-    Its residual is mostly motion, whose tails are much heavier than the noise's, and nothing could
-    take its place.
+    Motion has much heavier tails. The factor is greatest for a sample that is far from all others,
+    since nothing could take its place.
     """
     factors = []
     for _, kriging, noise in columns:
         usual = ragged.spread(ragged.quantiles(kriging + noise, offsets, 0.5), offsets)
         with np.errstate(divide="ignore", invalid="ignore"):
-            factors.append(np.clip(kriging / usual / _LONELY, 1, _MOST_LEEWAY))
-    return np.nan_to_num(np.max(factors, axis=0), nan=1)
+            factors.append(np.clip(kriging / noise / _DOMINANT, 1, _PRECISE_LEEWAY))
+            factors.append(np.clip(kriging / usual / _DOMINANT, 1, _LONELY_LEEWAY))
+    return np.nan_to_num(factors, nan=1).max(axis=0)
+
+
+def _is_slight(processes: list[Process], columns: list[Residuals], keep: Bools) -> Bools:
+    """Whether a residual is small beside the usual step between samples.
+
+    On exact, smooth data the model itself errs, most of all at the ends, which would be eaten away.
+    """
+    offsets, cuts = processes[0].offsets, _stretches(processes[0].offsets)
+    pairs = zip(processes, columns, strict=True)
+    misses = np.sum([(column.errors * each.unit) ** 2 for each, column in pairs], axis=0)
+    steps = np.sum([(ragged.steps(each.y, offsets) * each.unit) ** 2 for each in processes], axis=0)
+    nearby = np.fmin.reduce([_shifted(steps, offsets, by) for by in range(-2, 4)])
+    usual = ragged.spread(ragged.quantiles(steps, cuts, 0.3), cuts)
+    usual = np.clip(nearby, usual, _MOST_HASTE * usual)
+    kept, earlier = ragged.kept_offsets(keep, offsets), np.cumsum(keep) - keep
+    is_end = earlier == ragged.spread(kept[:-1], offsets)
+    is_end |= earlier + keep == ragged.spread(kept[1:], offsets)
+    return misses < usual * np.where(is_end, _SLIGHT_AT_END, _SLIGHT) ** 2
+
+
+def _shifted(values: Floats, offsets: Ints, by: int) -> Floats:
+    """For each sample the value so many places on, or that at the end of its series."""
+    first, last = (ragged.spread(end, offsets) for end in (offsets[:-1], offsets[1:] - 1))
+    return values[np.clip(np.arange(len(values)) + by, first, last)]
 
 
 def _stretches(offsets: Ints) -> Ints:
