@@ -172,7 +172,7 @@ def _spikes(
     if full:
         extra = _series.diagnostics(f"{name}_", recipe)
         wanted.update(extra.items())
-        attrs = results.with_ancillaries(attrs, list(extra))
+        attrs = results.with_ancillaries(attrs, [str(key) for key in extra])
     found = _series.fit(sampling, recipe, method, [array], (None,), wanted)
     found[name] = found[name] | _impossible(array, None)
     found[name].attrs = attrs

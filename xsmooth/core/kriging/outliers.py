@@ -131,9 +131,9 @@ def _is_slight(processes: list[Process], columns: list[Residuals], keep: Bools) 
     nearby = np.fmin.reduce([_shifted(steps, offsets, by) for by in range(-2, 4)])
     usual = ragged.spread(ragged.quantiles(steps, cuts, 0.3), cuts)
     usual = np.clip(nearby, usual, _MOST_HASTE * usual)
-    kept, earlier = ragged.kept_offsets(keep, offsets), np.cumsum(keep) - keep
-    is_end = earlier == ragged.spread(kept[:-1], offsets)
-    is_end |= earlier + keep == ragged.spread(kept[1:], offsets)
+    kept, so_far = ragged.kept_offsets(keep, offsets), ragged.offsets_of(keep)
+    is_end = so_far[:-1] == ragged.spread(kept[:-1], offsets)
+    is_end |= so_far[1:] == ragged.spread(kept[1:], offsets)
     return misses < usual * np.where(is_end, _SLIGHT_AT_END, _SLIGHT) ** 2
 
 
