@@ -14,7 +14,7 @@ from scipy.linalg import solveh_banded
 import xsmooth as xs
 from tests.benchmarks.timing import best_time, print_header, print_row
 
-SAMPLES, TARGETS, NEIGHBORS = 2_000, 10_000, 5
+SAMPLES, TARGETS, NEIGHBORS = 5_000, 20_000, 5
 ALPHA, BETA, NOISE = 0.02, 1.8, 0.002
 
 
