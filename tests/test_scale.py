@@ -74,7 +74,7 @@ def test_runs_with_nowhere_to_cache(tmp_path):
 import sys, xarray as xr, xsmooth
 assert "numba" not in sys.modules
 track = xr.Dataset({"lon": ("time", [0.0, 9, 0, 0]), "lat": ("time", [0.0] * 4)})
-track["time"] = range(4)
+track["time"] = xr.date_range("2020", periods=4)
 print(xsmooth.__file__, *track.smooth.flag_positions().values)
 """
     run = subprocess.run(

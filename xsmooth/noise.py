@@ -166,7 +166,7 @@ def fit(errors: xr.DataArray | xr.Dataset | ArrayLike) -> StudentT:
     pooled = np.concatenate([[], *(part - np.median(part) for part in finite if part.size)])
     spread = np.median(np.abs(pooled)) if pooled.size >= 3 else 0.0
     if not spread:
-        raise ValueError(f"errors has {pooled.size} finite values, most of them equal; give more")
+        raise ValueError(f"errors has {pooled.size} finite values, too few or too alike; give more")
     dof, _, scale = stats.t.fit(pooled / spread, 5.0, floc=0.0, scale=1.4)
     return StudentT(float(scale * spread), float(min(dof, _MAX_DOF)))
 

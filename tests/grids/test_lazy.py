@@ -34,7 +34,11 @@ def apart(tiled, whole):
 )
 def test_lazy_equals_eager_for_any_chunks(chunks, shared):
     maps = xs.synthetic.anomalies(3, step=20)
-    options = {"noise": 0.3 + maps.lat**2 / 1e4, "mask": maps.lon != 10, "shared": shared}
+    options = {
+        "noise": 0.3 + maps.lat.drop_attrs() ** 2 / 1e4,
+        "mask": maps.lon != 10,
+        "shared": shared,
+    }
     with computes(0):
         chunked = maps.anomaly.chunk(dict(zip(maps.anomaly.dims, chunks, strict=True)))
         lazy = xs.dct(chunked, full=True, **options)
@@ -85,7 +89,7 @@ def test_tiles_equal_the_whole(options):
 
 def test_tiles_on_the_sphere_share_one_choice_between_maps(tmp_path):
     maps = xs.synthetic.anomalies(2, step=6, missing=0.2).anomaly.astype("f4")
-    options = {"shared": True, "full": True, "noise": 0.3 + maps.lat**2 / 1e4}
+    options = {"shared": True, "full": True, "noise": 0.3 + maps.lat.drop_attrs() ** 2 / 1e4}
     tiled, whole = xs.dct(maps, tiles=20, **options), xs.dct(maps, **options)
     assert tiled.anomaly.chunks is None
     xr.testing.assert_allclose(tiled, whole, rtol=0.01, atol=1e-3)

@@ -36,5 +36,6 @@ def warn_invalid(count: int, name: object) -> None:
     if count:
         warn(
             f"{count:,} sample{'s' if count > 1 else ''} of {name} held an impossible value (an "
-            "undeclared fill, a position off the globe, or stray text) and counted as missing"
+            "undeclared fill, a position off the globe, stray text, or a noise that is not "
+            "positive) and counted as missing"
         )

@@ -15,6 +15,9 @@ from xsmooth.core.arrays import Floats
 from xsmooth.core.values import INVALID_TICK, is_invalid
 from xsmooth.labels import options, text, units
 
+METRES_PER_DEGREE = 6_371_008.8 * np.pi / 180
+"""Along a great circle of the sphere with the Earth's mean radius."""
+
 _MICROSECOND = datetime.timedelta(microseconds=1)
 _REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 
@@ -68,7 +71,7 @@ class Axis:
             return size.value / own.value
         if isinstance(value, str):
             raise ValueError(
-                f"{option}={value!r} is not a fixed length (months have none); "
+                f"{option}={value!r} is not a fixed length in a known unit (months vary); "
                 f"give {self._example()}"
             )
         number = options.positive(option, value)
@@ -78,6 +81,22 @@ class Axis:
                 f"give {self._example()}"
             )
         return number * (self.stored_unit or 1.0)
+
+    def arc(self, option: str, value: Any) -> float:
+        """Read a length on the globe, along a longitude or a latitude, as degrees of arc."""
+        size = units.amount(value)
+        if size is None and not isinstance(value, str):
+            size = units.Amount(options.number(option, value), "degrees")
+        if (
+            size is None
+            or size.base not in ("m", "degrees")
+            or (size.base != "m" and size.value > 360)
+        ):
+            raise ValueError(
+                f"{option}={value!r} is no length on the globe, along {self.name!r}; give one "
+                'such as "500km", or degrees of arc up to 360'
+            )
+        return options.positive(option, size.value) / (METRES_PER_DEGREE if size.base == "m" else 1)
 
     def positions(self, option: str, values: Any) -> NDArray[Any]:
         """Read a list of positions on this axis, in the form that `variable` has."""
@@ -128,7 +147,9 @@ class Axis:
         return "holds plain numbers" if self.units == "1" else f"is in {self.units}"
 
     def _example(self) -> str:
-        return 'a duration such as "6h" or "30D"' if self.is_time else "a number in its units"
+        if self.is_time:
+            return 'a duration such as "6h" or "30D"'
+        return "a number in its units, or name another coordinate with dim="
 
 
 def read_axis(coordinate: xr.DataArray) -> Axis:

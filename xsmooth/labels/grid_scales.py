@@ -11,11 +11,8 @@ from xsmooth.core.grid import geometry
 from xsmooth.core.grid.finish import Finish
 from xsmooth.core.grid.penalty import eigenvalue_of, wavelength_of
 from xsmooth.labels import options, units
-from xsmooth.labels.axes import Axis
+from xsmooth.labels.axes import METRES_PER_DEGREE, Axis
 from xsmooth.labels.grids import Layout, Line
-
-METRES_PER_DEGREE = 6_371_008.8 * np.pi / 180
-"""Along a great circle of the sphere with the Earth's mean radius."""
 
 
 @dataclass(frozen=True)
@@ -37,9 +34,8 @@ class Scale:
 
     def length(self, option: str, value: Any) -> float:
         """Read a length along the line; on the sphere, as degrees of a great circle."""
-        size = units.amount(value)
-        if self.on_sphere and size is not None and size.base == "m":
-            return options.positive(option, size.value) / METRES_PER_DEGREE
+        if self.on_sphere:
+            return self.axis.arc(option, value)
         return self.axis.length(option, value, bare_seconds=isinstance(value, xr.DataArray))
 
     def eigenvalue(self, wavelength: Any) -> Any:
@@ -139,7 +135,13 @@ class Scales:
             )
         kinds = {"degrees" if s.line.role else s.units for s in self.each}
         is_bare = not isinstance(cutoff, Mapping | list | tuple) and units.amount(cutoff) is None
-        if is_bare and len(kinds) > 1 and not isinstance(cutoff, str):
+        measures = {
+            "m" if s.on_sphere else (units.unit(s.units) or (1, s.units))[1] for s in self.each
+        }
+        is_single = not isinstance(cutoff, Mapping | list | tuple)
+        if (is_bare and len(kinds) > 1 and not isinstance(cutoff, str)) or (
+            is_single and {"m", "s"} <= measures
+        ):
             raise ValueError(
                 f"cutoff={cutoff!r} is ambiguous, since {options.listed(dims)} differ in units; "
                 "give a mapping with a cutoff for each"

@@ -9,6 +9,8 @@ import xarray as xr
 
 from xsmooth.core.arrays import Floats, Ints
 from xsmooth.core.grid import geometry
+from xsmooth.core.series.batch import Points
+from xsmooth.core.series.mixing import restarts
 from xsmooth.core.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid
 from xsmooth.labels import names, options
 from xsmooth.labels.axes import Axis, read_axis
@@ -133,6 +135,21 @@ def find_layout(
     if is_sphere:
         lines.sort(key=lambda line: [None, names.LATITUDE, names.LONGITUDE].index(line.role))
     return Layout(tuple(lines), is_sphere, named)
+
+
+def check_single_series(ds: xr.Dataset, layout: Layout) -> None:
+    """Refuse a dimension that holds several series end to end, which a grid would blend."""
+    for line in layout.lines:
+        is_counted = any(
+            each.attrs.get("sample_dimension") == line.dim for each in ds.variables.values()
+        )
+        is_dated = line.axis.is_time and line.axis.name != line.dim
+        times = Points(line.axis.numbers(), np.array([0, line.axis.variable.size]))
+        if is_counted or (is_dated and restarts(times)[0]):
+            raise ValueError(
+                f"{line.dim!r} holds several series end to end, which is no grid; "
+                "use spline or track, with by= if the series are not found"
+            )
 
 
 def _default_dims(ds: xr.Dataset, besides: Hashable) -> list[Hashable]:

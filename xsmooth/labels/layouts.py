@@ -43,6 +43,11 @@ class Layout:
         """Whether each series has an axis of its own, in an array of several dimensions."""
         return self.axis.variable.ndim > 1
 
+    @property
+    def is_undivided(self) -> bool:
+        """Whether all of `dim` is taken as one series."""
+        return self.series_dim is None and not self.is_padded
+
     def grouped(self, variable: xr.Variable) -> xr.Variable:
         """With the rows of each series together."""
         return variable if self.order is None else variable.isel({self.dim: self.order})
@@ -58,6 +63,7 @@ class Layout:
 
 def find_layout(ds: xr.Dataset, dim: Any, by: Any) -> Layout:
     """The layout along `dim`: a dimension, or a coordinate to smooth against, or None."""
+    _check_counts(ds)
     axis = read_axis(_coordinate(ds, dim))
     sample_dim = _sample_dim(ds, axis)
     layout = Layout(axis, sample_dim, np.array([ds.sizes[sample_dim]]))
@@ -77,6 +83,15 @@ def find_layout(ds: xr.Dataset, dim: Any, by: Any) -> Layout:
     if divider.attrs.get("instance_dimension") in ds.dims:
         return _indexed(layout, divider, ds.sizes[divider.attrs["instance_dimension"]])
     return _by_id(ds, layout, divider, found=by is None)
+
+
+def _check_counts(ds: xr.Dataset) -> None:
+    for name, variable in ds.variables.items():
+        if variable.ndim > 1 and variable.attrs.get("sample_dimension") in variable.dims:
+            raise ValueError(
+                f"the counts in {name!r} have dimensions {variable.dims}, as Dataset.where leaves "
+                "them; mask only the variables along the samples, as in ds.lon.where(...)"
+            )
 
 
 def _coordinate(ds: xr.Dataset, dim: Any) -> xr.DataArray:
@@ -199,8 +214,10 @@ def _indexed(layout: Layout, divider: xr.DataArray, count: int) -> Layout:
 
 def _by_id(ds: xr.Dataset, layout: Layout, divider: xr.DataArray, found: bool) -> Layout:
     values = plain(divider.variable).values
-    if values.dtype == object:
-        values = np.where(values == "", np.nan, values)
+    if values.dtype.kind in "OU":  # Stray spaces must not split a track.
+        codes, labels = pd.factorize(values)
+        tidy = [(each.strip() or None) if isinstance(each, str) else each for each in labels]
+        values = np.array([*tidy, None], dtype=object)[codes]
     codes, ids = pd.factorize(values, sort=True)
     if not len(ids) or (found and len(ids) == len(values) > 1):  # Those only number the rows.
         return replace(layout, divider=None)

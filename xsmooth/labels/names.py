@@ -67,6 +67,8 @@ def find(obj: xr.Dataset | xr.DataArray, role: Role, among: Iterable[Hashable]) 
     for shows in _signs(obj, role):
         shortlist = [name for name in shortlist or names if shows(name)] or shortlist
     if len(shortlist) > 1:
+        shortlist = [name for name in names if simplified(name) == role.plain_name] or shortlist
+    if len(shortlist) > 1:
         raise ValueError(
             f"{listed(shortlist)} could each be the {role.description}; "
             f"name the right one with {role.option}="

@@ -12,7 +12,6 @@ from xsmooth.core.series.block import Step
 from xsmooth.core.values import FILL, LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid
 from xsmooth.labels import names, options, units
 from xsmooth.labels.axes import Axis, mapped, read_axis
-from xsmooth.labels.grid_scales import METRES_PER_DEGREE
 from xsmooth.labels.targets import check_size, read_targets
 
 
@@ -58,9 +57,8 @@ class Scatter:
         """Read a length along an axis; on the sphere, as degrees of a great circle."""
         if isinstance(value, xr.DataArray) and value.ndim and len(np.unique(value)) == 1:
             value = value[(0,) * value.ndim]  # As a full result gives it, for each map.
-        size = units.amount(value)
-        if self.is_arc(number) and size is not None and size.base == "m":
-            return options.positive(option, size.value) / METRES_PER_DEGREE
+        if self.is_arc(number):
+            return self.axes[number].arc(option, value)
         is_result = isinstance(value, xr.DataArray)
         return self.axes[number].length(option, value, bare_seconds=is_result)
 

@@ -1,5 +1,6 @@
 """Read ``at``: a step, or a list of positions."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ def read_targets(axis: Axis, at: Any) -> Step | NDArray[Any]:
     """A single number or duration is a step. Dates, and lists of anything, are positions."""
     if np.ndim(at) or _is_date(at):
         return axis.positions("at", at)
+    if isinstance(at, str) and re.fullmatch(r"[\d. ]*(y|yr|year)s?", at.lower()) and axis.is_time:
+        raise ValueError(f"at={at!r} is not a fixed length (years vary); give an array of dates")
     size, dtype = axis.length("at", at), axis.variable.dtype
     if not axis.is_time:
         return Step(size, dtype.kind)

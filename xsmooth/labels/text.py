@@ -84,5 +84,11 @@ def _dates(text: pd.Series, pattern: str) -> pd.Series:
 def _tidied(values: NDArray[Any]) -> pd.Series:
     """Flat, stripped text, with NaN for blanks."""
     flat = np.strings.decode(values.ravel(), "latin-1") if values.dtype.kind == "S" else values
-    text = pd.Series(flat.ravel(), dtype=object).map(str).astype(object).str.strip()
+    text = (
+        pd.Series(flat.ravel(), dtype=object)
+        .map(str)
+        .astype(object)
+        .str.normalize("NFKC")
+        .str.strip()
+    )
     return text.mask(text.str.lower().isin(_BLANKS))

@@ -31,6 +31,15 @@ _TABLE = {
         "ft foot feet": 0.3048,
         "mi mile": 1609.344,
     },
+    "degrees": {
+        "deg degree ° degrees_north degrees_east degree_north degree_east": 1.0,
+        "rad radian": 180 / np.pi,
+    },
+    "K": {
+        "k kelvin c °c degc deg_c degree_c degrees_c": 1.0,
+        "celsius degree_celsius degrees_celsius": 1.0,
+        "mk": 1e-3,
+    },
 }
 _SPEEDS = {"kn": 1852 / 3600, "kt": 1852 / 3600, "knot": 1852 / 3600, "mph": 0.44704}
 _SPEEDS |= {"kph": 1 / 3.6, "kmh": 1 / 3.6, "mps": 1.0}
@@ -39,14 +48,14 @@ _RATE = re.compile(r"(\w+?)(?:\s*/\s*|[ _]per[ _])(\w+)|(\w+?)[ .*]*(s|sec|h|hr|
 
 
 class Amount(NamedTuple):
-    """A quantity in a base unit: ``"s"``, ``"m"`` or ``"m s-1"``."""
+    """A quantity in a base unit: ``"s"``, ``"m"``, ``"m s-1"``, ``"degrees"``, or ``"K"`` of difference."""
 
     value: float
     base: str
 
 
 def unit(text: object) -> Amount | None:
-    """The size of a unit of time, length or speed; None for any other."""
+    """The size of a unit of time, length, speed, angle or temperature; None for any other."""
     word = str(text).strip()
     if word in ("M", "MS"):  # Months to pandas, not metres or milliseconds.
         return None
@@ -75,7 +84,7 @@ def amount(value: Any) -> Amount | None:
         value = f"{float(value.magnitude)!r} {value.units:D}".replace(" / ", "/")
     if not isinstance(value, str):
         return None
-    if simple := re.fullmatch(r"\s*([-+]?[\d.]+(?:e[-+]?\d+)?)?\s*([A-Za-z_/ ]+(?:-1)?)", value):
+    if simple := re.fullmatch(r"\s*([-+]?[\d.]+(?:e[-+]?\d+)?)?\s*([A-Za-z_/ °]+(?:-1)?)", value):
         size = unit(simple[2])
         return size and Amount(float(simple[1] or 1) * size.value, size.base)
     if len(_AMOUNT.findall(value)) > 1 or ":" in value:  # "1h30min", "01:30:00"

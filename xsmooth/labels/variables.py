@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xsmooth.core.status import warn
 from xsmooth.labels import names, text, units
 from xsmooth.labels.axes import mapped, peek, plain
 from xsmooth.labels.options import listed
@@ -136,8 +137,13 @@ def companion(ds: xr.Dataset, option: str, value: Any, like: xr.DataArray) -> xr
 
 
 def in_units(array: xr.DataArray, target: object) -> xr.DataArray:
-    """Convert lengths, durations or speeds to `target`, if both units are known."""
-    factor = units.conversion(array.attrs.get("units"), target)
+    """Convert an option's values to `target`, if both state units; warn if that cannot be done."""
+    own = array.attrs.get("units")
+    factor = units.conversion(own, target)
+    if factor is None and own != target and {own, target}.isdisjoint({None, "", "1"}):
+        warn(
+            f"{array.name} is in {own!r}, but its numbers are taken to be in {target!r}; convert it"
+        )
     if factor is None or factor == 1:
         return array
     return (array * factor).assign_attrs(array.attrs | {"units": target})

@@ -15,9 +15,10 @@ from xsmooth.labels import names, options, results
 from xsmooth.labels.grid_longitudes import rewrapped, unwrapped
 from xsmooth.labels.grid_results import Labeller
 from xsmooth.labels.grid_scales import Scales
-from xsmooth.labels.grids import Layout, find_layout
+from xsmooth.labels.grids import Layout, check_single_series, find_layout
 from xsmooth.labels.objects import Names
 from xsmooth.labels.variables import as_list, as_numbers, choose_variables, companion, in_units
+from xsmooth.methods._noise import gaussian_scale, plain_scale
 from xsmooth.parallel import tiles
 from xsmooth.parallel.maps import COMPONENT, SAMPLE, Maps, Variables, smooth_maps
 
@@ -65,6 +66,7 @@ class GridJob:
         )
         if along in layout.dims:
             raise ValueError(f"components={along!r} is also in dim; it can be only one of them")
+        check_single_series(ds, layout)
         scales, halved = self._scales(layout)
         settings = self._settings(scales)
         labeller = Labeller(scales, settings.finish, self.full, self.order)
@@ -169,12 +171,8 @@ class GridJob:
             options.positive_field("weights", weights, or_zero=True)
             fields["weights"] = weights.variable
         if self.noise is not None:
-            if (
-                not isinstance(self.noise, str | xr.DataArray)
-                and np.asarray(self.noise).dtype == "O"
-            ):
-                raise TypeError(f"noise={self.noise!r} must be a number, a DataArray or a name")
-            sigma = companion(ds, "noise", _on_grid(self.noise, like, layout), like)
+            noise = plain_scale(ds, gaussian_scale(ds, self.noise), like.attrs.get("units"))
+            sigma = companion(ds, "noise", _on_grid(noise, like, layout), like)
             options.positive_field("noise", sigma)
             if not sigma.ndim and sigma.chunks is None:
                 options.positive("noise", sigma.item())

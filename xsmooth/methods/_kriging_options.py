@@ -64,6 +64,8 @@ def prepare_kriging(
         calibrate = all(column.is_fitted for column in read)
     models = tuple(column.model for column in read)
     has_choice = calibrate or any(np.isnan(each.parameters).any() for each in models)
+    if not has_choice:
+        options.refuse("when the model and the noise are given", shared=shared)
     step, labels = _difference_step(subject, difference_step), _Labels(subject, structures)
     method = Kriging(
         models,
@@ -72,7 +74,7 @@ def prepare_kriging(
         options.boolean("calibrate", calibrate),
         options.boolean("robust", robust),
         step if isinstance(step, float) else math.nan,
-        shared and has_choice,
+        shared,
         tuple(labels.keys().items()),
     )
     if isinstance(step, xr.Variable):

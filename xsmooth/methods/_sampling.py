@@ -65,7 +65,7 @@ class Sampling:
         room = count.values.reshape(-1, len(self.layout.counts) or 1).max(axis=0, initial=0)
         room = room[: len(self.layout.counts)]
         sampling = self._with_targets(at, targets, room)
-        if self.layout.series_dim is None and not self.layout.is_padded:
+        if self.layout.is_undivided:
             shared = targets.positions(first.values.item() + np.arange(int(room[0])))
             return self._with_targets(at, shared, room)
         return replace(sampling, spans={"first": first, "count": count.astype(np.int64)})
@@ -77,8 +77,7 @@ class Sampling:
     @property
     def is_tabulated(self) -> bool:
         """Whether series that had their own positions now share a new dimension."""
-        own_positions = self.layout.series_dim is not None or self.layout.is_padded
-        return self.resamples and own_positions and not self.spans
+        return self.resamples and not self.layout.is_undivided and not self.spans
 
     @property
     def new_dim(self) -> Hashable:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from xsmooth.core.lowpass.scattered import Scattered
 from xsmooth.labels import options, results
-from xsmooth.labels.grid_scales import METRES_PER_DEGREE
+from xsmooth.labels.axes import METRES_PER_DEGREE
 from xsmooth.labels.objects import Names
 from xsmooth.labels.results import Attrs, described
 from xsmooth.labels.scatter import Scatter

@@ -15,8 +15,8 @@ from xsmooth.core.series.method import Framed, Method
 from xsmooth.core.series.smoothing import Smoothing
 from xsmooth.core.values import LATITUDE_LIMIT, LONGITUDE_LIMIT
 from xsmooth.labels import names, objects, options, results
-from xsmooth.labels.angles import longitude_frame
-from xsmooth.labels.axes import Axis
+from xsmooth.labels.angles import angle_frame
+from xsmooth.labels.axes import Axis, plain
 from xsmooth.labels.objects import Labelled, Names
 from xsmooth.labels.results import Attrs
 from xsmooth.labels.variables import as_numbers, choose_variables, companion, in_units
@@ -171,8 +171,10 @@ def fit_variable(
         wanted.update(extra)
 
     method, limit = recipe.method, None
-    if frame := longitude_frame(sampling.ds, name):
-        method, limit = Framed(method, frame), LONGITUDE_LIMIT
+    if frame := angle_frame(sampling.ds, name):
+        method = Framed(method, frame)
+    if names.plays(sampling.ds, name, names.LONGITUDE):
+        limit = LONGITUDE_LIMIT
     elif names.plays(sampling.ds, name, names.LATITUDE):
         limit = LATITUDE_LIMIT
     if recipe.draws is None:
@@ -227,17 +229,26 @@ def fit(
         " and ".join(repr(array.name) for array in data),
         limits,
         sampling.bounds,
-        undivided=layout.series_dim is None and not layout.is_padded,
+        undivided=layout.is_undivided,
     )
     inputs = {
         name if layout.dim in column.dims else f"*{name}": column
         for name, column in recipe.columns.items()
     }
+    if layout.is_undivided and layout.axis.name not in sampling.ds.variables:
+        inputs |= _row_times(sampling)
     found = sampling.run(job, [array.variable for array in data], {**inputs, **recipe.parameters})
     return {
         name: xr.Variable(variable.dims, variable.data, each.attrs)
         for (name, each), variable in zip(wanted.items(), found, strict=True)
     }
+
+
+def _row_times(sampling: Sampling) -> dict[str, xr.Variable]:
+    """Dates along a bare dimension, which show whether it holds more than one series."""
+    along = (each for each in sampling.ds.variables.values() if each.dims == (sampling.layout.dim,))
+    dates = [each for each in along if each.dtype.kind == "M"]
+    return {"time": plain(dates[0])} if len(dates) == 1 else {}
 
 
 def named_variables(*values: Any) -> list[Hashable]:

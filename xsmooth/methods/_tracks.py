@@ -13,6 +13,7 @@ from xsmooth.core.series.frames import Geocentric, OnMap, Unprojected
 from xsmooth.core.series.method import Framed
 from xsmooth.core.series.reach import Bounds
 from xsmooth.core.series.smoothing import GEOGRAPHIC
+from xsmooth.core.status import warn
 from xsmooth.labels import names as roles
 from xsmooth.labels import options, results, units
 from xsmooth.labels.angles import declares_from_zero
@@ -91,7 +92,12 @@ def find_tracks(
     positions = find_positions(ds, **names)
     sampling = Sampling.of(ds, find_time(ds, positions, time), **where)
     axis = sampling.layout.axis
-    if axis.units != "1" and units.conversion(axis.units, "s") is None:
+    if axis.units == "1":
+        warn(
+            f"{axis.name!r} holds plain numbers, which are taken as seconds; "
+            'give it a units attribute such as "s" or "days"'
+        )
+    elif units.conversion(axis.units, "s") is None:
         raise ValueError(
             f"{axis.name!r} is in {axis.units}, which is no fixed unit of time; "
             "decode it, or name the time with time="
@@ -150,6 +156,7 @@ def _plan_others(
         derivative = given.pop("derivative", 0)
         _check_keywords(method.for_variable, given, f"in also[{name!r}]")
         is_fixed = bool(given.keys() & {"smoothing", "cutoff"})
+        is_fixed |= {"model", "noise"} <= given.keys() and not given.get("calibrate")
         inherited = {**common, "shared": False} if is_fixed else common
         prepare = partial(method.for_variable, **{**inherited, **given})
         plans[name] = _series.plan_variable(sampling, name, prepare, derivative), bounds

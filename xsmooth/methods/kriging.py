@@ -4,6 +4,7 @@ from collections.abc import Hashable, Mapping
 from functools import partial
 from typing import Any
 
+from xsmooth.labels import options
 from xsmooth.labels.objects import Labelled, Names
 from xsmooth.methods._kriging_options import Structure, prepare_kriging
 from xsmooth.methods._noise import noise_variables
@@ -81,6 +82,8 @@ def kriging(
     >>> fit.y.item(), fit.y_stderr.item()
     (1.0, 1.0)
     """
+    if not derivative:
+        options.refuse("without derivative=", difference_step=difference_step)
     prepare = partial(
         prepare_kriging,
         model=model,

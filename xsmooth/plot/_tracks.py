@@ -11,11 +11,11 @@ from xsmooth.core import geodesy, ragged
 from xsmooth.core.arrays import Floats, Ints
 from xsmooth.core.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid
 from xsmooth.labels import units
+from xsmooth.labels.axes import METRES_PER_DEGREE
 from xsmooth.labels.layouts import find_layout
 from xsmooth.labels.positions import Positions, find_positions, find_time
 from xsmooth.plot._common import BAND, DATA, FIT, OUTLIERS, label, new_axes
 
-_METRES_PER_DEGREE = np.pi / 180 * geodesy.RADIUS
 _MOST_ELLIPSES = 5000
 _RADIUS_95 = 2.448
 """In standard errors: the circle that holds 95% of a normal distribution in two directions."""
@@ -119,7 +119,7 @@ def _draw_errors(ax: Any, fit: _Table) -> None:
     east, north = (2 * _RADIUS_95 * fit.others[f"stderr_{way}"][shown] for way in ("east", "north"))
     if fit.positions.is_geographic:
         east = east / np.cos(np.radians(fit.y[shown]))
-        metres = _METRES_PER_DEGREE
+        metres = METRES_PER_DEGREE
     else:
         metres = units.conversion(fit.positions.first.attrs.get("units"), "m") or 1.0
     centres = np.stack([fit.x[shown], fit.y[shown]], axis=1)

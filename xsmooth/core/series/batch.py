@@ -25,10 +25,6 @@ class Points(NamedTuple):
         steps = ragged.steps(self.x, self.offsets)
         return not np.any(steps <= 0 if strictly else steps < 0)
 
-    def is_distinct(self) -> bool:
-        """Whether no position repeats, in a single series."""
-        return not np.any(np.diff(np.sort(self.x)) == 0)
-
     def sorter(self) -> Ints:
         """The stable order that sorts each series."""
         return np.lexsort((self.x, ragged.owners(self.offsets)))

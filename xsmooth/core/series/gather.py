@@ -18,6 +18,8 @@ class Piece(NamedTuple):
     usable: Bools
     invalid: Bools
     targets: Points | None
+    restarts: Bools | None = None
+    """For series whose axis only counts rows: whether their times start over."""
 
 
 @dataclass(frozen=True)

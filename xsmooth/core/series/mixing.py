@@ -4,21 +4,39 @@ import numpy as np
 
 from xsmooth.core import geodesy, ragged
 from xsmooth.core.arrays import Bools, Floats, Ints
-from xsmooth.core.series.batch import Batch
+from xsmooth.core.series.batch import Batch, Points
 from xsmooth.core.series.gather import Piece
 
 _LEAST_SAMPLES = 8
+_LEAST_RUN = 5
 _LEAST_HOP = 200.0
 """Metres. Shorter hops to and fro are a receiver's noise."""
 _HOP_SPEED = 5.0
 """Metres a second. Nothing real goes to and fro faster than this for most of its record."""
 
 
+def restarts(times: Points) -> Bools:
+    """Whether time runs back over a stretch that it has covered, now and then.
+
+    Rows that are shuffled, or in falling order, turn back far more often.
+    """
+    known = times.take(np.isfinite(times.x))
+    steps, counts = np.nan_to_num(ragged.steps(*known)), np.diff(known.offsets)
+    turns = ragged.totals(steps < 0, known.offsets)
+    first, last = (ragged.reduce(end, known.x, known.offsets, 0.0) for end in (np.fmin, np.fmax))
+    forward = ragged.totals(np.maximum(steps, 0), known.offsets)
+    return (turns > 0) & (turns * _LEAST_RUN <= counts) & (forward > 1.1 * (last - first))
+
+
 def overlap(piece: Piece, batch: Batch) -> Bools:
-    """Series stored one after another: sorting by time makes the values far rougher."""
+    """Series stored one after another: time restarts, and sorting makes the values rougher."""
     raw, usable = piece.raw, piece.usable
-    stored = _path_length(raw.y[usable], np.unique(ragged.kept_offsets(usable, raw.offsets)))
-    return (_path_length(batch.y, batch.offsets) > 2 * stored) & (batch.counts >= _LEAST_SAMPLES)
+    stored = Points(raw.x[usable], np.unique(ragged.kept_offsets(usable, raw.offsets)))
+    before, after = (
+        _path_length(raw.y[usable], stored.offsets),
+        _path_length(batch.y, batch.offsets),
+    )
+    return restarts(stored) & (after > (1.1 + 3 / np.sqrt(batch.counts)) * before)
 
 
 def zigzag(batch: Batch) -> Bools:

@@ -9,6 +9,7 @@ from xsmooth.core.series.block import Array, Output
 from xsmooth.core.series.gather import Gathered, Piece
 from xsmooth.core.series.method import Fit
 from xsmooth.core.series.reach import Bounds, Reach
+from xsmooth.core.status import Status
 
 
 class Outcome:
@@ -36,6 +37,10 @@ class Outcome:
         points, places = self.reach.chosen(bounds)
         self.places = places if isinstance(self.among, slice) else self.among[places]
         self.curve = fit.at(points)
+
+    @property
+    def is_mixed(self) -> bool:
+        return bool(np.any(self.status & Status.MIXED_SERIES))
 
     def write(self, output: Output, result: Array) -> int:
         """Fill the start of `result`, which is blank, and return how many places that took."""

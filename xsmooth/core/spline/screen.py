@@ -35,6 +35,7 @@ _SUSPECT = 0.02
 _ROUNDS = 4
 _BLOCK = 24
 _TOLERANCE = 2e-3
+_WILDEST = 1e6
 _ROUNDING = 1e-9
 """Residuals this much smaller than the range of the values are rounding errors."""
 
@@ -92,6 +93,21 @@ def _weights(batch: Batch, ratio: Floats, spread: Floats, noise: Noise) -> Float
     )
 
 
+def _centred(batch: Batch) -> tuple[Floats, Floats]:
+    """The values less their median, and the squared error that rounding can explain in each.
+
+    A wild value is pulled in, or its echo in a stiff fit would drown all the others.
+    """
+    centre = np.stack([ragged.quantiles(y.copy(), batch.offsets, 0.5) for y in batch.y.T], axis=1)
+    y = batch.y - batch.spread(centre)
+    sizes = np.einsum("ij,ij->i", y, y)
+    largest = batch.spread(_WILDEST**2 * ragged.quantiles(sizes, batch.offsets, 0.9))
+    wild = (sizes > largest) & (largest > 0)
+    y[wild] *= np.sqrt(largest[wild] / sizes[wild])[:, None]
+    sizes[wild] = largest[wild]
+    return y, _ROUNDING**2 * (sizes + batch.spread(1e-6 * np.square(centre).sum(axis=1))) + 1e-300
+
+
 @dataclass(frozen=True)
 class _Pilot:
     problem: Problem
@@ -104,13 +120,8 @@ class _Pilot:
     @classmethod
     def of(cls, batch: Batch, ruler: Ruler, order: int, noise: Noise) -> "_Pilot":
         precision, scale = noise.precision(batch)
-        # The mean would let one wild value round all the others away.
-        centre = np.stack([ragged.quantiles(y.copy(), batch.offsets, 0.5) for y in batch.y.T], 1)
-        batch = replace(batch, points=ruler.measure(batch.points), y=batch.y - batch.spread(centre))
-        sizes = np.einsum("ij,ij->i", batch.y, batch.y) + batch.spread(
-            1e-6 * np.square(centre).sum(1)
-        )
-        rounding = allowance = _ROUNDING**2 * sizes + 1e-300
+        y, rounding = _centred(batch)
+        batch, allowance = replace(batch, points=ruler.measure(batch.points), y=y), rounding
         if scale is not None:
             limit = noise.shape.limit(OUTLIER_CHANCE, batch.dimensions)
             allowance = rounding + batch.spread(limit * scale**2)

@@ -149,6 +149,11 @@ class _Setup:
                 f"{np.median(factors):.3g} times as fast as the velocities say; give the velocity "
                 'or speed a units attribute, such as "knots" or "km/h", and check its sign'
             )
+        elif np.any(travel.misdirected(self.readings.intervals) & (self.given_gamma != -np.inf)):
+            warn(
+                "the positions steadily move another way than the velocities say; a course is in "
+                'degrees clockwise from north, unless its units attribute says "radians"'
+            )
 
     def chooser(self, problem: Problem, select: str) -> Chooser:
         return Chooser(problem, SCORES[select], self._tied_smoothing)

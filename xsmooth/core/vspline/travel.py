@@ -3,7 +3,7 @@
 import numpy as np
 
 from xsmooth.core import ragged
-from xsmooth.core.arrays import Floats, Ints
+from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.vspline.readings import Intervals, Readings, dot, lengths
 
 _LEAST_DISPLACEMENT = 1e-3
@@ -42,10 +42,10 @@ def stiffness(readings: Readings, adaptive: str | None) -> Floats:
     return np.where(is_stop & (relative > 2), relative * (measured / apparent) ** 2, 1.0)
 
 
-def steady_factors(intervals: Intervals) -> Floats:
-    """The factor by which each series' positions outrun its velocities, if clear and steady.
+def _block_sums(intervals: Intervals) -> tuple[Floats, Floats, Floats, Ints]:
+    """How far positions and velocities each say a block moved, the latter's length, and offsets.
 
-    Displacements are summed over blocks, which averages out the noise and any rounding.
+    Summing over blocks averages out the noise and any rounding.
     """
     known = np.isfinite(dot(intervals.displacement, intervals.reckoned))
     offsets = ragged.kept_offsets(known, intervals.offsets)
@@ -62,9 +62,25 @@ def steady_factors(intervals: Intervals) -> Floats:
     # Blocks spent at rest hold nothing but noise.
     reach = lengths(reckoned)
     reach[reach < ragged.spread(ragged.quantiles(reach, blocks, 0.9), blocks) / 4] = np.nan
+    return moved, reckoned, reach, blocks
+
+
+def misdirected(intervals: Intervals) -> Bools:
+    """Whether a series' positions go about as far as its velocities say, but mostly another way."""
+    moved, reckoned, reach, blocks = _block_sums(intervals)
+    with np.errstate(all="ignore"):
+        cosines = dot(moved, reckoned) / (lengths(moved) * reach)
+        mismatch = ragged.quantiles(np.abs(np.log(lengths(moved) / reach)), blocks, 0.7)
+    is_planar = moved.shape[1] > 1
+    return is_planar & (np.abs(ragged.quantiles(cosines, blocks, 0.5)) < 0.9) & (mismatch < 0.2)
+
+
+def steady_factors(intervals: Intervals) -> Floats:
+    """The factor by which each series' positions outrun its velocities, if clear and steady."""
+    moved, reckoned, reach, blocks = _block_sums(intervals)
     with np.errstate(all="ignore"):
         factors = ragged.quantiles(dot(moved, reckoned) / reach**2, blocks, 0.5)
-        misses = lengths(moved / factors[series, None] - reckoned) / reach
+        misses = lengths(moved / ragged.spread(factors, blocks)[:, None] - reckoned) / reach
         is_clear = ~(np.abs(np.log(factors)) < np.log(_DISAGREEMENT))
     is_clear &= np.abs(factors - 1) * ragged.quantiles(reach, blocks, 0.5) > 5 * _misses(
         intervals, factors, 0.5

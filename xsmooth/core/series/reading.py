@@ -1,0 +1,89 @@
+"""Cut a block into pieces of whole series, as floats with impossible values set aside."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from xsmooth.core import ragged
+from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.series import mixing
+from xsmooth.core.series.batch import Batch
+from xsmooth.core.series.block import Array, Block, Clock, Watch
+from xsmooth.core.series.gather import Piece
+from xsmooth.core.series.method import Method
+from xsmooth.core.values import is_invalid
+
+_SLAB = 1 << 17
+"""Samples plus targets fitted in one go: enough to hide Python's overhead, and still in cache."""
+_POSITIVE = ("sigma", "outlier_sigma")
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Reads blocks for a method.
+
+    A block's samples are ``"x"``, then ``"y0"``, ``"y1"`` and so on, and the method's columns; if
+    ``"x"`` only counts rows, their times may come as ``"time"``. Its series are the method's
+    parameters, and one named ``"*name"`` is a column that is constant.
+    """
+
+    method: Method
+    limits: tuple[float | None, ...]
+
+    def pieces(self, block: Block, watch: Watch = iter) -> Iterator[Piece]:
+        offsets, target_offsets = block.flat_offsets("samples"), block.flat_offsets("targets")
+        samples = {name: block.flat(array) for name, array in block.samples.items()}
+        series = {name: block.flat(array) for name, array in block.series.items()}
+        at = None if block.targets is None else block.flat(block.target_positions())
+        for slab in watch(list(ragged.slabs(offsets + target_offsets, _SLAB))):
+            (rows, own), (places, own_targets) = _part(offsets, slab), _part(target_offsets, slab)
+            yield self.piece(
+                {name: array[rows] for name, array in samples.items()},
+                {name: array[slab] for name, array in series.items()},
+                own,
+                None if at is None else (at[places], own_targets),
+            )
+
+    def piece(
+        self,
+        samples: dict[str, Array],
+        series: dict[str, Array],
+        offsets: Ints,
+        at: tuple[Array, Ints] | None,
+    ) -> Piece:
+        """Read flat arrays, which are taken out of the two dictionaries."""
+        clock = Clock.of(samples.pop("x"), offsets)
+        restarts = None
+        if "time" in samples:
+            restarts = mixing.restarts(Clock.of(samples.pop("time"), offsets).points)
+        invalid = clock.invalid
+        y = np.empty((offsets[-1], len(self.limits)))
+        for column, limit in enumerate(self.limits):
+            y[:, column], impossible = _possible(samples.pop(f"y{column}"), limit)
+            invalid = invalid | impossible
+        constants = [name for name in series if name.startswith("*")]
+        samples |= {name[1:]: ragged.spread(series.pop(name), offsets) for name in constants}
+        for name, values in samples.items():
+            samples[name], impossible = _possible(values, positive=name in _POSITIVE)
+            invalid = invalid | impossible
+        raw = Batch(clock.points, y, clock.origin, samples, series, len(self.limits))
+        usable = np.isfinite(raw.x) & self.method.usable(y, samples)
+        return Piece(raw, usable, invalid, at and Clock.of(*at, clock.origin).points, restarts)
+
+
+def _part(offsets: Ints, slab: slice) -> tuple[slice, Ints]:
+    """The items of some series, and their offsets among those."""
+    own = offsets[slab.start : slab.stop + 1]
+    return slice(own[0], own[-1]), own - own[0]
+
+
+def _possible(
+    values: Array, limit: float | None = None, positive: bool = False
+) -> tuple[Floats, Bools]:
+    """The values as floats with NaN for impossible ones, and which those were."""
+    impossible = is_invalid(values, limit)
+    if positive:
+        impossible |= values <= 0
+    values = values.astype(float, copy=False)
+    return (np.where(impossible, np.nan, values) if impossible.any() else values), impossible
