@@ -13,9 +13,9 @@ from pathlib import Path
 import dask.array
 import numpy as np
 import xarray as xr
-from distributed import Client, LocalCluster
 
 import xsmooth as xs
+from tests.cluster import local_client
 
 CHUNK = 1000
 NOISE = 0.3
@@ -24,11 +24,7 @@ NOISE = 0.3
 @contextlib.contextmanager
 def two_workers():
     """Start fresh workers; on leaving, print the time taken and the peak memory of each."""
-    options = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": 0}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        Client(cluster) as client,
-    ):
+    with local_client(2) as client:
         start, before = time.perf_counter(), client.run(time.process_time)
         yield
         elapsed = time.perf_counter() - start

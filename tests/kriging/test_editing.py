@@ -12,7 +12,7 @@ from tests.helpers import computes
 
 def too_fast(t, x):
     ds = xr.Dataset({"x": ("obs", np.array(x, float)), "y": ("obs", np.zeros(len(x)))})
-    flags = ds.assign(time=("obs", t)).smooth.flag_positions(1, x="x", y="y")
+    flags = ds.assign(time=("obs", t, {"units": "s"})).smooth.flag_positions(1, x="x", y="y")
     return np.flatnonzero(flags).tolist()
 
 

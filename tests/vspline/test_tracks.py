@@ -42,7 +42,7 @@ def stop_and_go():
     position = velocity.cumsum(axis=1) - velocity / 2
     columns = [*rng.normal(position, 2), *rng.normal(velocity, 0.1)]
     ds = xr.Dataset({name: ("time", x) for name, x in zip("xyuv", columns, strict=True)})
-    return ds.assign_coords(time=t), position[:, 300]
+    return ds.assign_coords(time=("time", t, {"units": "s"})), position[:, 300]
 
 
 def read_flight(data):

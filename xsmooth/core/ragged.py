@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from xsmooth.core import memory
 from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.jit import kernel
 
@@ -21,7 +22,18 @@ def offsets_of(counts: ArrayLike) -> Ints:
 
 def spread(values: NDArray[Any], offsets: Ints) -> NDArray[Any]:
     """Give each item the value of its series."""
-    return np.repeat(values, np.diff(offsets), axis=0)
+    if values.dtype != float or values.shape != (len(offsets) - 1,):
+        return np.repeat(values, np.diff(offsets), axis=0)
+    result = memory.empty(offsets[-1])
+    _spread(np.array(values), np.array(offsets), result)
+    return result
+
+
+@kernel
+def _spread(values: Floats, offsets: Ints, result: Floats) -> None:
+    for series in range(len(values)):
+        for item in range(offsets[series], offsets[series + 1]):
+            result[item] = values[series]
 
 
 def owners(offsets: Ints) -> Ints:
@@ -77,11 +89,14 @@ def slabs(offsets: Ints, items: int) -> Iterator[slice]:
     return itertools.starmap(slice, itertools.pairwise(edges))
 
 
-@kernel
 def quantiles(values: Floats, offsets: Ints, fraction: float) -> Floats:
     """The item that `fraction` of each series lies below, leaving out NaN; NaN if there is none."""
+    return _quantiles(values, offsets, fraction, memory.empty(len(values)))
+
+
+@kernel
+def _quantiles(values: Floats, offsets: Ints, fraction: float, pool: Floats) -> Floats:
     result = np.full(len(offsets) - 1, np.nan)
-    pool = np.empty(len(values))
     for series in range(len(result)):
         count = 0
         for item in range(offsets[series], offsets[series + 1]):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsmooth.core import ragged
+from xsmooth.core import memory, ragged
 from xsmooth.core.arrays import Bools, Floats, Ints
 
 Update = Callable[[Floats, Bools], Floats]
@@ -40,6 +40,7 @@ def reweight(
         updated = update(weights, active)
         if not active.all():
             updated = np.where(ragged.spread(active, offsets), updated, weights)
-        active = active & (ragged.means((updated - weights) ** 2, offsets) > tolerance**2)
+        change = np.subtract(updated, weights, out=memory.empty(len(weights)))
+        active = active & (ragged.means(np.square(change, out=change), offsets) > tolerance**2)
         weights = updated
     return Reweighted(weights, ~active)

@@ -48,7 +48,7 @@ _RATE = re.compile(r"(\w+?)(?:\s*/\s*|[ _]per[ _])(\w+)|(\w+?)[ .*]*(s|sec|h|hr|
 
 
 class Amount(NamedTuple):
-    """A quantity in a base unit: ``"s"``, ``"m"``, ``"m s-1"``, ``"degrees"``, or ``"K"`` of difference."""
+    """A quantity in a base unit: s, m, m s-1, degrees, or K of difference."""
 
     value: float
     base: str

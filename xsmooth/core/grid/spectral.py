@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
+from xsmooth.core import memory
 from xsmooth.core.arrays import Floats
 from xsmooth.core.grid.blocks import dot, is_uniform, largest
 from xsmooth.core.grid.geometry import Axis, Grid
@@ -122,7 +123,7 @@ class Spectral:
     def _divided(self, spectrum: np.ndarray) -> np.ndarray:
         rows, columns, polynomial = self._divisor
         waves = np.ascontiguousarray(spectrum).reshape(-1, columns.size)
-        divided = np.empty_like(waves)
+        divided = memory.empty(*waves.shape) if waves.dtype == float else np.empty_like(waves)
         _divide(waves, rows, columns, polynomial, divided)
         return divided.reshape(spectrum.shape)
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xsmooth.core import memory
 from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.jit import inline, kernel
 from xsmooth.core.series.batch import Points
@@ -36,23 +37,22 @@ class Evidence(NamedTuple):
 
     @classmethod
     def of(cls, solution: Solution, precision: Floats, trust: Floats) -> "Evidence":
-        residuals = solution.residuals
-        return cls(*_deleted(residuals, solution.variances, precision, trust), residuals)
+        evidence = cls(memory.empty(len(trust)), memory.empty(len(trust)), solution.residuals)
+        _delete(evidence, solution.variances, precision, trust)
+        return evidence
 
 
 @kernel
-def _deleted(
-    residuals: Floats, variances: Floats, precision: Floats, trust: Floats
-) -> tuple[Floats, Floats]:
+def _delete(evidence: Evidence, variances: Floats, precision: Floats, trust: Floats) -> None:
     """Take each sample's own pull out of its residual and out of the fit's variance."""
-    surprise, spread = np.zeros(len(trust)), np.ones(len(trust))
+    surprise, spread, residuals = evidence
     for i in range(len(trust)):
         misfit, variance = _squared(residuals, i), variances[i] * precision[i]
         slack = 1.0 - variance * trust[i]
+        surprise[i], spread[i] = 0.0, 1.0
         if slack > _LEAST_SLACK:
             spread[i] = 1.0 + variance / slack
             surprise[i] = misfit * precision[i] / (slack * (slack + variance))
-    return surprise, spread
 
 
 @kernel

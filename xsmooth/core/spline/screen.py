@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsmooth.core import ragged
+from xsmooth.core import memory, ragged
 from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.distribution import OUTLIER_CHANCE, Noise, Student
 from xsmooth.core.reweight import Update, reweight
@@ -164,7 +164,7 @@ class _Pilot:
         def update(trust: Floats, due: Bools) -> Floats:
             evidence = self._evidence(trust, smoothing, due)
             earned = judge.earned_trust(
-                evidence, limit * self._level(evidence, trust), self.rounding
+                evidence, self._level(evidence, trust, limit), self.rounding
             )
             return judge.one_at_a_time(evidence, trust, earned, offsets) if cautious else earned
 
@@ -203,22 +203,26 @@ class _Pilot:
         ).weights
 
     def _trusting(self, trust: Floats) -> Problem:
-        return self.problem.weighted(self.problem.weights * trust)
+        weights = np.multiply(self.problem.weights, trust, out=memory.empty(len(trust)))
+        return self.problem.weighted(weights)
 
     def _evidence(self, trust: Floats, smoothing: Floats, active: Bools) -> Evidence:
         return Evidence.of(
             self._trusting(trust).solve(smoothing, active), self.problem.weights, trust
         )
 
-    def _level(self, evidence: Evidence, trust: Floats) -> Floats:
-        """The usual surprise in each direction: that of the series, or of a livelier stretch."""
+    def _level(self, evidence: Evidence, trust: Floats, factor: float = 1.0) -> Floats:
+        """A multiple of the usual surprise in one direction, of the series or a livelier stretch."""
         batch = self.batch
-        trusted = np.where(trust > TRUSTED, evidence.surprise, np.nan)
+        trusted = memory.empty(len(trust))
+        trusted[:] = evidence.surprise
+        trusted[trust <= TRUSTED] = np.nan
         whole = ragged.quantiles(trusted, batch.offsets, 0.5) / _NORMAL.limit(0.5, batch.dimensions)
         local = ragged.quantiles(evidence.surprise, self._blocks, 0.4)
         # A block's quantile is uncertain, more so in one direction, so only a clear excess counts.
         local /= 10 ** (1 / batch.dimensions) * _NORMAL.limit(0.6, batch.dimensions)
-        return np.fmax(batch.spread(whole), ragged.spread(local, self._blocks))
+        series = np.searchsorted(batch.offsets, self._blocks[:-1], side="right") - 1
+        return ragged.spread(factor * np.fmax(whole[series], local), self._blocks)
 
     @cached_property
     def _range(self) -> tuple[Floats, Floats]:

@@ -72,7 +72,7 @@ def misdirected(intervals: Intervals) -> Bools:
         cosines = dot(moved, reckoned) / (lengths(moved) * reach)
         mismatch = ragged.quantiles(np.abs(np.log(lengths(moved) / reach)), blocks, 0.7)
     is_planar = moved.shape[1] > 1
-    return is_planar & (np.abs(ragged.quantiles(cosines, blocks, 0.5)) < 0.9) & (mismatch < 0.2)
+    return is_planar & (ragged.quantiles(cosines, blocks, 0.5) < 0.8) & (mismatch < 0.4)
 
 
 def steady_factors(intervals: Intervals) -> Floats:
