@@ -30,7 +30,7 @@ def bundles(values: Array, longest: int, watch: Watch) -> Iterator[tuple[Ints, F
     for start in watch(range(0, len(values), width)):
         rows = values[start : start + width]
         known = np.abs(rows) < 0.999 * FILL
-        pattern = known.any(axis=0)
+        pattern = np.asarray(known.any(axis=0))
         alike = known.sum(axis=1) == pattern.sum()
         if not pattern.all():
             alike &= ~is_invalid(rows).any(axis=1)

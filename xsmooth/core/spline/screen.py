@@ -212,7 +212,7 @@ class _Pilot:
         )
 
     def _level(self, evidence: Evidence, trust: Floats, factor: float = 1.0) -> Floats:
-        """A multiple of the usual surprise in one direction, of the series or a livelier stretch."""
+        """A multiple of the usual surprise in a direction, of the series or a livelier stretch."""
         batch = self.batch
         trusted = memory.empty(len(trust))
         trusted[:] = evidence.surprise
