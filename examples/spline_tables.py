@@ -147,6 +147,15 @@ def outlier_ratios(tracks):
     return float(best.smooth_n_eff.median()), *map(float, ratios)
 
 
+def robust_coverage(tracks, is_gps):
+    """How often the intervals of `track` hold the truth, with the noise known and unknown."""
+    fits = [
+        tracks[["x", "y"]].smooth.track(x="x", y="y", noise=noise, full=True, **SPLINE)
+        for noise in ("gps" if is_gps else 10, None)
+    ]
+    return [coverage(fit.rename(stderr_north="y_stderr"), tracks.y_true) for fit in fits]
+
+
 def choice_row(tracks, optimum):
     """Each way to choose without the noise: MSE over the paper's optimum, at orders 2 and 3."""
     choices = itertools.product((2, 3), (None, "reml", "gcv"))
@@ -195,6 +204,15 @@ def main():
         ["n_eff", "Track, known", "Track, unknown", "Series, known", "Series, unknown"],
         lambda cell: [
             f"{each:.2f}" for each in outlier_ratios(ensemble(*cell, count, outliers=0.25))
+        ],
+    )
+    print_table(
+        "Coverage of track, %: with Table 3's noise, then with 25% outliers",
+        ["Known", "Unknown"] * 2,
+        lambda cell: [
+            f"{each:.0f}"
+            for errors in ({"noise": 8.5, "dof": 4.5}, {"outliers": 0.25})
+            for each in robust_coverage(ensemble(*cell, count, **errors), "dof" in errors)
         ],
     )
 

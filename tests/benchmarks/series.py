@@ -1,5 +1,8 @@
 """The spline and `track` beside their peers. The floor is one banded solve of the same size."""
 
+import sys
+import tracemalloc
+
 import csaps
 import numpy as np
 import xarray as xr
@@ -76,6 +79,23 @@ def main():
     ]
 
 
+def memory(points=1_000_000):
+    ds = xs.synthetic.drifters(1, points)[["lon", "lat", "rowsize"]]
+    for name, work in {
+        "spline": lambda ds: ds.lat.smooth.spline("time"),
+        "track": lambda ds: ds.smooth.track(),
+        "track, full": lambda ds: ds.smooth.track(full=True),
+    }.items():
+        work(xs.synthetic.drifters(1))
+        tracemalloc.start()
+        work(ds)
+        print(f"{name}: {tracemalloc.get_traced_memory()[1] / points:.0f} bytes a sample")
+        tracemalloc.stop()
+
+
 if __name__ == "__main__":
-    print_header()
-    main()
+    if "--memory" in sys.argv:
+        memory()
+    else:
+        print_header()
+        main()

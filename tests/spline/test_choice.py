@@ -79,6 +79,13 @@ def test_blind_fits_come_near_the_optimum_of_table_2(cell, published):
         assert 92 < paper.coverage(fit, tracks.y_true) < 98
 
 
+@pytest.mark.parametrize("cell", [(2, 1), (3, 4), (4, 2)])
+@pytest.mark.parametrize("errors", [{"noise": 8.5, "dof": 4.5}, {"outliers": 0.25}], ids=str)
+def test_intervals_hold_with_heavy_tails_and_outliers(cell, errors):
+    for covered in paper.robust_coverage(paper.ensemble(*cell, 60, **errors), "dof" in errors):
+        assert 92 < covered < 98
+
+
 def test_the_table_script_reproduces_the_papers_optimum():
     n_eff, optimum, reduced, initial, expected = paper.table_row(paper.ensemble(3, 4, 60), 10)
     assert_allclose([n_eff, optimum], [4.1, 23.5], rtol=0.06)

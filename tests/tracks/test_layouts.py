@@ -52,7 +52,8 @@ def test_shapes_of_resampled_results():
     assert hourly.rowsize.sample_dimension == "obs"
     assert (hourly.time == hourly.time.dt.floor("1h")).all()
     assert padded(ds).smooth.track(at="1h").time.shape == (4, 34)
-    assert table(ds).smooth.track(at="1h").rowsize.values.tolist() == [19, 1, 34]
+    assert table(ds).smooth.track(at="1h").sizes == {"traj": 3, "obs": 54}
+    assert table(ds).smooth.spline("time").sizes == table(ds).sizes
     for layout in LAYOUTS.values():
         assert set(layout(ds).smooth.track(at=TIMES).lon.dims) == {"traj", "time"}
 

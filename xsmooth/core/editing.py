@@ -1,7 +1,6 @@
 """Speed editing of positions (Hansen and Poulain 1996, section 2a)."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +9,7 @@ from xsmooth.core import geodesy, ragged
 from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.jit import inline, kernel
 from xsmooth.core.series.batch import Batch
-from xsmooth.core.series.method import Fit, Method
+from xsmooth.core.series.method import Fit, Wrapping
 
 _MEAN_RADIUS = 6371008.8
 _STARTS = 12
@@ -18,10 +17,9 @@ _STARTS = 12
 
 
 @dataclass(frozen=True)
-class Edited(Method):
+class Edited(Wrapping):
     """A method for tracks that never sees the fixes which fail the speed test."""
 
-    method: Method
     max_speed: float
     """In metres for each unit of the axis."""
     on_earth: bool = True
@@ -49,18 +47,8 @@ class Edited(Method):
         bad[placed] = ~_reconciled(forward, backward, points.offsets)
         return bad
 
-    def usable(self, y: Floats, columns: Mapping[str, Floats]) -> Bools:
-        return self.method.usable(y, columns)
-
-    @property
-    def surveys(self) -> int:
-        return self.method.surveys
-
-    def survey(self, batch: Batch) -> Floats:
-        return self.method.survey(batch.take(~self.too_fast(batch)))
-
-    def informed(self, total: Floats) -> Method:
-        return replace(self, method=self.method.informed(total))
+    def prepared(self, batch: Batch) -> Batch:
+        return batch.take(~self.too_fast(batch))
 
 
 def _reconciled(forward: Bools, backward: Bools, offsets: Ints) -> Bools:

@@ -24,7 +24,9 @@ def assemble(
     """The Dataset with `results`, which take the place of the variables in `replaced`."""
     ds, layout = sampling.ds, sampling.layout
     if not sampling.resamples:
-        return merged(ds, results, replaced)
+        is_used = any(layout.series_dim in each.dims for each in results.values())
+        spare = [] if layout.labels is None or is_used else list(layout.labels.coords)
+        return merged(ds, results, replaced).drop_vars(spare)
     moved = {
         name: results[name] if name in replaced else _carried(sampling, name)
         for name in _along(sampling)

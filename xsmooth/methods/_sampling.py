@@ -82,10 +82,14 @@ class Sampling:
     @property
     def new_dim(self) -> Hashable:
         """The dimension of the targets."""
+        layout = self.layout
         if self.is_tabulated:
-            return self.layout.axis.name
-        # Ragged times repeat, so they cannot stay the index of their dimension.
-        return "obs" if self.spans and self.layout.dim == self.layout.axis.name else self.layout.dim
+            return layout.axis.name
+        # Ragged times repeat, so they cannot stay an index; and pandas' row numbers are gone.
+        is_renamed = layout.dim == layout.axis.name or (
+            layout.ids is not None and layout.dim == "index"
+        )
+        return "obs" if self.spans and is_renamed and "obs" not in self.ds.variables else layout.dim
 
     def run(
         self, job: Job, data: list[xr.Variable], inputs: Mapping[str, xr.Variable] | None = None

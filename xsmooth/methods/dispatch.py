@@ -33,14 +33,10 @@ def dispatch(obj: Labelled, dim: Any = None, method: str | None = None, **keywor
     if method is not None:
         options.one_of("method", method, [*METHODS, "track"])
     nodes = [node.to_dataset() for node in obj.subtree] if isinstance(obj, xr.DataTree) else [obj]
-    if dim is None and "variables" in keywords and method is None and _are_tracks(nodes, keywords):
-        method = "spline"  # Those variables, drifter by drifter.
-    elif method == "track" or (
-        dim is None
-        and "variables" not in keywords
-        and method in (None, *TRACK_METHODS)
-        and _are_tracks(nodes, keywords)
-    ):
+    are_tracks = dim is None and method in (None, *TRACK_METHODS) and _are_tracks(nodes, keywords)
+    if are_tracks and "variables" in keywords:
+        method = method or "spline"  # Those variables, drifter by drifter.
+    elif are_tracks or method == "track":
         options.refuse("to tracks, whose axis is named with time=", dim=dim)
         return track(obj, method if method in TRACK_METHODS else "spline", **keywords)  # type: ignore[arg-type]
     if method is None:

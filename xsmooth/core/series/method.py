@@ -64,22 +64,14 @@ class Method(abc.ABC):
         raise NotImplementedError
 
 
-Restore = Callable[[Curve, Points], Curve]
-Frame = Callable[[Batch], tuple[Batch, Restore]]
-"""Changes the coordinates of a batch, and gives the way back for a curve at some points."""
-
-
 @dataclass(frozen=True)
-class Framed(Method):
-    """A method that works in other coordinates than those of the data."""
+class Wrapping(Method):
+    """A method that changes each batch before another method sees it."""
 
     method: Method
-    frame: Frame
 
-    def fit(self, batch: Batch, *, full: bool) -> Fit:
-        changed, restore = self.frame(batch)
-        fit = self.method.fit(changed, full=full)
-        return replace(fit, at=lambda points: restore(fit.at(points), points))
+    @abc.abstractmethod
+    def prepared(self, batch: Batch) -> Batch: ...
 
     def usable(self, y: Floats, columns: Mapping[str, Floats]) -> Bools:
         return self.method.usable(y, columns)
@@ -89,7 +81,27 @@ class Framed(Method):
         return self.method.surveys
 
     def survey(self, batch: Batch) -> Floats:
-        return self.method.survey(self.frame(batch)[0])
+        return self.method.survey(self.prepared(batch))
 
     def informed(self, total: Floats) -> Method:
         return replace(self, method=self.method.informed(total))
+
+
+Restore = Callable[[Curve, Points], Curve]
+Frame = Callable[[Batch], tuple[Batch, Restore]]
+"""Changes the coordinates of a batch, and gives the way back for a curve at some points."""
+
+
+@dataclass(frozen=True)
+class Framed(Wrapping):
+    """A method that works in other coordinates than those of the data."""
+
+    frame: Frame
+
+    def prepared(self, batch: Batch) -> Batch:
+        return self.frame(batch)[0]
+
+    def fit(self, batch: Batch, *, full: bool) -> Fit:
+        changed, restore = self.frame(batch)
+        fit = self.method.fit(changed, full=full)
+        return replace(fit, at=lambda points: restore(fit.at(points), points))

@@ -111,6 +111,12 @@ class Solution:
         return self.problem.weights * self.variances
 
     @cached_property
+    def n_eff(self) -> Floats:
+        """The effective sample size of eq. 21."""
+        batch = self.problem.batch
+        return batch.counts / batch.totals(self.leverages)
+
+    @cached_property
     def of_trend(self) -> "Solution":
         """The same smoother, applied to the polynomials of the trend."""
         problem = self.problem

@@ -34,8 +34,10 @@ _SUSPECT = 0.02
 """While the pilot relaxes, it distrusts samples that are this unlikely."""
 _ROUNDS = 4
 _BLOCK = 24
+"""The samples in a stretch that may be livelier than the rest."""
 _TOLERANCE = 2e-3
 _WILDEST = 1e6
+"""The pilot sees no value further out than this many times the spread of the others."""
 _ROUNDING = 1e-9
 """Residuals this much smaller than the range of the values are rounding errors."""
 
