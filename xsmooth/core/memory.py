@@ -41,6 +41,13 @@ def zeros(*shape: int) -> Floats:
     return array
 
 
+def copy(array: np.ndarray) -> np.ndarray:
+    """A copy, which for float64 is in recycled memory."""
+    result = empty(*array.shape) if array.dtype == float else np.empty_like(array, order="C")
+    result[...] = array
+    return result
+
+
 def _release(power: int, buffer: Floats) -> None:
     if len(_spare[power]) < _MOST_SPARE:
         _spare[power].append(buffer)

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from xsmooth.core import memory
 from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.grid import spectral
 from xsmooth.core.grid.blocks import block_means, block_medians, dot, is_uniform, take_box
@@ -100,7 +101,8 @@ class Problem:
         weights, values = domain.gather(cells.weights), domain.gather(cells.values)
         if domain.inside is None and is_uniform(weights) and weights[0] > 0:
             means = values.mean(axis=1, dtype=float, keepdims=True)
-            return cls(domain, values - means, weights, means)
+            room = None if np.iscomplexobj(values) else memory.empty(*values.shape)
+            return cls(domain, np.subtract(values, means, out=room), weights, means)
         observed = weights > 0
         values = np.where(observed, values, np.float64(0))
         with np.errstate(invalid="ignore"):

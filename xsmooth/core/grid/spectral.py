@@ -28,7 +28,8 @@ def transform(grid: Grid, cells: np.ndarray, *, inverse: bool = False) -> np.nda
     even = [k for k in range(grid.ndim) if k not in _uneven_axes(grid)]
     if reflecting := [k - grid.ndim for k in even if not grid.axes[k].periodic]:
         cosines = scipy.fft.idctn if inverse else scipy.fft.dctn
-        cells = cosines(cells, axes=reflecting, norm="ortho", overwrite_x=inverse, workers=1)
+        own = cells if inverse else memory.copy(cells)
+        cells = cosines(own, axes=reflecting, norm="ortho", overwrite_x=True, workers=1)
     for k in even:
         if grid.axes[k].periodic:
             waves = scipy.fft.fft(cells, axis=k - grid.ndim, norm="ortho", workers=1)

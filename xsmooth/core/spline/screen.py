@@ -216,8 +216,7 @@ class _Pilot:
     def _level(self, evidence: Evidence, trust: Floats, factor: float = 1.0) -> Floats:
         """A multiple of the usual surprise in a direction, of the series or a livelier stretch."""
         batch = self.batch
-        trusted = memory.empty(len(trust))
-        trusted[:] = evidence.surprise
+        trusted = memory.copy(evidence.surprise)
         trusted[trust <= TRUSTED] = np.nan
         whole = ragged.quantiles(trusted, batch.offsets, 0.5) / _NORMAL.limit(0.5, batch.dimensions)
         local = ragged.quantiles(evidence.surprise, self._blocks, 0.4)
