@@ -146,7 +146,7 @@ def test_the_graph_of_a_huge_grid_reads_nothing_and_has_no_giant_chunk():
     assert np.prod(result.data.chunksize) <= 1024**2
 
 
-def test_a_tiled_source_is_read_once_to_plan_and_once_to_smooth(small_tasks):
+def test_a_chunk_is_read_once_to_plan_and_then_by_each_tile_around_it(small_tasks):
     reads = []
 
     def read(block_id=None):
@@ -155,4 +155,4 @@ def test_a_tiled_source_is_read_once_to_plan_and_once_to_smooth(small_tasks):
 
     data = dask.array.map_blocks(read, chunks=((120, 120),) * 2, meta=np.empty((0, 0)))
     xs.dct(xr.DataArray(data, dims=("y", "x")), smoothing=1).compute(scheduler="synchronous")
-    assert sorted(reads) == sorted(2 * list(np.ndindex(2, 2)))
+    assert sorted(reads) == sorted(5 * list(np.ndindex(2, 2)))

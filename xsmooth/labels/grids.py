@@ -164,16 +164,12 @@ def _default_dims(ds: xr.Dataset, besides: Hashable) -> list[Hashable]:
     ]
     found = [
         {dim for name in places if names.plays(ds, name, role) for dim in ds.variables[name].dims}
-        or {dim for dim in dims if _is_named_as(dim, role)}
+        or {dim for dim in dims if role.is_named(dim)}
         for role in (names.LATITUDE, names.LONGITUDE)
     ]
     if all(found) and len(found[0] | found[1]) == 2:
         return [dim for dim in dims if dim in found[0] | found[1]]
     return dims
-
-
-def _is_named_as(dim: Hashable, role: names.Role) -> bool:
-    return names.plays(xr.Dataset(coords={dim: [0]}), dim, role)
 
 
 def _coordinates(ds: xr.Dataset, wanted: Iterable[Hashable]) -> dict[Hashable, Hashable | None]:

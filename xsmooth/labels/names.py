@@ -23,6 +23,9 @@ class Role:
     other_names: str
     """A pattern for names in lower case, without punctuation or a unit in brackets."""
 
+    def is_named(self, name: Hashable) -> bool:
+        return bool(re.fullmatch(f"{self.plain_name}|{self.other_names}", simplified(name)))
+
 
 LONGITUDE = Role(
     "longitude",
@@ -118,7 +121,7 @@ def _signs(obj: xr.Dataset | xr.DataArray, role: Role) -> list[Callable[[Hashabl
 
     signs = [has(key, pattern) for key, pattern in role.attributes]
     signs.append(lambda name: simplified(name) == role.plain_name)
-    signs.append(lambda name: re.fullmatch(role.other_names, simplified(name)))
+    signs.append(role.is_named)
     if role is TIME:
         signs.append(lambda name: variables[name].dtype.kind == "M")
         signs.append(has("units", r"\w+ since .*"))

@@ -8,8 +8,9 @@ import contextlib
 import itertools
 import math
 import sys
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from xsmooth.core.grid.parameters import Given, Results
 from xsmooth.core.grid.sample import Sample, coarsening_factors, spread_over
 from xsmooth.core.grid.tiling import Tiling, smooth_tile
 from xsmooth.parallel.maps import COMPONENT, FIELDS, Maps, Output, Variables, with_status
-from xsmooth.parallel.tiles_graph import Place, array_of, objects, read_again, ref, refs, task
+from xsmooth.parallel.tiles_graph import Place, array_of, listed, objects, reader, ref, refs, task
 
 WHOLE = 2**22
 """The most cells of a lazy map that one task takes whole."""
@@ -28,6 +29,8 @@ WHOLE_IN_MEMORY = 2**25
 _OFFERS = 32
 """How many blocks offer a window to choose the parameters from."""
 
+Chunks = dict[str, Callable[[Place], Any]]
+"""For each field, what stands for a chunk among a task's arguments."""
 Pieces = list[list[tuple[int, slice]]]
 """For each axis, the chunks that a region is made of, and the part of each."""
 
@@ -57,10 +60,7 @@ def smooth_tiles(maps: Maps, tiling: Tiling, *, shared: bool) -> Variables:
             [Delayed(key, samples.dask, layer=samples.name) for key in keys]
         )
     plans = _plans(maps, tiling, atlases)
-    fields = _fields(maps, tiling.sizes)
-    if tiling.grid.size > WHOLE:
-        fields = {name: read_again(field, plans) for name, field in fields.items()}
-    tiles = _tiles(maps, tiling, fields, plans)
+    tiles = _tiles(maps, tiling, plans)
     summaries = _summaries(tiles, plans)
     results = {
         name: xr.Variable((*maps.stack, *output.sizes), _output(name, output, maps, tiling, tiles))
@@ -95,7 +95,7 @@ def _atlases(maps: Maps, tiling: Tiling) -> Any:
 
     def one_block(place: Place) -> Any:
         block = blocks.core(place[depth:])
-        given = _region(fields, place[:depth], block, blocks)
+        given = _region(_shared(fields), place[:depth], block, blocks)
         return task(survey.survey, given, block, factors, place[depth:] in offering, maps.settings)
 
     def one_map(place: Place) -> Any:
@@ -119,10 +119,19 @@ def _plans(maps: Maps, tiling: Tiling, atlases: Any) -> Any:
     return objects("plan", [atlases, *numbers], one_map, token=(tiling, names))
 
 
-def _tiles(maps: Maps, tiling: Tiling, fields: dict[str, Any], plans: Any) -> Any:
+def _tiles(maps: Maps, tiling: Tiling, plans: Any) -> Any:
+    fields = _fields(maps, tiling.sizes)
+    chunks = _shared(fields)
+    if tiling.grid.size > WHOLE:
+        chunks |= {
+            name: reader(fields[name])
+            for name in fields
+            if _has_small_chunks(maps.inputs[name], tiling)
+        }
+
     def one_tile(place: Place) -> Any:
         which, tile = place[: plans.ndim], place[plans.ndim :]
-        given = _region(fields, which, tiling.region(tile), tiling)
+        given = _region(chunks, which, tiling.region(tile), tiling)
         return task(smooth_tile, given, tile, ref(plans, which), tiling, maps.settings)
 
     return objects("tile", [plans, *fields.values()], one_tile, plans.shape + tiling.counts)
@@ -176,13 +185,23 @@ def _fields(maps: Maps, sizes: tuple[int, ...]) -> dict[str, Any]:
     return fields
 
 
-def _region(fields: dict[str, Any], which: Place, cells: list[range], tiling: Tiling) -> Any:
+def _shared(fields: dict[str, Any]) -> Chunks:
+    return {name: partial(ref, array) for name, array in fields.items()}
+
+
+def _has_small_chunks(variable: xr.Variable, tiling: Tiling) -> bool:
+    """Whether a lazy input's own chunks are cheap enough for each tile to read those around it."""
+    cells = math.prod(map(max, variable.chunksizes.values()))
+    return variable.chunks is not None and cells <= 8 * math.prod(tiling.sizes)
+
+
+def _region(fields: Chunks, which: Place, cells: list[range], tiling: Tiling) -> Any:
     """Return the task that assembles these cells of one map into a `Given`."""
     pieces = list(map(_pieces, cells, tiling.sizes, tiling.grid.shape))
     places = list(itertools.product(*([chunk for chunk, _ in axis] for axis in pieces)))
     chunks = [
-        refs(array, (which + (0,) * (name == "values") + place for place in places))
-        for name, array in fields.items()
+        listed(chunk(which + (0,) * (name == "values") + place) for place in places)
+        for name, chunk in fields.items()
     ]
     return task(_assemble, list(fields), len(which), pieces, *chunks)
 

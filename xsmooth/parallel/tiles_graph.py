@@ -1,11 +1,14 @@
 """The little of Dask's graph machinery that tiles need. Dask is imported on first use."""
 
+import functools
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 Place = tuple[int, ...]
+
+_MOST_STEPS = 200
 
 
 def task(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -22,9 +25,13 @@ def ref(array: Any, place: Place) -> Any:
 
 
 def refs(array: Any, places: Iterable[Place]) -> Any:
+    return listed(ref(array, place) for place in places)
+
+
+def listed(arguments: Iterable[Any]) -> Any:
     from dask.task_spec import List
 
-    return List(*(ref(array, place) for place in places))
+    return List(*arguments)
 
 
 def objects(
@@ -59,41 +66,34 @@ def array_of(
     return _array(name, layer, inputs, chunks, dtype)
 
 
-def read_again(array: Any, gates: Any) -> Any:
-    """Return `array`, computed afresh for each map once that map's chunk of `gates` is ready.
+def reader(array: Any) -> Callable[[Place], Any]:
+    """Like `ref` for this array, but giving the work of making a chunk, if that is little.
 
-    Otherwise Dask would keep every chunk from the first pass in memory until the second. (Dask's
-    own ``graph_manipulation.bind`` loses the dependencies of rechunked arrays.)
+    A task that holds that work reads the chunk for itself. Were chunks shared between tiles, Dask,
+    which visits tiles in no order, would keep most of the source in memory.
     """
     import dask.array
-    from dask.base import tokenize
-    from dask.task_spec import Alias, Task
+    from dask.task_spec import Task, TaskRef
 
-    name = f"dct-reread-{tokenize(array, gates)}"
     source = dask.array.optimize(array.dask, array.__dask_keys__())
-    layer: dict[Any, Any] = {}
 
-    def copy(key: Any, which: Place, copies: dict[Any, Any]) -> Any:
+    @functools.cache
+    def steps(key: Any) -> int:
+        return 1 + sum(map(steps, getattr(source.get(key), "dependencies", ())))
+
+    @functools.cache
+    def inlined(key: Any) -> Any:
         node = source.get(key)
-        if key in copies or not isinstance(node, Task | Alias):  # Data in memory are shared.
-            return copies.get(key, key)
-        inputs = {old: copy(old, which, copies) for old in sorted(node.dependencies, key=str)}
-        copies[key] = new = (f"step-{name}", len(layer))
-        layer[new] = node.substitute(inputs, key=new)
-        if isinstance(node, Task) and not copies.keys() & inputs.keys():
-            layer[new] = Task(new, _after, ref(gates, which), layer[new])
-        return new
+        if isinstance(node, Task):
+            return node.substitute({each: inlined(each) for each in node.dependencies})
+        # What is neither a task nor another name for one is data in memory, and is shared.
+        return inlined(node.target) if hasattr(node, "target") else TaskRef(key)
 
-    for which in np.ndindex(gates.shape):
-        copies: dict[Any, Any] = {}
-        for rest in np.ndindex(array.numblocks[gates.ndim :]):
-            key = (name, *which, *rest)
-            layer[key] = Alias(key, copy((array.name, *which, *rest), which, copies))
-    return _array(name, layer, [array, gates], array.chunks, array.dtype)
+    def read(place: Place) -> Any:
+        key = (array.name, *place)
+        return inlined(key) if steps(key) <= _MOST_STEPS else TaskRef(key)
 
-
-def _after(_: object, value: Any) -> Any:
-    return value
+    return read
 
 
 def _array(name: str, layer: dict[Any, Any], inputs: list[Any], chunks: Any, dtype: Any) -> Any:

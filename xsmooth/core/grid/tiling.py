@@ -28,7 +28,6 @@ from xsmooth.core.status import Status
 
 REGION = 1600**2
 """How many cells a tile should have, with its halo."""
-_MANY_TILES = 100
 _LEAST_HALO = 16
 _LEAST_BAND = 400
 """On a globe, tiles are whole bands of latitude if a region can hold this many rows."""
@@ -56,12 +55,7 @@ class Tiling:
         sizes = [
             n if side == n else side - 2 * reach for side, n in zip(box, grid.shape, strict=True)
         ]
-        tiling = cls(grid, tuple(sizes), (reach,) * grid.ndim)
-        if math.prod(tiling.counts) <= _MANY_TILES:
-            return tiling
-        # Workers also hold the chunks along the front of the work, so leave room for those.
-        parts = zip(sizes, grid.shape, strict=True)
-        return replace(tiling, sizes=tuple(n if size == n else size * 5 // 8 for size, n in parts))
+        return cls(grid, tuple(sizes), (reach,) * grid.ndim)
 
     @property
     def counts(self) -> tuple[int, ...]:
