@@ -54,6 +54,10 @@ def series(
     if f"{name}_stderr" in result:
         half = 1.96 * numbers(result, f"{name}_stderr", 1).values
         ax.fill_between(at[order], (fit - half)[order], (fit + half)[order], zorder=2, **BAND)
+    if at.dtype.kind == "M":
+        from matplotlib.dates import ConciseDateFormatter
+
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
     ax.set(xlabel=x_label, ylabel=label(fit))
     ax.legend(loc="upper left", ncols=4, frameon=False)
     return ax
