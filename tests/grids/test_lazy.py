@@ -156,3 +156,12 @@ def test_a_chunk_is_read_once_to_plan_and_then_by_each_tile_around_it(small_task
     data = dask.array.map_blocks(read, chunks=((120, 120),) * 2, meta=np.empty((0, 0)))
     xs.dct(xr.DataArray(data, dims=("y", "x")), smoothing=1).compute(scheduler="synchronous")
     assert sorted(reads) == sorted(5 * list(np.ndindex(2, 2)))
+
+
+def test_a_source_at_the_end_of_a_long_chain_of_tasks(small_tasks):
+    data = dask.array.from_array(ripples((240, 240)), chunks=120)
+    for _ in range(600):
+        data = data + 0 * data[::-1]
+    result = xs.dct(xr.DataArray(data, dims=("y", "x")), smoothing=1)
+    assert result.chunks is not None
+    assert result.shape == (240, 240)

@@ -78,8 +78,13 @@ def reader(array: Any) -> Callable[[Place], Any]:
     source = dask.array.optimize(array.dask, array.__dask_keys__())
 
     @functools.cache
-    def steps(key: Any) -> int:
-        return 1 + sum(map(steps, getattr(source.get(key), "dependencies", ())))
+    def is_little(key: Any) -> bool:
+        steps = [key]
+        for step in steps:
+            steps += getattr(source.get(step), "dependencies", ())
+            if len(steps) > _MOST_STEPS:
+                return False
+        return True
 
     @functools.cache
     def inlined(key: Any) -> Any:
@@ -91,7 +96,7 @@ def reader(array: Any) -> Callable[[Place], Any]:
 
     def read(place: Place) -> Any:
         key = (array.name, *place)
-        return inlined(key) if steps(key) <= _MOST_STEPS else TaskRef(key)
+        return inlined(key) if is_little(key) else TaskRef(key)
 
     return read
 
