@@ -14,6 +14,9 @@ from scipy import special
 from xsmooth.core.arrays import Floats
 from xsmooth.core.series.batch import Batch
 
+SCALES = ("sigma", "outlier_sigma")
+"""The columns of a batch that hold scales of the noise."""
+
 OUTLIER_CHANCE = 1e-4
 """A sample is an outlier when the noise would give so large an error less often than this."""
 

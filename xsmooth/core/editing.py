@@ -11,7 +11,6 @@ from xsmooth.core.jit import inline, kernel
 from xsmooth.core.series.batch import Batch
 from xsmooth.core.series.method import Fit, Wrapping
 
-_MEAN_RADIUS = 6371008.8
 _STARTS = 12
 """How many fixes near an end are tried as the first good one."""
 
@@ -40,7 +39,7 @@ class Edited(Wrapping):
         y, points = batch.y[placed], batch.points.take(placed)
         vectors = geodesy.geocentric(*y.T) if self.on_earth else np.pad(y, [(0, 0), (0, 1)])
         fixes = np.column_stack([points.x * self.max_speed, vectors])
-        radius = _MEAN_RADIUS if self.on_earth else math.inf
+        radius = geodesy.MEAN_RADIUS if self.on_earth else math.inf
         forward = _best_sweeps(fixes, points.offsets, radius)
         backward = _best_sweeps(fixes[::-1].copy(), len(y) - points.offsets[::-1], radius)[::-1]
         bad = np.zeros_like(placed)

@@ -9,6 +9,8 @@ from xsmooth.core.arrays import Bools, Floats
 
 RADIUS = 6378137.0
 """Of the equator, in metres."""
+MEAN_RADIUS = 6371008.8
+"""Of the sphere that stands in for the ellipsoid, in metres."""
 _SQUASH = (1 - 1 / 298.257223563) ** 2
 """The squared ratio of the polar radius to that."""
 

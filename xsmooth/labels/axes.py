@@ -12,10 +12,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xsmooth.core.arrays import Floats
+from xsmooth.core.geodesy import MEAN_RADIUS
 from xsmooth.core.values import INVALID_TICK, is_invalid
 from xsmooth.labels import options, text, units
 
-METRES_PER_DEGREE = 6_371_008.8 * np.pi / 180
+METRES_PER_DEGREE = MEAN_RADIUS * np.pi / 180
 """Along a great circle of the sphere with the Earth's mean radius."""
 
 _MICROSECOND = datetime.timedelta(microseconds=1)
@@ -43,6 +44,11 @@ class Axis:
     def units(self) -> str:
         """What distances along the axis are counted in: seconds for dates."""
         return "s" if self.is_time else str(self.variable.attrs.get("units") or "1")
+
+    @property
+    def seconds(self) -> float:
+        """The seconds in one of `units`; plain numbers count as seconds."""
+        return units.conversion(self.units, "s") or 1.0
 
     def numbers(self, values: NDArray[Any] | None = None) -> Floats:
         """The axis, or other `positions` on it, as floats: seconds since 1970 for dates."""

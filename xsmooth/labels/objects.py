@@ -53,6 +53,13 @@ def apply(
     return array
 
 
+def nodes(obj: Any) -> list[Any]:
+    """The Datasets of a tree, or else the one xarray object, if it is one."""
+    if isinstance(obj, xr.DataTree):
+        return [node.to_dataset() for node in obj.subtree]
+    return [obj] if isinstance(obj, xr.Dataset | xr.DataArray) else []
+
+
 def has_all(dim: Names) -> Callable[[xr.Dataset], bool]:
     """A test for the nodes of a tree: some float variable lies along all of `dim`."""
 

@@ -19,8 +19,7 @@ def edited(method: Method, max_speed: Any, axis: Axis, positions: Positions) -> 
     if amount is not None and amount.base != "m s-1":
         raise ValueError(f'max_speed={max_speed!r} is no speed; give m/s, or a text such as "5kt"')
     speed = options.positive("max_speed", max_speed if amount is None else amount.value)
-    seconds = units.conversion(axis.units, "s") or 1.0
-    return Edited(method, speed * seconds, positions.is_on_earth)
+    return Edited(method, speed * axis.seconds, positions.is_on_earth)
 
 
 def whole_series(by: Any, progress: bool) -> dict[str, Any]:

@@ -87,8 +87,7 @@ def kriging_for_positions(subject: Subject, positions: Positions, **given: Any) 
     if not positions.is_on_earth:
         return prepare_kriging(subject, **given)
     recipe = prepare_kriging(_OnEarth(**vars(subject)), **given)
-    seconds = units.conversion(subject.axis.units, "s") or 1.0
-    frame = Graticule(declares_from_zero(positions.first.attrs), seconds)
+    frame = Graticule(declares_from_zero(positions.first.attrs), subject.axis.seconds)
     return replace(recipe, method=Framed(recipe.method, frame))
 
 

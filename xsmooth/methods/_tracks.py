@@ -169,7 +169,7 @@ def _fit_positions(
     wanted = _wanted(sampling, positions, recipe, full)
     found = fit_tracks(sampling, positions, recipe, wanted)
 
-    seconds = units.conversion(sampling.layout.axis.units, "s") or 1.0
+    seconds = sampling.layout.axis.seconds
     for name, (output, _) in wanted.items():
         is_position = output.quantity == "values" and not output.derivative
         divisor = positions.scale if is_position else seconds**output.derivative

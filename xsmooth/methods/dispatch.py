@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from xsmooth.labels import options
+from xsmooth.labels import objects, options
 from xsmooth.labels.objects import Labelled
 from xsmooth.labels.positions import is_trajectory
 from xsmooth.labels.variables import as_list
@@ -32,7 +32,7 @@ def dispatch(obj: Labelled, dim: Any = None, method: str | None = None, **keywor
     """
     if method is not None:
         options.one_of("method", method, [*METHODS, "track"])
-    nodes = [node.to_dataset() for node in obj.subtree] if isinstance(obj, xr.DataTree) else [obj]
+    nodes = objects.nodes(obj)
     are_tracks = dim is None and method in (None, *TRACK_METHODS) and _are_tracks(nodes, keywords)
     if are_tracks and "variables" in keywords:
         method = method or "spline"  # Those variables, drifter by drifter.

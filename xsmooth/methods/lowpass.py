@@ -114,7 +114,7 @@ def lowpass(
         options.refuse("without samples=", seed=seed)
     else:
         samples, seed = options.integer("samples", samples, 1), _seed(seed)
-        if any(SAMPLE in node.dims for node in _nodes(obj)):
+        if any(SAMPLE in node.dims for node in objects.nodes(obj)):
             raise ValueError(f"samples= adds the dimension {SAMPLE!r}; rename the one there is")
     own: dict[str, Any] = {"cutoff": cutoff, "order": order, "noise": noise}
     own |= {"robust": options.boolean("robust", robust), "samples": samples, "seed": seed}
@@ -130,7 +130,7 @@ def lowpass(
             obj, dim, prepare, variables=variables, exclude=exclude, by=by, **where, **what
         )
     options.refuse("in several dimensions, where other dimensions separate the maps", by=by)
-    if not any(_is_scattered(node, axes) for node in _nodes(obj)):
+    if not any(_is_scattered(node, axes) for node in objects.nodes(obj)):
         options.refuse("to a grid, which is filled to its edges and stays as it is", **where)
         return lowpass_grid(obj, axes, variables=variables, **own, **what)
     job = ScatteredJob(axes, **own, **where, **what)
@@ -172,12 +172,6 @@ def _seed(seed: int | None) -> int:
     if seed is None:
         return int(np.random.default_rng().integers(2**31))
     return options.integer("seed", seed, 0, 2**63 - 1)
-
-
-def _nodes(obj: Any) -> list[Any]:
-    if isinstance(obj, xr.DataTree):
-        return [node.to_dataset() for node in obj.subtree]
-    return [obj] if isinstance(obj, xr.Dataset | xr.DataArray) else []
 
 
 def _is_scattered(node: xr.Dataset | xr.DataArray, axes: list[Hashable]) -> bool:

@@ -70,6 +70,11 @@ class Batch:
         repeated = ragged.steps(self.x, self.offsets) == 0
         return self.points.take(~repeated) if repeated.any() else self.points
 
+    @cached_property
+    def members(self) -> Ints:
+        """Offsets that cut the samples into sites."""
+        return np.append(np.flatnonzero(ragged.steps(*self.points) != 0), len(self.x))
+
     def spread(self, values: NDArray[Any]) -> NDArray[Any]:
         """Give each sample the value of its series."""
         return ragged.spread(values, self.offsets)

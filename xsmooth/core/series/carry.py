@@ -81,10 +81,7 @@ class Linear(Method):
     """Straight lines between the samples, with repeats averaged, and level beyond the ends."""
 
     def fit(self, batch: Batch, *, full: bool) -> Fit:
-        y = batch.y
-        if batch.sites is not batch.points:
-            repeats = np.append(np.flatnonzero(ragged.steps(*batch.points) != 0), len(y))
-            y = ragged.means(y, repeats)
+        y = batch.y if batch.sites is batch.points else ragged.means(batch.y, batch.members)
         return Fit(lambda points: _Lines(Reach(batch.sites, points), y), np.zeros(len(batch), int))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from xsmooth.core import ragged
 from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.distribution import SCALES
 from xsmooth.core.series import mixing
 from xsmooth.core.series.batch import Batch
 from xsmooth.core.series.block import Array, Block, Clock, Watch
@@ -16,7 +17,6 @@ from xsmooth.core.values import is_invalid
 
 _SLAB = 1 << 17
 """Samples plus targets fitted in one go: enough to hide Python's overhead, and still in cache."""
-_POSITIVE = ("sigma", "outlier_sigma")
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Reader:
         constants = [name for name in series if name.startswith("*")]
         samples |= {name[1:]: ragged.spread(series.pop(name), offsets) for name in constants}
         for name, values in samples.items():
-            samples[name], impossible = _possible(values, positive=name in _POSITIVE)
+            samples[name], impossible = _possible(values, positive=name in SCALES)
             invalid = invalid | impossible
         raw = Batch(clock.points, y, clock.origin, samples, series, len(self.limits))
         usable = np.isfinite(raw.x) & self.method.usable(y, samples)

@@ -14,7 +14,7 @@ from xsmooth.core.banded import Rows
 from xsmooth.core.series.batch import Batch, Points
 from xsmooth.core.spline import knots
 from xsmooth.core.spline.basis import clamped
-from xsmooth.core.spline.problem import Problem, Solution, widened
+from xsmooth.core.spline.problem import Problem, Solution, padded
 from xsmooth.core.spline.ruler import Ruler
 from xsmooth.core.spline.trend import Polynomials
 
@@ -111,7 +111,7 @@ class SplineCurve:
                 * (power < terms)[:, None]
                 for power in range(derivative, self.splines.order)
             )
-        return widened(rows, problem.correlation is not None)
+        return padded(rows, problem.correlation is not None)
 
     def _wandering(self, derivative: int) -> Floats:
         """The variance that the prior has and the spline cannot show, for a smoothing of 1.

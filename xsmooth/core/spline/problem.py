@@ -42,7 +42,7 @@ class Problem:
         """With errors whose correlation falls exponentially, which widens the band by one."""
         lags = ragged.steps(*self.batch.points) / self.batch.spread(correlation_time)
         correlation = np.minimum(np.nan_to_num(np.exp(-lags)), _MAX_CORRELATION)
-        samples, penalty = widened(self.samples, 1), widened(self.penalty, 1)
+        samples, penalty = padded(self.samples, 1), padded(self.penalty, 1)
         return replace(self, samples=samples, penalty=penalty, correlation=correlation)
 
     def solve(self, smoothing: Floats, active: Bools | None = None) -> "Solution":
@@ -133,6 +133,6 @@ class Solution:
         return weights * misfits, weights * banded.variances(self.factor, rows)
 
 
-def widened(rows: Rows, extra: int) -> Rows:
+def padded(rows: Rows, extra: int) -> Rows:
     """With `extra` columns of zeros."""
     return rows._replace(values=np.pad(rows.values, ((0, 0), (0, extra)))) if extra else rows

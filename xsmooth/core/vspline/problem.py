@@ -44,7 +44,7 @@ class Problem:
         level = np.exp(ragged.means(np.log(stiffness), offsets))
         stiffness = stiffness / ragged.spread(level, offsets)
         sites = ruler.measure(batch.sites)
-        data = hermite.picks(ragged.owners(readings.members), batch.offsets, [(1, 0), (0, 1)])
+        data = hermite.picks(ragged.owners(readings.batch.members), batch.offsets, [(1, 0), (0, 1)])
         system = System(data, hermite.penalty(sites, stiffness), 2 * sites.offsets)
         counts = np.maximum(batch.totals(readings.has_position), 1)[:, None]
         centre = batch.totals(batch.y * readings.has_position[:, None]) / counts

@@ -8,11 +8,11 @@ import numpy as np
 
 from xsmooth.core import geodesy, ragged
 from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.distribution import SCALES
 from xsmooth.core.series.batch import Batch, Points
 
 VELOCITIES = ("velocity", "northward velocity")
 """The columns that hold the velocity along each direction; for a track, the first is east."""
-SCALES = ("sigma", "outlier_sigma")
 
 
 @dataclass(frozen=True)
@@ -44,12 +44,6 @@ class Readings:
         )
 
     @cached_property
-    def members(self) -> Ints:
-        """Offsets that cut the samples into sites."""
-        fresh = ragged.steps(*self.batch.points) != 0
-        return np.append(np.flatnonzero(fresh), len(fresh))
-
-    @cached_property
     def intervals(self) -> "Intervals":
         sites = self.batch.sites
         positions = self._at_sites(self.batch.y, self.has_position)
@@ -68,8 +62,8 @@ class Readings:
     def _at_sites(self, values: Floats, known: Bools) -> Floats:
         """The mean of the known values; NaN if there is none."""
         totals, counts = values * known[:, None], known
-        if len(self.members) <= len(known):
-            totals, counts = (ragged.totals(each, self.members) for each in (totals, counts))
+        if len(self.batch.members) <= len(known):
+            totals, counts = (ragged.totals(each, self.batch.members) for each in (totals, counts))
         return totals / np.where(counts, counts, np.nan)[:, None]
 
 

@@ -20,7 +20,9 @@ def stiffness(readings: Readings, adaptive: str | None) -> Floats:
     if adaptive is None:
         return np.ones(len(intervals.duration))
     if adaptive == "given":
-        given = readings.batch.columns["adaptive"][readings.members[:-1]][intervals.first_site]
+        given = readings.batch.columns["adaptive"][readings.batch.members[:-1]][
+            intervals.first_site
+        ]
         return np.where(np.isfinite(given) & (given > 0), given, 1.0)
     apparent = lengths(intervals.displacement) / intervals.duration
     measured = _measured_speed(intervals)
