@@ -31,7 +31,8 @@ __all__ = [
 if _typing.TYPE_CHECKING:
     from xsmooth import noise, plot, structure, synthetic
     from xsmooth.methods.dct import dct
-    from xsmooth.methods.flags import flag_positions, flag_spikes
+    from xsmooth.methods.flag_positions import flag_positions
+    from xsmooth.methods.flag_spikes import flag_spikes
     from xsmooth.methods.kriging import kriging
     from xsmooth.methods.lowpass import lowpass
     from xsmooth.methods.spline import spline

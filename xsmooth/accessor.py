@@ -10,11 +10,11 @@ import xarray as xr
 class _Forward:
     """A function of `xsmooth.methods` as a method, imported when it is first used."""
 
-    def __init__(self, module: str, function: str | None = None) -> None:
-        self._module, self._function = f"xsmooth.methods.{module}", function or module
+    def __init__(self, name: str) -> None:
+        self._name = name
 
     def __get__(self, accessor: "SmoothAccessor | None", owner: type) -> Any:
-        function = getattr(importlib.import_module(self._module), self._function)
+        function = getattr(importlib.import_module(f"xsmooth.methods.{self._name}"), self._name)
         return function if accessor is None else MethodType(function, accessor._obj)
 
 
@@ -33,6 +33,6 @@ class SmoothAccessor:
     lowpass = _Forward("lowpass")
     dct = _Forward("dct")
     track = _Forward("track")
-    flag_positions = _Forward("flags", "flag_positions")
-    flag_spikes = _Forward("flags", "flag_spikes")
+    flag_positions = _Forward("flag_positions")
+    flag_spikes = _Forward("flag_spikes")
     structure_function = _Forward("structure_function")

@@ -12,9 +12,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from xsmooth.labels import options as _options
-from xsmooth.labels import scales as _scales
-from xsmooth.labels.scales import Scale
+from xsmooth.cf import checks as _checks
+from xsmooth.cf import lengths as _lengths
+from xsmooth.cf import scales as _scales
+from xsmooth.cf.aliases import Length
+from xsmooth.cf.scales import Scale
 
 __all__ = ["Mixture", "Normal", "StudentT", "argos", "argos_ellipse", "fit"]
 
@@ -54,11 +56,11 @@ class Normal:
     """
 
     sigma: Scale
-    correlation_time: Any = None
+    correlation_time: Length | None = None
 
     def __post_init__(self) -> None:
         _scales.check("sigma", self.sigma)
-        _scales.check_length("correlation_time", self.correlation_time)
+        _lengths.check("correlation_time", self.correlation_time)
 
 
 @dataclass(frozen=True)
@@ -77,12 +79,12 @@ class StudentT:
 
     scale: Scale
     dof: float
-    correlation_time: Any = None
+    correlation_time: Length | None = None
 
     def __post_init__(self) -> None:
         _scales.check("scale", self.scale)
-        _options.positive("dof", self.dof)
-        _scales.check_length("correlation_time", self.correlation_time)
+        _checks.positive("dof", self.dof)
+        _lengths.check("correlation_time", self.correlation_time)
 
 
 @dataclass(frozen=True)
@@ -107,8 +109,8 @@ class Mixture:
         for name, part in ("noise", self.noise), ("outliers", self.outliers):
             if not isinstance(part, Normal | StudentT):
                 raise TypeError(f"{name}={part!r} must be a Normal or a StudentT")
-        _options.refuse("to the outliers", correlation_time=self.outliers.correlation_time)
-        if _options.positive("fraction", self.fraction, or_zero=True) >= 1:
+        _checks.refuse("to the outliers", correlation_time=self.outliers.correlation_time)
+        if _checks.positive("fraction", self.fraction, or_zero=True) >= 1:
             raise ValueError(f"fraction={self.fraction!r} must be below 1")
 
 

@@ -13,16 +13,21 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike, NDArray
 
+from xsmooth.cf import checks as _checks
+from xsmooth.cf import lags as _lags
+from xsmooth.cf import lengths as _lengths
+from xsmooth.cf.aliases import Length
+from xsmooth.core.geodesy import inertial_frequency as _inertial_frequency
 from xsmooth.core.kriging import empirical as _empirical
 from xsmooth.core.kriging import window as _window
-from xsmooth.core.kriging.frame import inertial_frequency as _inertial_frequency
-from xsmooth.labels import lags as _lags
-from xsmooth.labels import options as _options
 
 __all__ = ["Exponential", "Power", "Taylor", "fit", "preset"]
 
 Parameter = float | xr.DataArray | None
+Lags = xr.DataArray | ArrayLike
+Values = xr.DataArray | NDArray[np.float64]
 
 _POSITIONS = {
     "north-tropical": {"lat": (1.152e-2, 1.604), "lon": (1.912e-2, 1.846)},
@@ -63,7 +68,7 @@ class Power:
     alpha: Parameter
     beta: Parameter
     gamma: Parameter = 0.0
-    period: Any = "1D"
+    period: Length = "1D"
     noise: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -71,9 +76,9 @@ class Power:
         _check_pair(alpha=self.alpha, beta=self.beta)
         _check_beta(self.beta)
         if not _lags.is_inertial(self.period):
-            _lags.check_length("period", self.period)
+            _lengths.check("period", self.period)
 
-    def __call__(self, lags: Any, *, latitude: float | None = None) -> Any:
+    def __call__(self, lags: Lags, *, latitude: float | None = None) -> Values:
         """The value at these lags. An inertial period needs the `latitude`."""
         lag = _read(lags, self.alpha, self.beta, self.gamma)
         if not _lags.is_inertial(self.period):
@@ -100,14 +105,14 @@ class Taylor:
     """
 
     diffusivity: Parameter
-    timescale: Any
+    timescale: Length | None
 
     def __post_init__(self) -> None:
         _check_sizes(diffusivity=self.diffusivity)
         _check_pair(diffusivity=self.diffusivity, timescale=self.timescale)
-        _lags.check_length("timescale", self.timescale, or_none=True)
+        _lengths.check("timescale", self.timescale)
 
-    def __call__(self, lags: Any) -> Any:
+    def __call__(self, lags: Lags) -> Values:
         lag = _read(lags, self.diffusivity, self.timescale)
         timescale = _lags.in_lag_units(self.timescale, lags)
         return _window.growth(_window.TAYLOR, timescale, lag) * self.diffusivity
@@ -127,19 +132,19 @@ class Exponential:
     """
 
     sill: Parameter
-    range: Any
+    range: Length | None
 
     def __post_init__(self) -> None:
         _check_sizes(sill=self.sill)
         _check_pair(sill=self.sill, range=self.range)
-        _lags.check_length("range", self.range, or_none=True)
+        _lengths.check("range", self.range)
 
-    def __call__(self, lags: Any) -> Any:
-        lag, reach = _read(lags, self.sill, self.range), _lags.in_lag_units(self.range, lags)
-        return _window.growth(_window.EXPONENTIAL, reach, lag) * self.sill
+    def __call__(self, lags: Lags) -> Values:
+        lag, scale = _read(lags, self.sill, self.range), _lags.in_lag_units(self.range, lags)
+        return _window.growth(_window.EXPONENTIAL, scale, lag) * self.sill
 
 
-def preset(region: str, variable: str = "position") -> Any:
+def preset(region: str, variable: str = "position") -> Power | tuple[Power, Power]:
     """A model for drifters in the tropical Pacific, from the paper's Tables 1 and 2.
 
     Parameters
@@ -159,24 +164,24 @@ def preset(region: str, variable: str = "position") -> Any:
     """
     variable = str(variable).lower()
     variable = _VARIABLES.get(variable, variable)
-    _options.one_of("variable", variable, ("lon", "lat", "position", "sst"))
+    _checks.one_of("variable", variable, ("lon", "lat", "position", "sst"))
     regions = _SST if variable == "sst" else _POSITIONS
     spellings = {name.replace("-", ""): name for name in regions}
     region = spellings.get("".join(filter(str.isalpha, str(region).lower())), region)
-    _options.one_of("region", region, list(regions))
+    _checks.one_of("region", region, list(regions))
     if variable == "sst":
         return Power(_SST[region], 1.0, _DIURNAL)
     if variable == "position":
-        return preset(region, "lon"), preset(region, "lat")
+        return Power(*_POSITIONS[region]["lon"]), Power(*_POSITIONS[region]["lat"])
     return Power(*_POSITIONS[region][variable])
 
 
 def fit(
     empirical: xr.DataArray,
-    lags: Sequence[Any] | None = None,
+    lags: Sequence[Length] | None = None,
     *,
     noise: float | None = None,
-    period: Any = None,
+    period: Length | None = None,
 ) -> Power:
     """Fit the power law to the result of `xsmooth.structure_function`, which is computed.
 
@@ -203,10 +208,10 @@ def fit(
     """
     table = _lags.Empirical.of(empirical)
     _check_sizes(noise=noise)
-    _lags.check_length("period", period, or_none=True)
+    _lengths.check("period", period)
     if lags is None:
         return _fit_all(table, noise, period)
-    if np.shape(lags) != (2,):
+    if np.shape(np.array(lags, object)) != (2,):
         raise ValueError(f"lags={lags!r} must be two lags, such as (3, 6), or None")
     short, long = sorted(table.length("lags", lag) for lag in lags)
     low, high = (table.at(lag) - (noise or 0.0) ** 2 for lag in (short, long))
@@ -255,7 +260,7 @@ def _read(lags: Any, *parameters: Any) -> Any:
 def _check_sizes(**sizes: Parameter) -> None:
     for name, size in sizes.items():
         if size is not None:
-            _options.positive_field(name, size, or_zero=True)
+            _checks.positive_field(name, size, or_zero=True)
 
 
 def _check_pair(**parameters: Any) -> None:
@@ -267,7 +272,7 @@ def _check_pair(**parameters: Any) -> None:
 def _check_beta(beta: Parameter) -> None:
     if beta is None or (isinstance(beta, xr.DataArray) and beta.chunks is not None):
         return
-    values = np.ravel(beta if isinstance(beta, xr.DataArray) else _options.number("beta", beta))
+    values = np.ravel(beta if isinstance(beta, xr.DataArray) else _checks.number("beta", beta))
     if (wrong := values[(values <= 0) | (values >= 2)]).size:
         raise ValueError(
             f"beta={wrong[0]:g} must lie strictly between 0 and 2, or the power law is no "

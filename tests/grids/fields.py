@@ -100,3 +100,8 @@ def hidden_cases(data, esa_years=(1983, 2014), alboran_pairs=((0, 3), (1, 5))):
         truth = alboran.SST[day]
         name = f"Alboran day {day + 1}, clouds of day {clouds + 1}"
         yield name, truth, truth.where(alboran.SST[clouds].notnull().values), alboran["mask"]
+
+
+def lowpass_grid(array, dim, **options):
+    """The low-pass filter, by default over all dimensions."""
+    return array.smooth.lowpass(dim or array.dims, **options)

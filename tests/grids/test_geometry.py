@@ -8,9 +8,8 @@ from hypothesis import strategies as st
 from scipy.special import eval_legendre
 
 import xsmooth as xs
-from tests.grids.fields import EARTH_RADIUS, globe, ripples, sheet
+from tests.grids.fields import EARTH_RADIUS, globe, lowpass_grid, ripples, sheet
 from tests.helpers import rms
-from xsmooth.methods.dct import lowpass_grid
 
 
 def gain(smoothed, wave, weights=1.0):

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 import xsmooth as xs
 from tests.grids.fields import ripples, sheet
 from tests.helpers import assert_saves, computes, rms
-from xsmooth.core.grid import survey, tiling
+from xsmooth.core.grid import summaries as survey
+from xsmooth.core.grid import tiling
 from xsmooth.parallel import tiles
 
 

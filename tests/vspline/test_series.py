@@ -12,7 +12,7 @@ from examples.tractor_table import simulate, true_mse
 from tests.helpers import assert_saves, computes, rms
 from xsmooth.core.series.batch import Batch, Points
 from xsmooth.core.status import SmoothWarning
-from xsmooth.core.vspline.problem import Problem
+from xsmooth.core.vspline.problem import VSplineProblem as Problem
 from xsmooth.core.vspline.readings import Readings
 
 
@@ -109,7 +109,7 @@ def test_eq_1_34_is_brute_force_leave_one_out():
     points = Points(ds.t.values, np.array([0, 15]))
     batch = Batch(points, ds.y.values[:, None], np.zeros(1), {"velocity": ds.v.values})
     problem = Problem.of(Readings.of(batch), np.ones(15), np.ones(14))
-    solution = problem.solve(0.3 / problem.smoothing_unit, 2.0 / problem.ruler.unit**2)
+    solution = problem.solve(0.3 / problem.smoothing_unit, 2.0 / problem.scaling.unit**2)
     np.testing.assert_allclose(
         solution.deleted_residuals()[:, 0], brute_force(ds, 0.3, 2), atol=1e-10
     )

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from xsmooth.core.arrays import Floats
+from xsmooth.core.arrays import Bools, Floats
+from xsmooth.core.reweight import Reweighted, Update, reweight
 from xsmooth.core.series.batch import Batch
 
 SCALES = ("sigma", "outlier_sigma")
@@ -94,14 +95,27 @@ class Noise:
     def is_known(self, batch: Batch) -> bool:
         return self.sigma is not None or "sigma" in batch.columns
 
-    def precision(self, batch: Batch) -> tuple[Floats, Floats | None]:
-        """Each sample's weight, averaging 1, and the scale that a weight of 1 has, if known."""
+    def precision(self, batch: Batch, known: Bools | None = None) -> tuple[Floats, Floats | None]:
+        """Each `known` sample's weight, averaging 1, and the scale at a weight of 1, if any."""
+        known = np.ones(len(batch.x), bool) if known is None else known
         if "sigma" not in batch.columns:
             scale = None if self.sigma is None else np.full(len(batch), self.sigma)
-            return np.ones(len(batch.x)), scale
-        inverse = batch.columns["sigma"] ** -2.0
-        variance = batch.counts / batch.totals(inverse)
-        return inverse * batch.spread(variance), np.sqrt(variance)
+            return known.astype(float), scale
+        inverse = np.where(known, batch.columns["sigma"], np.inf) ** -2.0
+        variance = np.maximum(batch.totals(known), 1) / np.maximum(batch.totals(inverse), 1e-300)
+        return inverse * batch.repeat(variance), np.sqrt(variance)
+
+    def reweighted(self, batch: Batch, errors: Update, start: Floats) -> Reweighted:
+        """The factors on the weights at which heavy tails settle (appendix B).
+
+        `errors` fits with such factors and gives each sample's q, or NaN for a missing one.
+        """
+
+        def update(factors: Floats, active: Bools) -> Floats:
+            with np.errstate(all="ignore"):
+                return np.nan_to_num(self.weight(errors(factors, active), batch), nan=1.0)
+
+        return reweight(update, start, batch.offsets, tolerance=1e-4, max_steps=200)
 
     def weight(self, q: Floats, batch: Batch) -> Floats:
         """The weight that errors earn (eq. B5): in a mixture, each part's by its probability."""
@@ -116,3 +130,8 @@ class Noise:
         odds -= self.shape.log_density(q, dimensions)
         wild = ratio * self.outlier_shape.weight(q * ratio, dimensions)
         return special.expit(-odds) * ordinary + special.expit(odds) * wild
+
+
+def residual_variance(misfit: Floats, dof: Floats) -> Floats:
+    """The variance of the noise from a fit's residuals; NaN if it leaves them no freedom."""
+    return np.divide(misfit, dof, out=np.full(len(dof), np.nan), where=dof > 1e-6)

@@ -9,8 +9,8 @@ from xsmooth.core import ragged
 from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.jit import kernel
 from xsmooth.core.series.batch import Batch
-from xsmooth.core.series.carry import Linear
 from xsmooth.core.series.method import Fit, Method
+from xsmooth.core.series.resampling import Linear
 from xsmooth.core.status import Status
 
 _WIDENINGS = (1.2, 1.4)
@@ -41,9 +41,9 @@ class Spikes(Method):
                 threshold[too_many] = factor * self.threshold
                 failed, too_many = self._test(medians, sites, threshold)
 
-        stray = np.abs(y - ragged.spread(medians, times)) >= ragged.spread(threshold, offsets)
+        stray = np.abs(y - ragged.repeat(medians, times)) >= ragged.repeat(threshold, offsets)
         bad = ~valid
-        bad[valid] = ragged.spread(failed, times) | stray
+        bad[valid] = ragged.repeat(failed, times) | stray
         status = Status.MANY_OUTLIERS * too_many | Status.TOO_FEW_POINTS * (np.diff(sites) < 3)
         lines = Linear().fit(batch, full=full)
         return replace(lines, status=status, diagnostics={"threshold": threshold}, outliers=bad)

@@ -1,7 +1,8 @@
-"""Positions on the WGS 84 ellipsoid as geocentric vectors, which have no seam and no pole."""
+"""Positions as vectors, which have no seam and no pole: on WGS 84, and on the unit sphere."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +12,41 @@ RADIUS = 6378137.0
 """Of the equator, in metres."""
 MEAN_RADIUS = 6371008.8
 """Of the sphere that stands in for the ellipsoid, in metres."""
+METRES_PER_DEGREE = MEAN_RADIUS * np.pi / 180
+"""Along a great circle of that sphere."""
+_EARTH_RATE = 7.292115e-5
 _SQUASH = (1 - 1 / 298.257223563) ** 2
-"""The squared ratio of the polar radius to that."""
+"""The squared ratio of the polar radius to the equator's."""
+
+
+def unit_vectors(angles: Floats) -> Floats:
+    """Rows that begin with longitude and latitude in radians, as points of the unit sphere."""
+    lon, lat = angles[:, 0], angles[:, 1]
+    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+
+def angles_of(vectors: Floats) -> Floats:
+    """The inverse of `unit_vectors`, for vectors of any length."""
+    x, y, z = vectors.T
+    return np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+
+
+def compass(angles: Floats) -> Floats:
+    """At each point of the unit sphere, the vectors towards east and north."""
+    turned = angles[:, :2] * [1, 0] + [np.pi / 2, 0], angles[:, :2] + [0, np.pi / 2]
+    return np.stack([unit_vectors(each) for each in turned], axis=1)
+
+
+def degree_lengths(latitude: Floats) -> tuple[Floats, Floats]:
+    """The metres in a degree of arc on the ellipsoid, towards east and north."""
+    narrowing = 1 - (1 - _SQUASH) * np.sin(np.radians(latitude)) ** 2
+    normal = np.radians(RADIUS) / np.sqrt(narrowing)
+    return normal, normal * _SQUASH / narrowing
+
+
+def inertial_frequency(latitude: Any) -> Any:
+    """In radians a second."""
+    return 2 * _EARTH_RATE * np.abs(np.sin(np.radians(latitude)))
 
 
 def geocentric(lon: Floats, lat: Floats) -> Floats:

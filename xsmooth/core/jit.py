@@ -2,12 +2,16 @@
 
 Kernels are serial and release the GIL, so Dask alone decides what runs in parallel. Machine code
 is cached on disk where a folder allows it, unless ``XSMOOTH_CACHE=0``. Numba notices edits only
-in a kernel's own file, so a kernel calls no kernel from another file.
+in a kernel's own file, so a kernel calls no kernel from another file. Edits here, and in
+`jit_stack`, rename the cache.
 """
 
+import contextlib
 import functools
 import os
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -51,58 +55,46 @@ class _Deferred:
         self._inline = inline
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        return self._dispatcher(*arguments, **keywords)
-
-    @property
-    def _numba_type_(self) -> Any:
-        return self._dispatcher._numba_type_
+        return self.dispatcher(*arguments, **keywords)
 
     @functools.cached_property
-    def _dispatcher(self) -> Any:
+    def dispatcher(self) -> Any:
+        numba, stamp = _numba()
         # Fused multiply-add is the one liberty taken: the rest of fastmath assumes no NaN.
         compile_with = functools.partial(
-            _numba().njit,
+            numba.njit,
             nogil=True,
             error_model="numpy",
             fastmath={"contract"},
             forceinline=self._inline,
         )
         if not self._inline and os.environ.get("XSMOOTH_CACHE") != "0":
-            try:
+            # Cache files are named after the function, so a new stamp leaves the old ones unread.
+            self._function.__qualname__ = f"{self._function.__name__}_{stamp}"
+            with contextlib.suppress(RuntimeError):  # No folder is writable.
                 return compile_with(cache=True)(self._function)
-            except RuntimeError:  # No folder is writable.
-                pass
         return compile_with()(self._function)
 
 
 @functools.cache
-def _numba() -> Any:
-    """Import Numba, and teach it `scratch`."""
+def _numba() -> tuple[Any, str]:
+    """Import Numba and teach it `scratch`. The stamp changes with all that this adds to kernels."""
     import numba
-    from numba.core import cgutils, types
-    from numba.extending import lower_builtin, type_callable
-    from numba.np.arrayobj import populate_array
+    from numba import extending
 
-    matrix = types.Array(types.float64, 2, "C")
+    from xsmooth.core import jit_stack
 
-    @type_callable(scratch)
-    def type_scratch(context: Any) -> Any:
-        return lambda rows, columns: matrix
+    allocate = jit_stack.allocator()
 
-    @lower_builtin(scratch, types.BaseTuple, types.Array)
-    def on_the_heap(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return context.compile_internal(builder, scratch, signature, arguments)
+    @extending.typeof_impl.register(_Deferred)
+    def type_kernel(deferred: _Deferred, context: Any) -> Any:
+        return numba.typeof(deferred.dispatcher)
 
-    @lower_builtin(scratch, types.BaseTuple, types.BaseTuple)
-    def on_the_stack(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        rows, columns = (len(argument) for argument in signature.args)
-        integer = functools.partial(context.get_constant, types.intp)
-        zero = context.get_constant(types.float64, 0.0)
-        data = cgutils.alloca_once(builder, zero.type, size=rows * columns)
-        cgutils.memset(builder, data, integer(8 * rows * columns), 0)
-        array = context.make_array(matrix)(context, builder)
-        shape, strides = [integer(rows), integer(columns)], [integer(8 * columns), integer(8)]
-        populate_array(array, data, shape, strides, itemsize=integer(8), meminfo=None)
-        return array._getvalue()
+    @extending.overload(scratch, inline="always", strict=False)
+    def compile_scratch(rows: Any, columns: Any) -> Any:
+        if allocate and all(isinstance(each, numba.types.BaseTuple) for each in (rows, columns)):
+            return lambda rows, columns: allocate(rows, columns)
+        return lambda rows, columns: np.zeros((len(rows), len(columns)))
 
-    return numba
+    sources = b"".join(Path(file).read_bytes() for file in (__file__, jit_stack.__file__))
+    return numba, f"{zlib.crc32(sources, allocate is None):08x}"

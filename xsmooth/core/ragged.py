@@ -20,17 +20,17 @@ def offsets_of(counts: ArrayLike) -> Ints:
     return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
 
 
-def spread(values: NDArray[Any], offsets: Ints) -> NDArray[Any]:
+def repeat(values: NDArray[Any], offsets: Ints) -> NDArray[Any]:
     """Give each item the value of its series."""
     if values.dtype != float or values.shape != (len(offsets) - 1,):
         return np.repeat(values, np.diff(offsets), axis=0)
     result = memory.empty(offsets[-1])
-    _spread(np.array(values), np.array(offsets), result)
+    _repeat(np.array(values), np.array(offsets), result)
     return result
 
 
 @kernel
-def _spread(values: Floats, offsets: Ints, result: Floats) -> None:
+def _repeat(values: Floats, offsets: Ints, result: Floats) -> None:
     for series in range(len(values)):
         for item in range(offsets[series], offsets[series + 1]):
             result[item] = values[series]
@@ -38,12 +38,12 @@ def _spread(values: Floats, offsets: Ints, result: Floats) -> None:
 
 def owners(offsets: Ints) -> Ints:
     """The series that each item belongs to."""
-    return spread(np.arange(len(offsets) - 1), offsets)
+    return repeat(np.arange(len(offsets) - 1), offsets)
 
 
 def ranks(offsets: Ints) -> Ints:
     """Each item's place within its series."""
-    return np.arange(offsets[-1]) - spread(offsets[:-1], offsets)
+    return np.arange(offsets[-1]) - repeat(offsets[:-1], offsets)
 
 
 def reduce(operation: np.ufunc, values: NDArray[Any], offsets: Ints, empty: Any) -> NDArray[Any]:

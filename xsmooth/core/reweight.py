@@ -39,7 +39,7 @@ def reweight(
             break
         updated = update(weights, active)
         if not active.all():
-            updated = np.where(ragged.spread(active, offsets), updated, weights)
+            updated = np.where(ragged.repeat(active, offsets), updated, weights)
         change = np.subtract(updated, weights, out=memory.empty(len(weights)))
         active = active & (ragged.means(np.square(change, out=change), offsets) > tolerance**2)
         weights = updated

@@ -1,15 +1,16 @@
 """Penalised least squares on a grid."""
 
-from collections.abc import Hashable, Iterable, Mapping
-from typing import Any, Literal
+from collections.abc import Iterable
+from typing import Literal
 
 import numpy as np
-import xarray as xr
 
+from xsmooth.cf import checks
+from xsmooth.cf.aliases import Field, Labelled, Lengths, Names, Orders, PerSeries
 from xsmooth.core.grid.robust import WEIGHT_FUNCTIONS
-from xsmooth.labels import objects, options
-from xsmooth.labels.objects import Labelled, Names
-from xsmooth.methods._grid_job import GridJob
+from xsmooth.pipelines import objects
+from xsmooth.pipelines.grids import GridJob, Periodic
+from xsmooth.pipelines.options import Request
 
 Robust = bool | Literal["bisquare", "cauchy", "talworth"]
 
@@ -18,29 +19,29 @@ def dct(
     obj: Labelled,
     dim: Names = None,
     *,
-    smoothing: float | xr.DataArray | None = None,
-    cutoff: Any = None,
+    smoothing: PerSeries | None = None,
+    cutoff: Lengths | None = None,
     select: Literal["gcv"] | None = None,
     shared: bool = False,
     order: int = 2,
-    tension: float | xr.DataArray | None = None,
-    noise: float | str | xr.DataArray | None = None,
-    weights: str | xr.DataArray | np.ndarray | None = None,
+    tension: PerSeries | None = None,
+    noise: Field | None = None,
+    weights: Field | None = None,
     robust: Robust = False,
-    mask: str | xr.DataArray | np.ndarray | None = None,
+    mask: Field | None = None,
     fill: bool = True,
     geometry: Literal["sphere", "flat"] | None = None,
-    periodic: bool | Names | Mapping[Hashable, Any] = None,
-    spacing: Any = None,
+    periodic: Periodic = None,
+    spacing: Lengths | None = None,
     components: Names = None,
-    derivative: int | Mapping[Hashable, int] | None = 0,
-    upsample: int | Mapping[Hashable, int] | None = None,
-    tiles: Literal[False] | int | Iterable[int] | Mapping[Hashable, int] | None = None,
+    derivative: Orders | None = 0,
+    upsample: Orders | None = None,
+    tiles: Orders | Iterable[int] | None = None,
     tol: float = 1e-4,
     variables: Names = None,
     full: bool = False,
     progress: bool = False,
-) -> Any:
+) -> Labelled:
     """Smooth a grid in any number of dimensions, and fill its gaps.
 
     Each map f minimises ``Σ a·w·(y − f)² + s·Σ a·((1 − t)·f·Lᵖf + t·f·Lf)``, where `a` is the size
@@ -125,93 +126,41 @@ def dct(
     >>> bool(maps.anomaly.isnull().any()), bool(filled.isnull().any())
     (True, False)
     """
-    options.exclusive(smoothing=smoothing, cutoff=cutoff)
-    options.one_of("select", select, (None, "gcv"))
+    checks.exclusive(smoothing=smoothing, cutoff=cutoff)
+    checks.one_of("select", select, (None, "gcv"))
     if smoothing is not None or cutoff is not None:
-        options.refuse("when the smoothing is given", select=select, shared=shared)
-    if options.integer("order", order, 1, 3) == 1 and isinstance(tension, float | int) and tension:
-        options.refuse("with order=1, which is all tension already", tension=tension)
+        checks.refuse("when the smoothing is given", select=select, shared=shared)
+    if checks.integer("order", order, 1, 3) == 1 and isinstance(tension, float | int) and tension:
+        checks.refuse("with order=1, which is all tension already", tension=tension)
     if isinstance(smoothing, float | int) and smoothing == 0:
-        options.refuse("with smoothing=0, which passes through every value", robust=robust)
-    if not 0 < options.number("tol", tol) < 1:
+        checks.refuse("with smoothing=0, which passes through every value", robust=robust)
+    if not 0 < checks.number("tol", tol) < 1:
         raise ValueError(f"tol={tol!r} must lie between 0 and 1; the default is 1e-4")
     job = GridJob(
         dim=dim,
+        request=Request(variables, derivative, full, progress),
         smoothing=smoothing,
         cutoff=cutoff,
-        shared=options.boolean("shared", shared),
+        shared=checks.boolean("shared", shared),
         order=order,
         tension=tension,
         noise=noise,
         weights=weights,
         robust=_weight_function(robust),
         mask=mask,
-        fill=options.boolean("fill", fill),
+        fill=checks.boolean("fill", fill),
         geometry=geometry,
         periodic=periodic,
         spacing=spacing,
         components=components,
-        derivative=derivative,
         upsample=upsample,
         tiles=tiles,
         tol=tol,
-        full=options.boolean("full", full),
-        progress=options.boolean("progress", progress),
     )
-    return objects.apply(obj, job.run, variables=variables, full=full, suits=objects.has_all(dim))
-
-
-def lowpass_grid(
-    obj: Labelled,
-    dim: Names,
-    *,
-    cutoff: Any,
-    order: int = 2,
-    noise: float | str | xr.DataArray | None = None,
-    robust: bool = False,
-    derivative: int | Mapping[Hashable, int] | None = 0,
-    samples: int | None = None,
-    seed: int | None = None,
-    variables: Names = None,
-    full: bool = False,
-    progress: bool = False,
-) -> Any:
-    """Low-pass filter a grid. This is `lowpass` for several dimensions, and is not public.
-
-    On an even, flat grid the gain is ``1 / (1 + (Σ (cutoffᵢ / wavelengthᵢ)**order)**2)``, with
-    second differences standing for second derivatives, so `order` must be even. On the sphere and
-    on uneven axes the penalty is that power of the Laplacian, which is the same at order 2 and
-    does not depend on direction. Edges reflect, and a longitude that closes is periodic.
-
-    Arguments are checked here, and mean what they do in `dct`. `samples` asks for that many
-    posterior draws, from `seed`, along a new leading ``sample`` dimension: they take the place of
-    the mean, or with `full` go beside it as ``NAME_samples``. Maps are then never tiled.
-    """
-    if cutoff is None:
-        raise TypeError("cutoff is required: the wavelength whose amplitude is halved")
-    if options.integer("order", order, 1, 8) % 2:
-        raise ValueError(f"order={order!r} must be even on a grid; use 2 or 4")
-    if samples is None:
-        options.refuse("without samples=", seed=seed)
-    entropy = np.random.SeedSequence(None if seed is None else options.integer("seed", seed, 0))
-    job = GridJob(
-        dim=dim,
-        cutoff=cutoff,
-        order=order,
-        axiswise=order > 2,
-        noise=noise,
-        robust=_weight_function(options.boolean("robust", robust)),
-        derivative=derivative,
-        tiles=None if samples is None else False,
-        samples=0 if samples is None else options.integer("samples", samples, 1),
-        seed=int(entropy.generate_state(1)[0]),
-        full=options.boolean("full", full),
-        progress=options.boolean("progress", progress),
-    )
-    return objects.apply(obj, job.run, variables=variables, full=full, suits=objects.has_all(dim))
+    return objects.apply(obj, job.run, job.request, objects.has_all(dim))
 
 
 def _weight_function(robust: Robust) -> str | None:
     if isinstance(robust, bool | np.bool_):
         return "bisquare" if robust else None
-    return options.one_of("robust", robust, WEIGHT_FUNCTIONS)
+    return checks.one_of("robust", robust, WEIGHT_FUNCTIONS)

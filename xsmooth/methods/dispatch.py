@@ -5,16 +5,17 @@ from typing import Any
 
 import xarray as xr
 
-from xsmooth.labels import objects, options
-from xsmooth.labels.objects import Labelled
-from xsmooth.labels.positions import is_trajectory
-from xsmooth.labels.variables import as_list
-from xsmooth.methods._tracks import METHODS as TRACK_METHODS
+from xsmooth.cf import checks
+from xsmooth.cf.aliases import Labelled, Names
+from xsmooth.cf.checks import as_list
+from xsmooth.cf.positions import is_trajectory
 from xsmooth.methods.dct import dct
 from xsmooth.methods.kriging import kriging
 from xsmooth.methods.lowpass import lowpass
 from xsmooth.methods.spline import spline
 from xsmooth.methods.track import track
+from xsmooth.pipelines import objects
+from xsmooth.pipelines.tracks import METHODS as TRACK_METHODS
 
 METHODS: Mapping[str, Callable[..., Any]] = {
     "spline": spline,
@@ -24,21 +25,23 @@ METHODS: Mapping[str, Callable[..., Any]] = {
 }
 
 
-def dispatch(obj: Labelled, dim: Any = None, method: str | None = None, **keywords: Any) -> Any:
+def dispatch(
+    obj: Labelled, dim: Names = None, method: str | None = None, **keywords: Any
+) -> Labelled:
     """Smooth with the method of this name, passing it the other options.
 
     A trajectory Dataset with no `dim` goes to `track`. Otherwise, with no name, one axis goes to
     `spline` and several go to `dct`.
     """
     if method is not None:
-        options.one_of("method", method, [*METHODS, "track"])
+        checks.one_of("method", method, [*METHODS, "track"])
     nodes = objects.nodes(obj)
     are_tracks = dim is None and method in (None, *TRACK_METHODS) and _are_tracks(nodes, keywords)
     if are_tracks and "variables" in keywords:
         method = method or "spline"  # Those variables, drifter by drifter.
     elif are_tracks or method == "track":
-        options.refuse("to tracks, whose axis is named with time=", dim=dim)
-        return track(obj, method if method in TRACK_METHODS else "spline", **keywords)  # type: ignore[arg-type]
+        checks.refuse("to tracks, whose axis is named with time=", dim=dim)
+        return track(obj, method if method in TRACK_METHODS else "spline", **keywords)  # type: ignore[type-var]
     if method is None:
         axes = max(len(node.dims) for node in nodes) if dim is None else len(as_list(dim))
         method = "spline" if axes == 1 else "dct"

@@ -1,36 +1,34 @@
 """Kriging along one axis."""
 
-from collections.abc import Hashable, Mapping
-from functools import partial
-from typing import Any
+from collections.abc import Hashable
 
-from xsmooth.labels import options
-from xsmooth.labels.objects import Labelled, Names
-from xsmooth.methods._kriging_options import Structure, prepare_kriging
-from xsmooth.methods._noise import noise_variables
-from xsmooth.methods._series import smooth_series
+from xsmooth.cf import checks
+from xsmooth.cf.aliases import Divider, Field, Labelled, Length, Names, Orders, Targets
+from xsmooth.pipelines.kriging import KrigingOptions, Structure
+from xsmooth.pipelines.options import Placement, Request
+from xsmooth.pipelines.series import smooth_series
 
 
 def kriging(
     obj: Labelled,
     dim: Hashable | None = None,
     *,
-    by: Any = None,
-    at: Any = None,
+    by: Divider | None = None,
+    at: Targets | None = None,
     extrapolate: bool = False,
-    max_gap: Any = None,
+    max_gap: Length | None = None,
     model: Structure | None = None,
-    noise: Any = None,
+    noise: Field | None = None,
     neighbors: int = 5,
     calibrate: bool | None = None,
     shared: bool = False,
     robust: bool = False,
-    derivative: int | Mapping[Hashable, int] = 0,
-    difference_step: Any = None,
+    derivative: Orders = 0,
+    difference_step: Length | None = None,
     variables: Names = None,
     full: bool = False,
     progress: bool = False,
-) -> Any:
+) -> Labelled:
     """Krige along one axis, at any spacing (Hansen and Poulain 1996).
 
     Each value is the weighted sum of nearby samples that has the least mean squared error, given
@@ -83,28 +81,7 @@ def kriging(
     (1.0, 1.0)
     """
     if not derivative:
-        options.refuse("without derivative=", difference_step=difference_step)
-    prepare = partial(
-        prepare_kriging,
-        model=model,
-        noise=noise,
-        neighbors=neighbors,
-        calibrate=calibrate,
-        difference_step=difference_step,
-        shared=shared,
-        robust=robust,
-    )
-    return smooth_series(
-        obj,
-        dim,
-        prepare,
-        variables=variables,
-        exclude=noise_variables(noise),
-        by=by,
-        at=at,
-        extrapolate=extrapolate,
-        max_gap=max_gap,
-        derivative=derivative,
-        full=full,
-        progress=progress,
-    )
+        checks.refuse("without derivative=", difference_step=difference_step)
+    options = KrigingOptions(noise, robust, shared, model, neighbors, calibrate, difference_step)
+    where = Placement(by, at, extrapolate, max_gap)
+    return smooth_series(obj, dim, options, where, Request(variables, derivative, full, progress))

@@ -1,48 +1,39 @@
 """The Gaussian-process low-pass filter: along one axis, on a grid, or on scattered points."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
-from functools import partial
-from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from xsmooth.core.distribution import Noise
-from xsmooth.core.lowpass.series import Lowpass
-from xsmooth.labels import objects, options
-from xsmooth.labels.objects import Labelled, Names
-from xsmooth.labels.results import described
-from xsmooth.labels.variables import as_list
-from xsmooth.methods._cutoff import read_cutoff
-from xsmooth.methods._noise import noise_variables, read_gaussian
-from xsmooth.methods._scattered import ScatteredJob
-from xsmooth.methods._series import Recipe, Subject, smooth_series
-from xsmooth.methods.dct import lowpass_grid
-from xsmooth.parallel.scattered import SAMPLE
-
-_MAX_ORDER = 5
+from xsmooth.cf import checks
+from xsmooth.cf.aliases import Divider, Field, Labelled, Length, Lengths, Names, Orders, Targets
+from xsmooth.parallel.maps import SAMPLE
+from xsmooth.pipelines import objects
+from xsmooth.pipelines.grids import GridJob
+from xsmooth.pipelines.lowpass import LowpassOptions
+from xsmooth.pipelines.options import Draws, Placement, Request
+from xsmooth.pipelines.points import PointsJob
+from xsmooth.pipelines.series import smooth_series
 
 
 def lowpass(
     obj: Labelled,
     dim: Names = None,
     *,
-    cutoff: Any,
+    cutoff: Lengths,
     order: int = 2,
-    noise: Any = None,
-    by: Any = None,
-    at: Any = None,
+    noise: Field | None = None,
+    by: Divider | None = None,
+    at: Targets | None = None,
     extrapolate: bool = False,
-    max_gap: Any = None,
+    max_gap: Length | None = None,
     robust: bool = False,
-    derivative: int | Mapping[Hashable, int] = 0,
+    derivative: Orders = 0,
     samples: int | None = None,
     seed: int | None = None,
     variables: Names = None,
     full: bool = False,
     progress: bool = False,
-) -> Any:
+) -> Labelled:
     """Remove what is shorter than a cutoff, from uneven series, grids or scattered points.
 
     The result is the posterior mean when the derivative of this `order` is white noise. A wave
@@ -110,68 +101,23 @@ def lowpass(
     """
     if cutoff is None:
         raise TypeError("cutoff is required: the period or wavelength whose amplitude is halved")
-    if samples is None:
-        options.refuse("without samples=", seed=seed)
-    else:
-        samples, seed = options.integer("samples", samples, 1), _seed(seed)
-        if any(SAMPLE in node.dims for node in objects.nodes(obj)):
-            raise ValueError(f"samples= adds the dimension {SAMPLE!r}; rename the one there is")
-    own: dict[str, Any] = {"cutoff": cutoff, "order": order, "noise": noise}
-    own |= {"robust": options.boolean("robust", robust), "samples": samples, "seed": seed}
-    where: dict[str, Any] = {"at": at, "extrapolate": extrapolate, "max_gap": max_gap}
-    what: dict[str, Any] = {"derivative": derivative, "full": full, "progress": progress}
-
-    axes = as_list(dim)
+    draws, axes, nodes = Draws.of(samples, seed), checks.as_list(dim), objects.nodes(obj)
+    if draws and any(SAMPLE in node.dims for node in nodes):
+        raise ValueError(f"samples= adds the dimension {SAMPLE!r}; rename the one there is")
+    options = LowpassOptions(cutoff, order, noise, checks.boolean("robust", robust), draws)
+    if isinstance(at, Mapping) and len(axes) == 1 and list(at) == axes:
+        at = at[axes[0]]
+    where = Placement(by, at, extrapolate, max_gap)
+    request = Request(variables, derivative, full, progress)
     if len(axes) == 1:
-        if isinstance(at, Mapping) and list(at) == axes:
-            where["at"] = at[axes[0]]
-        prepare, exclude = partial(_prepare, **own), noise_variables(noise)
-        return smooth_series(
-            obj, dim, prepare, variables=variables, exclude=exclude, by=by, **where, **what
-        )
-    options.refuse("in several dimensions, where other dimensions separate the maps", by=by)
-    if not any(_is_scattered(node, axes) for node in objects.nodes(obj)):
-        options.refuse("to a grid, which is filled to its edges and stays as it is", **where)
-        return lowpass_grid(obj, axes, variables=variables, **own, **what)
-    job = ScatteredJob(axes, **own, **where, **what)
-    return objects.apply(obj, job.run, variables=variables, full=full, suits=objects.has_all(axes))
-
-
-def _prepare(
-    subject: Subject,
-    *,
-    cutoff: Any,
-    order: int,
-    noise: Any,
-    robust: bool,
-    samples: int | None,
-    seed: int | None,
-) -> Recipe:
-    sigma, columns = read_gaussian(subject, noise)
-    length, order = read_cutoff(subject, cutoff), options.integer("order", order, 1, _MAX_ORDER)
-    is_fixed = not isinstance(length, xr.Variable)
-    method = Lowpass(float(length) if is_fixed else None, order, Noise(sigma), robust)
-    diagnostics = {
-        "cutoff": described("period whose amplitude is halved", subject.axis.units)
-        | {"order": order},
-        "n_eff": described("effective sample size"),
-        "noise": described("characteristic standard deviation of the noise", subject.units),
-    }
-    parameters = {"cutoff": length} if isinstance(length, xr.Variable) else {}
-    recipe = Recipe(method, diagnostics, columns, parameters, order)
-    if samples is None:
-        return recipe
-    numbered = {**parameters, "draw": xr.Variable(SAMPLE, np.arange(samples), {"seed": seed})}
-    return replace(
-        recipe, draws=replace(recipe, method=replace(method, seed=seed), parameters=numbered)
-    )
-
-
-def _seed(seed: int | None) -> int:
-    """The one given, or a fresh one that every task will share."""
-    if seed is None:
-        return int(np.random.default_rng().integers(2**31))
-    return options.integer("seed", seed, 0, 2**63 - 1)
+        return smooth_series(obj, dim, options, where, request)
+    checks.refuse("in several dimensions, where other dimensions separate the maps", by=by)
+    if any(_is_scattered(node, axes) for node in nodes):
+        work = PointsJob(axes, options, where, request).run
+    else:
+        checks.refuse("to a grid, which is filled to its edges and stays as it is", **vars(where))
+        work = GridJob.lowpass(axes, options, request).run
+    return objects.apply(obj, work, request, objects.has_all(axes))
 
 
 def _is_scattered(node: xr.Dataset | xr.DataArray, axes: list[Hashable]) -> bool:

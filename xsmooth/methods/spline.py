@@ -1,45 +1,54 @@
 """The smoothing spline along one axis."""
 
 from collections.abc import Hashable, Mapping
-from functools import partial
-from typing import Any
 
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from xsmooth.labels.objects import Labelled, Names
-from xsmooth.methods._noise import noise_variables
-from xsmooth.methods._series import smooth_series
-from xsmooth.methods._spline_options import prepare_spline
-from xsmooth.methods._vspline_options import for_one_variable, velocity_variables
+from xsmooth.cf.aliases import (
+    Divider,
+    Field,
+    Labelled,
+    Length,
+    Lengths,
+    Names,
+    Orders,
+    PerSeries,
+    Targets,
+)
+from xsmooth.pipelines.noise import NoiseOption
+from xsmooth.pipelines.options import Placement, Request
+from xsmooth.pipelines.series import smooth_series
+from xsmooth.pipelines.spline import SplineOptions, Velocity
 
 
 def spline(
     obj: Labelled,
     dim: Hashable | None = None,
     *,
-    by: Any = None,
-    at: Any = None,
+    by: Divider | None = None,
+    at: Targets | None = None,
     extrapolate: bool = False,
-    max_gap: Any = None,
-    noise: Any = None,
-    smoothing: float | xr.DataArray | None = None,
-    cutoff: Any = None,
+    max_gap: Length | None = None,
+    noise: NoiseOption = None,
+    smoothing: PerSeries | None = None,
+    cutoff: Lengths | None = None,
     select: str | None = None,
     shared: bool = False,
     order: int = 2,
     degree: int | None = None,
-    knots: Any = None,
+    knots: str | ArrayLike | None = None,
     detrend: bool = False,
     mean_derivative: float | None = None,
-    velocity: Any = None,
-    velocity_weight: float | xr.DataArray | None = None,
-    adaptive: Any = None,
+    velocity: Velocity = None,
+    velocity_weight: PerSeries | None = None,
+    adaptive: Field | None = None,
     robust: bool = False,
-    derivative: int | Mapping[Hashable, int] = 0,
+    derivative: Orders = 0,
     variables: Names = None,
     full: bool = False,
     progress: bool = False,
-) -> Any:
+) -> Labelled:
     """Fit a smoothing spline along one axis, at any spacing (Early and Sykulski 2020).
 
     Each series gets the curve f that minimises
@@ -131,34 +140,21 @@ def spline(
     """
     if isinstance(velocity, Mapping) and variables is None and not isinstance(obj, xr.DataArray):
         variables = list(velocity)
-    prepare = partial(
-        prepare_spline,
+    options = SplineOptions(
         noise=noise,
+        robust=robust,
+        shared=shared,
         smoothing=smoothing,
         cutoff=cutoff,
         select=select,
-        shared=shared,
         order=order,
         degree=degree,
         knots=knots,
         detrend=detrend,
         mean_derivative=mean_derivative,
-        robust=robust,
         velocity=velocity,
         velocity_weight=velocity_weight,
         adaptive=adaptive,
     )
-    return smooth_series(
-        obj,
-        dim,
-        prepare if velocity is None or isinstance(velocity, Mapping) else for_one_variable(prepare),
-        variables=variables,
-        exclude=noise_variables(noise) + velocity_variables(velocity, adaptive),
-        by=by,
-        at=at,
-        extrapolate=extrapolate,
-        max_gap=max_gap,
-        derivative=derivative,
-        full=full,
-        progress=progress,
-    )
+    where = Placement(by, at, extrapolate, max_gap)
+    return smooth_series(obj, dim, options, where, Request(variables, derivative, full, progress))

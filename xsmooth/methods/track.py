@@ -1,18 +1,33 @@
 """Smooth the positions of each drifter together."""
 
-from collections.abc import Hashable, Iterable, Mapping
-from functools import partial
-from typing import Any
+from collections.abc import Hashable
 
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from xsmooth.labels import objects, options
-from xsmooth.labels.positions import has_positions
-from xsmooth.methods._tracks import METHODS, smooth_tracks
+from xsmooth.cf import checks
+from xsmooth.cf.aliases import (
+    Container,
+    Divider,
+    Field,
+    Labelled,
+    Length,
+    Lengths,
+    PerSeries,
+    Projection,
+    Speed,
+    Targets,
+)
+from xsmooth.cf.positions import TrackNames
+from xsmooth.pipelines.kriging import Structure
+from xsmooth.pipelines.noise import NoiseOption
+from xsmooth.pipelines.options import Placement, Request
+from xsmooth.pipelines.spline import Velocity
+from xsmooth.pipelines.tracks import METHODS, Also, TrackJob, options_of
 
 
 def track(
-    ds: xr.Dataset | xr.DataTree,
+    ds: Container,
     method: str = "spline",
     *,
     lon: Hashable | None = None,
@@ -20,36 +35,36 @@ def track(
     time: Hashable | None = None,
     x: Hashable | None = None,
     y: Hashable | None = None,
-    crs: Any = None,
-    by: Any = None,
-    at: Any = None,
+    crs: "Projection | None" = None,
+    by: Divider | None = None,
+    at: Targets | None = None,
     extrapolate: bool = False,
-    max_gap: Any = None,
-    max_speed: Any = None,
-    also: Hashable | Iterable[Hashable] | Mapping[Hashable, Mapping[str, Any]] | None = None,
-    noise: Any = None,
+    max_gap: Length | None = None,
+    max_speed: Speed | None = None,
+    also: Also = None,
+    noise: NoiseOption | tuple[Field, Field] = None,
     robust: bool = True,
     shared: bool = False,
-    smoothing: float | xr.DataArray | None = None,
-    cutoff: Any = None,
+    smoothing: PerSeries | None = None,
+    cutoff: Lengths | None = None,
     select: str | None = None,
     order: int | None = None,
     degree: int | None = None,
-    knots: Any = None,
+    knots: str | ArrayLike | None = None,
     detrend: bool | None = None,
     mean_derivative: tuple[float, float] | None = None,
-    velocity: Any = None,
-    speed: Any = None,
-    course: Any = None,
-    velocity_weight: float | xr.DataArray | None = None,
-    adaptive: Any = None,
-    model: Any = None,
+    velocity: Velocity = None,
+    speed: Field | None = None,
+    course: Field | None = None,
+    velocity_weight: PerSeries | None = None,
+    adaptive: Field | None = None,
+    model: Structure | tuple[Structure, Structure] | None = None,
     neighbors: int | None = None,
     calibrate: bool | None = None,
-    difference_step: Any = None,
+    difference_step: Length | None = None,
     full: bool = False,
     progress: bool = False,
-) -> Any:
+) -> Labelled:
     """Smooth tracks on the Earth, and give their velocities.
 
     The spline gives the coordinates of a track one smoothing, and kriging a model each. A fix has
@@ -114,43 +129,30 @@ def track(
     """
     if isinstance(ds, xr.DataArray):
         raise TypeError("track needs both coordinates; call it on the Dataset, not on one variable")
-    own = {
-        "noise": noise,
-        "smoothing": smoothing,
-        "cutoff": cutoff,
-        "select": select,
-        "order": order,
-        "degree": degree,
-        "knots": knots,
-        "detrend": detrend,
-        "mean_derivative": mean_derivative,
-        "velocity": velocity,
-        "speed": speed,
-        "course": course,
-        "velocity_weight": velocity_weight,
-        "adaptive": adaptive,
-        "model": model,
-        "neighbors": neighbors,
-        "calibrate": calibrate,
-        "difference_step": difference_step,
-    }
-    work = partial(
-        smooth_tracks,
-        method=options.one_of("method", method, METHODS),
-        names={"lon": lon, "lat": lat, "x": x, "y": y, "crs": crs},
-        time=time,
-        where={"by": by, "extrapolate": extrapolate, "max_gap": max_gap, "progress": progress},
-        at=at,
-        max_speed=max_speed,
-        common={"robust": robust, "shared": shared},
-        own={name: value for name, value in own.items() if value is not None},
-        also=also,
-        full=options.boolean("full", full),
+    options = options_of(
+        METHODS[checks.one_of("method", method, METHODS)],
+        f"to method={method!r}",
+        noise=noise,
+        robust=robust,
+        shared=shared,
+        smoothing=smoothing,
+        cutoff=cutoff,
+        select=select,
+        order=order,
+        degree=degree,
+        knots=knots,
+        detrend=detrend,
+        mean_derivative=mean_derivative,
+        velocity=velocity,
+        speed=speed,
+        course=course,
+        velocity_weight=velocity_weight,
+        adaptive=adaptive,
+        model=model,
+        neighbors=neighbors,
+        calibrate=calibrate,
+        difference_step=difference_step,
     )
-    return objects.apply(
-        ds,
-        lambda node, _: work(node),
-        variables=None,
-        full=full,
-        suits=lambda node: has_positions(node, lon, lat, x, y),
-    )
+    names, where = TrackNames(lon, lat, time, x, y, crs), Placement(by, at, extrapolate, max_gap)
+    request = Request(full=full, progress=progress)
+    return TrackJob(names, options, where, request, max_speed, also).apply(ds)

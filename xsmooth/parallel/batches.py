@@ -14,7 +14,7 @@ import xarray as xr
 
 from xsmooth.core import ragged
 from xsmooth.core.arrays import Ints
-from xsmooth.core.series.block import Block, Extent, Job
+from xsmooth.core.series.chunk import Chunk, Extent, Job
 from xsmooth.parallel.progress import with_progress
 
 SERIES = "__series__"
@@ -28,22 +28,22 @@ _EXTENTS: tuple[Extent, ...] = ("samples", "targets", "series")
 
 
 @dataclass(frozen=True)
-class _Form:
-    """How to rebuild a block from a task's arrays."""
+class _ChunkForm:
+    """How to rebuild a chunk from a task's arrays."""
 
     samples: tuple[str, ...]
     series: tuple[str, ...]
     targets: Any
 
-    def block(self, counts: Ints, room: Ints, *arrays: Any) -> Block:
+    def chunk(self, counts: Ints, room: Ints, *arrays: Any) -> Chunk:
         samples = dict(zip(self.samples, arrays, strict=False))
         series = dict(zip(self.series, arrays[len(samples) :], strict=True))
-        return Block(counts, samples, series, self.targets, room)
+        return Chunk(counts, samples, series, self.targets, room)
 
 
 def run(
     job: Job,
-    frame: Block,
+    extents: Chunk,
     dim: Hashable,
     samples: Mapping[str, xr.Variable],
     series: Mapping[str, xr.Variable],
@@ -53,18 +53,18 @@ def run(
 ) -> list[xr.Variable]:
     """The job's outputs; lazy if an input is, or if `lazy`.
 
-    `frame` is a block without arrays. `samples` have the dimension `dim`, and `series` the
+    `extents` is a chunk without arrays. `samples` have the dimension `dim`, and `series` the
     dimension `SERIES`. Each output has the other dimensions, then one of those two or `TARGETS`.
     """
-    form = _Form(tuple(samples), tuple(series), frame.targets)
+    form = _ChunkForm(tuple(samples), tuple(series), extents.targets)
     inputs = [*samples.values(), *series.values()]
 
     def apply(*arrays: Any) -> Any:
         if lazy or any(dask.is_dask_collection(array) for array in arrays):
-            results = _run_lazily(job, form, frame, arrays)
+            results = _run_lazily(job, form, extents, arrays)
         else:
-            block = form.block(frame.counts, frame.sizes("targets"), *arrays)
-            results = _run_now(job, block, progress)
+            chunk = form.chunk(extents.counts, extents.sizes("targets"), *arrays)
+            results = _run_now(job, chunk, progress)
         return tuple(results) if len(results) > 1 else results[0]
 
     core = {"samples": dim, "targets": TARGETS, "series": SERIES}
@@ -79,31 +79,31 @@ def run(
     return list(results) if isinstance(results, tuple) else [results]
 
 
-def _run_now(job: Job, block: Block, progress: bool) -> list[Any]:
-    for _ in range(job.surveys):
-        job = job.informed(job.survey(block))
-    return job.run(block, functools.partial(with_progress, show=progress))
+def _run_now(job: Job, chunk: Chunk, progress: bool) -> list[Any]:
+    for _ in range(job.pooling_passes):
+        job = job.pooled_from(job.summarise(chunk))
+    return job.run(chunk, functools.partial(with_progress, show=progress))
 
 
-def _run_lazily(job: Job, form: _Form, frame: Block, arrays: Sequence[Any]) -> list[Any]:
+def _run_lazily(job: Job, form: _ChunkForm, extents: Chunk, arrays: Sequence[Any]) -> list[Any]:
     leading = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
     arrays = [
         array.reshape((1,) * (len(leading) + 1 - array.ndim) + array.shape) for array in arrays
     ]
-    outer, edges = _plan(frame, leading, arrays[: len(form.samples)])
+    outer, edges = _plan(extents, leading, arrays[: len(form.samples)])
     last = {
-        extent: tuple(np.diff(ragged.offsets_of(frame.sizes(extent))[edges]).tolist())
+        extent: tuple(np.diff(ragged.offsets_of(extents.sizes(extent))[edges]).tolist())
         for extent in _EXTENTS
     }
     lengths = [last["samples"]] * len(form.samples) + [last["series"]] * len(form.series)
     chunked = [_chunked(array, outer, own) for array, own in zip(arrays, lengths, strict=True)]
-    sizes = [_chunked(frame.sizes(extent), (), last["series"]) for extent in _EXTENTS[:2]]
+    sizes = [_chunked(extents.sizes(extent), (), last["series"]) for extent in _EXTENTS[:2]]
 
     current: Any = job
-    for _ in range(job.surveys):
-        surveys = _blockwise(_survey, current, form, sizes + chunked)
-        total = _total(surveys.to_delayed(optimize_graph=False).ravel().tolist())
-        current = dask.delayed(_inform, pure=True)(current, total)
+    for _ in range(job.pooling_passes):
+        summaries = _blockwise(_summarise, current, form, sizes + chunked)
+        total = _total(summaries.to_delayed(optimize_graph=False).ravel().tolist())
+        current = dask.delayed(_pool, pure=True)(current, total)
     packed = _blockwise(_fit, current, form, sizes + chunked)
     return [
         packed.map_blocks(
@@ -117,13 +117,13 @@ def _run_lazily(job: Job, form: _Form, frame: Block, arrays: Sequence[Any]) -> l
 
 
 def _plan(
-    frame: Block, leading: tuple[int, ...], arrays: Sequence[Any]
+    extents: Chunk, leading: tuple[int, ...], arrays: Sequence[Any]
 ) -> tuple[tuple[tuple[int, ...], ...], Ints]:
     """The chunks of the leading axes, and the series at which the last axis is cut.
 
     Tasks are balanced by their samples and targets, however unequal the series.
     """
-    work = ragged.offsets_of(np.maximum(frame.sizes("samples"), frame.sizes("targets")) + 1)
+    work = ragged.offsets_of(np.maximum(extents.sizes("samples"), extents.sizes("targets")) + 1)
     lazy = [array for array in arrays if dask.is_dask_collection(array)]
     widest = max(lazy, key=lambda array: array.size, default=None)
     given = _TASK if widest is None else math.prod(widest.chunksize)
@@ -163,8 +163,8 @@ def _chunked(array: Any, outer: tuple[tuple[int, ...], ...], last: tuple[int, ..
     return array.rechunk((*own, last), method="tasks")
 
 
-def _blockwise(function: Any, job: Any, form: _Form, arrays: Sequence[Any]) -> Any:
-    """One task for each batch. Its arrays differ in length, so they are matched by block alone."""
+def _blockwise(function: Any, job: Any, form: _ChunkForm, arrays: Sequence[Any]) -> Any:
+    """One task for each batch. Its arrays differ in length, so are matched by position alone."""
     index = tuple(range(arrays[-1].ndim))
     pairs = [part for array in arrays for part in (array, index[-array.ndim :])]
     return dask.array.blockwise(
@@ -187,13 +187,13 @@ def _total(parts: list[Any]) -> Any:
     return parts[0]
 
 
-def _fit(form: _Form, job: Job, *arrays: Any) -> list[Any]:
-    return job.run(form.block(*arrays))
+def _fit(form: _ChunkForm, job: Job, *arrays: Any) -> list[Any]:
+    return job.run(form.chunk(*arrays))
 
 
-def _survey(form: _Form, job: Job, *arrays: Any) -> Any:
-    return job.survey(form.block(*arrays))
+def _summarise(form: _ChunkForm, job: Job, *arrays: Any) -> Any:
+    return job.summarise(form.chunk(*arrays))
 
 
-def _inform(job: Job, total: Any) -> Job:
-    return job.informed(total)
+def _pool(job: Job, total: Any) -> Job:
+    return job.pooled_from(total)

@@ -1,6 +1,6 @@
 """Smooth maps that are too large for one task, as graphs of tiles.
 
-Each tile's task receives the chunks around it and cuts its own halo from them, since the halo
+Each tile's task receives the chunks around it and slices its own halo from them, since the halo
 depends on a smoothing that is not known while the graph is built.
 """
 
@@ -16,11 +16,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsmooth.core.grid import survey
+from xsmooth.core.grid import summaries
 from xsmooth.core.grid.parameters import Given, Results
-from xsmooth.core.grid.sample import Sample, coarsening_factors, spread_over
+from xsmooth.core.grid.sample import Sample, coarsening_factors, evenly_spaced
 from xsmooth.core.grid.tiling import Tiling, smooth_tile
-from xsmooth.parallel.maps import COMPONENT, FIELDS, Maps, Output, Variables, with_status
+from xsmooth.parallel.grids import COMPONENT, FIELDS, GridMaps, with_status
+from xsmooth.parallel.maps import MapOutput, Variables
 from xsmooth.parallel.tiles_graph import Place, array_of, listed, objects, reader, ref, refs, task
 
 WHOLE = 2**22
@@ -31,7 +32,7 @@ _OFFERS = 32
 
 Chunks = dict[str, Callable[[Place], Any]]
 """For each field, what stands for a chunk among a task's arguments."""
-Pieces = list[list[tuple[int, slice]]]
+Cuts = list[list[tuple[int, slice]]]
 """For each axis, the chunks that a region is made of, and the part of each."""
 
 
@@ -47,26 +48,26 @@ def aligned(tiling: Tiling, values: xr.Variable, dims: tuple[Hashable, ...]) -> 
     return replace(tiling, sizes=tuple(sizes))
 
 
-def smooth_tiles(maps: Maps, tiling: Tiling, *, shared: bool) -> Variables:
+def smooth_tiles(maps: GridMaps, tiling: Tiling, *, shared: bool) -> Variables:
     """Return the outputs of all maps, lazily."""
     from dask.delayed import Delayed
 
-    atlases = _atlases(maps, tiling)
+    wholes = _summarised(maps, tiling)
     status = None
     if shared:
-        samples = objects("sample", [atlases], lambda place: task(_sample_of, ref(atlases, place)))
+        samples = objects("sample", [wholes], lambda place: task(_sample_of, ref(wholes, place)))
         keys = [(samples.name, *place.values()) for place in maps.pooled()]
         maps, status = maps.sharing(
             [Delayed(key, samples.dask, layer=samples.name) for key in keys]
         )
-    plans = _plans(maps, tiling, atlases)
+    plans = _plans(maps, tiling, wholes)
     tiles = _tiles(maps, tiling, plans)
-    summaries = _summaries(tiles, plans)
+    conclusions = _conclusions(tiles, plans)
     results = {
         name: xr.Variable((*maps.stack, *output.sizes), _output(name, output, maps, tiling, tiles))
         if output.sizes
-        else xr.Variable(tuple(maps.stack), _summary(name, output, summaries))
-        for name, output in maps.outputs().items()
+        else xr.Variable(tuple(maps.stack), _summary(name, output, conclusions))
+        for name, output in maps.outputs.items()
     }
     return with_status(results, status)
 
@@ -80,10 +81,10 @@ def computed(outputs: Variables, progress: bool) -> Variables:
         return dask.compute(outputs)[0]
 
 
-def _atlases(maps: Maps, tiling: Tiling) -> Any:
-    """Survey each map in blocks made of whole coarse cells; in one block, if a task can hold it."""
+def _summarised(maps: GridMaps, tiling: Tiling) -> Any:
+    """Summarise each map in blocks of whole coarse cells; in one, if a task can hold it."""
     grid, depth = tiling.grid, len(maps.stack)
-    factors = coarsening_factors(grid.shape, survey.BACKGROUND)
+    factors = coarsening_factors(grid.shape, summaries.BACKGROUND)
     sizes = grid.shape
     if grid.size > WHOLE:
         factors = tuple(map(_divisor_near, factors, tiling.sizes))
@@ -91,35 +92,37 @@ def _atlases(maps: Maps, tiling: Tiling) -> Any:
     blocks = replace(tiling, sizes=sizes)
     fields = _fields(maps, sizes)
     corners = list(np.ndindex(blocks.counts))
-    offering = {corners[k] for k in spread_over(np.ones(len(corners)), _OFFERS)}
+    offering = {corners[k] for k in evenly_spaced(np.ones(len(corners)), _OFFERS)}
 
     def one_block(place: Place) -> Any:
         block = blocks.core(place[depth:])
         given = _region(_shared(fields), place[:depth], block, blocks)
-        return task(survey.survey, given, block, factors, place[depth:] in offering, maps.settings)
+        return task(
+            summaries.summarise, given, block, factors, place[depth:] in offering, maps.settings
+        )
 
     def one_map(place: Place) -> Any:
-        parts = refs(surveys, (place + corner for corner in corners))
-        return task(survey.gather, parts, factors, maps.settings)
+        parts = refs(summarised, (place + corner for corner in corners))
+        return task(summaries.join, parts, factors, maps.settings)
 
     shape = tuple(maps.stack.values())
     token = (maps.settings, factors)
-    surveys = objects("survey", fields.values(), one_block, shape + blocks.counts, token)
-    return objects("atlas", [surveys], one_map, shape)
+    summarised = objects("summarise", fields.values(), one_block, shape + blocks.counts, token)
+    return objects("join", [summarised], one_map, shape)
 
 
-def _plans(maps: Maps, tiling: Tiling, atlases: Any) -> Any:
+def _plans(maps: GridMaps, tiling: Tiling, wholes: Any) -> Any:
     names = [name for name in maps.inputs if name not in FIELDS]
     numbers = [maps.inputs[name].set_dims(maps.stack).chunk(1).data for name in names]
 
     def one_map(place: Place) -> Any:
         given = task(_numbers, names, *(ref(array, place) for array in numbers))
-        return task(survey.plan, ref(atlases, place), given, tiling, maps.settings)
+        return task(summaries.plan, ref(wholes, place), given, tiling, maps.settings)
 
-    return objects("plan", [atlases, *numbers], one_map, token=(tiling, names))
+    return objects("plan", [wholes, *numbers], one_map, token=(tiling, names))
 
 
-def _tiles(maps: Maps, tiling: Tiling, plans: Any) -> Any:
+def _tiles(maps: GridMaps, tiling: Tiling, plans: Any) -> Any:
     fields = _fields(maps, tiling.sizes)
     chunks = _shared(fields)
     if tiling.grid.size > WHOLE:
@@ -137,16 +140,16 @@ def _tiles(maps: Maps, tiling: Tiling, plans: Any) -> Any:
     return objects("tile", [plans, *fields.values()], one_tile, plans.shape + tiling.counts)
 
 
-def _summaries(tiles: Any, plans: Any) -> Any:
+def _conclusions(tiles: Any, plans: Any) -> Any:
     def one_map(place: Place) -> Any:
         own = (place + tile for tile in np.ndindex(tiles.shape[plans.ndim :]))
-        return task(survey.conclude, ref(plans, place), refs(tallies, own))
+        return task(summaries.conclude, ref(plans, place), refs(tallies, own))
 
     tallies = objects("tally", [tiles], lambda place: task(_tally, ref(tiles, place)))
     return objects("conclude", [plans, tallies], one_map)
 
 
-def _output(name: str, output: Output, maps: Maps, tiling: Tiling, tiles: Any) -> Any:
+def _output(name: str, output: MapOutput, maps: GridMaps, tiling: Tiling, tiles: Any) -> Any:
     """Return one field of the tiles as an array."""
     chunks = [(1,) * size for size in maps.stack.values()]
     chunks += [(size,) for dim, size in output.sizes.items() if dim == COMPONENT]
@@ -161,14 +164,14 @@ def _output(name: str, output: Output, maps: Maps, tiling: Tiling, tiles: Any) -
     return array_of(name, [tiles], one_chunk, tuple(chunks), output.dtype)
 
 
-def _summary(name: str, output: Output, summaries: Any) -> Any:
+def _summary(name: str, output: MapOutput, conclusions: Any) -> Any:
     def one_map(place: Place) -> Any:
-        return task(_pick, ref(summaries, place), name, summaries.ndim, output.dtype)
+        return task(_pick, ref(conclusions, place), name, conclusions.ndim, output.dtype)
 
-    return array_of(name, [summaries], one_map, summaries.chunks, output.dtype)
+    return array_of(name, [conclusions], one_map, conclusions.chunks, output.dtype)
 
 
-def _fields(maps: Maps, sizes: tuple[int, ...]) -> dict[str, Any]:
+def _fields(maps: GridMaps, sizes: tuple[int, ...]) -> dict[str, Any]:
     """Return each field with all dimensions, in chunks of one map and one tile."""
     import dask.array
 
@@ -177,7 +180,7 @@ def _fields(maps: Maps, sizes: tuple[int, ...]) -> dict[str, Any]:
     )
     fields = {}
     for name in [name for name in FIELDS if name in maps.inputs]:
-        variable, dims = maps.inputs[name], [*maps.stack, *maps.core_dims(name)]
+        variable, dims = maps.inputs[name], [*maps.stack, *maps.core_dims[name]]
         variable = variable.chunk({dim: chunks[dim] for dim in variable.dims}).set_dims(dims)
         shape = [maps.inputs["values"].sizes[dim] for dim in dims]
         wanted = tuple(chunks[dim] for dim in dims)
@@ -197,32 +200,32 @@ def _has_small_chunks(variable: xr.Variable, tiling: Tiling) -> bool:
 
 def _region(fields: Chunks, which: Place, cells: list[range], tiling: Tiling) -> Any:
     """Return the task that assembles these cells of one map into a `Given`."""
-    pieces = list(map(_pieces, cells, tiling.sizes, tiling.grid.shape))
-    places = list(itertools.product(*([chunk for chunk, _ in axis] for axis in pieces)))
+    cuts = list(map(_cuts, cells, tiling.sizes, tiling.grid.shape))
+    places = list(itertools.product(*([chunk for chunk, _ in axis] for axis in cuts)))
     chunks = [
         listed(chunk(which + (0,) * (name == "values") + place) for place in places)
         for name, chunk in fields.items()
     ]
-    return task(_assemble, list(fields), len(which), pieces, *chunks)
+    return task(_assemble, list(fields), len(which), cuts, *chunks)
 
 
-def _pieces(cells: range, size: int, length: int) -> list[tuple[int, slice]]:
-    pieces, at = [], cells.start
+def _cuts(cells: range, size: int, length: int) -> list[tuple[int, slice]]:
+    cuts, at = [], cells.start
     while at < cells.stop:
         chunk, offset = divmod(at % length, size)
         count = min(size - offset, length - at % length, cells.stop - at)
-        pieces.append((chunk, slice(offset, offset + count)))
+        cuts.append((chunk, slice(offset, offset + count)))
         at += count
-    return pieces
+    return cuts
 
 
-def _assemble(names: list[str], depth: int, pieces: Pieces, *chunks: list[np.ndarray]) -> Given:
+def _assemble(names: list[str], depth: int, cuts: Cuts, *chunks: list[np.ndarray]) -> Given:
     fields: dict[str, Any] = {}
     for name, arrays in zip(names, chunks, strict=True):
-        parts = np.empty([len(axis) for axis in pieces], object)
+        parts = np.empty([len(axis) for axis in cuts], object)
         for place, array in zip(np.ndindex(parts.shape), arrays, strict=True):
-            cuts = (axis[k][1] for axis, k in zip(pieces, place, strict=True))
-            parts[place] = array[(*[0] * depth, ..., *cuts)]
+            slices = (axis[k][1] for axis, k in zip(cuts, place, strict=True))
+            parts[place] = array[(0,) * depth][..., *slices]
         fields[name] = np.block(parts.tolist())
     return Given(**fields)
 
@@ -231,8 +234,8 @@ def _numbers(names: list[str], *arrays: np.ndarray) -> Given:
     return Given(None, **{name: np.ravel(a)[0] for name, a in zip(names, arrays, strict=True)})
 
 
-def _sample_of(atlas: survey.Atlas) -> Sample:
-    return atlas.sample
+def _sample_of(whole: summaries.MapSummary) -> Sample:
+    return whole.sample
 
 
 def _tally(results: Results) -> tuple[int, int]:

@@ -6,9 +6,10 @@ from typing import Any
 
 import xarray as xr
 
-from xsmooth.labels.objects import UNNAMED
-from xsmooth.labels.options import listed
-from xsmooth.labels.variables import as_numbers, without_quantity
+from xsmooth.cf.checks import listed
+from xsmooth.cf.units import without_quantity
+from xsmooth.cf.values import as_numbers
+from xsmooth.pipelines.objects import UNNAMED
 
 DATA: dict[str, Any] = {"marker": ".", "ms": 3, "ls": "", "color": "0.55", "label": "data"}
 FIT: dict[str, Any] = {"color": "C0", "lw": 1.3, "label": "fit"}

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from xsmooth.cf.layouts import find_layout
 from xsmooth.core.values import is_invalid
-from xsmooth.labels.layouts import find_layout
 from xsmooth.plot._common import BAND, DATA, FIT, OUTLIERS, label, new_axes, numbers, paired
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xsmooth.cf import checks, units
 from xsmooth.core.arrays import Floats
-from xsmooth.labels import options, units
 from xsmooth.plot._common import DATA, FIT, label, new_axes
 
 _MOST_CURVES = 20
@@ -45,7 +45,7 @@ def response(
     cutoffs, shares = _cutoffs(cutoff, name)
     if order is None:
         order = int(cutoffs.attrs.get("order", 2))
-    power = 2 * options.integer("order", order, 1)
+    power = 2 * checks.integer("order", order, 1)
     drawn = np.flatnonzero(cutoffs.values.ravel() > 0)[:_MOST_CURVES]
     if not len(drawn):
         raise ValueError("no cutoff is positive, so there is no response to draw")
@@ -106,16 +106,16 @@ def structure(empirical: xr.DataArray, model: Any = None, *, ax: Any = None) -> 
 def _cutoffs(source: Any, name: Hashable | None) -> tuple[xr.DataArray, Floats]:
     """The cutoffs, and for each the share that tension has in the penalty there."""
     if not isinstance(source, xr.Dataset):
-        options.refuse("unless a result is given", name=name)
+        checks.refuse("unless a result is given", name=name)
         if not isinstance(source, xr.DataArray):
-            value, base = units.amount(source) or (options.positive("cutoff", source), None)
+            value, base = units.amount(source) or (checks.positive("cutoff", source), None)
             source = xr.DataArray(value, attrs={"units": base})
         return source, np.zeros(source.shape)
     found = [str(each) for each in source.data_vars if "_cutoff" in str(each)]
     chosen = [each for each in found if name is None or each in (name, f"{name}_cutoff")]
     if len(chosen) != 1:
         raise ValueError(
-            f"the result's cutoffs are {options.listed(found)}; "
+            f"the result's cutoffs are {checks.listed(found)}; "
             "give a result made with full=True, and if it has several choose one with name="
         )
     cutoffs, prefix = source[chosen[0]].compute(), chosen[0].partition("_cutoff")[0]

@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from xsmooth.cf import units
+from xsmooth.cf.layouts import find_layout
+from xsmooth.cf.positions import Positions, TrackNames, find_positions, find_time
 from xsmooth.core import geodesy, ragged
 from xsmooth.core.arrays import Floats, Ints
+from xsmooth.core.geodesy import METRES_PER_DEGREE
 from xsmooth.core.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid
-from xsmooth.labels import units
-from xsmooth.labels.axes import METRES_PER_DEGREE
-from xsmooth.labels.layouts import find_layout
-from xsmooth.labels.positions import Positions, find_positions, find_time
 from xsmooth.plot._common import BAND, DATA, FIT, OUTLIERS, label, new_axes
 
 _MOST_ELLIPSES = 5000
@@ -21,7 +21,7 @@ _RADIUS_95 = 2.448
 """In standard errors: the circle that holds 95% of a normal distribution in two directions."""
 
 
-class _Table(NamedTuple):
+class _Columns(NamedTuple):
     """Any layout as flat columns, track by track and in order of time."""
 
     positions: Positions
@@ -63,10 +63,10 @@ def tracks(
     >>> xs.plot.tracks(ds, ds.smooth.track(full=True)).get_xlabel()
     'longitude [degrees_east]'
     """
-    names = {"lon": lon, "lat": lat, "x": x, "y": y, "crs": None}
-    fixes = _table(raw, names, time, by)
+    names = TrackNames(lon, lat, time, x, y)
+    fixes = _table(raw, names, by)
     is_resampled = "rowsize" in result and "rowsize" not in raw
-    fit = _table(result, names, time, None if is_resampled or not isinstance(by, str) else by)
+    fit = _table(result, names, None if is_resampled or not isinstance(by, str) else by)
     if fit.positions.is_geographic:
         fixes, fit = (each._replace(x=_recentred(each.x, fit.x)) for each in (fixes, fit))
     ax = ax or new_axes(size=(7, 6))
@@ -80,14 +80,14 @@ def tracks(
     ax.plot(np.insert(fit.x, breaks, np.nan), np.insert(fit.y, breaks, np.nan), **FIT)
     if "stderr_east" in fit.others:
         _draw_errors(ax, fit)
-    _frame(ax, fit)
+    _set_view(ax, fit)
     ax.legend(loc="best")
     return ax
 
 
-def _table(ds: xr.Dataset, names: dict[str, Any], time: Hashable | None, by: Any) -> _Table:
-    positions = find_positions(ds, **names)
-    layout = find_layout(ds, find_time(ds, positions, time), by)
+def _table(ds: xr.Dataset, names: TrackNames, by: Any) -> _Columns:
+    positions = find_positions(ds, names)
+    layout = find_layout(ds, find_time(ds, positions, names.time), by)
     sizes = positions.first.transpose(..., layout.dim).sizes
 
     def flat(variable: xr.Variable) -> NDArray[Any]:
@@ -101,7 +101,7 @@ def _table(ds: xr.Dataset, names: dict[str, Any], time: Hashable | None, by: Any
     invalid = is_invalid(x, limits[0]) | is_invalid(y, limits[1])
     wanted = {"outlier", "stderr_east", "stderr_north"} & ds.keys()
     others = {name: flat(ds[name].variable)[order] for name in wanted}
-    return _Table(
+    return _Columns(
         positions, track, np.where(invalid, np.nan, x), np.where(invalid, np.nan, y), others
     )
 
@@ -112,7 +112,7 @@ def _recentred(lon: Floats, fitted: Floats) -> Floats:
     return middle + geodesy.wrapped(lon - middle, from_zero=False)
 
 
-def _draw_errors(ax: Any, fit: _Table) -> None:
+def _draw_errors(ax: Any, fit: _Columns) -> None:
     from matplotlib.collections import EllipseCollection
 
     shown = slice(None, None, 1 + len(fit.x) // _MOST_ELLIPSES)
@@ -130,7 +130,7 @@ def _draw_errors(ax: Any, fit: _Table) -> None:
     ax.fill([], [], **BAND)  # A collection of ellipses has no entry of its own in a legend.
 
 
-def _frame(ax: Any, fit: _Table) -> None:
+def _set_view(ax: Any, fit: _Columns) -> None:
     ax.set(xlabel=label(fit.positions.first), ylabel=label(fit.positions.second))
     known = np.isfinite(fit.x)
     if not known.any():

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from xsmooth.cf import checks
 from xsmooth.core.arrays import Floats, Ints
-from xsmooth.labels import options
 
 _WAVES = 40
 
@@ -51,17 +51,17 @@ def anomalies(
     >>> xs.synthetic.anomalies(months=3).anomaly.shape
     (3, 36, 72)
     """
-    rows = max(round(180 / options.positive("step", step)), 1)
+    rows = max(round(180 / checks.positive("step", step)), 1)
     lat, lon = ((np.arange(n * rows) + 0.5) * 180 / rows - 90 * n for n in (1, 2))
     world = _World(
         lat,
         lon,
-        options.positive("noise", noise, or_zero=True),
+        checks.positive("noise", noise, or_zero=True),
         _fraction("missing", missing),
         _fraction("outliers", outliers),
-        options.integer("seed", seed, 0),
+        checks.integer("seed", seed, 0),
     )
-    index = xr.Variable("time", np.arange(options.integer("months", months, 1)))
+    index = xr.Variable("time", np.arange(checks.integer("months", months, 1)))
     if chunks is not None:
         index = index.chunk(chunks.get("time", -1) if isinstance(chunks, dict) else chunks)
     observed, true = xr.apply_ufunc(
@@ -121,6 +121,6 @@ class _World:
 
 
 def _fraction(name: str, value: float) -> float:
-    if not 0 <= options.number(name, value) <= 1:
+    if not 0 <= checks.number(name, value) <= 1:
         raise ValueError(f"{name}={value!r} must be a fraction from 0 to 1")
     return value

@@ -9,10 +9,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from xsmooth.cf import checks, lengths
+from xsmooth.cf.aliases import Length
+from xsmooth.cf.storage import storable
 from xsmooth.core import geodesy, ragged
 from xsmooth.core.arrays import Floats, Ints
-from xsmooth.labels import options, units
-from xsmooth.labels.results import storable
 
 _START = np.datetime64("2020-01-01", "ns")
 _OUTLIER_DOF = 3
@@ -36,10 +37,10 @@ def drifters(
     tracks: int = 10,
     fixes: int | ArrayLike = 500,
     *,
-    step: Any = "30min",
+    step: Length = "30min",
     jitter: float = 0.0,
     speed: float = 0.2,
-    damping: Any = "12h",
+    damping: Length = "12h",
     slope: float = 4.0,
     noise: float = 100.0,
     dof: float | None = None,
@@ -88,24 +89,24 @@ def drifters(
     >>> dict(xs.synthetic.drifters(2, [100, 50]).sizes)
     {'obs': 150, 'traj': 2}
     """
-    counts = _counts(options.integer("tracks", tracks, 1), fixes)
-    if options.number("slope", slope) <= 1:
+    counts = _counts(checks.integer("tracks", tracks, 1), fixes)
+    if checks.number("slope", slope) <= 1:
         raise ValueError(f"slope={slope!r} must be above 1, or the velocity has no variance")
-    recipe = _Recipe(
-        _seconds("step", step),
+    fleet = _Fleet(
+        lengths.measure("step", step, "s", bare=None),
         _share("jitter", jitter),
-        options.positive("speed", speed),
-        _seconds("damping", damping),
+        checks.positive("speed", speed),
+        lengths.measure("damping", damping, "s", bare=None),
         float(slope),
-        options.positive("noise", noise, or_zero=True),
-        None if dof is None else options.positive("dof", dof),
+        checks.positive("noise", noise, or_zero=True),
+        None if dof is None else checks.positive("dof", dof),
         _share("outliers", outliers),
-        options.positive("outlier_scale", outlier_scale),
+        checks.positive("outlier_scale", outlier_scale),
         None if release is None else _place(release),
-        options.integer("seed", seed, 0),
+        checks.integer("seed", seed, 0),
     )
     numbers = np.arange(tracks)
-    data = recipe.batch(numbers, counts) if chunks is None else _lazily(recipe, counts, chunks)
+    data = fleet.batch(numbers, counts) if chunks is None else _lazily(fleet, counts, chunks)
     ds = xr.Dataset(
         {name: ("obs", data[name], attrs) for name, attrs in _ATTRS.items()},
         {"id": ("traj", numbers, {"cf_role": "trajectory_id"})},
@@ -132,7 +133,7 @@ def _matern(rng: np.random.Generator, count: int, step: float, slope: float) -> 
 
 
 @dataclass(frozen=True)
-class _Recipe:
+class _Fleet:
     step: float
     jitter: float
     speed: float
@@ -196,15 +197,15 @@ def _on_earth(
     return geodesy.Surface(above.points), above.velocity(start.geocentric(*velocity.T))
 
 
-def _lazily(recipe: _Recipe, counts: Ints, chunks: int) -> dict[str, Any]:
+def _lazily(fleet: _Fleet, counts: Ints, chunks: int) -> dict[str, Any]:
     offsets = ragged.offsets_of(counts)
-    slabs = list(ragged.slabs(offsets, options.integer("chunks", chunks, 1)))
+    slabs = list(ragged.slabs(offsets, checks.integer("chunks", chunks, 1)))
     tracks = (tuple(slab.stop - slab.start for slab in slabs),)
     fixes = (tuple(int(offsets[slab.stop] - offsets[slab.start]) for slab in slabs),)
     numbers, sizes = (
         dask.array.from_array(each, tracks) for each in (np.arange(len(counts)), counts)
     )
-    batches = dask.array.map_blocks(_Recipe.batch, recipe, numbers, sizes, meta=np.empty(0, object))
+    batches = dask.array.map_blocks(_Fleet.batch, fleet, numbers, sizes, meta=np.empty(0, object))
     return {
         name: batches.map_blocks(dict.get, name, chunks=fixes, meta=np.empty(0, dtype)).rechunk(
             chunks
@@ -222,20 +223,13 @@ def _counts(tracks: int, fixes: Any) -> Ints:
     return np.broadcast_to(counts, tracks).astype(np.int64)
 
 
-def _seconds(option: str, value: Any) -> float:
-    amount = units.amount(value)
-    if amount is None or amount.base != "s" or amount.value <= 0:
-        raise ValueError(f'{option}={value!r} must be a duration, such as "30min"')
-    return amount.value
-
-
 def _place(release: Any) -> tuple[float, float]:
-    if np.shape(release) != (2,) or abs(options.number("release", release[1])) > 90:
+    if np.shape(release) != (2,) or abs(checks.number("release", release[1])) > 90:
         raise ValueError(f"release={release!r} must be a longitude and a latitude")
-    return options.number("release", release[0]), float(release[1])
+    return checks.number("release", release[0]), float(release[1])
 
 
 def _share(option: str, value: Any) -> float:
-    if options.positive(option, value, or_zero=True) >= 1:
+    if checks.positive(option, value, or_zero=True) >= 1:
         raise ValueError(f"{option}={value!r} must be below 1")
     return float(value)

@@ -10,9 +10,9 @@ import numpy as np
 from xsmooth.core.arrays import Bools, Floats
 from xsmooth.core.grid import robust
 from xsmooth.core.grid.penalty import Penalty, eigenvalue_of
-from xsmooth.core.grid.problem import Problem, typical_weight
+from xsmooth.core.grid.problem import GridProblem, typical_weight
 from xsmooth.core.grid.sample import Sample
-from xsmooth.core.grid.scores import Hiding, Residuals, Scorer
+from xsmooth.core.grid.scores import HoldOut, ResidualSums, Scorer
 from xsmooth.core.search import minimise
 from xsmooth.core.status import Status
 
@@ -23,22 +23,26 @@ _RESOLVED = 8
 """A cutoff of this many of an overview's cells is resolved by it."""
 
 
-class Choice(NamedTuple):
+class PenaltyChoice(NamedTuple):
     penalty: Penalty
     status: Status = Status(0)
 
 
-def choose(sample: Sample, order: int, tension: float | None, function: str | None) -> Choice:
+def choose(
+    sample: Sample, order: int, tension: float | None, function: str | None
+) -> PenaltyChoice:
     """Choose the smoothing, and the tension if it is None; `function` names robust weights."""
     windows, pilot = sample.windows, Penalty(np.nan, tension or 0.0, order)
     if max(window.count for window in windows) < 3:
-        return Choice(_bounds(windows, pilot)[0], Status.TOO_FEW_POINTS)
-    if not any(problem.spread for problem in windows + sample.overviews):
-        return Choice(_bounds(windows, pilot)[1], Status.AT_BOUND)
+        return PenaltyChoice(_bounds(windows, pilot)[0], Status.TOO_FEW_POINTS)
+    if not any(problem.std for problem in windows + sample.overviews):
+        return PenaltyChoice(_bounds(windows, pilot)[1], Status.AT_BOUND)
     gappy = [view for view in sample.overviews if _has_gaps(view)]
     seeks_tension = tension is None and order == 2 and any(map(_has_gaps, windows + gappy))
 
-    def settle(problems: list[Problem], like: Penalty) -> tuple[list[Problem], Choice]:
+    def settle(
+        problems: list[GridProblem], like: Penalty
+    ) -> tuple[list[GridProblem], PenaltyChoice]:
         found = _least_gcv(problems, like, roughly=seeks_tension)
         return _without_outliers(problems, found, function) if function else (problems, found)
 
@@ -50,7 +54,9 @@ def choose(sample: Sample, order: int, tension: float | None, function: str | No
     return choice
 
 
-def _least_gcv(problems: Sequence[Problem], like: Penalty, *, roughly: bool = False) -> Choice:
+def _least_gcv(
+    problems: Sequence[GridProblem], like: Penalty, *, roughly: bool = False
+) -> PenaltyChoice:
     """Search the smoothing of a penalty `like` this, from its own smoothing if it has one."""
     scorers = [Scorer(problem) for problem in problems]
 
@@ -59,7 +65,7 @@ def _least_gcv(problems: Sequence[Problem], like: Penalty, *, roughly: bool = Fa
 
     def score(exponents: Floats, _: Bools) -> Floats:
         residuals = [scorer.residuals(at(exponents[0])) for scorer in scorers]
-        return np.array([Residuals.pooled(residuals).gcv])
+        return np.array([ResidualSums.pooled(residuals).gcv])
 
     low, high = (np.log10(bound.smoothing) for bound in _bounds(problems, like))
     if all(problem.is_diagonal for problem in problems):
@@ -73,10 +79,10 @@ def _least_gcv(problems: Sequence[Problem], like: Penalty, *, roughly: bool = Fa
         found = minimise(
             score, low, high, step=step, tolerance=1.0 if roughly else 0.5, start=start
         )
-    return Choice(at(found.location[0]), Status.AT_BOUND if found.at_bound[0] else Status(0))
+    return PenaltyChoice(at(found.location[0]), Status.AT_BOUND if found.at_bound[0] else Status(0))
 
 
-def _bounds(problems: Sequence[Problem], like: Penalty) -> tuple[Penalty, Penalty]:
+def _bounds(problems: Sequence[GridProblem], like: Penalty) -> tuple[Penalty, Penalty]:
     """Return the penalties that keep 99% of the shortest wave, and 1% of the longest."""
     grid, unit = problems[0].domain.grid, replace(like, smoothing=1.0)
     weight = typical_weight(problems)
@@ -88,14 +94,14 @@ def _bounds(problems: Sequence[Problem], like: Penalty) -> tuple[Penalty, Penalt
     )
 
 
-def _resolves(overview: Problem, penalty: Penalty) -> bool:
+def _resolves(overview: GridProblem, penalty: Penalty) -> bool:
     finest = eigenvalue_of(_RESOLVED) / overview.domain.grid.steps.max() ** 2
     return bool(overview.count > 100 and penalty.halved(typical_weight([overview])) <= finest)
 
 
 def _without_outliers(
-    problems: list[Problem], choice: Choice, function: str
-) -> tuple[list[Problem], Choice]:
+    problems: list[GridProblem], choice: PenaltyChoice, function: str
+) -> tuple[list[GridProblem], PenaltyChoice]:
     """Alternate between finding outliers and choosing the smoothing without them."""
     kept = problems
     for _ in range(4):
@@ -110,11 +116,11 @@ def _without_outliers(
     return kept, choice
 
 
-def _has_gaps(problem: Problem) -> bool:
+def _has_gaps(problem: GridProblem) -> bool:
     return problem.count < problem.domain.size
 
 
-def _best_tension(problems: Sequence[Problem], slack: Penalty) -> Penalty:
+def _best_tension(problems: Sequence[GridProblem], slack: Penalty) -> Penalty:
     """Return the penalty, about as strong as `slack`, that best fills copies of the real gaps.
 
     Tension must win by more than the standard error of its lead, or there is none.
@@ -124,7 +130,7 @@ def _best_tension(problems: Sequence[Problem], slack: Penalty) -> Penalty:
         Penalty(float(slack.cost(matched) / Penalty(1, tension).cost(matched)), tension)
         for tension in TENSIONS
     ]
-    trials = [Hiding(problem, hidden) for problem in problems for hidden in _shifted_gaps(problem)]
+    trials = [HoldOut(problem, hidden) for problem in problems for hidden in _shifted_gaps(problem)]
     if not trials:
         return slack
 
@@ -142,7 +148,7 @@ def _best_tension(problems: Sequence[Problem], slack: Penalty) -> Penalty:
     return candidates[best] if beats(best, -len(TENSIONS)) else slack
 
 
-def _shifted_gaps(problem: Problem) -> Iterator[Bools]:
+def _shifted_gaps(problem: GridProblem) -> Iterator[Bools]:
     """Yield the observed nodes that lie under each shifted copy of the gaps."""
     domain, shape = problem.domain, problem.domain.grid.shape
     gaps = domain.scatter(~problem.observed, outside=False)

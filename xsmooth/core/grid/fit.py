@@ -17,12 +17,12 @@ from xsmooth.core.grid.parameters import (
     choose_penalty,
     complete,
 )
-from xsmooth.core.grid.posterior import Posterior
-from xsmooth.core.grid.problem import Cells, Problem
+from xsmooth.core.grid.posterior import GridPosterior
+from xsmooth.core.grid.problem import Cells, GridProblem
 from xsmooth.core.grid.sample import Sample
 from xsmooth.core.grid.scores import Scorer
 from xsmooth.core.grid.spectral import Spectral
-from xsmooth.core.grid.system import System
+from xsmooth.core.grid.system import GridSystem
 from xsmooth.core.status import Status
 from xsmooth.core.values import warn_invalid
 
@@ -30,9 +30,8 @@ FINE_FIELDS = ("values", "samples", "stderr")
 """The results that lie on the upsampled grid."""
 INPUT_FIELDS = ("outlier", "weight")
 """The results that belong to the cells of the input."""
-SUMMARIES = ("smoothing", "tension", "halved", "n_eff", "noise")
-"""The floats that describe a whole map."""
-
+SUMMARIES = ("smoothing", "tension", "cutoff", "n_eff", "noise")
+"""The floats that describe a whole map. The cutoff is the eigenvalue of L there."""
 _MANY_OUTLIERS = 0.25
 
 
@@ -40,7 +39,7 @@ class _Posed(NamedTuple):
     """A map rolled to its `origin`, with its weights normalised."""
 
     cells: Cells
-    problem: Problem
+    problem: GridProblem
     weighting: Weighting
     origin: Ints
 
@@ -68,7 +67,7 @@ class Smoother:
         results["status"] |= Status.INVALID_VALUES * bool(invalid)
         results["status"] |= outlier_status(results["n_outliers"], posed.problem.count)
         if posed.origin.any():
-            _roll(results, posed.origin, settings.finish.factors)
+            _roll(results, posed.origin, settings.postprocessing.factors)
         return as_given(results, given.values.dtype)
 
     def sample(self, given: Given) -> Sample:
@@ -90,19 +89,21 @@ class Smoother:
         cells = cells.scaled(weighting.factor)
         if not self._domain.has_mask(cells.inside):
             self._domain = Domain(grid, cells.inside)
-        return _Posed(cells, Problem.of(self._domain, cells), weighting, origin)
+        return _Posed(cells, GridProblem.of(self._domain, cells), weighting, origin)
 
 
-def solve(problem: Problem, parameters: Parameters, settings: Settings, number: int = 0) -> Results:
+def solve(
+    problem: GridProblem, parameters: Parameters, settings: Settings, number: int = 0
+) -> Results:
     """Return the fields of a fit and its status; with `settings.full`, its diagnostics too."""
-    domain, finish = problem.domain, settings.finish
+    domain, postprocessing = problem.domain, settings.postprocessing
     fitted = _fit(problem, parameters, settings)
     is_diagnosed = settings.full or settings.samples
     nodes = np.add(fitted.fit, problem.means, out=None if is_diagnosed else fitted.fit)
-    field = finish.differentiate(domain.grid, domain.scatter(nodes))
+    field = postprocessing.differentiate(domain.grid, domain.scatter(nodes))
     status = parameters.status | Status.NOT_CONVERGED * (not fitted.converged)
     results: Results = {
-        "values": finish.refine(domain.grid, field),
+        "values": postprocessing.refine(domain.grid, field),
         "outlier": domain.scatter(fitted.outliers, outside=False),
         "n_outliers": np.count_nonzero(fitted.outliers),
         "status": status | Status.NO_DATA * bool(np.isnan(problem.means).any()),
@@ -112,13 +113,15 @@ def solve(problem: Problem, parameters: Parameters, settings: Settings, number: 
     if not settings.fill:
         gaps = domain.scatter(~problem.observed, outside=True)
         for name in results.keys() & FINE_FIELDS:
-            results[name] = finish.blank(results[name], gaps)
+            results[name] = postprocessing.blank(results[name], gaps)
     return results
 
 
 def without_data(grid: Grid, components: int, settings: Settings) -> Results:
     """Return the results of a map in which nothing was observed."""
-    values = np.full((components, *np.multiply(grid.shape, settings.finish.factors)), np.nan)
+    values = np.full(
+        (components, *np.multiply(grid.shape, settings.postprocessing.factors)), np.nan
+    )
     return dict.fromkeys(SUMMARIES, np.nan) | {
         "values": values,
         "samples": np.broadcast_to(values, (settings.samples, *values.shape)),
@@ -146,47 +149,47 @@ def as_given(results: Results, dtype: np.dtype) -> Results:
     return results
 
 
-def _fit(problem: Problem, parameters: Parameters, settings: Settings) -> robust.Fit:
+def _fit(problem: GridProblem, parameters: Parameters, settings: Settings) -> robust.GridFit:
     penalty, noise, tol = parameters.penalty, parameters.noise, settings.tol
-    if settings.robust and problem.spread and noise > 0 and not parameters.interpolates:
+    if settings.robust and problem.std and noise > 0 and not parameters.interpolates:
         return robust.fit_robustly(
             problem, penalty, settings.robust, scale=noise, weight=parameters.weight, tol=tol
         )
-    system = System(problem.domain, problem.weights, penalty)
-    if not problem.spread:
+    system = GridSystem(problem.domain, problem.weights, penalty)
+    if not problem.std:
         fit = np.zeros(problem.values.shape)
     elif problem.is_diagonal and isinstance(system.solver, Spectral):
         fit = problem.domain.gather(system.solver.smooth_spectrum(problem.spectrum))
     else:
-        fit = system.smooth(problem.values, tol * problem.spread)
+        fit = system.smooth(problem.values, tol * problem.std)
     if parameters.interpolates:
         fit = np.where(problem.weights > 1e3 * penalty.smoothing, problem.values, fit)
-    return robust.Fit(fit, system, np.zeros(problem.domain.size, bool), system.converged)
+    return robust.GridFit(fit, system, np.zeros(problem.domain.size, bool), system.converged)
 
 
 def _diagnose(
-    problem: Problem,
+    problem: GridProblem,
     parameters: Parameters,
-    fitted: robust.Fit,
+    fitted: robust.GridFit,
     field: Floats,
     settings: Settings,
     number: int,
 ) -> Results:
-    domain, finish = problem.domain, settings.finish
+    domain, postprocessing = problem.domain, settings.postprocessing
     residuals = Scorer(problem).of_fit(fitted.system, fitted.fit)
     noise = residuals.noise if np.isnan(parameters.noise) else parameters.noise
     # The equations weigh cells by volume, so the noise is that of a cell of the usual volume.
     scale = noise * np.sqrt(settings.grid.mean_volume)
-    posterior = Posterior(
-        fitted.system, finish, np.where(np.isnan(problem.means[0]), np.nan, scale)
+    posterior = GridPosterior(
+        fitted.system, postprocessing, np.where(np.isnan(problem.means[0]), np.nan, scale)
     )
     results = parameters.summary() | {"n_eff": residuals.n_eff, "noise": noise}
     if settings.samples:
         rng = np.random.default_rng([settings.seed, number])
         errors = [[posterior.draw(rng) for _ in field] for _ in range(settings.samples)]
-        results["samples"] = finish.refine(domain.grid, field + np.array(errors))
+        results["samples"] = postprocessing.refine(domain.grid, field + np.array(errors))
     if settings.full:
-        results["stderr"] = finish.refine(domain.grid, posterior.deviation(), locally=True)
+        results["stderr"] = postprocessing.refine(domain.grid, posterior.deviation(), locally=True)
         results["weight"] = domain.scatter(np.array(fitted.system.weights), outside=0.0)
     return results
 

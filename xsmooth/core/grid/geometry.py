@@ -13,7 +13,7 @@ JITTER = 0.01
 
 
 @dataclass(frozen=True)
-class Axis:
+class GridAxis:
     """The cells along one direction, in the unit of length in which roughness is measured."""
 
     centres: Floats
@@ -22,7 +22,7 @@ class Axis:
     periodic: bool = False
 
     @classmethod
-    def through(cls, centres: Floats, period: float | None = None) -> "Axis":
+    def through(cls, centres: Floats, period: float | None = None) -> "GridAxis":
         """Make the axis whose faces lie midway between increasing `centres`."""
         if period is not None:
             before, after = centres[-1] - period, centres[0] + period
@@ -59,19 +59,19 @@ class Axis:
     def is_even(self) -> bool:
         return bool(np.ptp(self.widths) <= 1e-9 * self.length / self.size)
 
-    def window(self, cells: Ints) -> "Axis":
+    def window(self, cells: Ints) -> "GridAxis":
         """Return consecutive `cells`, which on a periodic axis may run past either end."""
         if cells.size == self.size and cells[0] == 0:
             return self
         edges = np.append(cells, cells[-1] + 1)
         centres = self.centres[cells % self.size] + cells // self.size * self.length
         faces = self.faces[edges % self.size] + edges // self.size * self.length
-        return Axis(centres, faces, self.periodic and cells.size == self.size)
+        return GridAxis(centres, faces, self.periodic and cells.size == self.size)
 
-    def coarsen(self, factor: int) -> "Axis":
+    def coarsen(self, factor: int) -> "GridAxis":
         """Merge each `factor` cells into one; the last may hold fewer."""
         faces = np.append(self.faces[:-1:factor], self.faces[-1])
-        return Axis((faces[1:] + faces[:-1]) / 2, faces, self.periodic)
+        return GridAxis((faces[1:] + faces[:-1]) / 2, faces, self.periodic)
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class Grid:
     These two are then arcs along a meridian and along the equator.
     """
 
-    axes: tuple[Axis, ...]
+    axes: tuple[GridAxis, ...]
     radius: float | None = None
 
     @property
@@ -112,10 +112,10 @@ class Grid:
         return lengths * float(self.shrinkage(self.ndim - 1).mean())
 
     def window(self, cells: tuple[Ints, ...]) -> "Grid":
-        return replace(self, axes=tuple(map(Axis.window, self.axes, cells)))
+        return replace(self, axes=tuple(map(GridAxis.window, self.axes, cells)))
 
     def coarsen(self, factors: tuple[int, ...]) -> "Grid":
-        return replace(self, axes=tuple(map(Axis.coarsen, self.axes, factors)))
+        return replace(self, axes=tuple(map(GridAxis.coarsen, self.axes, factors)))
 
     def along(self, axis: int, values: np.ndarray) -> np.ndarray:
         """Shape a vector so that it broadcasts along one axis."""
@@ -162,13 +162,13 @@ def straighten(positions: Floats, resolution: float = 0.0) -> Floats:
     return line if abs(positions - line).max() <= max(JITTER * step, resolution) else positions
 
 
-def meridian(centres: Floats, radius: float) -> Axis:
+def meridian(centres: Floats, radius: float) -> GridAxis:
     """Make an axis of latitude, whose end cells stop at the poles."""
-    axis = Axis.through(centres)
+    axis = GridAxis.through(centres)
     quarter = radius * np.pi / 2
     faces = axis.faces.clip(-quarter, quarter)
     # The outer rows of a Gaussian grid stop a quarter of a step short of the poles they cover.
     ends = [0, -1]
     near = quarter - abs(faces[ends]) < 0.4 * axis.widths[ends]
     faces[ends] = np.where(near, [-quarter, quarter], faces[ends]) if axis.size > 1 else faces[ends]
-    return Axis(centres, faces)
+    return GridAxis(centres, faces)

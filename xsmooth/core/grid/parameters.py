@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xsmooth.core.grid import robust
-from xsmooth.core.grid.choice import Choice, choose
-from xsmooth.core.grid.finish import Finish
+from xsmooth.core.grid.choice import PenaltyChoice, choose
 from xsmooth.core.grid.geometry import Grid
 from xsmooth.core.grid.penalty import Penalty
+from xsmooth.core.grid.postprocessing import Postprocessing
 from xsmooth.core.grid.problem import Cells
 from xsmooth.core.grid.sample import Sample
 from xsmooth.core.status import Status
@@ -27,7 +27,7 @@ class Settings:
 
     name: object
     grid: Grid
-    finish: Finish
+    postprocessing: Postprocessing
     order: int = 2
     axiswise: bool = False
     robust: str | None = None
@@ -90,30 +90,32 @@ class Parameters:
         """Describe the penalty in the terms in which it can be given again."""
         penalty = self.penalty
         if self.interpolates:
-            return {"smoothing": 0.0, "tension": penalty.tension, "halved": np.inf}
+            return {"smoothing": 0.0, "tension": penalty.tension, "cutoff": np.inf}
         halved = penalty.halved(self.weight)
-        return {"smoothing": penalty.smoothing, "tension": penalty.tension, "halved": halved}
+        return {"smoothing": penalty.smoothing, "tension": penalty.tension, "cutoff": halved}
 
 
-def choose_penalty(sample: Sample, given: Given, weight: float, settings: Settings) -> Choice:
+def choose_penalty(
+    sample: Sample, given: Given, weight: float, settings: Settings
+) -> PenaltyChoice:
     """Return the penalty that was given, or else the one that `sample` suggests."""
     tension = None if np.isnan(given.tension) else float(given.tension)
     if not given.is_fixed:
         return choose(sample, settings.order, tension, settings.robust)
     unit = Penalty(1.0, tension or 0.0, settings.order, settings.axiswise)
     smoothing = given.smoothing if np.isnan(given.halved) else weight / unit.cost(given.halved)
-    return Choice(replace(unit, smoothing=float(smoothing)))
+    return PenaltyChoice(replace(unit, smoothing=float(smoothing)))
 
 
 def complete(
-    choice: Choice, sample: Sample, weighting: Weighting, settings: Settings
+    choice: PenaltyChoice, sample: Sample, weighting: Weighting, settings: Settings
 ) -> Parameters:
     """Add the noise that outliers are judged against, which depends on the penalty alone."""
     penalty, noise = choice.penalty, weighting.noise
     if not penalty.smoothing > 0:
         penalty = replace(penalty, smoothing=_INTERPOLATING * weighting.mean)
         return Parameters(penalty, choice.status, weighting.mean, noise, interpolates=True)
-    varied = [window for window in sample.windows if window.spread]
+    varied = [window for window in sample.windows if window.std]
     if settings.robust and np.isnan(noise) and varied:
         noise = robust.screen(varied, penalty, settings.robust)[0]
     return Parameters(penalty, choice.status, weighting.mean, noise)

@@ -47,7 +47,7 @@ class Penalty:
         excess = lambda exponent: np.log(self.cost(np.exp(exponent)) / weight)  # noqa: E731
         return float(np.exp(scipy.optimize.brentq(excess, ends[0] - 1, ends[1] + 1, xtol=1e-14)))
 
-    def reach(self, weight: float = 1.0) -> float:
+    def decay_length(self, weight: float = 1.0) -> float:
         """Return the distance over which the influence of a datum falls by a factor of e."""
         roots = np.roots(self.polynomial(weight)[::-1]).astype(complex)
         return float(1 / np.sqrt(-roots).real.min())

@@ -5,20 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from xsmooth.core.arrays import Floats
-from xsmooth.core.grid.finish import Finish
+from xsmooth.core.grid.postprocessing import Postprocessing
 from xsmooth.core.grid.spectral import Spectral
-from xsmooth.core.grid.system import System
+from xsmooth.core.grid.system import GridSystem
 
 _DRAWS = 50
 """A standard deviation from this many is good to 10%."""
 
 
 @dataclass(frozen=True)
-class Posterior:
-    """The error of the fit that `system` makes, or of the derivative that `finish` takes."""
+class GridPosterior:
+    """The error of the fit that `system` makes, or of the derivative that is then taken."""
 
-    system: System
-    finish: Finish
+    system: GridSystem
+    postprocessing: Postprocessing
     scale: Floats
     """Of the noise, at each node or at all; NaN where there is no fit."""
 
@@ -26,12 +26,12 @@ class Posterior:
         system, domain = self.system, self.system.domain
         weight = np.mean(system.weights * domain.mass)
         error = system.draw(rng, tolerance / np.sqrt(weight + system.penalty.smoothing**0.5))
-        return self.finish.differentiate(domain.grid, domain.scatter(error * self.scale))
+        return self.postprocessing.differentiate(domain.grid, domain.scatter(error * self.scale))
 
     def deviation(self) -> Floats:
         """Return the standard deviation: exact if the solver knows it, else from seeded draws."""
         system, domain = self.system, self.system.domain
-        if not any(self.finish.derivatives) and system.inverse_diagonal is not None:
+        if not any(self.postprocessing.derivatives) and system.inverse_diagonal is not None:
             return domain.scatter(np.sqrt(system.inverse_diagonal / domain.mass) * self.scale)
         rng = np.random.default_rng(0)
         variance = np.zeros(domain.grid.shape)

@@ -79,12 +79,12 @@ class Cells:
             values = sums / np.where(weights > 0, weights, 1)
         return Cells(values, weights if inside is None else weights * inside, inside)
 
-    def on(self, grid: Grid) -> "Problem":
-        return Problem.of(Domain(grid, self.inside), self)
+    def on(self, grid: Grid) -> "GridProblem":
+        return GridProblem.of(Domain(grid, self.inside), self)
 
 
 @dataclass(frozen=True)
-class Problem:
+class GridProblem:
     """Values at the nodes of a domain, less the mean of their basin, and zero where missing.
 
     Removing the mean is what makes tolerances and rounding the same in kelvin as in Celsius.
@@ -97,7 +97,7 @@ class Problem:
     """What was removed, ready to broadcast. It is NaN in a basin with no data."""
 
     @classmethod
-    def of(cls, domain: Domain, cells: Cells) -> "Problem":
+    def of(cls, domain: Domain, cells: Cells) -> "GridProblem":
         weights, values = domain.gather(cells.weights), domain.gather(cells.values)
         if domain.inside is None and is_uniform(weights) and weights[0] > 0:
             means = values.mean(axis=1, dtype=float, keepdims=True)
@@ -110,7 +110,7 @@ class Problem:
         values -= np.nan_to_num(means) * observed
         return cls(domain, values, weights, means)
 
-    def keeping(self, kept: Bools) -> "Problem":
+    def keeping(self, kept: Bools) -> "GridProblem":
         """Return the problem with only the `kept` observations."""
         if kept.all():
             return self
@@ -127,15 +127,11 @@ class Problem:
         return int(np.count_nonzero(self.observed))
 
     @cached_property
-    def spread(self) -> float:
+    def std(self) -> float:
         """The standard deviation of the observations, or zero if only rounding parts them."""
         squares = dot(self.values, self.values)
-        spread = np.sqrt(squares / max(self.count * len(self.values), 1))
-        return (
-            float(spread)
-            if spread > 1e-14 * np.fmax.reduce(abs(self.means), None, initial=0)
-            else 0.0
-        )
+        std = np.sqrt(squares / max(self.count * len(self.values), 1))
+        return float(std) if std > 1e-14 * np.fmax.reduce(abs(self.means), None, initial=0) else 0.0
 
     @cached_property
     def is_diagonal(self) -> bool:
@@ -148,7 +144,7 @@ class Problem:
         return spectral.transform(self.domain.grid, self.domain.scatter(self.values))
 
 
-def typical_weight(problems: Sequence[Problem]) -> float:
+def typical_weight(problems: Sequence[GridProblem]) -> float:
     """Return the mean weight of the observations."""
     totals = [p.weights[0] * p.count if p.is_diagonal else p.weights.sum() for p in problems]
     return sum(totals) / sum(problem.count for problem in problems)

@@ -16,8 +16,8 @@ from xsmooth.core.distribution import OUTLIER_CHANCE
 from xsmooth.core.grid.blocks import dot
 from xsmooth.core.grid.geometry import Grid
 from xsmooth.core.grid.penalty import Penalty
-from xsmooth.core.grid.problem import Problem, typical_weight
-from xsmooth.core.grid.system import System
+from xsmooth.core.grid.problem import GridProblem, typical_weight
+from xsmooth.core.grid.system import GridSystem
 from xsmooth.core.reweight import reweight
 
 WEIGHT_FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {
@@ -35,28 +35,34 @@ _MAX_STEPS = 100
 
 
 @dataclass(frozen=True)
-class Fit:
+class GridFit:
     """The last fit of a problem, the system that made it, and which nodes are outliers."""
 
     fit: Floats
-    system: System
+    system: GridSystem
     outliers: Bools
     converged: bool
 
 
 def fit_robustly(
-    problem: Problem, penalty: Penalty, function: str, *, scale: float, weight: float, tol: float
-) -> Fit:
+    problem: GridProblem,
+    penalty: Penalty,
+    function: str,
+    *,
+    scale: float,
+    weight: float,
+    tol: float,
+) -> GridFit:
     """Reweight until the weights settle, given the `scale` of the noise and the usual `weight`."""
     judge = _Judge(problem, penalty, weight, tol)
     converged = _settle([judge], function, scale, tol)[1]
     outliers = judge.squares > scale**2 * scipy.special.chdtri(len(problem.values), OUTLIER_CHANCE)
-    return Fit(judge.fit, judge.system, outliers, converged and judge.system.converged)
+    return GridFit(judge.fit, judge.system, outliers, converged and judge.system.converged)
 
 
 def screen(
-    problems: Sequence[Problem], penalty: Penalty, function: str
-) -> tuple[float, list[Problem]]:
+    problems: Sequence[GridProblem], penalty: Penalty, function: str
+) -> tuple[float, list[GridProblem]]:
     """Return the scale of the noise in `problems`, and each of them without its outliers."""
     judges = [_Judge(problem, penalty, typical_weight(problems), 1e-3) for problem in problems]
     scale = _settle(judges, function, None, 1e-2)[0]
@@ -67,7 +73,7 @@ def screen(
 class _Judge:
     """Fits one problem again and again, and measures how surprising each observation is."""
 
-    def __init__(self, problem: Problem, penalty: Penalty, weight: float, tol: float) -> None:
+    def __init__(self, problem: GridProblem, penalty: Penalty, weight: float, tol: float) -> None:
         self.problem, self._penalty, self._weight, self._tol = problem, penalty, weight, tol
         self.fit = np.zeros(problem.values.shape)
         self._energy = np.einsum("ij,ij->j", problem.values, problem.values)
@@ -76,15 +82,15 @@ class _Judge:
         """Fit with the weights multiplied by `trust`, and set the squared standard residuals."""
         problem = self.problem
         weights = problem.weights * trust
-        spread = np.sqrt(dot(weights, self._energy) / weights.sum() / len(problem.values))
-        self.spread = max(spread, 1e-6 * problem.spread)
-        self.system = System(problem.domain, weights, self._penalty)
-        self.fit = self.system.smooth(problem.values, self._tol * self.spread, self.fit)
+        std = np.sqrt(dot(weights, self._energy) / weights.sum() / len(problem.values))
+        self.std = max(std, 1e-6 * problem.std)
+        self.system = GridSystem(problem.domain, weights, self._penalty)
+        self.fit = self.system.smooth(problem.values, self._tol * self.std, self.fit)
         misses = problem.values - self.fit
         misses *= 1 + weights * self._uncertainty
         self.squares = np.einsum("ij,ij,j->j", misses, misses, self._precision)
 
-    def without(self, outliers: Bools) -> Problem:
+    def without(self, outliers: Bools) -> GridProblem:
         """Return the problem without its `outliers`.
 
         In a large, complete grid a few take the fit's values, so that transforms still solve it.
@@ -141,7 +147,7 @@ def _settle(
 
 def _median_scale(judges: list[_Judge], components: int) -> float:
     squares = np.concatenate([judge.squares[judge.problem.observed] for judge in judges])
-    floor = max(1e-3 * judge.spread * np.sqrt(judge._precision.max()) for judge in judges)
+    floor = max(1e-3 * judge.std * np.sqrt(judge._precision.max()) for judge in judges)
     return float(max(np.sqrt(np.median(squares) / scipy.special.chdtri(components, 0.5)), floor))
 
 

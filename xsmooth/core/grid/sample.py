@@ -10,7 +10,7 @@ import scipy
 from xsmooth.core.arrays import Ints
 from xsmooth.core.grid.blocks import block_means
 from xsmooth.core.grid.geometry import Grid
-from xsmooth.core.grid.problem import Cells, Problem
+from xsmooth.core.grid.problem import Cells, GridProblem
 
 WHOLE = 150_000
 """A map of up to this many nodes is its own sample."""
@@ -25,11 +25,11 @@ class Sample:
     The coarse view keeps the map's unit of length, so that a penalty means the same on both.
     """
 
-    windows: list[Problem]
-    overviews: list[Problem]
+    windows: list[GridProblem]
+    overviews: list[GridProblem]
 
     @classmethod
-    def of(cls, cells: Cells, problem: Problem, *, robust: bool) -> "Sample":
+    def of(cls, cells: Cells, problem: GridProblem, *, robust: bool) -> "Sample":
         grid = problem.domain.grid
         if problem.domain.size <= WHOLE or (problem.is_diagonal and not robust):
             return cls.without_empty([problem], [])
@@ -38,7 +38,7 @@ class Sample:
         return cls.without_empty(windows, [overview(grid, cells, robust=robust)])
 
     @classmethod
-    def without_empty(cls, windows: list[Problem], overviews: list[Problem]) -> "Sample":
+    def without_empty(cls, windows: list[GridProblem], overviews: list[GridProblem]) -> "Sample":
         return cls(*([each for each in part if each.count] for part in (windows, overviews)))
 
     @classmethod
@@ -49,7 +49,7 @@ class Sample:
         )
 
 
-def overview(grid: Grid, cells: Cells, *, robust: bool) -> Problem:
+def overview(grid: Grid, cells: Cells, *, robust: bool) -> GridProblem:
     """Return a map coarsened to the size of a sample."""
     factors = coarsening_factors(grid.shape, OVERVIEW)
     return cells.coarsen(factors, robust=robust).on(grid.coarsen(factors))
@@ -91,11 +91,11 @@ def fullest_windows(cells: Cells, shape: tuple[int, ...], count: int) -> list[tu
     corners = np.array(list(itertools.product(*starts)))
     return [
         tuple(start + np.arange(side) for start, side in zip(corner, shape, strict=True))
-        for corner in corners[spread_over(coverage, count)]
+        for corner in corners[evenly_spaced(coverage, count)]
     ]
 
 
-def spread_over(coverage: np.ndarray, count: int) -> Ints:
+def evenly_spaced(coverage: np.ndarray, count: int) -> Ints:
     """Return up to `count` indices, well apart, where coverage is at least half the best."""
     plentiful = np.flatnonzero(coverage >= coverage.max() / 2)
     if plentiful.size <= count:

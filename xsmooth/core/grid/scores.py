@@ -9,106 +9,108 @@ from xsmooth.core.arrays import Bools, Floats
 from xsmooth.core.grid import spectral
 from xsmooth.core.grid.blocks import dot
 from xsmooth.core.grid.penalty import Penalty
-from xsmooth.core.grid.problem import Problem
-from xsmooth.core.grid.system import System
+from xsmooth.core.grid.problem import GridProblem
+from xsmooth.core.grid.system import GridSystem
 
 TOLERANCE = 1e-3
 """Of the solves behind a score, in standard deviations."""
 
 
-class Residuals(NamedTuple):
+class ResidualSums(NamedTuple):
     """Sums over the observed cells, each counted by its volume."""
 
     squares: float
     """Of the weighted squared residuals, for one component."""
-    freedom: float
+    residual_dof: float
     """Of one minus the leverage."""
     volume: float
 
     @classmethod
-    def pooled(cls, parts: list["Residuals"]) -> "Residuals":
+    def pooled(cls, parts: list["ResidualSums"]) -> "ResidualSums":
         return cls(*np.sum(parts, axis=0))
 
     @property
     def gcv(self) -> float:
-        return self.squares * self.volume / self.freedom**2 if self.freedom > 0 else np.inf
+        return (
+            self.squares * self.volume / self.residual_dof**2 if self.residual_dof > 0 else np.inf
+        )
 
     @property
     def noise(self) -> float:
-        return float(np.sqrt(self.squares / self.freedom)) if self.freedom > 0 else np.nan
+        return float(np.sqrt(self.squares / self.residual_dof)) if self.residual_dof > 0 else np.nan
 
     @property
     def n_eff(self) -> float:
         """How many observations each fitted value is worth."""
-        return self.volume / max(self.volume - self.freedom, 1e-12 * self.volume)
+        return self.volume / max(self.volume - self.residual_dof, 1e-12 * self.volume)
 
 
 class Scorer:
     """Measures one problem under many penalties, starting each solve from the last."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: GridProblem) -> None:
         self._problem = problem
         self._volumes = problem.domain.mass
         self._fit: Floats | None = None
         self._responses: Floats | None = None
 
-    def residuals(self, penalty: Penalty) -> Residuals:
+    def residuals(self, penalty: Penalty) -> ResidualSums:
         problem = self._problem
         if problem.is_diagonal and not penalty.axiswise:
             return self._from_spectrum(penalty)
-        system = System(problem.domain, problem.weights, penalty)
-        self._fit = system.smooth(problem.values, TOLERANCE * problem.spread, self._fit)
+        system = GridSystem(problem.domain, problem.weights, penalty)
+        self._fit = system.smooth(problem.values, TOLERANCE * problem.std, self._fit)
         return self.of_fit(system, self._fit)
 
-    def of_fit(self, system: System, fit: Floats) -> Residuals:
+    def of_fit(self, system: GridSystem, fit: Floats) -> ResidualSums:
         """Measure a fit that `system` has made of the problem's values."""
         problem, volumes = self._problem, self._volumes
         squares = dot(np.mean((problem.values - fit) ** 2, axis=0), system.weights * volumes)
         volume = np.sum(volumes, where=problem.observed)
-        freedom = volume - dot(self._leverages(system), volumes)
-        return Residuals(squares, float(freedom), float(volume))
+        residual_dof = volume - dot(self._leverages(system), volumes)
+        return ResidualSums(squares, float(residual_dof), float(volume))
 
-    def _leverages(self, system: System) -> Floats:
+    def _leverages(self, system: GridSystem) -> Floats:
         """Return the true leverages, gaps and all, or estimates whose sum is close to theirs."""
         if not system.has_wide_band and system.inverse_diagonal is not None:
             return system.weights * system.inverse_diagonal
-        # Scaling the probes makes the hat matrix symmetric, which keeps their scatter least.
+        # Scaling the vectors makes the hat matrix symmetric, which keeps their scatter least.
         masses = np.sqrt(self._volumes)
-        scaled = self._probes * np.sqrt(system.weights)
+        scaled = self._hutchinson_vectors * np.sqrt(system.weights)
         tolerance = TOLERANCE / np.sqrt(np.mean(system.weights * self._volumes))
         self._responses = system.solve(scaled / masses, tolerance, self._responses)
         return np.mean(scaled * self._responses, axis=0) * masses
 
     @cached_property
-    def _probes(self) -> Floats:
+    def _hutchinson_vectors(self) -> Floats:
         size = self._problem.domain.size
         count = min(1 + 10_000 // size, 8)
         return np.random.default_rng(0).choice([-1.0, 1.0], (count, size))
 
-    def _from_spectrum(self, penalty: Penalty) -> Residuals:
+    def _from_spectrum(self, penalty: Penalty) -> ResidualSums:
         eigenvalues, counts, power = self._binned_spectrum
         weight, volume = self._problem.weights[0], self._volumes[0]
         cost = penalty.cost(eigenvalues)
         loss = cost / (weight + cost)
         sums = weight * dot(power, loss**2), dot(counts, loss), counts.sum()
-        return Residuals(*(volume * total for total in sums))
+        return ResidualSums(*(volume * total for total in sums))
 
     @cached_property
     def _binned_spectrum(self) -> tuple[Floats, Floats, Floats]:
         return spectral.binned_power(self._problem.domain.grid, self._problem.spectrum)
 
 
-class Hiding:
+class HoldOut:
     """Fits a problem without its `hidden` nodes, to see how well they are filled."""
 
-    def __init__(self, problem: Problem, hidden: Bools) -> None:
+    def __init__(self, problem: GridProblem, hidden: Bools) -> None:
         self._problem, self._hidden, self._rest = problem, hidden, problem.keeping(~hidden)
         self._fit: Floats | None = None
 
     def errors(self, penalty: Penalty) -> Floats:
         """Return the weighted squared error at each hidden node."""
         problem, rest = self._problem, self._rest
-        system = System(problem.domain, rest.weights, penalty)
-        self._fit = system.smooth(rest.values, 10 * TOLERANCE * problem.spread, self._fit)
+        system = GridSystem(problem.domain, rest.weights, penalty)
+        self._fit = system.smooth(rest.values, 10 * TOLERANCE * problem.std, self._fit)
         squares = np.sum((self._fit - problem.values) ** 2, axis=0)
         return (squares * problem.weights * problem.domain.mass)[self._hidden]

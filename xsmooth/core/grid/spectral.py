@@ -15,7 +15,7 @@ import scipy
 from xsmooth.core import memory
 from xsmooth.core.arrays import Floats
 from xsmooth.core.grid.blocks import dot, is_uniform, largest
-from xsmooth.core.grid.geometry import Axis, Grid
+from xsmooth.core.grid.geometry import Grid, GridAxis
 from xsmooth.core.grid.penalty import Penalty
 from xsmooth.core.jit import kernel
 
@@ -211,7 +211,7 @@ def _uneven_axes(grid: Grid) -> Sequence[int]:
     return [k for k, axis in enumerate(grid.axes) if k == latitude or not axis.is_even]
 
 
-def _eigenvalues(axis: Axis) -> Floats:
+def _eigenvalues(axis: GridAxis) -> Floats:
     angles = np.arange(axis.size) * np.pi / axis.size / (1 if axis.periodic else 2)
     return (2 * np.sin(angles) * axis.size / axis.length) ** 2
 

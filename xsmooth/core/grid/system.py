@@ -17,7 +17,7 @@ _NARROW_BAND = 40
 """Up to this width, exact leverages cost less than probing for them."""
 
 
-class System:
+class GridSystem:
     """Smooths any values that have these weights, and knows the uncertainty of the result.
 
     A basin with no weight at all gets the solution zero.
@@ -104,9 +104,9 @@ def _solver(domain: Domain, weights: Floats, penalty: Penalty) -> Spectral | Cho
 
 
 def _blurs_evenly(domain: Domain, weights: Floats, penalty: Penalty) -> bool:
-    """Whether the weights look nearly equal once blurred over a few times the penalty's reach."""
+    """Whether the weights look nearly equal once blurred over a few decay lengths."""
     mean = weights.mean()
-    side = 5 * penalty.reach(mean)
+    side = 5 * penalty.decay_length(mean)
     factors = [int(np.clip(side / axis.step, 1, axis.size)) for axis in domain.grid.axes]
     whole = tuple(
         slice(size - size % f) for size, f in zip(domain.grid.shape, factors, strict=True)

@@ -1,6 +1,6 @@
 """Smooth a grid that is too large for one task, a tile at a time.
 
-A first pass surveys the grid. From it come one set of parameters, and a coarse fit of the whole:
+A first pass summarises the grid. From it come one set of parameters, and a coarse fit of the whole:
 the background. The second pass solves each tile within a halo. Deep inside gaps that no halo
 spans, the background stands in as weak data. Those stand-ins are the same whichever tile meets
 them, so all tiles solve parts of one problem, and that is why they meet without a seam.
@@ -17,12 +17,12 @@ import scipy
 from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.grid import fit
 from xsmooth.core.grid.blocks import take_box
-from xsmooth.core.grid.choice import Choice
+from xsmooth.core.grid.choice import PenaltyChoice
 from xsmooth.core.grid.domain import Domain
-from xsmooth.core.grid.geometry import Axis, Grid
+from xsmooth.core.grid.geometry import Grid, GridAxis
 from xsmooth.core.grid.parameters import Given, Parameters, Results, Settings
 from xsmooth.core.grid.penalty import Penalty, eigenvalue_of
-from xsmooth.core.grid.problem import Cells, Problem
+from xsmooth.core.grid.problem import Cells, GridProblem
 from xsmooth.core.grid.sample import box_shape
 from xsmooth.core.status import Status
 
@@ -51,11 +51,11 @@ class Tiling:
             if min(bands[-1], grid.shape[-2] - 1) >= _LEAST_BAND:
                 box = (*bands, ring)
         side = max([side for side, n in zip(box, grid.shape, strict=True) if side < n] or [0])
-        reach = round(0.18 * (side or REGION ** (1 / grid.ndim)))
+        halo = round(0.18 * (side or REGION ** (1 / grid.ndim)))
         sizes = [
-            n if side == n else side - 2 * reach for side, n in zip(box, grid.shape, strict=True)
+            n if side == n else side - 2 * halo for side, n in zip(box, grid.shape, strict=True)
         ]
-        return cls(grid, tuple(sizes), (reach,) * grid.ndim)
+        return cls(grid, tuple(sizes), (halo,) * grid.ndim)
 
     @property
     def counts(self) -> tuple[int, ...]:
@@ -64,7 +64,7 @@ class Tiling:
     @property
     def largest_region(self) -> int:
         parts = zip(self.grid.shape, self.sizes, self.reaches, strict=True)
-        return math.prod(min(n, size + 2 * reach) for n, size, reach in parts)
+        return math.prod(min(n, size + 2 * halo) for n, size, halo in parts)
 
     def widened(self, halo: float) -> "Tiling":
         """Make room for a halo of this length."""
@@ -74,7 +74,7 @@ class Tiling:
     def longest_halo(self) -> float:
         """Return the length of the widest halo that all tiles can have."""
         parts = zip(self.grid.axes, self.sizes, self.reaches, strict=True)
-        limits = [reach * axis.step for axis, size, reach in parts if max(size, reach) < axis.size]
+        limits = [halo * axis.step for axis, size, halo in parts if max(size, halo) < axis.size]
         return min(limits, default=np.inf)
 
     def core(self, tile: tuple[int, ...]) -> list[range]:
@@ -95,7 +95,7 @@ class Tiling:
         return 1 / self.grid.shrinkage(self.grid.ndim - 1).ravel()[rows.start : rows.stop].min()
 
 
-def _widen(axis: Axis, cells: range, before: int, after: int) -> range:
+def _widen(axis: GridAxis, cells: range, before: int, after: int) -> range:
     if axis.periodic and len(cells) + before + after < axis.size:
         return range(cells.start - before, cells.stop + after)
     if axis.periodic:
@@ -105,7 +105,7 @@ def _widen(axis: Axis, cells: range, before: int, after: int) -> range:
 
 def halo_length(penalty: Penalty, weight: float, tol: float) -> float:
     """Return how far from an artificial edge its effect has fallen below `tol`."""
-    return penalty.reach(weight) * math.log(1 / tol) + 2
+    return penalty.decay_length(weight) * math.log(1 / tol) + 2
 
 
 def _seam(tol: float) -> float:
@@ -113,16 +113,16 @@ def _seam(tol: float) -> float:
     return min(10 * tol, 0.1)
 
 
-def within_reach(choice: Choice, weight: float, tiling: Tiling, tol: float) -> Choice:
+def within_halo(choice: PenaltyChoice, weight: float, tiling: Tiling, tol: float) -> PenaltyChoice:
     """Weaken a chosen penalty until halos keep its seams small."""
     penalty, status = choice
     while halo_length(penalty, weight, _seam(tol)) > max(tiling.longest_halo(), _LEAST_HALO):
         penalty = replace(penalty, smoothing=penalty.smoothing / 1.5)
         status |= Status.AT_BOUND
-    return Choice(penalty, status)
+    return PenaltyChoice(penalty, status)
 
 
-class Plan(NamedTuple):
+class TilePlan(NamedTuple):
     """What all tiles of one map share."""
 
     parameters: Parameters | None
@@ -138,7 +138,7 @@ class Plan(NamedTuple):
 
 
 def smooth_tile(
-    given: Given, tile: tuple[int, ...], plan: Plan, tiling: Tiling, settings: Settings
+    given: Given, tile: tuple[int, ...], plan: TilePlan, tiling: Tiling, settings: Settings
 ) -> Results:
     """Return the results of one tile; `given` holds the cells of its region."""
     core, region = tiling.core(tile), tiling.region(tile)
@@ -155,7 +155,7 @@ def smooth_tile(
     results = _solve(_window(settings.grid, used), cells, wide, deepest, plan, settings)
     inner = _indices(core, used)
     for name in results.keys() & (fit.FINE_FIELDS + fit.INPUT_FIELDS):
-        factors = settings.finish.factors if name in fit.FINE_FIELDS else (1,) * len(inner)
+        factors = settings.postprocessing.factors if name in fit.FINE_FIELDS else (1,) * len(inner)
         cuts = [slice(i[0] * f, (i[-1] + 1) * f) for i, f in zip(inner, factors, strict=True)]
         results[name] = results[name][(..., *cuts)].copy()
     results["n_outliers"] = np.count_nonzero(results["outlier"])
@@ -177,7 +177,7 @@ def _depth_in_gaps(cells: Cells) -> np.ndarray:
     return depth if cells.inside is None else depth * cells.inside
 
 
-def _deepest(plan: Plan, tiling: Tiling, settings: Settings) -> float:
+def _deepest(plan: TilePlan, tiling: Tiling, settings: Settings) -> float:
     """Return the depth in a gap, in cells, beyond which the background stands in for data."""
     assert plan.parameters
     halo = halo_length(plan.parameters.penalty, plan.parameters.weight, settings.tol)
@@ -211,7 +211,7 @@ def _with_halo(tile: tuple[int, ...], depth: Floats, length: float, tiling: Tili
     return used
 
 
-def _is_circle(axis: Axis, cells: range) -> bool:
+def _is_circle(axis: GridAxis, cells: range) -> bool:
     return axis.periodic and len(cells) == axis.size
 
 
@@ -223,7 +223,7 @@ def _has_room(tile: tuple[int, ...], length: float, tiling: Tiling) -> bool:
 
 
 def _solve(
-    grid: Grid, cells: Cells, wide: Bools, deepest: float, plan: Plan, settings: Settings
+    grid: Grid, cells: Cells, wide: Bools, deepest: float, plan: TilePlan, settings: Settings
 ) -> Results:
     """Smooth a tile with its halo, where the `wide` cells are too far from data to do without."""
     assert plan.parameters
@@ -236,12 +236,12 @@ def _solve(
         cells = _with_stand_ins(
             cells, wide, _interpolate(plan.background, plan.coarse, grid), weight
         )
-    problem = Problem.of(domain, cells)
+    problem = GridProblem.of(domain, cells)
     if not problem.count:
         results = fit.without_data(grid, len(cells.values), settings)
         return results | {"status": Status.NO_DATA * bool(domain.size)}
     results = fit.solve(problem, plan.parameters, replace(settings, fill=True))
-    blank = settings.finish.blank
+    blank = settings.postprocessing.blank
     results["outlier"] &= ~wide
     if settings.full:  # No tile sees enough of a wide gap to know the error there.
         results["stderr"] = blank(results["stderr"], wide if settings.fill else gaps)

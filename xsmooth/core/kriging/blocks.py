@@ -23,7 +23,7 @@ class Blocks:
     """The blocks of each series. Adding them pools a sample of all series as one."""
 
     samples: Floats
-    """Position in lag units, value, spread and phase; each by block and sample, padded with NaN."""
+    """Lag, value, relative noise and phase; each by block and sample, padded with NaN."""
     offsets: Ints
 
     @classmethod
@@ -32,13 +32,13 @@ class Blocks:
         counts = np.diff(process.offsets)
         needed = np.maximum(-(-(counts - 1) // (_LENGTH - 1)), 1)
         offsets = ragged.offsets_of(np.minimum(needed, _MOST_EACH))
-        stride = ragged.spread(np.maximum(needed / _MOST_EACH, 1), offsets)
+        stride = ragged.repeat(np.maximum(needed / _MOST_EACH, 1), offsets)
         firsts = (ragged.ranks(offsets) * stride).astype(np.int64) * (_LENGTH - 1)
-        index = (ragged.spread(process.offsets[:-1], offsets) + firsts)[:, None]
+        index = (ragged.repeat(process.offsets[:-1], offsets) + firsts)[:, None]
         index = index + np.arange(_LENGTH)
-        columns = process.x, process.y, process.spread, process.phase
+        columns = process.x, process.y, process.relative_noise, process.phase
         samples = np.stack([column.take(index, mode="clip") for column in columns])
-        samples[:, index >= ragged.spread(process.offsets[1:], offsets)[:, None]] = np.nan
+        samples[:, index >= ragged.repeat(process.offsets[1:], offsets)[:, None]] = np.nan
         samples[0] = (samples[0] - samples[0, :, :1]) / process.lag_unit
         return cls(samples, offsets)
 
@@ -57,7 +57,7 @@ class Blocks:
         return self.samples[1]
 
     @property
-    def spread(self) -> Floats:
+    def relative_noise(self) -> Floats:
         return self.samples[2]
 
     @cached_property
@@ -94,7 +94,7 @@ class Blocks:
 
     def each(self, values: NDArray[Any]) -> NDArray[Any]:
         """Give each block the value of its series, as a column."""
-        return ragged.spread(values, self.offsets)[:, None]
+        return ragged.repeat(values, self.offsets)[:, None]
 
     @staticmethod
     def _between(values: Floats) -> Floats:

@@ -27,7 +27,7 @@ def tabulate(process: Process) -> Floats:
     A sample counts if it has neighbours on both sides, as the estimates do.
     """
     x, offsets = process.x, process.offsets
-    first, last = (ragged.spread(x[end], offsets) for end in (offsets[:-1], offsets[1:] - 1))
+    first, last = (ragged.repeat(x[end], offsets) for end in (offsets[:-1], offsets[1:] - 1))
     inside = (x > first) & (x < last)
     counted, area = ragged.kept_offsets(inside, offsets), process.unit[inside] ** 2
     table = np.empty((3, len(_TRIALS), len(offsets) - 1))

@@ -10,8 +10,8 @@ from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.jit import kernel
 from xsmooth.core.search import minimise
 from xsmooth.core.series.batch import Batch
-from xsmooth.core.series.frames import Unwrapped
 from xsmooth.core.series.method import Fit, Method
+from xsmooth.core.series.transforms import Unwrapped
 
 _FEW = 32
 """Beyond so many partners in a bin, running sums replace the sum over pairs."""
@@ -30,13 +30,13 @@ class Pairs(Method):
 
     def fit(self, batch: Batch, *, full: bool) -> Fit:
         y = (batch if self.unwrap is None else self.unwrap(batch)[0]).y[:, 0]
-        y = y - batch.spread(ragged.means(y, batch.offsets))
-        sums = _Table(_pair_sums(np.array(batch.x), y, batch.offsets, np.array(self.edges)))
+        y = y - batch.repeat(ragged.means(y, batch.offsets))
+        sums = _PairSums(_pair_sums(np.array(batch.x), y, batch.offsets, np.array(self.edges)))
         return Fit(lambda points: sums, np.zeros(len(batch), dtype=np.int64))
 
 
 @dataclass(frozen=True)
-class _Table:
+class _PairSums:
     rows: Floats
 
     def values(self, derivative: int) -> Floats:

@@ -12,10 +12,10 @@ from xsmooth.core.kriging.window import NOISE, Process, contrast_variances, krig
 from xsmooth.core.series.batch import Points
 
 _NO_WEIGHTS = np.empty((0, 0))
-_PER_SAMPLE = ("x", "y", "spread", "phase", "frequency", "unit")
+_PER_SAMPLE = ("x", "y", "relative_noise", "phase", "frequency", "unit")
 
 
-class Residuals(NamedTuple):
+class DeletedResiduals(NamedTuple):
     """Samples less their estimates from other samples, and the two parts of their variance."""
 
     errors: Floats
@@ -33,7 +33,7 @@ def take(process: Process, keep: Bools) -> Process:
 
 def select(process: Process, series: Bools) -> Process:
     """Keep some series."""
-    kept = take(process, ragged.spread(series, process.offsets))
+    kept = take(process, ragged.repeat(series, process.offsets))
     offsets = ragged.offsets_of(np.diff(process.offsets)[series])
     return kept._replace(offsets=offsets, parameters=process.parameters[series])
 
@@ -44,27 +44,27 @@ def merged(process: Process) -> Process:
     if fresh.all():
         return process
     groups = np.append(np.flatnonzero(fresh), len(fresh))
-    precision = 1 / np.maximum(process.spread, 1e-150)
+    precision = 1 / np.maximum(process.relative_noise, 1e-150)
     total, sites = ragged.totals(precision, groups), take(process, fresh)
-    shift = ragged.totals(precision * (process.y - ragged.spread(sites.y, groups)), groups) / total
-    return sites._replace(y=sites.y + shift, spread=1 / total)
+    shift = ragged.totals(precision * (process.y - ragged.repeat(sites.y, groups)), groups) / total
+    return sites._replace(y=sites.y + shift, relative_noise=1 / total)
 
 
-def cross_validate(process: Process, wanted: Bools) -> Residuals:
+def cross_validate(process: Process, wanted: Bools) -> DeletedResiduals:
     """Estimate each wanted sample from its neighbours alone."""
     index, offsets = np.flatnonzero(wanted), ragged.kept_offsets(wanted, process.offsets)
     estimates, variances = krige(process, process.x[index], index, offsets, True, _NO_WEIGHTS)
-    return Residuals(process.y[index] - estimates, variances, _noise(process)[index])
+    return DeletedResiduals(process.y[index] - estimates, variances, _noise(process)[index])
 
 
-def residuals(process: Process, keep: Bools) -> Residuals:
+def residuals(process: Process, keep: Bools) -> DeletedResiduals:
     """Estimate every sample from the others that are kept."""
     kept, rest = take(process, keep), take(process, ~keep)
     errors, variances = np.empty((2, len(keep)))
     errors[keep], variances[keep], _ = cross_validate(kept, keep[keep])
     estimates, variances[~keep] = _krige(kept, Points(rest.x, rest.offsets))
     errors[~keep] = rest.y - estimates
-    return Residuals(errors, variances, _noise(process))
+    return DeletedResiduals(errors, variances, _noise(process))
 
 
 @dataclass(frozen=True)
@@ -106,9 +106,9 @@ class Kriged:
         Extrapolated values level off, so a difference that used them would be too small.
         """
         (at, offsets), samples = self.points, self.processes[0]
-        start = np.minimum(ragged.spread(samples.x[samples.offsets[:-1]], offsets), at)
-        stop = np.maximum(ragged.spread(samples.x[samples.offsets[1:] - 1], offsets), at)
-        step = ragged.spread(self.steps, offsets)
+        start = np.minimum(ragged.repeat(samples.x[samples.offsets[:-1]], offsets), at)
+        stop = np.maximum(ragged.repeat(samples.x[samples.offsets[1:] - 1], offsets), at)
+        step = ragged.repeat(self.steps, offsets)
         if derivative == 1:
             nodes = np.stack([np.maximum(at - step, start), np.minimum(at + step, stop)])
             coefficients, divisor = [-1.0, 1.0], nodes[1] - nodes[0]
@@ -142,4 +142,4 @@ def _locate(process: Process, points: Points) -> Ints:
 
 
 def _noise(process: Process) -> Floats:
-    return process.spread * ragged.spread(process.parameters[:, NOISE], process.offsets)
+    return process.relative_noise * ragged.repeat(process.parameters[:, NOISE], process.offsets)

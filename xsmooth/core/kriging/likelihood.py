@@ -67,9 +67,9 @@ class _Search:
         self.size = np.where(size > 0, size, 1.0)
         self.noise_is_open = np.isnan(given[:, NOISE]) & self.has_choice
         with np.errstate(divide="ignore"):
-            unit_noise = self.size / blocks.mean(blocks.spread)
+            unit_noise = self.size / blocks.mean(blocks.relative_noise)
         self.noise = np.where(self.noise_is_open, unit_noise, np.nan_to_num(given[:, NOISE]))
-        self.variances = blocks.spread * blocks.each(self.noise)
+        self.variances = blocks.relative_noise * blocks.each(self.noise)
         self.shape, self.level = np.where(self.has_choice, _USUAL, 0.0), np.zeros(len(given))
         self.share = np.full(len(given), -np.inf)
         self.at_bound = np.zeros(len(given), dtype=bool)
@@ -89,8 +89,8 @@ class _Search:
     def resolves_cycle(self) -> Bools:
         """Whether a cycle has several samples, and a block a good part of a cycle."""
         turns = self.blocks.turns
-        reach = self.blocks.mean(np.nansum(turns, axis=1, keepdims=True))
-        return (self.blocks.median(turns) < 0.4) & (reach > 0.5)
+        cycles = self.blocks.mean(np.nansum(turns, axis=1, keepdims=True))
+        return (self.blocks.median(turns) < 0.4) & (cycles > 0.5)
 
     def fit_shape(self, active: Bools) -> None:
         """Search the shape where it is open, and within that search the level."""

@@ -53,14 +53,14 @@ class Kriging(Method):
     reported: tuple[tuple[str, str], ...] = ()
     """The name of each diagnostic, and its key."""
     pooled: tuple[Model, ...] | None = None
-    """The models that all series share, once surveys have found them."""
+    """The models that all series share, once pooling has found them."""
     pooled_status: int = 0
 
     @property
-    def surveys(self) -> int:
+    def pooling_passes(self) -> int:
         return (self.pooled is None) + self.calibrate if self.shared else 0
 
-    def survey(self, batch: Batch) -> Any:
+    def summarise(self, batch: Batch) -> Any:
         processes = self._processes(batch)
         if self.pooled is None:
             alone = replace(self, calibrate=False)
@@ -70,7 +70,7 @@ class Kriging(Method):
         tables = [calibration.tabulate(estimate.take(each, keep)) for each in processes]
         return np.nansum(tables, axis=-1, keepdims=True)
 
-    def informed(self, total: Any) -> Method:
+    def pooled_from(self, total: Any) -> Method:
         pooled, status = [], self.pooled_status
         for column, model in enumerate(self.models):
             given = np.array([model.parameters])
@@ -115,7 +115,7 @@ class Kriging(Method):
             self.neighbors,
         )
 
-    def _choose(self, given: list[Process]) -> "_Choice":
+    def _choose(self, given: list[Process]) -> "_Completed":
         """Complete the models and find the outliers, each of which needs the other.
 
         The last screening uses the final models, so passing them in again gives the same result.
@@ -143,7 +143,7 @@ class Kriging(Method):
                 refit, keep.astype(float), offsets, tolerance=0.05, max_steps=_REFITS, active=open_
             )
             keep = settled.weights > 0
-        return _Choice(processes, keep, at_bound)
+        return _Completed(processes, keep, at_bound)
 
     def _completed(self, process: Process, start: Floats) -> tuple[Floats, Bools]:
         given = process.parameters
@@ -172,12 +172,12 @@ class Kriging(Method):
         return outliers.screen(processes, keep, active) if self.robust else keep
 
     def _difference_steps(self, batch: Batch) -> Floats:
-        given = np.full(len(batch), batch.parameters.get("difference_step", self.difference_step))
+        given = batch.parameter("difference_step", self.difference_step)
         median = ragged.quantiles(ragged.steps(*batch.sites), batch.sites.offsets, 0.5)
         return np.where(given > 0, given, np.nan_to_num(median, nan=self.lag_unit))
 
 
-class _Choice(NamedTuple):
+class _Completed(NamedTuple):
     processes: list[Process]
     keep: Bools
     at_bound: Bools
@@ -185,7 +185,7 @@ class _Choice(NamedTuple):
 
 @dataclass(frozen=True)
 class _Pool:
-    """The survey that fits a shared model: blocks for each column."""
+    """The summary that fits a shared model: blocks for each column."""
 
     columns: tuple[Blocks, ...]
 

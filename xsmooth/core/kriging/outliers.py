@@ -6,7 +6,7 @@ from xsmooth.core import ragged
 from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.distribution import OUTLIER_CHANCE, Student
 from xsmooth.core.kriging import estimate
-from xsmooth.core.kriging.estimate import Residuals
+from xsmooth.core.kriging.estimate import DeletedResiduals
 from xsmooth.core.kriging.window import POWER, Process
 from xsmooth.core.reweight import reweight
 
@@ -45,7 +45,7 @@ def screen(processes: list[Process], keep: Bools, active: Bools, *, trusted: boo
 
     def update(weights: Floats, due: Bools) -> Floats:
         due = due & (ragged.totals(weights, offsets) > 1) & (np.diff(offsets) > 2)
-        judged, result = ragged.spread(due, offsets), weights.copy()
+        judged, result = ragged.repeat(due, offsets), weights.copy()
         own = [estimate.select(each, due) for each in processes]
         result[judged] = _revised(own, weights[judged] > 0, trusted)
         return result
@@ -65,7 +65,7 @@ def _revised(processes: list[Process], keep: Bools, trusted: bool) -> Bools:
     # A bad end and its neighbour look alike. Suspect the end first: it can come back.
     blame, ends = q[keep], np.append(kept[:-1], kept[1:] - 1)
     blame[ends] *= np.where(revised[keep][ends], 1, 2)
-    too_few = ragged.spread(np.diff(kept) <= 2, kept)
+    too_few = ragged.repeat(np.diff(kept) <= 2, kept)
     revised[keep] |= too_few | ~_is_peak(blame, kept, processes[0].neighbors)
     return revised
 
@@ -74,13 +74,16 @@ def _with_pilot_model(process: Process) -> Process:
     """A power law, with about half as much noise as a median step brings."""
     steps = ragged.steps(process.x, process.offsets) / process.lag_unit
     step = ragged.quantiles(np.where(steps > 0, steps, np.nan), process.offsets, 0.5)
-    spread = ragged.quantiles(process.spread, process.offsets, 0.5)
-    amplitude, noise = np.nan_to_num(step, nan=1) ** -_PILOT_BETA, 0.5 / np.where(spread, spread, 1)
+    relative_noise = ragged.quantiles(process.relative_noise, process.offsets, 0.5)
+    amplitude, noise = (
+        np.nan_to_num(step, nan=1) ** -_PILOT_BETA,
+        0.5 / np.where(relative_noise, relative_noise, 1),
+    )
     parameters = np.column_stack(np.broadcast_arrays(amplitude, _PILOT_BETA, 0.0, noise))
     return process._replace(family=POWER, parameters=parameters)
 
 
-def _surprise(columns: list[Residuals]) -> Floats:
+def _surprise(columns: list[DeletedResiduals]) -> Floats:
     """The squared residuals over their variances, summed over the columns."""
     with np.errstate(over="ignore"):
         ratios = [errors**2 / (kriging + noise + 1e-200) for errors, kriging, noise in columns]
@@ -94,7 +97,7 @@ def _limits(q: Floats, offsets: Ints, dimensions: int, trusted: bool) -> Floats:
     def observed(values: Floats, cuts: Ints, fraction: float) -> Floats:
         scale = ragged.quantiles(values, cuts, fraction) / normal.limit(1 - fraction, dimensions)
         enough = np.diff(cuts) >= (_ENOUGH if trusted else _ENOUGH // 2)
-        return ragged.spread(np.where(enough, scale, np.nan), cuts)
+        return ragged.repeat(np.where(enough, scale, np.nan), cuts)
 
     if trusted:
         whole = np.fmax(observed(q, offsets, 0.25), 1.0)
@@ -104,7 +107,7 @@ def _limits(q: Floats, offsets: Ints, dimensions: int, trusted: bool) -> Floats:
     return scale * normal.limit(OUTLIER_CHANCE, dimensions)
 
 
-def _leeway(columns: list[Residuals], offsets: Ints) -> Floats:
+def _leeway(columns: list[DeletedResiduals], offsets: Ints) -> Floats:
     """The factor on the limit of a sample whose residual is mostly motion, rather than noise.
 
     Motion has much heavier tails. The factor is greatest for a sample that is far from all others,
@@ -112,14 +115,14 @@ def _leeway(columns: list[Residuals], offsets: Ints) -> Floats:
     """
     factors = []
     for _, kriging, noise in columns:
-        usual = ragged.spread(ragged.quantiles(kriging + noise, offsets, 0.5), offsets)
+        usual = ragged.repeat(ragged.quantiles(kriging + noise, offsets, 0.5), offsets)
         with np.errstate(divide="ignore", invalid="ignore"):
             factors.append(np.clip(kriging / noise / _DOMINANT, 1, _PRECISE_LEEWAY))
             factors.append(np.clip(kriging / usual / _DOMINANT, 1, _LONELY_LEEWAY))
     return np.nan_to_num(factors, nan=1).max(axis=0)
 
 
-def _is_slight(processes: list[Process], columns: list[Residuals], keep: Bools) -> Bools:
+def _is_slight(processes: list[Process], columns: list[DeletedResiduals], keep: Bools) -> Bools:
     """Whether a residual is small beside the usual step between samples.
 
     On exact, smooth data the model itself errs, most of all at the ends, which would be eaten away.
@@ -129,17 +132,17 @@ def _is_slight(processes: list[Process], columns: list[Residuals], keep: Bools) 
     misses = np.sum([(column.errors * each.unit) ** 2 for each, column in pairs], axis=0)
     steps = np.sum([(ragged.steps(each.y, offsets) * each.unit) ** 2 for each in processes], axis=0)
     nearby = np.fmin.reduce([_shifted(steps, offsets, by) for by in range(-2, 4)])
-    usual = ragged.spread(ragged.quantiles(steps, cuts, 0.3), cuts)
+    usual = ragged.repeat(ragged.quantiles(steps, cuts, 0.3), cuts)
     usual = np.clip(nearby, usual, _MOST_HASTE * usual)
     kept, so_far = ragged.kept_offsets(keep, offsets), ragged.offsets_of(keep)
-    is_end = so_far[:-1] == ragged.spread(kept[:-1], offsets)
-    is_end |= so_far[1:] == ragged.spread(kept[1:], offsets)
+    is_end = so_far[:-1] == ragged.repeat(kept[:-1], offsets)
+    is_end |= so_far[1:] == ragged.repeat(kept[1:], offsets)
     return misses < usual * np.where(is_end, _SLIGHT_AT_END, _SLIGHT) ** 2
 
 
 def _shifted(values: Floats, offsets: Ints, by: int) -> Floats:
     """For each sample the value so many places on, or that at the end of its series."""
-    first, last = (ragged.spread(end, offsets) for end in (offsets[:-1], offsets[1:] - 1))
+    first, last = (ragged.repeat(end, offsets) for end in (offsets[:-1], offsets[1:] - 1))
     return values[np.clip(np.arange(len(values)) + by, first, last)]
 
 
@@ -147,9 +150,9 @@ def _stretches(offsets: Ints) -> Ints:
     """Offsets that cut each series into equal parts of about `_STRETCH` samples."""
     counts = np.diff(offsets)
     parts = ragged.offsets_of(np.maximum(counts // _STRETCH, 1))
-    starts = ragged.ranks(parts) * ragged.spread(counts, parts)
-    starts //= ragged.spread(np.diff(parts), parts)
-    return np.append(ragged.spread(offsets[:-1], parts) + starts, offsets[-1])
+    starts = ragged.ranks(parts) * ragged.repeat(counts, parts)
+    starts //= ragged.repeat(np.diff(parts), parts)
+    return np.append(ragged.repeat(offsets[:-1], parts) + starts, offsets[-1])
 
 
 def _is_peak(q: Floats, offsets: Ints, reach: int) -> Bools:

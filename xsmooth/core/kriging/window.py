@@ -31,7 +31,7 @@ class Process(NamedTuple):
     x: Floats
     offsets: Ints
     y: Floats
-    spread: Floats
+    relative_noise: Floats
     """Each sample's noise variance, in units of its series' `NOISE`."""
     phase: Floats
     """Of the periodic term at each sample, in radians."""
@@ -101,7 +101,9 @@ def _krige(
             if is_new:
                 first, end = _window(left, start, stop, process.neighbors, leave_out)
                 for new in range(max(known, first) if first >= oldest else first, end):
-                    _tabulate(table, model, x, phase, first, new, noise * process.spread[new])
+                    _tabulate(
+                        table, model, x, phase, first, new, noise * process.relative_noise[new]
+                    )
                 oldest, known, count = first, end, end - first - leave_out
                 anchor = max(left - leave_out - first, 0)
             size = len(unrolled) if len(unrolled) else count
@@ -171,7 +173,7 @@ def contrast_variances(
                     shares[count - known + sample] += stencil[term, target] * weight
             variance = 0.0
             for row in range(count):
-                variance += shares[row] ** 2 * noise * process.spread[samples[row]]
+                variance += shares[row] ** 2 * noise * process.relative_noise[samples[row]]
             for term in range(len(at)):
                 left, place = max(before[term, target], start), at[term, target]
                 places[count], shares[count] = place, -stencil[term, target]

@@ -38,10 +38,10 @@ class Lattice:
     @property
     def bandwidth(self) -> int:
         """The furthest apart that two splines of one cell are numbered."""
-        reach = [self.degree] * len(self.cells)
+        spans = [self.degree] * len(self.cells)
         if self.is_closed:
-            reach[0] = self.cells[0] - 1
-        return sum(each * stride for each, stride in zip(reach, self._strides, strict=True))
+            spans[0] = self.cells[0] - 1
+        return sum(each * stride for each, stride in zip(spans, self._strides, strict=True))
 
     def every_cell(self) -> Ints:
         """In the order of a flattened array."""

@@ -18,8 +18,9 @@ from numpy.typing import NDArray
 
 from xsmooth.core.arrays import Bools, Floats
 from xsmooth.core.distribution import OUTLIER_CHANCE, Student
+from xsmooth.core.geodesy import unit_vectors
 from xsmooth.core.lowpass.band import Band, Probes
-from xsmooth.core.lowpass.space import Space, unit_vectors
+from xsmooth.core.lowpass.space import Space
 from xsmooth.core.reweight import reweight
 from xsmooth.core.status import Status
 from xsmooth.core.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid, warn_invalid
@@ -45,29 +46,35 @@ class Scattered:
     directions: tuple[int, ...] = ()
     """The axis of each derivative to take; on a sphere they are per radian of arc."""
     extrapolate: bool = False
-    reach: float | None = None
+    max_distance: float | None = None
     """The furthest from a sample that a value is given, along the first axis' scale."""
     samples: int = 0
     seed: int = 0
     full: bool = False
     label: str = "the data"
 
-    def run(
-        self, points: Floats, maps: Floats, sigmas: Floats | None, targets: Floats | None
-    ) -> Iterator[Results]:
-        """Filter each row of `maps`. Successive maps with equal weights share one factorisation."""
-        points, misplaced = self._cleaned(points)
-        wanted = points if targets is None else self._cleaned(targets)[0]
-        located, filters, count = np.isfinite(points).all(axis=1), _Filters(self, points, wanted), 0
-        for number, y in enumerate(maps):
-            sigma = np.ones(len(y)) if sigmas is None else sigmas[number].astype(float)
+    def run(self, targets: Floats | None, maps: Iterator[dict[str, Any]]) -> Iterator[Results]:
+        """Filter maps, which have ``"values"``, perhaps ``"sigma"``, and the same coordinates.
+
+        Those are ``"x0"``, ``"x1"`` and so on. Successive maps with equal weights share one
+        factorisation.
+        """
+        filters, count = None, 0
+        for given in maps:
+            if filters is None:
+                columns = [given[f"x{axis}"].ravel() for axis in range(len(self.cutoffs))]
+                points, misplaced = self._cleaned(np.stack(columns, axis=1))
+                wanted = points if targets is None else self._cleaned(targets)[0]
+                located, filters = np.isfinite(points).all(axis=1), _Filters(self, points, wanted)
+            y = given["values"].ravel().astype(float)
+            sigma = given["sigma"].ravel().astype(float) if "sigma" in given else np.ones(len(y))
             invalid = misplaced | is_invalid(y) | is_invalid(sigma) | (sigma <= 0)
             usable = located & ~invalid & np.isfinite(y) & np.isfinite(sigma)
             results = self.blank(len(points), len(wanted))
             results["status"] |= Status.INVALID_VALUES * invalid.any()
             results["status"] |= Status.NO_DATA * (not usable.any())
             if usable.any():
-                self._fill(results, filters, y.astype(float), sigma, usable, sigmas is not None)
+                self._fill(results, filters, y, sigma, usable, "sigma" in given)
             count += int(invalid.sum())
             yield results
         warn_invalid(count, self.label)
@@ -135,17 +142,17 @@ class Scattered:
         fit, y = filters.get(kept, sigma), y[kept]
         solution = fit.solve(y - y.mean())
         mean = fit.at_targets(solution[:, None])[0] + (0 if self.directions else y.mean())
-        results["values"][fit.reached] = mean
+        results["values"][fit.covered] = mean
         if not (self.full or self.samples):
             return
         noise = fit.sigma_bar if is_known else fit.noise(y - y.mean(), solution)
         if self.full:
-            results["stderr"][fit.reached] = noise * fit.deviation
-            results["noise"][()], results["n_eff"][()] = noise, len(y) / fit.freedom
+            results["stderr"][fit.covered] = noise * fit.deviation
+            results["noise"][()], results["n_eff"][()] = noise, len(y) / fit.trace
         if self.samples:
             random = np.random.default_rng([self.seed, zlib.crc32(np.sort(y).tobytes())])
             white = random.standard_normal((self.samples, len(solution))).T
-            results["samples"][:, fit.reached] = mean + noise * fit.at_targets(
+            results["samples"][:, fit.covered] = mean + noise * fit.at_targets(
                 fit.band.colour(white)
             )
 
@@ -199,17 +206,17 @@ class _Filter:
         return self._factorised(self.weights)
 
     @cached_property
-    def reached(self) -> Bools:
+    def covered(self) -> Bools:
         """The targets that are given a value."""
-        reached = np.isfinite(self.targets.sum(axis=1))
+        covered = np.isfinite(self.targets.sum(axis=1))
         if not self.options.extrapolate:
-            reached[reached] = self.space.surrounds(self.targets[reached])
-        if self.options.reach is not None:
-            reached[reached] = self._nearest(self.targets[reached]) <= self.options.reach
-        return reached
+            covered[covered] = self.space.surrounds(self.targets[covered])
+        if self.options.max_distance is not None:
+            covered[covered] = self._nearest(self.targets[covered]) <= self.options.max_distance
+        return covered
 
     @cached_property
-    def freedom(self) -> float:
+    def trace(self) -> float:
         """The trace of the filter."""
         return float(self.weights @ self._variances[0])
 
@@ -223,14 +230,14 @@ class _Filter:
 
     def at_targets(self, solutions: Floats) -> Floats:
         """A row for each column of `solutions`."""
-        result = np.empty((solutions.shape[1], np.count_nonzero(self.reached)))
+        result = np.empty((solutions.shape[1], np.count_nonzero(self.covered)))
         for slab, probes in self._at_targets():
             result[:, slab] = [probes.times(solution) for solution in solutions.T]
         return result
 
     def noise(self, y: Floats, solution: Floats) -> float:
         """The characteristic noise, from what the filter removes."""
-        free = len(y) - self.freedom
+        free = len(y) - self.trace
         misfit = self.weights @ self._residuals(y, solution) ** 2
         return float(np.sqrt(misfit / free)) if free > 1e-4 else np.nan
 
@@ -309,7 +316,7 @@ class _Filter:
 
     def _at_targets(self) -> Iterable[tuple[slice, Probes]]:
         return self._held_targets or self._slabs(
-            self.targets[self.reached], self.options.directions
+            self.targets[self.covered], self.options.directions
         )
 
     @cached_property
@@ -318,7 +325,7 @@ class _Filter:
 
     @cached_property
     def _held_targets(self) -> list[tuple[slice, Probes]]:
-        return self._held(self.targets[self.reached], self.options.directions)
+        return self._held(self.targets[self.covered], self.options.directions)
 
     def _held(self, points: Floats, directions: tuple[int, ...]) -> list[tuple[slice, Probes]]:
         """The probes, if they are few enough to keep."""

@@ -11,10 +11,10 @@ import numpy as np
 from xsmooth.core import banded, ragged
 from xsmooth.core.arrays import Floats, Ints
 from xsmooth.core.banded import Factor, Rows, System
-from xsmooth.core.distribution import Noise
+from xsmooth.core.distribution import Noise, residual_variance
 from xsmooth.core.lowpass import stencils
-from xsmooth.core.lowpass.wander import Keys, Stretches, mixed, normal
 from xsmooth.core.series.batch import Batch, Points
+from xsmooth.core.series.bridge import Intervals, Keys, mixed, normal
 from xsmooth.core.series.method import Fit, Method
 from xsmooth.core.spline.method import Spline
 from xsmooth.core.spline.screen import screen
@@ -40,23 +40,23 @@ class Lowpass(Method):
         return self.cutoff is not None and not self.robust and self.seed is None
 
     def fit(self, batch: Batch, *, full: bool) -> Fit:
-        cutoff = np.full(len(batch), batch.parameters.get("cutoff", self.cutoff), dtype=float)
+        cutoff = batch.parameter("cutoff", self.cutoff)
         factors = np.ones(len(batch.x))
         if self.robust:
             factors = screen(batch, min(max(self.order, 2), 3), self.noise).weights
         kept = batch.take(factors > 0)
-        posterior = Posterior.of(self, kept, cutoff, factors[factors > 0])
+        posterior = SeriesPosterior.of(self, kept, cutoff, factors[factors > 0])
         status = Status.TOO_FEW_POINTS * (np.diff(posterior.sites.offsets) <= self.order)
         status |= Status.INVALID_VALUES * np.isnan(posterior.validity)
         diagnostics = {}
         if full:
-            n_eff = kept.counts / posterior.freedom
+            n_eff = kept.counts / posterior.trace
             diagnostics = {"cutoff": cutoff, "n_eff": n_eff, "noise": posterior.sigma}
         return Fit(posterior.at, status, diagnostics, factors, factors == 0)
 
 
 @dataclass(frozen=True)
-class Posterior:
+class SeriesPosterior:
     """The filtered values at the sites of each series, and their covariance."""
 
     options: Lowpass
@@ -71,11 +71,13 @@ class Posterior:
     """The noise of a sample whose weight is 1, if it is known."""
 
     @classmethod
-    def of(cls, options: Lowpass, batch: Batch, cutoff: Floats, factors: Floats) -> "Posterior":
+    def of(
+        cls, options: Lowpass, batch: Batch, cutoff: Floats, factors: Floats
+    ) -> "SeriesPosterior":
         weights, scale = options.noise.precision(batch)
         if options.robust:
             weights = weights * factors
-            weights /= batch.spread(ragged.means(weights, batch.offsets))
+            weights /= batch.repeat(ragged.means(weights, batch.offsets))
         is_valid = np.isfinite(cutoff) & (cutoff > 0)
         radian = np.where(is_valid, cutoff, 1.0) / stencils.PERIOD
         return cls(options, batch, radian, np.where(is_valid, 1.0, np.nan), weights, scale)
@@ -85,7 +87,7 @@ class Posterior:
 
     def measure(self, points: Points) -> Points:
         start, radian = (
-            ragged.spread(each, points.offsets)
+            ragged.repeat(each, points.offsets)
             for each in (self.batch.x[self.batch.offsets[:-1]], self.radian)
         )
         return Points((points.x - start) / radian, points.offsets)
@@ -99,7 +101,7 @@ class Posterior:
         """Offsets that cut the samples into sites: those too close to difference share one."""
         length = self.samples.x[self.batch.offsets[1:] - 1]
         quantum = np.clip(length, 1e-30, 1.0) * _FINEST ** (1 / self.options.order)
-        cells = np.rint(self.samples.x / self.batch.spread(quantum))
+        cells = np.rint(self.samples.x / self.batch.repeat(quantum))
         return np.append(np.flatnonzero(ragged.steps(cells, self.batch.offsets) != 0), len(cells))
 
     @cached_property
@@ -108,7 +110,7 @@ class Posterior:
         if len(members) > len(x):
             return self.samples
         first = x[members[:-1]]
-        moments = ragged.totals(self.weights * (x - ragged.spread(first, members)), members)
+        moments = ragged.totals(self.weights * (x - ragged.repeat(first, members)), members)
         centres = first + moments / ragged.totals(self.weights, members)
         return Points(centres, np.searchsorted(members, self.batch.offsets))
 
@@ -118,7 +120,7 @@ class Posterior:
 
     @cached_property
     def mean(self) -> Floats:
-        return banded.coefficients(self._factor) + ragged.spread(self._centre, self.sites.offsets)
+        return banded.coefficients(self._factor) + ragged.repeat(self._centre, self.sites.offsets)
 
     @cached_property
     def shown(self) -> Floats:
@@ -128,7 +130,7 @@ class Posterior:
         table = self._factor.table.copy()
         table[:, -1] = normal(mixed(self.keys, 2)) / np.sqrt(table[:, 0])
         deviation = banded.coefficients(self._factor._replace(table=table))
-        return self.mean + ragged.spread(self.sigma, self.sites.offsets)[:, None] * deviation
+        return self.mean + ragged.repeat(self.sigma, self.sites.offsets)[:, None] * deviation
 
     @cached_property
     def keys(self) -> Keys:
@@ -137,10 +139,10 @@ class Posterior:
         contents = mixed(batch.y[:, 0].copy().view(np.uint64), ragged.ranks(batch.offsets))
         keys = mixed(ragged.totals(contents, batch.offsets), self.options.seed or 0)
         keys = mixed(keys, batch.parameters["draw"])
-        return mixed(ragged.spread(keys, offsets), ragged.ranks(offsets))
+        return mixed(ragged.repeat(keys, offsets), ragged.ranks(offsets))
 
     @cached_property
-    def freedom(self) -> Floats:
+    def trace(self) -> Floats:
         """The trace of the filter."""
         return self.batch.totals(self.weights * banded.variances(self._factor, self._system.data))
 
@@ -151,8 +153,7 @@ class Posterior:
             return self.scale
         fitted = self.through(self.mean, self.samples, 0)
         misfit = self.batch.totals(self.weights * np.square(self.batch.y - fitted)[:, 0])
-        free = self.batch.counts - self.freedom
-        return np.sqrt(np.divide(misfit, free, out=np.full(len(free), np.nan), where=free > 1e-6))
+        return np.sqrt(residual_variance(misfit, self.batch.counts - self.trace))
 
     def through(self, values: Floats, points: Points, derivative: int) -> Floats:
         """The natural spline through values at the sites: the prior's mean, given those."""
@@ -185,7 +186,7 @@ class Posterior:
 
     @cached_property
     def _factor(self) -> Factor:
-        targets = self.batch.y - self.batch.spread(self._centre)
+        targets = self.batch.y - self.batch.repeat(self._centre)
         return banded.factorise(self._system, targets, self.weights, np.ones(len(self.batch)))
 
     @cached_property
@@ -200,15 +201,15 @@ class Posterior:
 class Filtered:
     """The posterior at some points."""
 
-    posterior: Posterior
+    posterior: SeriesPosterior
     points: Points
 
     def values(self, derivative: int) -> Floats:
         posterior = self.posterior
         values = posterior.through(posterior.shown, self.points, derivative)
         if posterior.options.seed is not None:
-            path = self._stretches.draw(posterior.keys, posterior.options.order, derivative)
-            sigma = ragged.spread(posterior.sigma, self.points.offsets)
+            path = self._intervals.draw(posterior.keys, posterior.options.order, derivative)
+            sigma = ragged.repeat(posterior.sigma, self.points.offsets)
             values = values + (sigma * path / np.sqrt(self._density))[:, None]
         return values * self._unit(derivative)[:, None]
 
@@ -217,19 +218,19 @@ class Filtered:
         variance = posterior.variances(self.points, derivative)
         if self.points is not posterior.sites:
             variance += (
-                self._stretches.variance(posterior.options.order, derivative) / self._density
+                self._intervals.variance(posterior.options.order, derivative) / self._density
             )
-        sigma = ragged.spread(posterior.sigma, self.points.offsets)
+        sigma = ragged.repeat(posterior.sigma, self.points.offsets)
         return (sigma * np.sqrt(variance) * self._unit(derivative))[:, None]
 
     def _unit(self, derivative: int) -> Floats:
         unit = self.posterior.validity / self.posterior.radian**derivative
-        return ragged.spread(unit, self.points.offsets)
+        return ragged.repeat(unit, self.points.offsets)
 
     @cached_property
-    def _stretches(self) -> Stretches:
-        return Stretches.of(self.posterior.sites, self.points)
+    def _intervals(self) -> Intervals:
+        return Intervals.of(self.posterior.sites, self.points)
 
     @property
     def _density(self) -> Floats:
-        return self.posterior.density[self._stretches.before]
+        return self.posterior.density[self._intervals.before]

@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from xsmooth.core.arrays import Bools, Floats
+from xsmooth.core.geodesy import angles_of, compass, unit_vectors
 from xsmooth.core.lowpass import calculus
 from xsmooth.core.lowpass.band import Probes
 from xsmooth.core.lowpass.lattice import Lattice
@@ -64,8 +65,7 @@ class Space:
     def places(self, points: Floats) -> Floats:
         places = (points - self.points[0]) * (self.cutoff / self.cutoffs)
         if self.is_sphere:
-            x, y, z = self._rotation @ unit_vectors(points).T
-            places[:, 0], places[:, 1] = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+            places[:, :2] = angles_of(unit_vectors(points) @ self._rotation.T)
         return places
 
     def probes(self, points: Floats, directions: tuple[int, ...] = ()) -> Probes:
@@ -133,8 +133,8 @@ class Space:
         own, others = self._places[:, 2:], self.places(points)[:, 2:]
         if self._cap[1] < 1e-6:  # No hemisphere holds them all.
             return _in_hull(own, others)
-        frame = _frame(self._cap[0])
-        near, far = (unit_vectors(each) @ frame.T for each in (self.points, points))
+        rotation = _rotation_to(self._cap[0])
+        near, far = (unit_vectors(each) @ rotation.T for each in (self.points, points))
         facing = far[:, 0] > _SLACK
         far[~facing, 0] = 1.0
         flat = (np.hstack([v[:, 1:] / v[:, :1], more]) for v, more in ((near, own), (far, others)))
@@ -155,7 +155,7 @@ class Space:
         """At each point, a row for each of the caller's axes in terms of the lattice's."""
         axes = np.tile(np.diag(self.cutoff / self.cutoffs), (len(points), 1, 1))
         if self.is_sphere:
-            axes[:, :2, :2] = _compass(points) @ self._rotation.T @ _compass(places).mT
+            axes[:, :2, :2] = compass(points) @ self._rotation.T @ compass(places).mT
         return axes
 
     def _lattice(self, step: float) -> Lattice:
@@ -188,7 +188,7 @@ class Space:
 
     @cached_property
     def _rotation(self) -> Floats:
-        return np.eye(3) if self._is_closed else _frame(self._cap[0])
+        return np.eye(3) if self._is_closed else _rotation_to(self._cap[0])
 
     @cached_property
     def _cap(self) -> tuple[Floats, float]:
@@ -204,23 +204,10 @@ class Space:
         return nearest, float(np.linalg.norm(nearest))
 
 
-def unit_vectors(points: Floats) -> Floats:
-    lon, lat = points[:, 0], points[:, 1]
-    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=1)
-
-
-def _compass(points: Floats) -> Floats:
-    """The unit vectors towards east and north."""
-    lon, lat = points[:, 0], points[:, 1]
-    east = unit_vectors(np.stack([lon + np.pi / 2, 0 * lat], axis=1))
-    return np.stack([east, unit_vectors(np.stack([lon, lat + np.pi / 2], axis=1))], axis=1)
-
-
-def _frame(centre: Floats) -> Floats:
+def _rotation_to(centre: Floats) -> Floats:
     """The rotation that takes a direction to longitude and latitude 0, with north still up."""
-    x, y, z = centre
-    point = np.array([[np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]])
-    return np.vstack([unit_vectors(point), _compass(point)[0]])
+    point = angles_of(centre[None])
+    return np.vstack([unit_vectors(point), compass(point)[0]])
 
 
 def _in_hull(corners: Floats, points: Floats) -> Bools:

@@ -7,7 +7,7 @@ from xsmooth.core.arrays import Floats, Ints
 from xsmooth.core.banded import Rows
 from xsmooth.core.jit import kernel
 from xsmooth.core.series.batch import Points
-from xsmooth.core.spline.ruler import typical_step
+from xsmooth.core.series.scaling import typical_step
 
 PERIOD = 2 * np.pi
 """The cutoff, in the radians of its own wave in which the filter counts positions."""
@@ -18,7 +18,7 @@ def densities(sites: Points, counts: Floats) -> Floats:
 
     A gap counts for half a cutoff at most, since a longer one thins no neighbourhood further.
     """
-    longest = ragged.spread(np.maximum(typical_step(sites, 1), PERIOD / 2), sites.offsets)
+    longest = ragged.repeat(np.maximum(typical_step(sites, 1), PERIOD / 2), sites.offsets)
     steps = np.minimum(ragged.steps(*sites), longest)
     return _densities(steps, counts, sites.offsets)
 
@@ -30,7 +30,7 @@ def differences(sites: Points, density: Floats, order: int) -> Rows:
     difference has no rows.
     """
     offsets = ragged.offsets_of(np.maximum(np.diff(sites.offsets) - order, 0))
-    first = ragged.spread(sites.offsets[:-1], offsets) + ragged.ranks(offsets)
+    first = ragged.repeat(sites.offsets[:-1], offsets) + ragged.ranks(offsets)
     rows = Rows(first, np.empty((len(first), order + 1)), offsets)
     _difference(sites.x, density, rows)
     return rows
@@ -39,7 +39,7 @@ def differences(sites: Points, density: Floats, order: int) -> Rows:
 def interpolation(sites: Points, points: Points, order: int, derivative: int) -> Rows:
     """A derivative of the polynomial through the `order` sites on each side of each point."""
     start, stop = (
-        ragged.spread(ends, points.offsets) for ends in (sites.offsets[:-1], sites.offsets[1:])
+        ragged.repeat(ends, points.offsets) for ends in (sites.offsets[:-1], sites.offsets[1:])
     )
     before = ragged.locate(*sites, *points)
     before -= (before == stop - 1) & (points.x == sites.x[stop - 1])

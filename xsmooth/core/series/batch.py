@@ -35,7 +35,7 @@ class Batch:
     """Series that each have a usable sample, sorted by position, without exact copies."""
 
     points: Points
-    """Positions: for dates, seconds after `origin`. They may repeat."""
+    """TargetPositions: for dates, seconds after `origin`. They may repeat."""
     y: Floats
     """A row for each sample. Its columns are smoothed together."""
     origin: Floats
@@ -75,9 +75,14 @@ class Batch:
         """Offsets that cut the samples into sites."""
         return np.append(np.flatnonzero(ragged.steps(*self.points) != 0), len(self.x))
 
-    def spread(self, values: NDArray[Any]) -> NDArray[Any]:
+    def parameter(self, name: str, default: float | None) -> Floats:
+        """An option for each series; NaN where it is left open, or is negative."""
+        values = np.full(len(self), self.parameters.get(name, default), dtype=float)
+        return np.where(values >= 0, values, np.nan)
+
+    def repeat(self, values: NDArray[Any]) -> NDArray[Any]:
         """Give each sample the value of its series."""
-        return ragged.spread(values, self.offsets)
+        return ragged.repeat(values, self.offsets)
 
     def totals(self, values: Floats | Bools) -> Floats:
         """Sum over each series."""

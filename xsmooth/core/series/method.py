@@ -51,16 +51,16 @@ class Method(abc.ABC):
         return np.logical_and.reduce([np.isfinite(column) for column in (*y.T, *columns.values())])
 
     @property
-    def surveys(self) -> int:
-        """How many times all series must be surveyed, for shared choices, before any is fitted."""
+    def pooling_passes(self) -> int:
+        """How often all series must be summarised, for shared choices, before any is fitted."""
         return 0
 
-    def survey(self, batch: Batch) -> Floats:
-        """Summarise a batch as an array that can be added to those of other batches."""
+    def summarise(self, batch: Batch) -> Floats:
+        """The map step of a pooled choice: an array that can be added to other batches'."""
         raise NotImplementedError
 
-    def informed(self, total: Floats) -> "Method":
-        """The method with a choice made from the sum of all surveys, and one survey fewer to go."""
+    def pooled_from(self, total: Floats) -> "Method":
+        """The reduce step: the method with a choice made from that sum, and a pass fewer."""
         raise NotImplementedError
 
 
@@ -77,31 +77,31 @@ class Wrapping(Method):
         return self.method.usable(y, columns)
 
     @property
-    def surveys(self) -> int:
-        return self.method.surveys
+    def pooling_passes(self) -> int:
+        return self.method.pooling_passes
 
-    def survey(self, batch: Batch) -> Floats:
-        return self.method.survey(self.prepared(batch))
+    def summarise(self, batch: Batch) -> Floats:
+        return self.method.summarise(self.prepared(batch))
 
-    def informed(self, total: Floats) -> Method:
-        return replace(self, method=self.method.informed(total))
+    def pooled_from(self, total: Floats) -> Method:
+        return replace(self, method=self.method.pooled_from(total))
 
 
 Restore = Callable[[Curve, Points], Curve]
-Frame = Callable[[Batch], tuple[Batch, Restore]]
+Transform = Callable[[Batch], tuple[Batch, Restore]]
 """Changes the coordinates of a batch, and gives the way back for a curve at some points."""
 
 
 @dataclass(frozen=True)
-class Framed(Wrapping):
+class Transformed(Wrapping):
     """A method that works in other coordinates than those of the data."""
 
-    frame: Frame
+    transform: Transform
 
     def prepared(self, batch: Batch) -> Batch:
-        return self.frame(batch)[0]
+        return self.transform(batch)[0]
 
     def fit(self, batch: Batch, *, full: bool) -> Fit:
-        changed, restore = self.frame(batch)
+        changed, restore = self.transform(batch)
         fit = self.method.fit(changed, full=full)
         return replace(fit, at=lambda points: restore(fit.at(points), points))

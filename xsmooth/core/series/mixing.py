@@ -5,7 +5,7 @@ import numpy as np
 from xsmooth.core import geodesy, ragged
 from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.series.batch import Batch, Points
-from xsmooth.core.series.gather import Piece
+from xsmooth.core.series.cleaning import RawBatch
 
 _LEAST_SAMPLES = 8
 _LEAST_RUN = 5
@@ -28,12 +28,12 @@ def restarts(times: Points) -> Bools:
     return (turns > 0) & (turns * _LEAST_RUN <= counts) & (forward > 1.1 * (last - first))
 
 
-def overlap(piece: Piece, batch: Batch) -> Bools:
+def overlap(raw: RawBatch, batch: Batch) -> Bools:
     """Series stored one after another: time restarts, and sorting makes the values rougher."""
-    raw, usable = piece.raw, piece.usable
-    stored = Points(raw.x[usable], np.unique(ragged.kept_offsets(usable, raw.offsets)))
+    rows, usable = raw.batch, raw.usable
+    stored = Points(rows.x[usable], np.unique(ragged.kept_offsets(usable, rows.offsets)))
     before, after = (
-        _path_length(raw.y[usable], stored.offsets),
+        _path_length(rows.y[usable], stored.offsets),
         _path_length(batch.y, batch.offsets),
     )
     return restarts(stored) & (after > (1.1 + 3 / np.sqrt(batch.counts)) * before)

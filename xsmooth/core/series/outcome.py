@@ -5,36 +5,34 @@ import numpy as np
 from xsmooth.core import ragged
 from xsmooth.core.arrays import Floats, Ints
 from xsmooth.core.series.batch import Points
-from xsmooth.core.series.block import Array, Output
-from xsmooth.core.series.gather import Gathered, Piece
+from xsmooth.core.series.brackets import Brackets, Coverage
+from xsmooth.core.series.chunk import Array, Output
+from xsmooth.core.series.cleaning import Cleaned, RawBatch
 from xsmooth.core.series.method import Fit
-from xsmooth.core.series.reach import Bounds, Reach
 from xsmooth.core.status import Status
 
 
 class Outcome:
-    """The fit of one piece, or None if none of its series had data."""
+    """The fit of one raw batch, or None if none of its series had data."""
 
     def __init__(
-        self, piece: Piece, gathered: Gathered, fit: Fit | None, status: Ints, bounds: Bounds
+        self, raw: RawBatch, cleaned: Cleaned, fit: Fit | None, status: Ints, coverage: Coverage
     ) -> None:
-        self.piece, self.gathered, self.fit, self.status = piece, gathered, fit, status
-        self.targets = piece.targets or piece.raw.points
+        self.raw, self.cleaned, self.fit, self.status = raw, cleaned, fit, status
+        self.targets = raw.targets or raw.batch.points
         self._read: dict[tuple[str, int], Floats] = {}
         if fit is None:
             return
-        batch, present = gathered.batch, gathered.present
-        targets = (
-            batch.points if piece.targets is None and gathered.source is None else self.targets
-        )
+        batch, present = cleaned.batch, cleaned.present
+        targets = batch.points if raw.targets is None and cleaned.source is None else self.targets
         self.among: Ints | slice = slice(None)
         if targets is self.targets and not present.all():
-            self.among = np.flatnonzero(ragged.spread(present, targets.offsets))
+            self.among = np.flatnonzero(ragged.repeat(present, targets.offsets))
             targets = Points(
                 targets.x[self.among], ragged.offsets_of(np.diff(targets.offsets)[present])
             )
-        self.reach = Reach(fit.support or batch.points, targets)
-        points, places = self.reach.chosen(bounds)
+        self.brackets = Brackets(fit.support or batch.points, targets)
+        points, places = self.brackets.chosen(coverage)
         self.places = places if isinstance(self.among, slice) else self.among[places]
         self.curve = fit.at(points)
 
@@ -48,11 +46,11 @@ class Outcome:
             self._write_series(output.quantity, result[: len(self.status)])
             return len(self.status)
         if output.extent == "samples":
-            self._write_samples(output.quantity, result[: len(self.piece.usable)])
-            return len(self.piece.usable)
+            self._write_samples(output.quantity, result[: len(self.raw.usable)])
+            return len(self.raw.usable)
         own = result[: len(self.targets.x)]
         if self.fit is not None and output.quantity == "gap":
-            own[self.among] = self.reach.gaps
+            own[self.among] = self.brackets.gaps
         elif self.fit is not None:
             values = self._values(output)
             own[self.places] = values[:, min(output.column, values.shape[1] - 1)]
@@ -62,7 +60,7 @@ class Outcome:
         """An output at the targets, for every column of the data."""
         if self.fit is not None and isinstance(self.places, slice):
             return self._values(output)
-        result = np.full((len(self.targets.x), self.piece.raw.y.shape[1]), np.nan)
+        result = np.full((len(self.targets.x), self.raw.batch.y.shape[1]), np.nan)
         if self.fit is not None:
             result[self.places] = self._values(output)
         return result
@@ -75,18 +73,18 @@ class Outcome:
         return self._read[key]
 
     def _write_series(self, quantity: str, result: Array) -> None:
-        fit, gathered = self.fit, self.gathered
+        fit, cleaned = self.fit, self.cleaned
         if quantity == "status":
             result[:] = self.status
         elif quantity == "n_outliers":
-            flags = np.zeros(len(self.piece.usable), dtype=bool)
+            flags = np.zeros(len(self.raw.usable), dtype=bool)
             self._write_samples("outlier", flags)
-            result[:] = ragged.totals(flags, self.piece.raw.offsets)
+            result[:] = ragged.totals(flags, self.raw.batch.offsets)
         elif fit is not None:
-            result[gathered.present] = fit.diagnostics[quantity]
+            result[cleaned.present] = fit.diagnostics[quantity]
 
     def _write_samples(self, quantity: str, result: Array) -> None:
-        fit, source = self.fit, self.gathered.source
+        fit, source = self.fit, self.cleaned.source
         values = None if fit is None else fit.weights if quantity == "weight" else fit.outliers
         if values is None:
             return

@@ -1,4 +1,4 @@
-"""Cut a block into pieces of whole series, as floats with impossible values set aside."""
+"""Cut a chunk into raw batches of whole series, as floats with impossible values set aside."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,8 +10,8 @@ from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.distribution import SCALES
 from xsmooth.core.series import mixing
 from xsmooth.core.series.batch import Batch
-from xsmooth.core.series.block import Array, Block, Clock, Watch
-from xsmooth.core.series.gather import Piece
+from xsmooth.core.series.chunk import Array, Chunk, Clock, Watch
+from xsmooth.core.series.cleaning import RawBatch
 from xsmooth.core.series.method import Method
 from xsmooth.core.values import is_invalid
 
@@ -21,9 +21,9 @@ _SLAB = 1 << 17
 
 @dataclass(frozen=True)
 class Reader:
-    """Reads blocks for a method.
+    """Reads chunks for a method.
 
-    A block's samples are ``"x"``, then ``"y0"``, ``"y1"`` and so on, and the method's columns; if
+    A chunk's samples are ``"x"``, then ``"y0"``, ``"y1"`` and so on, and the method's columns; if
     ``"x"`` only counts rows, their times may come as ``"time"``. Its series are the method's
     parameters, and one named ``"*name"`` is a column that is constant.
     """
@@ -31,27 +31,27 @@ class Reader:
     method: Method
     limits: tuple[float | None, ...]
 
-    def pieces(self, block: Block, watch: Watch = iter) -> Iterator[Piece]:
-        offsets, target_offsets = block.flat_offsets("samples"), block.flat_offsets("targets")
-        samples = {name: block.flat(array) for name, array in block.samples.items()}
-        series = {name: block.flat(array) for name, array in block.series.items()}
-        at = None if block.targets is None else block.flat(block.target_positions())
+    def raw_batches(self, chunk: Chunk, watch: Watch = iter) -> Iterator[RawBatch]:
+        offsets, target_offsets = chunk.flat_offsets("samples"), chunk.flat_offsets("targets")
+        samples = {name: chunk.flat(array) for name, array in chunk.samples.items()}
+        series = {name: chunk.flat(array) for name, array in chunk.series.items()}
+        at = None if chunk.targets is None else chunk.flat(chunk.target_positions())
         for slab in watch(list(ragged.slabs(offsets + target_offsets, _SLAB))):
             (rows, own), (places, own_targets) = _part(offsets, slab), _part(target_offsets, slab)
-            yield self.piece(
+            yield self.read(
                 {name: array[rows] for name, array in samples.items()},
                 {name: array[slab] for name, array in series.items()},
                 own,
                 None if at is None else (at[places], own_targets),
             )
 
-    def piece(
+    def read(
         self,
         samples: dict[str, Array],
         series: dict[str, Array],
         offsets: Ints,
         at: tuple[Array, Ints] | None,
-    ) -> Piece:
+    ) -> RawBatch:
         """Read flat arrays, which are taken out of the two dictionaries."""
         clock = Clock.of(samples.pop("x"), offsets)
         restarts = None
@@ -63,13 +63,13 @@ class Reader:
             y[:, column], impossible = _possible(samples.pop(f"y{column}"), limit)
             invalid = invalid | impossible
         constants = [name for name in series if name.startswith("*")]
-        samples |= {name[1:]: ragged.spread(series.pop(name), offsets) for name in constants}
+        samples |= {name[1:]: ragged.repeat(series.pop(name), offsets) for name in constants}
         for name, values in samples.items():
             samples[name], impossible = _possible(values, positive=name in SCALES)
             invalid = invalid | impossible
         raw = Batch(clock.points, y, clock.origin, samples, series, len(self.limits))
         usable = np.isfinite(raw.x) & self.method.usable(y, samples)
-        return Piece(raw, usable, invalid, at and Clock.of(*at, clock.origin).points, restarts)
+        return RawBatch(raw, usable, invalid, at and Clock.of(*at, clock.origin).points, restarts)
 
 
 def _part(offsets: Ints, slab: slice) -> tuple[slice, Ints]:

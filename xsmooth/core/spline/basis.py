@@ -30,7 +30,7 @@ class Basis(NamedTuple):
         if derivative <= self.degree:
             _evaluate(self, points.x, derivative, rows, size(self.degree + 1))
         else:
-            rows.first[:] = ragged.spread(self.columns[:-1], points.offsets)
+            rows.first[:] = ragged.repeat(self.columns[:-1], points.offsets)
         return rows
 
     def penalty(self, orders: Ints) -> Rows:

@@ -1,19 +1,19 @@
 """Choose the smoothing of each series, or one for all."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.arrays import Bools, Floats
 from xsmooth.core.distribution import Noise
-from xsmooth.core.reweight import reweight
+from xsmooth.core.pooling import Pool
 from xsmooth.core.search import Minimum, minimise
 from xsmooth.core.series.batch import Batch
+from xsmooth.core.series.scaling import search_range
 from xsmooth.core.spline import scores, tension
 from xsmooth.core.spline.apriori import initial_smoothing
-from xsmooth.core.spline.problem import Problem, Solution
-from xsmooth.core.spline.ruler import search_range
+from xsmooth.core.spline.problem import SplineProblem, SplineSolution
 from xsmooth.core.spline.scores import Criterion
 
 BLIND = ("gcv", "loo", "reml")
@@ -24,15 +24,14 @@ NEEDING_NOISE = ("emse", "ranged", "initial", "full-tension")
 
 _RANGE_CHANCE = 0.01
 """The paper's β: the ranged score leaves out this share of the noise's tails."""
-_LATTICE = np.arange(-200, 200.1, 0.25)
-"""log10 of the smoothings, in the units of the axis, at which scores are pooled."""
+POOL = Pool(step=0.25, margin=1.0, neighbours=3)
 
 
 @dataclass(frozen=True)
-class Chooser:
-    """A problem with its noise. Smoothings are on each series' own ruler, and often as log10."""
+class SplineChooser:
+    """A problem with its noise. Smoothings are on the scaled axis, and often as log10."""
 
-    problem: Problem
+    problem: SplineProblem
     order: int
     noise: Noise
     precision: Floats
@@ -50,23 +49,24 @@ class Chooser:
         """A series with no more sites than a free polynomial has terms is fitted exactly."""
         return np.diff(self.problem.batch.sites.offsets) > self.order
 
-    def solve(self, smoothing: Floats) -> tuple[Solution, Bools]:
+    def solve(self, smoothing: Floats) -> tuple[SplineSolution, Bools]:
         """Fit, reweighting for heavy tails (appendix B), and say which series converged."""
-        problem, batch = self.problem, self.problem.batch
+        problem = self.problem
+
+        def solved(factors: Floats, active: Bools | None = None) -> SplineSolution:
+            return problem.weighted(self.precision * factors).solve(smoothing, active)
+
         if self.noise.is_normal:
-            return problem.solve(smoothing), np.ones(len(batch), dtype=bool)
-
-        def update(factors: Floats, active: Bools) -> Floats:
-            solution = problem.weighted(self.precision * factors).solve(smoothing, active)
-            return self.noise.weight(self.standardised(solution), batch)
-
+            return problem.solve(smoothing), np.ones(len(smoothing), dtype=bool)
         start = problem.weights / self.precision
-        factors, converged = reweight(update, start, batch.offsets, tolerance=1e-4, max_steps=200)
-        return problem.weighted(self.precision * factors).solve(smoothing), converged
+        factors, converged = self.noise.reweighted(
+            problem.batch, lambda *given: self.standardised(solved(*given)), start
+        )
+        return solved(factors), converged
 
-    def standardised(self, solution: Solution) -> Floats:
+    def standardised(self, solution: SplineSolution) -> Floats:
         """Each residual's squared length, in units of its noise's scale."""
-        return self.precision * solution.misfits / self.problem.batch.spread(self._variance)
+        return self.precision * solution.misfits / self.problem.batch.repeat(self._variance)
 
     def choose(self, select: str, active: Bools, start: Floats | None) -> Minimum:
         """Search each series' whole range, or walk from a `start` that is known to be near."""
@@ -98,38 +98,24 @@ class Chooser:
         """Estimate the distribution of the outliers from residuals at full tension."""
         return tension.estimate_outliers(self._errors(batch, residuals), self.noise.shape)
 
-    def survey(self, select: str, unit: Floats) -> Floats:
-        """On a lattice: how many series' ranges reach each node, then the sums of their scores.
-
-        `unit` is a smoothing of 1 on each ruler. Beyond its range a series' score stays level.
-        """
-        active, (lower, upper) = self.has_choice, self.bounds
-        nodes = _LATTICE[:, None] - np.log10(unit)
-        reach = ((nodes >= lower) & (nodes <= upper) & active).sum(axis=1)
+    def summarise(self, select: str, unit: Floats) -> Floats:
+        """The scores to pool. `unit` is a smoothing of 1 on the scaled axis."""
+        active = self.has_choice
         if select == "initial":  # No score to add, so the mean of the estimates is the least.
             estimates = self.choose(select, active, None).location
-            return np.stack([reach, np.square(nodes - estimates) @ active])
-        criteria: list[Criterion]
-        if select == STIFFER:
-            problem, criteria = self.problem, [self._noisy_reml, scores.gcv]
-        else:
+            pool = replace(POOL, margin=np.inf)
+            return pool.scores(lambda at, _: (at - estimates) ** 2, self.bounds, unit, active)
+        criteria: list[Criterion] = [self._noisy_reml, scores.gcv]
+        problem = self.problem
+        if select != STIFFER:
             problem, criterion, _ = self._settled(select, active, None)
             criteria = [criterion]
-        sums = np.zeros((len(criteria), len(nodes)))
-        scored, last = np.zeros((len(criteria), len(unit))), np.full(len(unit), np.nan)
-        for node, exponent in enumerate(np.clip(nodes, lower - 1, upper + 1)):
-            due = active & (exponent != last)
-            if due.any():
-                found = _scored(
-                    problem, lambda fit: np.stack([each(fit) for each in criteria]), exponent, due
-                )
-                scored[:, due], last = found[:, due], exponent
-            sums[:, node] = scored.sum(axis=1)
-        return np.vstack([reach, sums])
+        score = partial(_scored, problem, lambda fit: np.stack([each(fit) for each in criteria]))
+        return POOL.scores(score, self.bounds, unit, active)
 
     def _settled(
         self, select: str, active: Bools, start: Floats | None
-    ) -> tuple[Problem, Criterion, Floats | None]:
+    ) -> tuple[SplineProblem, Criterion, Floats | None]:
         """The weights and the score to search with, and where to start.
 
         Heavy tails' weights and the samples in range depend on the fit. Letting them change with
@@ -153,10 +139,10 @@ class Chooser:
         return problem, self._expected_mse(variance, kept), start
 
     def _expected_mse(self, variance: float, kept: Bools | None = None) -> Criterion:
-        precision = self.precision / self.problem.batch.spread(self._variance)
+        precision = self.precision / self.problem.batch.repeat(self._variance)
         return partial(scores.expected_mse, precision=precision, variance=variance, kept=kept)
 
-    def _noisy_reml(self, solution: Solution) -> Floats:
+    def _noisy_reml(self, solution: SplineSolution) -> Floats:
         """REML with a flat prior on the variance of the noise.
 
         When samples barely overlap, the likelihood cannot tell a little noise from none, and its
@@ -173,10 +159,10 @@ class Chooser:
             return partial(scores.reml, variance=None if self.scale is None else self._variance)
         return {"gcv": scores.gcv, "loo": scores.leave_one_out}[select]
 
-    def _full_tension(self, problem: Problem, active: Bools) -> Criterion:
+    def _full_tension(self, problem: SplineProblem, active: Bools) -> Criterion:
         """Alternate between the smoothing and the outliers' distribution, which settles at once."""
 
-        def criterion(solution: Solution, outliers: tension.Outliers) -> Floats:
+        def criterion(solution: SplineSolution, outliers: tension.Outliers) -> Floats:
             errors = self._errors(problem.batch, solution.residuals)
             return tension.mismatch(errors, self.noise.shape, outliers, solution.factor.active)
 
@@ -190,7 +176,7 @@ class Chooser:
 
     def _search(
         self,
-        problem: Problem,
+        problem: SplineProblem,
         criterion: Criterion,
         start: Floats | None,
         active: Bools,
@@ -214,23 +200,8 @@ class Chooser:
         return tension.components(np.nan_to_num(residuals / sigma), batch.offsets, batch.dimensions)
 
 
-def pooled_smoothing(total: Floats) -> tuple[float, bool]:
-    """The smoothing that is best for all series together, and whether it is at a bound."""
-    nodes = np.flatnonzero(total[0])
-    return max(_least(sums, nodes) for sums in total[1:]) if len(nodes) else (1.0, False)
-
-
-def _least(sums: Floats, nodes: Ints) -> tuple[float, bool]:
-    from scipy.interpolate import CubicSpline
-
-    best = nodes[np.argmin(sums[nodes])]
-    if best in (nodes[0], nodes[-1]):
-        return float(10 ** _LATTICE[best]), True
-    near = slice(best - 3, best + 4)
-    fine = np.linspace(_LATTICE[best - 1], _LATTICE[best + 1], 5001)
-    return float(10 ** fine[np.argmin(CubicSpline(_LATTICE[near], sums[near])(fine))]), False
-
-
-def _scored(problem: Problem, criterion: Criterion, exponent: Floats, active: Bools) -> Floats:
+def _scored(
+    problem: SplineProblem, criterion: Criterion, exponent: Floats, active: Bools
+) -> Floats:
     with np.errstate(all="ignore"):  # The series that are not active hold no meaningful values.
         return criterion(problem.solve(10**exponent, active))

@@ -1,21 +1,20 @@
 """Evaluate fitted splines and their errors, between the samples and beyond them."""
 
-import functools
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial import Polynomial
 
 from xsmooth.core import banded, ragged
 from xsmooth.core.arrays import Floats
 from xsmooth.core.banded import Rows
 from xsmooth.core.series.batch import Batch, Points
+from xsmooth.core.series.bridge import Intervals
+from xsmooth.core.series.scaling import AxisScaling
 from xsmooth.core.spline import knots
 from xsmooth.core.spline.basis import clamped
-from xsmooth.core.spline.problem import Problem, Solution, padded
-from xsmooth.core.spline.ruler import Ruler
+from xsmooth.core.spline.problem import SplineProblem, SplineSolution, padded
 from xsmooth.core.spline.trend import Polynomials
 
 _EXACT = 1e-16
@@ -26,8 +25,8 @@ _EXACT = 1e-16
 class Splines:
     """Fitted splines, with what is needed to read them in the units of the data."""
 
-    solution: Solution
-    ruler: Ruler
+    solution: SplineSolution
+    scaling: AxisScaling
     order: int
     trend: Polynomials
     trend_basis: Polynomials | None
@@ -37,13 +36,15 @@ class Splines:
 
     def at(self, points: Points) -> "SplineCurve":
         at_samples = points is self.fitted_at
-        measured = self.solution.problem.batch.points if at_samples else self.ruler.measure(points)
+        measured = (
+            self.solution.problem.batch.points if at_samples else self.scaling.measure(points)
+        )
         return SplineCurve(self, measured, at_samples)
 
     @cached_property
-    def pinned(self) -> tuple[Solution, Solution]:
+    def pinned(self) -> tuple[SplineSolution, SplineSolution]:
         """The prior held to zero at the samples: as a process, and as a spline."""
-        problem, length = self.solution.problem, self.ruler.length
+        problem, length = self.solution.problem, self.scaling.length
         sites = problem.batch.sites
         inner = knots.everywhere(sites)
         repeated = Points(np.repeat(inner.x, self.order), inner.offsets * self.order)
@@ -52,8 +53,8 @@ class Splines:
         ones, exact = np.ones(len(sites.x)), np.full(len(batch), _EXACT)
         orders = np.minimum(self.order, np.diff(sites.offsets))
         return (
-            Problem.of(batch, states, orders, ones).solve(exact),
-            Problem.of(batch, problem.basis, problem.orders, ones).solve(exact),
+            SplineProblem.of(batch, states, orders, ones).solve(exact),
+            SplineProblem.of(batch, problem.basis, problem.orders, ones).solve(exact),
         )
 
 
@@ -70,7 +71,7 @@ class SplineCurve:
         values = banded.multiply(self._rows(solution.problem, derivative), solution.coefficients)
         values += self.splines.trend.at(self.points, derivative)
         if derivative:
-            values /= self._spread(self.splines.ruler.unit**derivative)[:, None]
+            values /= self._repeat(self.splines.scaling.unit**derivative)[:, None]
         return values
 
     def stderr(self, derivative: int) -> Floats:
@@ -83,20 +84,20 @@ class SplineCurve:
             variance += np.square(splines.trend_basis.at(self.points, derivative) - smoothed).sum(1)
         if derivative < splines.order and (derivative or not self.at_samples):
             stiffness = np.where(solution.smoothing > 0, solution.smoothing, np.inf)
-            variance += self._wandering(derivative) / self._spread(stiffness)
-        scale = self._spread(splines.sigma / splines.ruler.unit**derivative)
+            variance += self._bridge_variance(derivative) / self._repeat(stiffness)
+        scale = self._repeat(splines.sigma / splines.scaling.unit**derivative)
         return (np.sqrt(variance) * scale)[:, None]
 
-    def _spread(self, values: Floats) -> Floats:
-        return ragged.spread(values, self.points.offsets)
+    def _repeat(self, values: Floats) -> Floats:
+        return ragged.repeat(values, self.points.offsets)
 
     @cached_property
     def _inside(self) -> Points:
         """Each point, or the end of the samples that it lies beyond."""
-        length = self._spread(self.splines.ruler.length)
+        length = self._repeat(self.splines.scaling.length)
         return Points(np.clip(self.points.x, 0, length), self.points.offsets)
 
-    def _rows(self, problem: Problem, derivative: int) -> Rows:
+    def _rows(self, problem: SplineProblem, derivative: int) -> Rows:
         if self.at_samples and not derivative:
             return problem.samples
         rows = problem.basis.rows(self._inside, derivative)
@@ -104,7 +105,7 @@ class SplineCurve:
         if beyond.any():
             ends = self._inside.take(beyond)
             distance = (self.points.x[beyond] - ends.x)[:, None]
-            terms = np.minimum(self.splines.order, ragged.spread(problem.orders, ends.offsets))
+            terms = np.minimum(self.splines.order, ragged.repeat(problem.orders, ends.offsets))
             rows.values[beyond] = sum(
                 problem.basis.rows(ends, power).values
                 * (distance ** (power - derivative) / math.factorial(power - derivative))
@@ -113,7 +114,7 @@ class SplineCurve:
             )
         return padded(rows, problem.correlation is not None)
 
-    def _wandering(self, derivative: int) -> Floats:
+    def _bridge_variance(self, derivative: int) -> Floats:
         """The variance that the prior has and the spline cannot show, for a smoothing of 1.
 
         Even with its value known at every sample, the process is free in a gap. Part of that is in
@@ -126,41 +127,5 @@ class SplineCurve:
             _EXACT * banded.variances(pinned.factor, elsewhere._rows(pinned.problem, derivative))
             for pinned in self.splines.pinned
         )
-        before = ragged.locate(*sites, *self._inside)
-        after = np.minimum(before + 1, ragged.spread(sites.offsets[1:] - 1, self.points.offsets))
-        gap = sites.x[after] - sites.x[before]
-        nearer = np.minimum(self._inside.x - sites.x[before], sites.x[after] - self._inside.x)
-        fraction = np.divide(nearer, gap, out=np.zeros(len(gap)), where=gap > 0)
-        free, bridge = prior_variances(order, derivative)
-        run = np.abs(self.points.x - np.where(gap > 0, self._inside.x, sites.x[before]))
-        between = gap ** (2 * (order - derivative) - 1) * np.maximum(bridge(fraction), 0)
-        return np.maximum(whole - shown + between + free(run), 0)
-
-
-@functools.cache
-def prior_variances(order: int, derivative: int) -> tuple[Polynomial, Polynomial]:
-    """The variance of a derivative of integrated white noise that starts from a known state.
-
-    The first polynomial is for a free end; the second for a known state at 1 as well.
-    """
-    x = Polynomial([0.0, 1.0])
-
-    def covariance(low: int, high: int) -> Polynomial:
-        """Between derivative `low` at x and derivative `high` at 1."""
-        a, b = order - 1 - low, order - 1 - high
-        terms = (
-            math.comb(b, k) * (1 - x) ** (b - k) * x ** (a + k + 1) / (a + k + 1)
-            for k in range(b + 1)
-        )
-        return sum(terms, 0 * x) / (math.factorial(a) * math.factorial(b))
-
-    states = range(order)
-    inverse = np.linalg.inv([[covariance(i, j)(1.0) for j in states] for i in states])
-    known = sum(
-        inverse[i, j] * covariance(derivative, i) * covariance(derivative, j)
-        for i in states
-        for j in states
-    )
-    left = order - 1 - derivative
-    free = x ** (2 * left + 1) / ((2 * left + 1) * math.factorial(left) ** 2)
-    return free, free - known
+        between = Intervals.of(sites, self.points).variance(order, derivative)
+        return np.maximum(whole - shown + between, 0)

@@ -16,7 +16,7 @@ from xsmooth.core import memory
 from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.jit import inline, kernel
 from xsmooth.core.series.batch import Points
-from xsmooth.core.spline.problem import Solution
+from xsmooth.core.spline.problem import SplineSolution
 
 TRUSTED = 0.5
 _LEAST_SLACK = 1e-9
@@ -36,7 +36,7 @@ class Evidence(NamedTuple):
     residuals: Floats
 
     @classmethod
-    def of(cls, solution: Solution, precision: Floats, trust: Floats) -> "Evidence":
+    def of(cls, solution: SplineSolution, precision: Floats, trust: Floats) -> "Evidence":
         evidence = cls(memory.empty(len(trust)), memory.empty(len(trust)), solution.residuals)
         _delete(evidence, solution.variances, precision, trust)
         return evidence

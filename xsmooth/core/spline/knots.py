@@ -23,7 +23,7 @@ def canonical(sites: Points, degree: int) -> Points:
 def thinned(knots: Points, strides: Ints) -> Points:
     """Every so many knots of each series."""
     return knots.take(
-        (ragged.ranks(knots.offsets) + 1) % ragged.spread(strides, knots.offsets) == 0
+        (ragged.ranks(knots.offsets) + 1) % ragged.repeat(strides, knots.offsets) == 0
     )
 
 
@@ -40,9 +40,9 @@ def either(first: Points, second: Points, use_first: Bools) -> Points:
     offsets = ragged.offsets_of(
         np.where(use_first, np.diff(first.offsets), np.diff(second.offsets))
     )
-    knots, from_first = np.empty(offsets[-1]), ragged.spread(use_first, offsets)
-    knots[from_first] = first.x[ragged.spread(use_first, first.offsets)]
-    knots[~from_first] = second.x[ragged.spread(~use_first, second.offsets)]
+    knots, from_first = np.empty(offsets[-1]), ragged.repeat(use_first, offsets)
+    knots[from_first] = first.x[ragged.repeat(use_first, first.offsets)]
+    knots[~from_first] = second.x[ragged.repeat(~use_first, second.offsets)]
     return Points(knots, offsets)
 
 

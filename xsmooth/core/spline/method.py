@@ -1,21 +1,22 @@
 """The smoothing spline as a method: set up, choose, solve, report."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from xsmooth.core.arrays import Floats
 from xsmooth.core.series.batch import Batch
 from xsmooth.core.series.method import Fit, Method
+from xsmooth.core.series.scaling import given_smoothing, smoothing_for_cutoff
 from xsmooth.core.spline import report
-from xsmooth.core.spline.choice import pooled_smoothing
-from xsmooth.core.spline.ruler import smoothing_for_cutoff
-from xsmooth.core.spline.setup import Options, Setup
+from xsmooth.core.spline.choice import POOL
+from xsmooth.core.spline.setup import SplineSettings, SplineSetup
 from xsmooth.core.status import Status
 
 
 @dataclass(frozen=True)
-class Spline(Options, Method):
+class Spline(SplineSettings, Method):
     """Fits each series with its own smoothing, or if `shared` with one for all."""
 
     shared: bool = False
@@ -27,21 +28,21 @@ class Spline(Options, Method):
         return fixed and not self.robust and self.noise.is_normal
 
     @property
-    def surveys(self) -> int:
+    def pooling_passes(self) -> int:
         return int(self.shared)
 
-    def survey(self, batch: Batch) -> Floats:
+    def summarise(self, batch: Batch) -> Floats:
         assert self.select is not None
-        setup = Setup.of(self, batch, np.full(len(batch), np.nan))
-        return setup.chooser.survey(self.select, setup.ruler.smoothing_unit(self.order))
+        setup = SplineSetup.of(self, batch, np.full(len(batch), np.nan))
+        return setup.chooser.summarise(self.select, setup.scaling.smoothing_unit(self.order))
 
-    def informed(self, total: Floats) -> Method:
-        smoothing, at_bound = pooled_smoothing(total)
+    def pooled_from(self, total: Floats) -> Method:
+        smoothing, at_bound = POOL.best(total)
         return replace(self, smoothing=smoothing, shared=False, shared_at_bound=at_bound)
 
     def fit(self, batch: Batch, *, full: bool) -> Fit:
         smoothing = self._given_smoothing(batch)
-        setup = Setup.of(self, batch, smoothing)
+        setup = SplineSetup.of(self, batch, smoothing)
         was_open = np.isnan(smoothing)
         smoothing, at_bound = setup.chosen(smoothing)
         if self.knots == "reduced":
@@ -62,13 +63,6 @@ class Spline(Options, Method):
 
     def _given_smoothing(self, batch: Batch) -> Floats:
         """In the units of the axis; NaN where it is to be chosen."""
-        smoothing, cutoff = (
-            np.full(len(batch), batch.parameters.get(name, default), dtype=float)
-            for name, default in (("smoothing", self.smoothing), ("cutoff", self.cutoff))
-        )
-        if not np.isnan(cutoff).all():
-            smoothing = smoothing_for_cutoff(
-                np.where(cutoff > 0, cutoff, 1), batch.points, self.order
-            )
-            smoothing = np.where(cutoff > 0, smoothing, cutoff)
-        return np.where(smoothing >= 0, smoothing, np.nan)
+        halving = partial(smoothing_for_cutoff, points=batch.points, order=self.order)
+        cutoff = batch.parameter("cutoff", self.cutoff)
+        return given_smoothing(batch.parameter("smoothing", self.smoothing), cutoff, halving)

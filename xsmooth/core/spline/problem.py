@@ -7,7 +7,7 @@ import numpy as np
 
 from xsmooth.core import banded, ragged
 from xsmooth.core.arrays import Bools, Floats, Ints
-from xsmooth.core.banded import Factor, Rows, System
+from xsmooth.core.banded import Rows, System
 from xsmooth.core.series.batch import Batch
 from xsmooth.core.spline.basis import Basis
 
@@ -16,8 +16,8 @@ _MAX_CORRELATION = 1 - 1e-6
 
 
 @dataclass(frozen=True)
-class Problem:
-    """The least-squares problem of each series. Positions and smoothing are on its own ruler."""
+class SplineProblem:
+    """The least-squares problem of each series. Positions and smoothing are on the scaled axis."""
 
     batch: Batch
     basis: Basis
@@ -32,25 +32,24 @@ class Problem:
     """At the samples, orthonormal polynomials that were fitted and removed beforehand."""
 
     @classmethod
-    def of(cls, batch: Batch, basis: Basis, orders: Ints, weights: Floats) -> "Problem":
+    def of(cls, batch: Batch, basis: Basis, orders: Ints, weights: Floats) -> "SplineProblem":
         return cls(batch, basis, orders, basis.rows(batch.points), basis.penalty(orders), weights)
 
-    def weighted(self, weights: Floats) -> "Problem":
+    def weighted(self, weights: Floats) -> "SplineProblem":
         return replace(self, weights=weights)
 
-    def correlated(self, correlation_time: Floats) -> "Problem":
+    def correlated(self, correlation_time: Floats) -> "SplineProblem":
         """With errors whose correlation falls exponentially, which widens the band by one."""
-        lags = ragged.steps(*self.batch.points) / self.batch.spread(correlation_time)
+        lags = ragged.steps(*self.batch.points) / self.batch.repeat(correlation_time)
         correlation = np.minimum(np.nan_to_num(np.exp(-lags)), _MAX_CORRELATION)
         samples, penalty = padded(self.samples, 1), padded(self.penalty, 1)
         return replace(self, samples=samples, penalty=penalty, correlation=correlation)
 
-    def solve(self, smoothing: Floats, active: Bools | None = None) -> "Solution":
+    def solve(self, smoothing: Floats, active: Bools | None = None) -> "SplineSolution":
         rows, targets, weights = self.independent
         system = System(rows, self.penalty, self.basis.columns)
-        return Solution(
-            self, smoothing, banded.factorise(system, targets, weights, smoothing, active)
-        )
+        factor = banded.factorise(system, targets, weights, smoothing, active)
+        return SplineSolution(factor, smoothing, self)
 
     @cached_property
     def independent(self) -> tuple[Rows, Floats, Floats]:
@@ -73,19 +72,13 @@ class Problem:
 
 
 @dataclass(frozen=True)
-class Solution:
+class SplineSolution(banded.Solution):
     """A problem solved for one smoothing. Each quantity is computed when first asked for.
 
     Variances are in units of the variance of a sample whose weight is 1.
     """
 
-    problem: Problem
-    smoothing: Floats
-    factor: Factor
-
-    @cached_property
-    def coefficients(self) -> Floats:
-        return banded.coefficients(self.factor)
+    problem: SplineProblem
 
     @cached_property
     def residuals(self) -> Floats:
@@ -117,7 +110,7 @@ class Solution:
         return batch.counts / batch.totals(self.leverages)
 
     @cached_property
-    def of_trend(self) -> "Solution":
+    def of_trend(self) -> "SplineSolution":
         """The same smoother, applied to the polynomials of the trend."""
         problem = self.problem
         assert problem.trend is not None

@@ -8,21 +8,21 @@ from collections.abc import Callable
 import numpy as np
 
 from xsmooth.core.arrays import Bools, Floats
-from xsmooth.core.spline.problem import Solution
+from xsmooth.core.spline.problem import SplineSolution
 
-Criterion = Callable[[Solution], Floats]
+Criterion = Callable[[SplineSolution], Floats]
 
 _TINY = np.finfo(float).tiny
 
 
-def gcv(solution: Solution) -> Floats:
+def gcv(solution: SplineSolution) -> Floats:
     """Generalised cross-validation (Craven and Wahba 1979)."""
     batch = solution.problem.batch
     misfits, leverages = solution.innovations()
     return _log_mean(solution, batch.totals(misfits) / batch.totals(1 - leverages) ** 2)
 
 
-def leave_one_out(solution: Solution) -> Floats:
+def leave_one_out(solution: SplineSolution) -> Floats:
     """The error in predicting each sample from the others."""
     misfits, leverages = solution.innovations()
     errors = misfits / np.maximum(1 - leverages, 1e-12) ** 2
@@ -30,7 +30,7 @@ def leave_one_out(solution: Solution) -> Floats:
 
 
 def reml(
-    solution: Solution, variance: Floats | None = None, counts: Floats | None = None
+    solution: SplineSolution, variance: Floats | None = None, counts: Floats | None = None
 ) -> Floats:
     """Restricted likelihood, for a known noise `variance` or with that estimated too.
 
@@ -47,7 +47,7 @@ def reml(
 
 
 def expected_mse(
-    solution: Solution, precision: Floats, variance: float, kept: Bools | None = None
+    solution: SplineSolution, precision: Floats, variance: float, kept: Bools | None = None
 ) -> Floats:
     """The expected mean-square error (eq. 19), or over the `kept` samples the ranged one (§7a).
 
@@ -61,6 +61,6 @@ def expected_mse(
     return batch.totals(risk if kept is None else np.where(kept, risk, 0.0))
 
 
-def _log_mean(solution: Solution, error: Floats) -> Floats:
+def _log_mean(solution: SplineSolution, error: Floats) -> Floats:
     batch = solution.problem.batch
     return np.multiply(batch.dimensions * batch.counts, np.log(error + _TINY), dtype=float)

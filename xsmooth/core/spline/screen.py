@@ -18,12 +18,12 @@ from xsmooth.core.distribution import OUTLIER_CHANCE, Noise, Student
 from xsmooth.core.reweight import Update, reweight
 from xsmooth.core.search import minimise
 from xsmooth.core.series.batch import Batch
+from xsmooth.core.series.scaling import AxisScaling, search_range, smoothing_for_n_eff, typical_step
 from xsmooth.core.spline import evidence as judge
 from xsmooth.core.spline import knots, scores
 from xsmooth.core.spline.basis import clamped
 from xsmooth.core.spline.evidence import TRUSTED, Evidence
-from xsmooth.core.spline.problem import Problem
-from xsmooth.core.spline.ruler import Ruler, search_range, smoothing_for_n_eff, typical_step
+from xsmooth.core.spline.problem import SplineProblem
 
 UNKNOWN_SHAPE = Student(10.0)
 """The noise when nothing is known: nearly efficient on normal errors, and at home with GPS's."""
@@ -53,8 +53,8 @@ class Screening(NamedTuple):
 
 def screen(batch: Batch, order: int, noise: Noise) -> Screening:
     """Weigh each sample by how well the natural spline of this order predicts it."""
-    ruler = Ruler.of(batch)
-    pilot = _Pilot.of(batch, ruler, order, noise)
+    scaling = AxisScaling.of(batch)
+    pilot = _Pilot.of(batch, scaling, order, noise)
     judged = batch.counts > 2 * order + 2  # Or else the rest could not outvote an outlier.
     stiff = smoothing_for_n_eff(_STIFF_N_EFF, typical_step(pilot.batch.points, _STIFF_N_EFF), order)
     trust = pilot.edit(np.ones(len(batch.x)), stiff, judged, _SUSPECT, steps=3, cautious=False)
@@ -68,8 +68,8 @@ def screen(batch: Batch, order: int, noise: Noise) -> Screening:
             break
     trust = pilot.edit(trust, 10**exponent, judged, 10 * OUTLIER_CHANCE, steps=3)
     ratio, spread = pilot.appeal(trust, 10**exponent, judged)
-    weights = np.where(batch.spread(judged), _weights(batch, ratio, spread, noise), 1.0)
-    return Screening(weights, 10**exponent * ruler.smoothing_unit(order))
+    weights = np.where(batch.repeat(judged), _weights(batch, ratio, spread, noise), 1.0)
+    return Screening(weights, 10**exponent * scaling.smoothing_unit(order))
 
 
 def _weights(batch: Batch, ratio: Floats, spread: Floats, noise: Noise) -> Floats:
@@ -82,7 +82,7 @@ def _weights(batch: Batch, ratio: Floats, spread: Floats, noise: Noise) -> Float
     limit = _NORMAL.limit(OUTLIER_CHANCE, dimensions)
     volume = np.pi ** (dimensions / 2) / math.gamma(dimensions / 2 + 1) * limit ** (dimensions / 2)
     beyond = batch.totals((ratio > limit) & (ratio < 9 * limit)) / (3**dimensions - 1) / volume
-    density = batch.spread(beyond / np.maximum(batch.totals(ratio <= limit), 1))
+    density = batch.repeat(beyond / np.maximum(batch.totals(ratio <= limit), 1))
     ordinary = np.exp(_NORMAL.log_density(np.minimum(ratio, 1e3), dimensions))
     chance = ordinary / (ordinary + density)
     weights = chance / (chance + spread * (1 - chance))
@@ -101,18 +101,18 @@ def _centred(batch: Batch) -> tuple[Floats, Floats]:
     A wild value is pulled in, or its echo in a stiff fit would drown all the others.
     """
     centre = np.stack([ragged.quantiles(y.copy(), batch.offsets, 0.5) for y in batch.y.T], axis=1)
-    y = batch.y - batch.spread(centre)
+    y = batch.y - batch.repeat(centre)
     sizes = np.einsum("ij,ij->i", y, y)
-    largest = batch.spread(_WILDEST**2 * ragged.quantiles(sizes, batch.offsets, 0.9))
+    largest = batch.repeat(_WILDEST**2 * ragged.quantiles(sizes, batch.offsets, 0.9))
     wild = (sizes > largest) & (largest > 0)
     y[wild] *= np.sqrt(largest[wild] / sizes[wild])[:, None]
     sizes[wild] = largest[wild]
-    return y, _ROUNDING**2 * (sizes + batch.spread(1e-6 * np.square(centre).sum(axis=1))) + 1e-300
+    return y, _ROUNDING**2 * (sizes + batch.repeat(1e-6 * np.square(centre).sum(axis=1))) + 1e-300
 
 
 @dataclass(frozen=True)
 class _Pilot:
-    problem: Problem
+    problem: SplineProblem
     order: int
     rounding: Floats
     """For each sample, the squared error that rounding can explain."""
@@ -120,18 +120,18 @@ class _Pilot:
     """The same for rounding and the noise, if that is known."""
 
     @classmethod
-    def of(cls, batch: Batch, ruler: Ruler, order: int, noise: Noise) -> "_Pilot":
+    def of(cls, batch: Batch, scaling: AxisScaling, order: int, noise: Noise) -> "_Pilot":
         precision, scale = noise.precision(batch)
         y, rounding = _centred(batch)
-        batch, allowance = replace(batch, points=ruler.measure(batch.points), y=y), rounding
+        batch, allowance = replace(batch, points=scaling.measure(batch.points), y=y), rounding
         if scale is not None:
             limit = noise.shape.limit(OUTLIER_CHANCE, batch.dimensions)
-            allowance = rounding + batch.spread(limit * scale**2)
+            allowance = rounding + batch.repeat(limit * scale**2)
         basis = clamped(
-            knots.everywhere(batch.sites), 0 * ruler.length, ruler.length, 2 * order - 1
+            knots.everywhere(batch.sites), 0 * scaling.length, scaling.length, 2 * order - 1
         )
         orders = np.minimum(order, np.diff(batch.sites.offsets))
-        return cls(Problem.of(batch, basis, orders, precision), order, rounding, allowance)
+        return cls(SplineProblem.of(batch, basis, orders, precision), order, rounding, allowance)
 
     @property
     def batch(self) -> Batch:
@@ -184,11 +184,11 @@ class _Pilot:
         agile = np.zeros(len(batch), dtype=bool)
 
         def update(trust: Floats, due: Bools) -> Floats:
-            evidence, heard = self._evidence(trust, smoothing, due), batch.spread(due)
+            evidence, heard = self._evidence(trust, smoothing, due), batch.repeat(due)
             usual = self._level(evidence, trust)
             smooth, turning = judge.manoeuvres(batch.points, batch.y, evidence.residuals, trust)
             agile[due] |= (2 * batch.totals(turning) > batch.totals(trust <= TRUSTED))[due]
-            usual[smooth | (turning & batch.spread(agile))] = np.inf
+            usual[smooth | (turning & batch.repeat(agile))] = np.inf
             np.fmax(level, usual, out=level, where=heard)
             explained = self.allowance / (limit * evidence.spread)
             np.divide(evidence.surprise, np.maximum(level, explained), out=ratio, where=heard)
@@ -204,7 +204,7 @@ class _Pilot:
             update, trust, offsets, tolerance=_TOLERANCE, max_steps=steps, active=active
         ).weights
 
-    def _trusting(self, trust: Floats) -> Problem:
+    def _trusting(self, trust: Floats) -> SplineProblem:
         weights = np.multiply(self.problem.weights, trust, out=memory.empty(len(trust)))
         return self.problem.weighted(weights)
 
@@ -223,7 +223,7 @@ class _Pilot:
         # A block's quantile is uncertain, more so in one direction, so only a clear excess counts.
         local /= 10 ** (1 / batch.dimensions) * _NORMAL.limit(0.6, batch.dimensions)
         series = np.searchsorted(batch.offsets, self._blocks[:-1], side="right") - 1
-        return ragged.spread(factor * np.fmax(whole[series], local), self._blocks)
+        return ragged.repeat(factor * np.fmax(whole[series], local), self._blocks)
 
     @cached_property
     def _range(self) -> tuple[Floats, Floats]:

@@ -7,21 +7,21 @@ import numpy as np
 from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.distribution import Noise
 from xsmooth.core.series.batch import Batch, Points
+from xsmooth.core.series.scaling import AxisScaling
 from xsmooth.core.spline import knots, trend
 from xsmooth.core.spline.basis import clamped
-from xsmooth.core.spline.choice import STIFFER, Chooser
+from xsmooth.core.spline.choice import STIFFER, SplineChooser
 from xsmooth.core.spline.curve import Splines
-from xsmooth.core.spline.problem import Problem, Solution
-from xsmooth.core.spline.ruler import Ruler
+from xsmooth.core.spline.problem import SplineProblem, SplineSolution
 from xsmooth.core.spline.screen import screen
 from xsmooth.core.spline.trend import Polynomials
 
 _STIFFEST = 1e100
-"""On a series' own ruler: a polynomial to every digit, and still far from overflow."""
+"""On the scaled axis: a polynomial to every digit, and still far from overflow."""
 
 
 @dataclass(frozen=True)
-class Options:
+class SplineSettings:
     """Those of `xsmooth.spline`. A batch's parameters override `smoothing` and `cutoff`."""
 
     order: int = 2
@@ -40,22 +40,22 @@ class Options:
 
 
 @dataclass(frozen=True)
-class Setup:
-    """A batch without its outliers and its trend, as a problem on each series' own ruler."""
+class SplineSetup:
+    """A batch without its outliers and its trend, as a problem on the scaled axis."""
 
-    options: Options
+    options: SplineSettings
     whole: Batch
     kept: Batch
     keep: Bools
-    ruler: Ruler
+    scaling: AxisScaling
     trend: Polynomials
     trend_basis: Polynomials | None
-    chooser: Chooser
+    chooser: SplineChooser
     start: Floats | None
     """A smoothing that is known to be near the best, in the units of the axis."""
 
     @classmethod
-    def of(cls, options: Options, batch: Batch, smoothing: Floats) -> "Setup":
+    def of(cls, options: SplineSettings, batch: Batch, smoothing: Floats) -> "SplineSetup":
         precision, scale = options.noise.precision(batch)
         weights, keep, start = precision, np.ones(len(precision), dtype=bool), None
         if options.robust:
@@ -64,40 +64,40 @@ class Setup:
             keep, start = factors > 0, pilot if pilot_order == options.order else None
             precision, weights = precision[keep], (precision * factors)[keep]
         kept = batch.take(keep)
-        ruler = Ruler.of(kept)
-        measured = replace(kept, points=ruler.measure(kept.points))
-        removed, basis = _trend(options, measured, ruler, weights)
+        scaling = AxisScaling.of(kept)
+        measured = replace(kept, points=scaling.measure(kept.points))
+        removed, basis = _trend(options, measured, scaling, weights)
         measured = replace(measured, y=measured.y - removed.at(measured.points))
-        interior, orders = _knots(options, measured, ruler, smoothing == 0)
-        problem = _problem(options, measured, ruler, interior, orders, weights, basis)
-        chooser = Chooser(problem, options.order, options.noise, precision, scale)
-        return cls(options, batch, kept, keep, ruler, removed, basis, chooser, start)
+        interior, orders = _knots(options, measured, scaling, smoothing == 0)
+        problem = _problem(options, measured, scaling, interior, orders, weights, basis)
+        chooser = SplineChooser(problem, options.order, options.noise, precision, scale)
+        return cls(options, batch, kept, keep, scaling, removed, basis, chooser, start)
 
     def chosen(self, smoothing: Floats) -> tuple[Floats, Bools]:
         """Fill in the smoothings that were not given."""
         unset = np.isnan(smoothing)
         if not unset.any():
             return smoothing, unset
-        unit = self.ruler.smoothing_unit(self.options.order)
+        unit = self.scaling.smoothing_unit(self.options.order)
         start = None if self.start is None else np.log10(self.start / unit)
         select = self.options.select or STIFFER
         found = self.chooser.choose(select, unset & self.chooser.has_choice, start)
         return np.where(unset, 10**found.location * unit, smoothing), found.at_bound
 
-    def solve(self, smoothing: Floats) -> tuple[Solution, Bools]:
+    def solve(self, smoothing: Floats) -> tuple[SplineSolution, Bools]:
         problem = self.chooser.problem
-        scaled = np.minimum(smoothing / self.ruler.smoothing_unit(self.options.order), _STIFFEST)
+        scaled = np.minimum(smoothing / self.scaling.smoothing_unit(self.options.order), _STIFFEST)
         # With no smoothing, the penalty still picks among the splines that fit equally well.
         faint = 10 ** (self.chooser.bounds[0] - 9) if not scaled.all() else scaled
         penalised = np.diff(problem.penalty.offsets) > 0
         return self.chooser.solve(np.where((scaled == 0) & penalised, faint, scaled))
 
-    def splines(self, solution: Solution, sigma: Floats) -> Splines:
+    def splines(self, solution: SplineSolution, sigma: Floats) -> Splines:
         """A solution that can be evaluated in the units of the data."""
         order, samples = self.options.order, self.kept.points
-        return Splines(solution, self.ruler, order, self.trend, self.trend_basis, sigma, samples)
+        return Splines(solution, self.scaling, order, self.trend, self.trend_basis, sigma, samples)
 
-    def reduced(self, smoothing: Floats) -> "Setup":
+    def reduced(self, smoothing: Floats) -> "SplineSetup":
         """With a knot for about every two thirds of n_eff samples (§4c)."""
         problem = self.chooser.problem
         strides = np.maximum(2 * self.solve(smoothing)[0].n_eff // 3, 1).astype(np.int64)
@@ -105,7 +105,7 @@ class Setup:
         problem = _problem(
             self.options,
             problem.batch,
-            self.ruler,
+            self.scaling,
             interior,
             problem.orders,
             problem.weights,
@@ -115,20 +115,22 @@ class Setup:
 
 
 def _trend(
-    options: Options, batch: Batch, ruler: Ruler, weights: Floats
+    options: SplineSettings, batch: Batch, scaling: AxisScaling, weights: Floats
 ) -> tuple[Polynomials, Polynomials | None]:
     if options.detrend:
-        return trend.fitted(batch, ruler.length, options.order, weights)
+        return trend.fitted(batch, scaling.length, options.order, weights)
     if options.mean_derivative is None:
-        return trend.mean(batch, ruler.length), None
+        return trend.mean(batch, scaling.length), None
     derivative = np.array([options.mean_derivative])
     if batch.directions is not None:
         derivative = np.einsum("d,sdc->sc", derivative[0], batch.directions)
-    scaled = derivative * ruler.unit[:, None] ** options.order
-    return trend.with_derivative(batch, ruler.length, options.order, scaled), None
+    scaled = derivative * scaling.unit[:, None] ** options.order
+    return trend.with_derivative(batch, scaling.length, options.order, scaled), None
 
 
-def _knots(options: Options, batch: Batch, ruler: Ruler, exact: Bools) -> tuple[Points, Ints]:
+def _knots(
+    options: SplineSettings, batch: Batch, scaling: AxisScaling, exact: Bools
+) -> tuple[Points, Ints]:
     """The interior knots and the order of the penalty; `exact` series are interpolated.
 
     With n sites and n splines, interpolation needs no penalty. A series with fewer sites than one
@@ -138,9 +140,9 @@ def _knots(options: Options, batch: Batch, ruler: Ruler, exact: Bools) -> tuple[
     count = np.diff(sites.offsets)
     orders = np.minimum(options.order, count)
     if isinstance(options.knots, tuple):
-        start = (batch.origin + ruler.start)[:, None]
-        positions = (np.array(options.knots) - start) / ruler.unit[:, None]
-        return knots.given(positions, ruler.length), orders
+        start = (batch.origin + scaling.start)[:, None]
+        positions = (np.array(options.knots) - start) / scaling.unit[:, None]
+        return knots.given(positions, scaling.length), orders
     if options.knots == "all":
         return knots.everywhere(sites), orders
     orders = np.where(exact, np.minimum(count, degree + 1), orders)
@@ -152,18 +154,18 @@ def _knots(options: Options, batch: Batch, ruler: Ruler, exact: Bools) -> tuple[
 
 
 def _problem(
-    options: Options,
+    options: SplineSettings,
     batch: Batch,
-    ruler: Ruler,
+    scaling: AxisScaling,
     interior: Points,
     orders: Ints,
     weights: Floats,
     trend_basis: Polynomials | None,
-) -> Problem:
-    basis = clamped(interior, np.zeros(len(batch)), ruler.length, options.degree)
-    problem = Problem.of(batch, basis, orders, weights)
+) -> SplineProblem:
+    basis = clamped(interior, np.zeros(len(batch)), scaling.length, options.degree)
+    problem = SplineProblem.of(batch, basis, orders, weights)
     if trend_basis is not None:
         problem = replace(problem, trend=trend_basis.at(batch.points))
     if options.noise.correlation_time is not None:
-        problem = problem.correlated(options.noise.correlation_time / ruler.unit)
+        problem = problem.correlated(options.noise.correlation_time / scaling.unit)
     return problem

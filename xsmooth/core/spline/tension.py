@@ -49,7 +49,7 @@ def components(errors: Floats, offsets: np.ndarray, dimensions: int) -> list[Flo
     if errors.shape[1] > dimensions:
         scatter = ragged.totals(errors[:, :, None] * errors[:, None, :], offsets)
         axes = np.linalg.eigh(scatter).eigenvectors[..., -dimensions:]
-        errors = np.einsum("ij,ijk->ik", errors, ragged.spread(axes, offsets))
+        errors = np.einsum("ij,ijk->ik", errors, ragged.repeat(axes, offsets))
     # The noise is symmetric, so both signs count: then the direction of an axis cannot matter.
     return [np.append(own, -own) for own in np.split(errors, offsets[1:-1])]
 

@@ -23,11 +23,11 @@ class Polynomials(NamedTuple):
         coefficients = (
             polynomial.polyder(self.coefficients, derivative) / half[:, None] ** derivative
         )
-        values = ragged.spread(coefficients[-1], points.offsets)
+        values = ragged.repeat(coefficients[-1], points.offsets)
         if len(coefficients) > 1:
-            variable = (points.x / ragged.spread(half, points.offsets) - 1)[:, None]
+            variable = (points.x / ragged.repeat(half, points.offsets) - 1)[:, None]
             for coefficient in coefficients[-2::-1]:
-                values = values * variable + ragged.spread(coefficient, points.offsets)
+                values = values * variable + ragged.repeat(coefficient, points.offsets)
         return values
 
 
@@ -58,10 +58,10 @@ def fitted(
     for degree in range(terms):
         norm = np.sqrt(batch.totals(weights * values[:, degree] ** 2))
         scale = np.divide(1, norm, out=0 * norm, where=np.diff(batch.sites.offsets) > degree)
-        values[:, degree] *= batch.spread(scale)
+        values[:, degree] *= batch.repeat(scale)
         coefficients[..., degree] *= scale
         overlap = batch.totals((weights * values[:, degree])[:, None] * values[:, degree + 1 :])
-        values[:, degree + 1 :] -= batch.spread(overlap) * values[:, degree, None]
+        values[:, degree + 1 :] -= batch.repeat(overlap) * values[:, degree, None]
         coefficients[..., degree + 1 :] -= overlap * coefficients[..., degree, None]
     centre = mean(batch, length)
     weighted = weights[:, None] * (batch.y - centre.at(batch.points))

@@ -1,4 +1,4 @@
-"""Choose the smoothing and the weight of the velocities together. Both are log10, on each ruler."""
+"""Choose the smoothing and the velocities' weight together, as log10 on the scaled axis."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,29 +8,29 @@ from typing import NamedTuple
 import numpy as np
 
 from xsmooth.core.arrays import Bools, Floats
+from xsmooth.core.pooling import Pool
 from xsmooth.core.search import Minimum, minimise
-from xsmooth.core.spline.ruler import search_range, typical_step
-from xsmooth.core.vspline.problem import Problem, Solution
+from xsmooth.core.series.scaling import search_range, typical_step
+from xsmooth.core.vspline.problem import VSplineProblem, VSplineSolution
 
 Tie = Callable[[Floats], Floats]
 """Gives the smoothing that is fixed for a weight of the velocities; NaN where it is free."""
 
-LATTICE = np.arange(-100, 100.1, 0.5)
-"""log10 of the values, as the user counts them, at which the scores of series are pooled."""
+POOL = Pool(step=0.5, margin=0.0, neighbours=1)
 
 
-class Choice(NamedTuple):
+class VSplineChoice(NamedTuple):
     smoothing: Floats
     gamma: Floats
     at_bound: Bools
 
 
 @dataclass(frozen=True)
-class Chooser:
+class VSplineChooser:
     """Searches along γ, with the best smoothing for each trial."""
 
-    problem: Problem
-    criterion: Callable[[Solution], Floats]
+    problem: VSplineProblem
+    criterion: Callable[[VSplineSolution], Floats]
     tie: Tie
 
     @cached_property
@@ -42,9 +42,9 @@ class Chooser:
     def gamma_range(self) -> tuple[Floats, Floats]:
         """√γ is the time over which velocities are believed: from part of a step to the record."""
         step = typical_step(self.problem.sites, 1)
-        return 2 * np.log10(step) - 3, 2 * np.log10(self.problem.ruler.length) + 1
+        return 2 * np.log10(step) - 3, 2 * np.log10(self.problem.scaling.length) + 1
 
-    def choose(self, gamma: Floats) -> Choice:
+    def choose(self, gamma: Floats) -> VSplineChoice:
         """Fill in each γ that is NaN, and each smoothing that is not tied."""
         active = self.problem.has_choice
         is_open, gamma = np.isnan(gamma) & active, np.where(np.isnan(gamma), 0.0, gamma)
@@ -52,7 +52,7 @@ class Chooser:
         found = minimise(profile, *self.gamma_range, step=1.5, tolerance=0.2, active=is_open)
         gamma = np.where(is_open, found.location, gamma)
         smoothing = self.best_smoothing(gamma, active, profile.start(gamma), tolerance=0.1)
-        return Choice(smoothing.location, gamma, found.at_bound | smoothing.at_bound)
+        return VSplineChoice(smoothing.location, gamma, found.at_bound | smoothing.at_bound)
 
     def best_smoothing(
         self, gamma: Floats, active: Bools, start: Floats | None, tolerance: float
@@ -86,7 +86,7 @@ class Profile:
     smoothing starts from the one that gives the cutoff of the best fit so far.
     """
 
-    def __init__(self, chooser: Chooser, gamma: Floats, active: Bools) -> None:
+    def __init__(self, chooser: VSplineChooser, gamma: Floats, active: Bools) -> None:
         self._chooser, self._gamma = chooser, gamma.copy()
         self._smoothing = chooser.best_smoothing(gamma, active, None, tolerance=1.0).location
         self._best = np.full(len(gamma), np.inf)
@@ -104,34 +104,3 @@ class Profile:
         smoothing, before = 10**self._smoothing, 10**self._gamma
         square = 2 * smoothing / (before + np.sqrt(before**2 + 4 * smoothing))
         return np.log10(square * (square + 10**gamma))
-
-
-def survey(
-    score: Callable[[Floats, Bools], Floats],
-    bounds: tuple[Floats, Floats],
-    unit: Floats,
-    active: Bools,
-) -> Floats:
-    """On the lattice, how many series' ranges reach each node, and the sum of their scores."""
-    nodes = LATTICE[:, None] - np.log10(unit)
-    total = np.zeros((2, len(nodes)))
-    total[0] = ((nodes >= bounds[0]) & (nodes <= bounds[1]) & active).sum(axis=1)
-    scores, last = np.zeros(len(unit)), np.full(len(unit), np.nan)
-    for node, trial in enumerate(np.clip(nodes, *bounds)):
-        if (due := active & (trial != last)).any():
-            scores[due], last = score(trial, due)[due], trial
-        total[1, node] = scores.sum()
-    return total
-
-
-def pooled(total: Floats) -> tuple[float, bool]:
-    """The value that is best for all series together, and whether it is at a bound."""
-    nodes = np.flatnonzero(total[0])
-    if not len(nodes):
-        return 1.0, False
-    best = nodes[np.argmin(total[1, nodes])]
-    if best in (nodes[0], nodes[-1]):
-        return float(10 ** LATTICE[best]), True
-    left, middle, right = total[1, best - 1 : best + 2]
-    shift = (left - right) / (left - 2 * middle + right) / 2
-    return float(10 ** (LATTICE[best] + shift * (LATTICE[1] - LATTICE[0]))), False

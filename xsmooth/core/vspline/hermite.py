@@ -6,8 +6,8 @@ from numpy.polynomial import polynomial
 from xsmooth.core import ragged
 from xsmooth.core.arrays import Floats, Ints
 from xsmooth.core.banded import Rows
-from xsmooth.core.lowpass.wander import Stretches
 from xsmooth.core.series.batch import Points
+from xsmooth.core.series.bridge import Intervals
 
 _CUBICS = np.array([[1.0, 0, 0, 0], [0, 1, 0, 0], [-3, -2, 3, -1], [2, 1, -2, 1]])
 """A column for each of eqs. 1.5 to 1.8, as a polynomial on 0..1."""
@@ -39,11 +39,11 @@ def penalty(sites: Points, stiffness: Floats) -> Rows:
     return Rows(np.repeat(2 * (ends - 1), 2), values.reshape(-1, 4), offsets)
 
 
-def rows(stretches: Stretches, offsets: Ints, derivative: int) -> Rows:
+def rows(intervals: Intervals, offsets: Ints, derivative: int) -> Rows:
     """A derivative of the basis at some points."""
-    fraction, length = stretches.run / stretches.length, stretches.length[:, None]
+    fraction, length = intervals.run / intervals.length, intervals.length[:, None]
     powers = np.vander(fraction, 4 - derivative, increasing=True)
     values = powers @ polynomial.polyder(_CUBICS, derivative)
-    values[stretches.is_free] = powers[stretches.is_free] @ polynomial.polyder(_LINES, derivative)
+    values[intervals.is_free] = powers[intervals.is_free] @ polynomial.polyder(_LINES, derivative)
     values[:, 1::2] *= length
-    return Rows(2 * stretches.before, values / length**derivative, offsets)
+    return Rows(2 * intervals.before, values / length**derivative, offsets)

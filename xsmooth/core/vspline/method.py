@@ -8,23 +8,21 @@ import numpy as np
 
 from xsmooth.core.arrays import Bools, Floats
 from xsmooth.core.distribution import OUTLIER_CHANCE, Noise
-from xsmooth.core.reweight import reweight
 from xsmooth.core.series.batch import Batch
 from xsmooth.core.series.method import Fit, Method
-from xsmooth.core.spline.ruler import smoothing_for_cutoff
+from xsmooth.core.series.scaling import cutoff_for_smoothing, given_smoothing, smoothing_for_cutoff
 from xsmooth.core.status import Status, warn
-from xsmooth.core.vspline import choice, travel
-from xsmooth.core.vspline.choice import Choice, Chooser
+from xsmooth.core.vspline import adaptive, choice
+from xsmooth.core.vspline.choice import POOL, VSplineChoice, VSplineChooser
 from xsmooth.core.vspline.curve import VCurve
 from xsmooth.core.vspline.outliers import find_outliers
-from xsmooth.core.vspline.problem import SCORES, Problem, Solution
+from xsmooth.core.vspline.problem import SCORES, VSplineProblem, VSplineSolution
 from xsmooth.core.vspline.readings import Readings, present
 
 _EXPONENTS = (-20.0, 100.0)
-"""log10 of smoothings on a ruler that interpolate, and that give a line, to every digit."""
+"""log10 of smoothings on the scaled axis that interpolate, and that give a line, to every digit."""
 _LARGEST_GAMMA = 16.0
-"""log10 of a weight on a ruler that leaves the velocities no room."""
-_CUTOFF_STEPS = 60
+"""log10 of a weight on the scaled axis that leaves the velocities no room."""
 
 
 @dataclass(frozen=True)
@@ -37,38 +35,37 @@ class VSpline(Method):
     robust: bool = False
     select: str | None = None
     """None is ``"loo"``, or ``"reml"`` where that follows the errors and for a shared choice."""
+    to_share: tuple[str, ...] = ()
+    """The options still to be chosen for all series together, in turn."""
     smoothing: float | None = None
     cutoff: float | None = None
     velocity_weight: float | None = None
-    to_share: tuple[str, ...] = ()
-    """The options still to be chosen for all series together, in turn."""
     shared_at_bound: bool = False
 
     def usable(self, y: Floats, columns: Mapping[str, Floats]) -> Bools:
         return np.logical_or(*present(y, columns))
 
     @property
-    def surveys(self) -> int:
+    def pooling_passes(self) -> int:
         return len(self.to_share)
 
-    def survey(self, batch: Batch) -> Floats:
-        setup = _Setup(self, batch)
+    def summarise(self, batch: Batch) -> Floats:
+        setup = _VSplineSetup(self, batch)
         problem = setup.problem if self.noise.is_normal else setup.solve(setup.choose())[0].problem
         chooser = setup.chooser(problem, self.select or "reml")
         if self.to_share[0] == "smoothing":
             gamma, active = setup.given_gamma, problem.has_choice
-            return choice.survey(
-                lambda smoothing, due: chooser.score(smoothing, gamma, due),
-                chooser.smoothing_range,
-                problem.smoothing_unit,
-                active,
-            )
+
+            def at(smoothing: Floats, due: Bools) -> Floats:
+                return chooser.score(smoothing, gamma, due)
+
+            return POOL.scores(at, chooser.smoothing_range, problem.smoothing_unit, active)
         active = problem.has_choice & (problem.n_velocities > 0)
         score = choice.Profile(chooser, np.mean(chooser.gamma_range, axis=0), active)
-        return choice.survey(score, chooser.gamma_range, problem.ruler.unit**2, active)
+        return POOL.scores(score, chooser.gamma_range, problem.scaling.unit**2, active)
 
-    def informed(self, total: Floats) -> Method:
-        value, at_bound = choice.pooled(total)
+    def pooled_from(self, total: Floats) -> Method:
+        value, at_bound = POOL.best(total)
         rest = replace(
             self, to_share=self.to_share[1:], shared_at_bound=self.shared_at_bound | at_bound
         )
@@ -77,7 +74,7 @@ class VSpline(Method):
         return replace(rest, velocity_weight=value)
 
     def fit(self, batch: Batch, *, full: bool) -> Fit:
-        setup = _Setup(self, batch)
+        setup = _VSplineSetup(self, batch)
         setup.check_units()
         chosen, problem = setup.choose(), setup.problem
         solution, converged = setup.solve(chosen)
@@ -95,8 +92,8 @@ class VSpline(Method):
 
 
 @dataclass(frozen=True)
-class _Setup:
-    """A batch without its outliers, as a problem on each series' own ruler."""
+class _VSplineSetup:
+    """A batch without its outliers, as a problem on the scaled axis."""
 
     options: VSpline
     batch: Batch
@@ -120,28 +117,25 @@ class _Setup:
     @cached_property
     def precision(self) -> tuple[Floats, Floats | None]:
         """Each position's weight, and if it is known the scale of the noise at a weight of 1."""
-        batch, known = self.batch, self.measured.has_position
-        if "sigma" not in batch.columns:
-            return known.astype(float), self.options.noise.precision(batch)[1]
-        inverse = np.where(known, batch.columns["sigma"], np.inf) ** -2.0
-        variance = np.maximum(batch.totals(known), 1) / np.maximum(batch.totals(inverse), 1e-300)
-        return inverse * batch.spread(variance), np.sqrt(variance)
+        return self.options.noise.precision(self.batch, self.measured.has_position)
 
     @cached_property
-    def problem(self) -> Problem:
-        stiffness = travel.stiffness(self.readings, self.options.adaptive)
-        return Problem.of(self.readings, self.precision[0] * self.readings.has_position, stiffness)
+    def problem(self) -> VSplineProblem:
+        stiffness = adaptive.stiffness(self.readings, self.options.adaptive)
+        return VSplineProblem.of(
+            self.readings, self.precision[0] * self.readings.has_position, stiffness
+        )
 
     @cached_property
     def given_gamma(self) -> Floats:
-        """log10 on each ruler; NaN where it is to be chosen."""
-        gamma = self._given("velocity_weight") / self.problem.ruler.unit**2
+        """log10 on the scaled axis; NaN where it is to be chosen."""
+        gamma = self._given("velocity_weight") / self.problem.scaling.unit**2
         with np.errstate(divide="ignore"):
             gamma = np.where(np.isnan(gamma) & (self.problem.n_velocities == 0), 0, gamma)
             return np.minimum(np.log10(gamma), _LARGEST_GAMMA)
 
     def check_units(self) -> None:
-        factors = travel.steady_factors(self.readings.intervals)
+        factors = adaptive.steady_factors(self.readings.legs)
         factors = factors[np.isfinite(factors) & (self.given_gamma != -np.inf)]
         if len(factors):
             warn(
@@ -149,47 +143,45 @@ class _Setup:
                 f"{np.median(factors):.3g} times as fast as the velocities say; give the velocity "
                 'or speed a units attribute, such as "knots" or "km/h", and check its sign'
             )
-        elif np.any(travel.misdirected(self.readings.intervals) & (self.given_gamma != -np.inf)):
+        elif np.any(adaptive.misdirected(self.readings.legs) & (self.given_gamma != -np.inf)):
             warn(
                 "the positions steadily move another way than the velocities say; a course is in "
                 'degrees clockwise from north, unless its units attribute says "radians"'
             )
 
-    def chooser(self, problem: Problem, select: str) -> Chooser:
-        return Chooser(problem, SCORES[select], self._tied_smoothing)
+    def chooser(self, problem: VSplineProblem, select: str) -> VSplineChooser:
+        return VSplineChooser(problem, SCORES[select], self._tied_smoothing)
 
-    def choose(self) -> Choice:
+    def choose(self) -> VSplineChoice:
         """Heavy tails' weights are settled at a first choice, and held while choosing again."""
         chosen = self._choose(self.problem)
         if self.options.noise.is_normal:
             return chosen
         return self._choose(self.solve(chosen)[0].problem)
 
-    def solve(self, chosen: Choice) -> tuple[Solution, Bools]:
+    def solve(self, chosen: VSplineChoice) -> tuple[VSplineSolution, Bools]:
         """Fit, reweighting the positions for heavy tails, and say which series converged."""
         problem, noise, batch = self.problem, self.options.noise, self.batch
         smoothing, gamma = 10**chosen.smoothing, 10**chosen.gamma
         if noise.is_normal:
             return problem.solve(smoothing, gamma), np.ones(len(batch), dtype=bool)
 
-        def update(factors: Floats, active: Bools) -> Floats:
+        def errors(factors: Floats, active: Bools) -> Floats:
             solution = problem.weighted(problem.weights * factors).solve(smoothing, gamma, active)
-            with np.errstate(all="ignore"):  # A missing position may have no sigma.
-                earned = noise.weight(self._standardised(solution, self.precision[1]), batch)
-            return np.where(problem.weights > 0, earned, 1.0)
+            q = self._standardised(solution, self.precision[1])
+            return np.where(problem.weights > 0, q, np.nan)
 
-        start = np.ones(len(batch.x))
-        factors, converged = reweight(update, start, batch.offsets, tolerance=1e-4, max_steps=200)
+        factors, converged = noise.reweighted(batch, errors, np.ones(len(batch.x)))
         return problem.weighted(problem.weights * factors).solve(smoothing, gamma), converged
 
-    def sigma(self, solution: Solution) -> Floats:
+    def sigma(self, solution: VSplineSolution) -> Floats:
         """The error of a position of weight 1: known, or from the residuals."""
         batch, scale = self.batch, self.precision[1]
         if scale is not None:
             return scale * np.sqrt(self.options.noise.shape.inverse_information(batch.dimensions))
         return np.sqrt(solution.noise_variance)
 
-    def verdicts(self, solution: Solution) -> tuple[Floats, Bools]:
+    def verdicts(self, solution: VSplineSolution) -> tuple[Floats, Bools]:
         """The factor on each position's weight, and whether either reading is an outlier."""
         precision, scale = self.precision
         outliers = np.logical_or(*self.outliers)
@@ -198,21 +190,22 @@ class _Setup:
             outliers |= self._standardised(solution, scale) > limit
         return solution.problem.weights / np.where(precision > 0, precision, np.nan), outliers
 
-    def diagnostics(self, solution: Solution) -> dict[str, Floats]:
+    def diagnostics(self, solution: VSplineSolution) -> dict[str, Floats]:
         problem, scale = self.problem, self.precision[1]
         smoothing = solution.smoothing * problem.smoothing_unit
+        cutoff = cutoff_for_smoothing(solution.smoothing, partial(self._halving, solution.gamma), 3)
         found = {
             "smoothing": np.where(self._given("smoothing") == 0, 0.0, smoothing),
-            "velocity_weight": solution.gamma * problem.ruler.unit**2,
-            "cutoff": self._cutoff(solution) * problem.ruler.unit,
-            "n_eff": problem.n_positions / np.maximum(solution.freedom, 1e-300),
+            "velocity_weight": solution.gamma * problem.scaling.unit**2,
+            "cutoff": cutoff * problem.scaling.unit,
+            "n_eff": problem.n_positions / np.maximum(solution.trace, 1e-300),
             "noise": self.sigma(solution) if scale is None else scale,
         }
         return {
             name: np.where(problem.n_positions > 0, each, np.nan) for name, each in found.items()
         }
 
-    def _choose(self, problem: Problem) -> Choice:
+    def _choose(self, problem: VSplineProblem) -> VSplineChoice:
         """By default, leave one out unless that explains away half the noise that is likeliest.
 
         Rounded positions, and errors that drift, are best predicted by following them. The
@@ -229,46 +222,33 @@ class _Setup:
             for each in (first, likeliest)
         )
         is_fooled = (seen < expected / 2) & (gamma != -np.inf)
-        return Choice(*(np.where(is_fooled, *pair) for pair in zip(likeliest, first, strict=True)))
+        return VSplineChoice(
+            *(np.where(is_fooled, *pair) for pair in zip(likeliest, first, strict=True))
+        )
 
-    def _standardised(self, solution: Solution, scale: Floats | None) -> Floats:
+    def _standardised(self, solution: VSplineSolution, scale: Floats | None) -> Floats:
         assert scale is not None
-        return self.precision[0] * solution.misfits / self.batch.spread(scale**2)
+        return self.precision[0] * solution.misfits / self.batch.repeat(scale**2)
 
     def _given(self, name: str) -> Floats:
-        value = self.batch.parameters.get(name, getattr(self.options, name))
-        values = np.full(len(self.batch), value, dtype=float)
-        return np.where(values >= 0, values, np.nan)
+        return self.batch.parameter(name, getattr(self.options, name))
 
     def _tied_smoothing(self, gamma: Floats) -> Floats:
-        smoothing = self._given("smoothing") / self.problem.smoothing_unit
-        cutoff = self._given("cutoff") / self.problem.ruler.unit
-        if not np.isnan(cutoff).all():
-            halving = self._halving(np.where(cutoff > 0, cutoff, 1.0), 10**gamma)
-            smoothing = np.where(cutoff > 0, halving, cutoff)
+        smoothing = given_smoothing(
+            self._given("smoothing") / self.problem.smoothing_unit,
+            self._given("cutoff") / self.problem.scaling.unit,
+            partial(self._halving, 10**gamma),
+        )
         with np.errstate(divide="ignore"):
             return np.clip(np.log10(smoothing), *_EXPONENTS)
 
-    def _halving(self, cutoff: Floats, gamma: Floats) -> Floats:
+    def _halving(self, gamma: Floats, cutoff: Floats) -> Floats:
         """The smoothing that halves a wave seen in both kinds of reading, at the usual stiffness.
 
         Its velocities hold the fit ``γ ω²`` times as hard as its positions do.
         """
         problem = self.problem
         readings = problem.n_positions + problem.n_velocities * gamma * (2 * np.pi / cutoff) ** 2
-        points = problem.ruler.measure(self.batch.points)
-        return smoothing_for_cutoff(cutoff, points, 2) * np.maximum(
-            readings / self.batch.counts, 1e-300
-        )
-
-    def _cutoff(self, solution: Solution) -> Floats:
-        """The inverse of `_halving`, which grows as a power of the cutoff between 1 and 4."""
-        cutoff = np.ones(len(self.batch))
-        for _ in range(_CUTOFF_STEPS):
-            change = solution.smoothing ** (1 / 3) / self._halving(cutoff, solution.gamma) ** (
-                1 / 3
-            )
-            cutoff *= np.where(self.problem.n_positions > 0, change, 1.0)
-            if not np.any(np.abs(change - 1) > 1e-13):
-                break
-        return cutoff
+        points = problem.scaling.measure(self.batch.points)
+        hold = np.where(problem.n_positions > 0, readings / self.batch.counts, 1.0)
+        return smoothing_for_cutoff(cutoff, points, 2) * hold

@@ -51,7 +51,7 @@ def _borne_out(readings: Readings, spikes: Floats) -> Bools:
 
 
 def _either_side(values: Floats) -> Floats:
-    """The sum over the intervals around each sample, given a value for the one before it."""
+    """The sum over the legs around each sample, given a value for the one before it."""
     values = np.nan_to_num(values)
     return values + np.roll(values, -1)
 
@@ -87,7 +87,7 @@ def _noise_limit(batch: Batch) -> Floats:
     Rounded values mostly repeat, so only the steps that move show how coarse they are.
     """
     steps = lengths(ragged.steps(batch.y, batch.offsets))
-    steps[steps <= 1e-2 * batch.spread(ragged.quantiles(steps, batch.offsets, 0.9))] = np.nan
+    steps[steps <= 1e-2 * batch.repeat(ragged.quantiles(steps, batch.offsets, 0.9))] = np.nan
     usual = ragged.quantiles(steps, batch.offsets, 0.5)
     rare, median = (Student().limit(chance, batch.dimensions) for chance in (OUTLIER_CHANCE, 0.5))
     is_varied = batch.totals(np.isfinite(steps)) > 2 * _REACH

@@ -7,9 +7,10 @@ import numpy as np
 
 from xsmooth.core import banded, ragged
 from xsmooth.core.arrays import Bools, Floats, Ints
-from xsmooth.core.banded import Factor, Rows, System
+from xsmooth.core.banded import Rows, System
+from xsmooth.core.distribution import residual_variance
 from xsmooth.core.series.batch import Batch, Points
-from xsmooth.core.spline.ruler import Ruler
+from xsmooth.core.series.scaling import AxisScaling
 from xsmooth.core.vspline import hermite
 from xsmooth.core.vspline.readings import Readings, dot
 
@@ -19,11 +20,11 @@ _TINY = np.finfo(float).tiny
 
 
 @dataclass(frozen=True)
-class Problem:
-    """Eq. 1.15 for each series, on its own ruler."""
+class VSplineProblem:
+    """Eq. 1.15 for each series, on the scaled axis."""
 
     batch: Batch
-    ruler: Ruler
+    scaling: AxisScaling
     sites: Points
     system: System
     """Its data rows alternate between the position and the velocity of each sample."""
@@ -38,25 +39,25 @@ class Problem:
     """A smoothing of 1 here, as the user counts it."""
 
     @classmethod
-    def of(cls, readings: Readings, weights: Floats, stiffness: Floats) -> "Problem":
-        batch, offsets = readings.batch, readings.intervals.offsets
-        ruler = Ruler.of(batch)
+    def of(cls, readings: Readings, weights: Floats, stiffness: Floats) -> "VSplineProblem":
+        batch, offsets = readings.batch, readings.legs.offsets
+        scaling = AxisScaling.of(batch)
         level = np.exp(ragged.means(np.log(stiffness), offsets))
-        stiffness = stiffness / ragged.spread(level, offsets)
-        sites = ruler.measure(batch.sites)
+        stiffness = stiffness / ragged.repeat(level, offsets)
+        sites = scaling.measure(batch.sites)
         data = hermite.picks(ragged.owners(readings.batch.members), batch.offsets, [(1, 0), (0, 1)])
         system = System(data, hermite.penalty(sites, stiffness), 2 * sites.offsets)
         counts = np.maximum(batch.totals(readings.has_position), 1)[:, None]
         centre = batch.totals(batch.y * readings.has_position[:, None]) / counts
         pairs = (
-            batch.y - batch.spread(centre),
-            readings.velocity * batch.spread(ruler.unit)[:, None],
+            batch.y - batch.repeat(centre),
+            readings.velocity * batch.repeat(scaling.unit)[:, None],
         )
         targets = np.stack(pairs, axis=1).reshape(-1, batch.y.shape[1])
-        unit = ruler.smoothing_unit(2) / level
+        unit = scaling.smoothing_unit(2) / level
         return cls(
             batch,
-            ruler,
+            scaling,
             sites,
             system,
             targets,
@@ -67,14 +68,16 @@ class Problem:
             unit,
         )
 
-    def weighted(self, weights: Floats) -> "Problem":
+    def weighted(self, weights: Floats) -> "VSplineProblem":
         return replace(self, weights=weights)
 
-    def solve(self, smoothing: Floats, gamma: Floats, active: Bools | None = None) -> "Solution":
+    def solve(
+        self, smoothing: Floats, gamma: Floats, active: Bools | None = None
+    ) -> "VSplineSolution":
         weights = np.empty(len(self.targets))
-        weights[::2], weights[1::2] = self.weights, self.batch.spread(gamma) * self.has_velocity
+        weights[::2], weights[1::2] = self.weights, self.batch.repeat(gamma) * self.has_velocity
         factor = banded.factorise(self.system, self.targets, weights + _FAINT, smoothing, active)
-        return Solution(self, smoothing, gamma, weights, factor)
+        return VSplineSolution(factor, smoothing, self, gamma, weights)
 
     @cached_property
     def n_positions(self) -> Ints:
@@ -97,19 +100,13 @@ class Problem:
 
 
 @dataclass(frozen=True)
-class Solution:
+class VSplineSolution(banded.Solution):
     """A problem solved. Variances are in units of that of a position whose weight is 1."""
 
-    problem: Problem
-    smoothing: Floats
+    problem: VSplineProblem
     gamma: Floats
     weights: Floats
     """Of the data rows."""
-    factor: Factor
-
-    @cached_property
-    def coefficients(self) -> Floats:
-        return banded.coefficients(self.factor)
 
     @cached_property
     def residuals(self) -> Floats:
@@ -131,7 +128,7 @@ class Solution:
         return position, velocity, (both - position - velocity) / 2
 
     @cached_property
-    def freedom(self) -> Floats:
+    def trace(self) -> Floats:
         """The sum of the positions' leverages."""
         return self.problem.batch.totals(self.problem.weights * self.covariances[0])
 
@@ -139,9 +136,8 @@ class Solution:
     def noise_variance(self) -> Floats:
         """Of a position whose weight is 1, from the residuals."""
         problem, batch = self.problem, self.problem.batch
-        free = batch.dimensions * (problem.n_positions - self.freedom)
         misfit = batch.totals(problem.weights * self.misfits)
-        return np.divide(misfit, free, out=np.full(len(free), np.nan), where=free > 1e-6)
+        return residual_variance(misfit, batch.dimensions * (problem.n_positions - self.trace))
 
     def deleted_residuals(self) -> Floats:
         """The error in predicting each position without its sample's two readings (eq. 1.34)."""
@@ -152,14 +148,14 @@ class Solution:
         return (self.residuals[::2] + share[:, None] * self.residuals[1::2]) / unexplained[:, None]
 
 
-def leave_one_out(solution: Solution) -> Floats:
+def leave_one_out(solution: VSplineSolution) -> Floats:
     """Eq. 1.34, scaled as −2 log-likelihood is, so that the scores of series can be added."""
     problem, errors = solution.problem, solution.deleted_residuals()
     total = problem.batch.totals(problem.weights * dot(errors, errors))
     return np.multiply(problem.batch.dimensions * problem.n_positions, np.log(total + _TINY))
 
 
-def reml(solution: Solution) -> Floats:
+def reml(solution: VSplineSolution) -> Floats:
     """The restricted likelihood of both kinds of reading, under the prior of section 1.10."""
     problem, factor = solution.problem, solution.factor
     velocities = problem.n_velocities * (solution.gamma > 0)

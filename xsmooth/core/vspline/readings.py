@@ -44,13 +44,13 @@ class Readings:
         )
 
     @cached_property
-    def intervals(self) -> "Intervals":
+    def legs(self) -> "Legs":
         sites = self.batch.sites
         positions = self._at_sites(self.batch.y, self.has_position)
         velocities = self._at_sites(self.velocity, self.has_velocity)
         steps = ragged.steps(*sites)
         ends = np.flatnonzero(~np.isnan(steps))
-        return Intervals(
+        return Legs(
             sites.offsets - np.arange(len(sites.offsets)),
             ends - 1,
             steps[ends],
@@ -68,7 +68,7 @@ class Readings:
 
 
 @dataclass(frozen=True)
-class Intervals:
+class Legs:
     """What was measured between successive sites. NaN stands for a missing reading."""
 
     offsets: Ints
@@ -100,7 +100,7 @@ def bridged(points: Points, values: Floats, known: Bools) -> Floats:
         return values
     index, last = np.arange(len(known)), len(known) - 1
     start, stop = (
-        ragged.spread(ends, points.offsets) for ends in (points.offsets[:-1], points.offsets[1:])
+        ragged.repeat(ends, points.offsets) for ends in (points.offsets[:-1], points.offsets[1:])
     )
     before = np.maximum.accumulate(np.where(known, index, -1))
     after = np.minimum.accumulate(np.where(known, index, last + 1)[::-1])[::-1]

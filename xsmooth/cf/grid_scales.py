@@ -1,0 +1,146 @@
+"""Relate the lengths that users give to the cells in which a grid's roughness is measured."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsmooth.cf import checks, lengths, per_axis, units
+from xsmooth.cf.axes import Axis
+from xsmooth.cf.grids import GridLayout, Line
+from xsmooth.core.geodesy import METRES_PER_DEGREE
+from xsmooth.core.grid import geometry
+from xsmooth.core.grid.penalty import eigenvalue_of, wavelength_of
+from xsmooth.core.grid.postprocessing import Postprocessing
+
+
+@dataclass(frozen=True)
+class LineScale:
+    """How one line is measured."""
+
+    line: Line
+    step: float
+    """The length of one cell, in the units of `axis`. On the sphere, that of latitude."""
+    axis: Axis
+    cell: float = 1.0
+    """The length of one cell, to the penalty."""
+    cutoff: float | None = None
+
+    def eigenvalue(self, wavelength: Any) -> Any:
+        """Return the eigenvalue of L for a wave along this line."""
+        return eigenvalue_of(wavelength / self.step) / self.cell**2
+
+    def wavelength(self, eigenvalue: Any) -> Any:
+        with np.errstate(divide="ignore"):
+            return self.step * wavelength_of(eigenvalue * self.cell**2)
+
+    def cells(self, is_latitude: bool) -> geometry.GridAxis:
+        line = self.line
+        ratio = self.cell / (self.step if self.axis.on_sphere else line.step)
+        if is_latitude:
+            return geometry.meridian(line.positions * ratio, np.degrees(ratio))
+        period = None if line.period is None else line.period * ratio
+        return geometry.GridAxis.through((line.positions - line.positions[0]) * ratio, period)
+
+
+@dataclass(frozen=True)
+class GridScales:
+    """The scales of all lines. The reference is the one whose cell is the unit of length."""
+
+    layout: GridLayout
+    each: tuple[LineScale, ...]
+
+    @classmethod
+    def of(cls, layout: GridLayout, spacing: Any) -> "GridScales":
+        each = [LineScale(line, line.step, line.axis) for line in layout.lines]
+        if layout.is_sphere:
+            latitude, longitude = layout.lines[-2:]
+            step = latitude.step if latitude.positions.size > 1 else longitude.step
+            each[-2:] = [replace(scale, step=step) for scale in each[-2:]]
+        if spacing is not None:
+            each = _spaced(each, layout.by_dimension("spacing", spacing))
+        return cls(layout, tuple(each))
+
+    @property
+    def axes(self) -> list[Axis]:
+        """In the order in which the user named them."""
+        own = {scale.axis.name: scale.axis for scale in self.each}
+        return [own[axis.name] for axis in self.layout.axes]
+
+    @property
+    def reference(self) -> LineScale:
+        if self.layout.is_sphere:
+            return self.each[-2]
+        return max(reversed(self.each), key=lambda scale: scale.line.positions.size > 1)
+
+    @property
+    def is_isotropic(self) -> bool:
+        """Whether a wave is halved at one length, whichever line it runs along."""
+        first = self.reference
+        return all(
+            scale.axis.units == first.axis.units and _agree(scale, first)
+            for scale in self.each
+            if scale.line.positions.size > 1
+        )
+
+    def grid(self) -> geometry.Grid:
+        latitude = self.reference if self.layout.is_sphere else None
+        axes = tuple(scale.cells(scale is latitude) for scale in self.each)
+        radius = float(np.degrees(latitude.cell / latitude.step)) if latitude else None
+        return geometry.Grid(axes, radius)
+
+    def with_cutoff(self, cutoff: Any) -> tuple["GridScales", float]:
+        """Stretch the lines so that all cutoffs have one eigenvalue, and return that too."""
+        cutoffs = per_axis.cutoffs(cutoff, self.axes)
+        first = self.reference
+        halved = float(eigenvalue_of(cutoffs[first.axis.name] / first.step))
+        each = []
+        for scale in self.each:
+            length = cutoffs[scale.axis.name]
+            cell = float(np.sqrt(eigenvalue_of(length / scale.step) / halved))
+            each.append(replace(scale, cell=cell, cutoff=length))
+        return replace(self, each=tuple(each)), halved
+
+    def postprocessing(self, derivative: Any, upsample: Any, **flags: bool) -> Postprocessing:
+        """Read the derivatives to take and the factors to refine by."""
+        orders = per_axis.derivatives(derivative, self.axes, 4)
+        factors = self.layout.by_dimension("upsample", 1 if upsample is None else upsample)
+        return Postprocessing(
+            tuple(orders[scale.axis.name] for scale in self.each),
+            tuple(
+                s.step / s.cell * (METRES_PER_DEGREE if s.axis.on_sphere else 1) for s in self.each
+            ),
+            tuple(checks.integer("upsample", factors.get(dim, 1), 1) for dim in self.layout.dims),
+            **flags,
+        )
+
+
+def _agree(first: LineScale, second: LineScale) -> bool:
+    if first.cutoff is not None:
+        return bool(np.isclose(first.cutoff, second.cutoff or 0, rtol=1e-9, atol=0))
+    return bool(np.allclose([first.step, first.cell], [second.step, second.cell], 1e-6, 0))
+
+
+def _spaced(each: list[LineScale], spacing: dict[Hashable, Any]) -> list[LineScale]:
+    """Put even steps in place of coordinates. If all lines have one, the longest is the unit."""
+    spaced = [_evenly(s, spacing[s.line.dim]) if s.line.dim in spacing else s for s in each]
+    longest = max(scale.cell for scale in spaced) if len(spacing) == len(each) else 1.0
+    return [replace(scale, cell=scale.cell / longest) for scale in spaced]
+
+
+def _evenly(scale: LineScale, step: Any) -> LineScale:
+    line = scale.line
+    if scale.axis.on_sphere:
+        raise ValueError(
+            f"spacing for {line.dim!r} does not apply on the sphere, where the coordinates give "
+            "it; leave it out, or pass geometry='flat'"
+        )
+    size = units.amount(step)
+    length = lengths.measure("spacing", step, None)
+    unit = size.base if size else "1" if line.axis.is_time else line.axis.units
+    index = np.arange(line.positions.size, dtype=float)
+    even = replace(line, positions=index, period=line.period and float(index.size))
+    axis = Axis(line.axis.name, xr.Variable(line.dim, index * length, {"units": unit}))
+    return LineScale(even, length, axis, cell=length)

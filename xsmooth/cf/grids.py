@@ -1,0 +1,269 @@
+"""Find the grid that labelled data lie on, and put their cells in its order."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsmooth.cf import checks, roles
+from xsmooth.cf.angles import around_the_globe, fold
+from xsmooth.cf.axes import Axis, read_axis
+from xsmooth.cf.checks import as_list
+from xsmooth.cf.per_axis import each_axis
+from xsmooth.cf.roles import bounds_names
+from xsmooth.core.arrays import Floats, Ints
+from xsmooth.core.grid import geometry
+from xsmooth.core.series.batch import Points
+from xsmooth.core.series.mixing import restarts
+from xsmooth.core.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid
+
+
+@dataclass(frozen=True)
+class Line:
+    """One smoothed dimension: its distinct positions in increasing order."""
+
+    dim: Hashable
+    axis: Axis
+    positions: Floats
+    ranks: Ints
+    """For each stored cell, which of `positions` it lies at; −1 if it has no coordinate."""
+    period: float | None = None
+
+    @property
+    def step(self) -> float:
+        return float(np.median(np.diff(self.positions))) if self.positions.size > 1 else 1.0
+
+    @property
+    def descends(self) -> bool:
+        return self.ranks.size > 1 and bool(np.all(np.diff(self.ranks) < 0))
+
+    @property
+    def is_sorted(self) -> bool:
+        return np.array_equal(self.ranks, np.arange(self.ranks.size))
+
+    def arrange(self, variable: xr.Variable) -> xr.Variable:
+        """Sort a variable along this line, averaging cells that share a position."""
+        if self.dim not in variable.dims or self.is_sorted:
+            return variable
+        if self.descends and self.ranks[-1] == 0:
+            return variable.isel({self.dim: slice(None, None, -1)})
+        counts = np.bincount(self.ranks[self.ranks >= 0])
+        stored = np.argsort(self.ranks, kind="stable")[np.count_nonzero(self.ranks < 0) :]
+        firsts = np.cumsum(counts) - counts
+        copies = [
+            variable.isel({self.dim: stored[firsts + k % counts]}) for k in range(max(counts))
+        ]
+        if len(copies) == 1:
+            return copies[0]
+        present = xr.Variable((self.dim, "copy"), np.arange(len(copies)) < counts[:, None])
+        stacked = xr.Variable.concat(copies, "copy")
+        return xr.apply_ufunc(
+            _mean_of_copies,
+            stacked.chunk({"copy": -1}) if stacked.chunks else stacked,
+            present,
+            input_core_dims=[["copy"], ["copy"]],
+            dask="parallelized",
+            output_dtypes=[variable.dtype],
+        )
+
+    def restore(self, variable: xr.Variable) -> xr.Variable:
+        """Undo `arrange`. A cell with no coordinate gets NaN, or False."""
+        if self.dim not in variable.dims or self.is_sorted:
+            return variable
+        if self.descends and self.ranks[-1] == 0:
+            return variable.isel({self.dim: slice(None, None, -1)})
+        stored = variable.isel({self.dim: self.ranks.clip(0)})
+        if self.ranks.min() >= 0:
+            return stored
+        missing = False if variable.dtype == bool else np.nan
+        return stored.where(xr.Variable(self.dim, self.ranks >= 0), missing)
+
+
+@dataclass(frozen=True)
+class GridLayout:
+    """The smoothed dimensions, in an order that does not depend on how the data are stored.
+
+    On the sphere, the last two are latitude and longitude.
+    """
+
+    lines: tuple[Line, ...]
+    is_sphere: bool
+    axes: tuple[Axis, ...]
+    """Those of the lines, in the order in which the user named them."""
+
+    @property
+    def dims(self) -> tuple[Hashable, ...]:
+        return tuple(line.dim for line in self.lines)
+
+    def arrange(self, variable: xr.Variable) -> xr.Variable:
+        for line in self.lines:
+            variable = line.arrange(variable)
+        return variable
+
+    def by_dimension(self, option: str, value: Any) -> dict[Hashable, Any]:
+        """Read an option that is one value for all dimensions, a list of them, or a mapping."""
+        given = each_axis(option, value, self.axes)
+        return {line.dim: given[line.axis.name] for line in self.lines if line.axis.name in given}
+
+
+def find_grid(
+    ds: xr.Dataset, dim: Any, *, geometry: str | None, periodic: Any, besides: Hashable = None
+) -> GridLayout:
+    """Read the grid along `dim`; left out, it is never the dimension `besides`."""
+    checks.one_of("geometry", geometry, (None, "sphere", "flat"))
+    wanted = _default_dims(ds, besides) if dim is None else as_list(dim)
+    lines = [_read_line(ds, *pair) for pair in _coordinates(ds, wanted).items()]
+    named = tuple(line.dim for line in lines)
+    found = [line.axis.role for line in lines]
+    has_globe = found.count(roles.LATITUDE) == found.count(roles.LONGITUDE) == 1
+    if geometry == "sphere" and not has_globe:
+        raise ValueError(
+            f"geometry='sphere' needs a 1-D latitude and longitude in degrees among "
+            f"{checks.listed(named)}; a curvilinear grid is smoothed with geometry='flat'"
+        )
+    is_sphere = has_globe and geometry != "flat"
+    periods = _periods(lines, periodic, is_sphere)
+    lines = [_sorted(line, periods.get(line.axis.name)) for line in lines]
+    axes = tuple(replace(line.axis, on_sphere=is_sphere and bool(line.axis.role)) for line in lines)
+    lines = [replace(line, axis=axis) for line, axis in zip(lines, axes, strict=True)]
+    lines.sort(key=lambda line: str(line.dim), reverse=True)
+    if is_sphere:
+        lines.sort(key=lambda line: [None, roles.LATITUDE, roles.LONGITUDE].index(line.axis.role))
+    return GridLayout(tuple(lines), is_sphere, axes)
+
+
+def check_single_series(ds: xr.Dataset, layout: GridLayout) -> None:
+    """Refuse a dimension that holds several series end to end, which a grid would blend."""
+    for line in layout.lines:
+        is_counted = any(
+            each.attrs.get("sample_dimension") == line.dim for each in ds.variables.values()
+        )
+        is_dated = line.axis.is_time and line.axis.name != line.dim
+        times = Points(line.axis.numbers(), np.array([0, line.axis.variable.size]))
+        if is_counted or (is_dated and restarts(times)[0]):
+            raise ValueError(
+                f"{line.dim!r} holds several series end to end, which is no grid; "
+                "use spline or track, with by= if the series are not found"
+            )
+
+
+def _default_dims(ds: xr.Dataset, besides: Hashable) -> list[Hashable]:
+    """Latitude and longitude if they span a grid, else all dimensions of the largest variable."""
+    fields = [ds.variables[name] for name in ds.data_vars if name not in bounds_names(ds)]
+    largest = max(fields, key=lambda field: field.ndim, default=None)
+    dims = [dim for dim in (largest.dims if largest is not None else ()) if dim != besides]
+    places = [
+        name
+        for name, variable in ds.variables.items()
+        if 1 <= variable.ndim <= 2 and set(variable.dims) <= set(dims)
+    ]
+    found = [
+        {dim for name in places if roles.plays(ds, name, role) for dim in ds.variables[name].dims}
+        or {dim for dim in dims if role.is_named(dim)}
+        for role in (roles.LATITUDE, roles.LONGITUDE)
+    ]
+    if all(found) and len(found[0] | found[1]) == 2:
+        return [dim for dim in dims if dim in found[0] | found[1]]
+    return dims
+
+
+def _coordinates(ds: xr.Dataset, wanted: Iterable[Hashable]) -> dict[Hashable, Hashable | None]:
+    """Map each dimension to the variable that measures it, or to None for its index."""
+    found: dict[Hashable, Hashable | None] = {}
+    for name in wanted:
+        if name in ds.dims:
+            pairs = {name: _coordinate_of(ds, name)}
+        elif name in ds.variables and ds.variables[name].ndim:
+            dims = ds.variables[name].dims
+            if len(dims) > 1:  # A curvilinear coordinate stands for its dimensions.
+                found |= dict.fromkeys(dims)
+                continue
+            pairs = {dims[0]: name}
+        else:
+            raise ValueError(f"dim={name!r} is not a dimension; there are {checks.listed(ds.dims)}")
+        if repeated := pairs.keys() & found.keys():
+            raise ValueError(
+                f"dim names {checks.listed(repeated)} twice; a grid needs one dimension for each "
+                "axis (for scattered points, use lowpass)"
+            )
+        found |= pairs
+    if not found:
+        raise ValueError("dim is empty: there is no dimension to smooth along")
+    if empty := [dim for dim in found if not ds.sizes[dim]]:
+        raise ValueError(f"dim={empty[0]!r} has length 0; there is nothing to smooth")
+    return found
+
+
+def _coordinate_of(ds: xr.Dataset, dim: Hashable) -> Hashable | None:
+    if dim in ds.variables and ds.variables[dim].dims == (dim,):
+        return dim
+    is_gridded = any(dim in field.dims and field.ndim > 1 for field in ds.data_vars.values())
+    along = [
+        name for name in (ds.variables if is_gridded else ds.coords) if ds[name].dims == (dim,)
+    ]
+    found = [roles.find(ds, role, along) for role in (roles.LATITUDE, roles.LONGITUDE)]
+    found = [name for name in found if name is not None]
+    return found[0] if len(found) == 1 else None  # With both, the dimension runs along a track.
+
+
+def _read_line(ds: xr.Dataset, dim: Hashable, name: Hashable | None) -> Line:
+    """Return a line whose positions are still those stored."""
+    index = np.arange(ds.sizes[dim])
+    axis = Axis(dim, xr.Variable(dim, index)) if name is None else read_axis(ds[name])
+    positions = axis.numbers()
+    if not np.isfinite(positions).any():
+        raise ValueError(f"{name!r} has no valid value; drop it to smooth along the index")
+    role = None
+    in_degrees = axis.units == "1" or "deg" in axis.units.lower() or "°" in axis.units
+    for candidate, limit in (roles.LATITUDE, LATITUDE_LIMIT), (roles.LONGITUDE, LONGITUDE_LIMIT):
+        is_possible = in_degrees and not is_invalid(positions, limit + 1e-4).any()
+        if name is not None and is_possible and roles.plays(ds, name, candidate):
+            role = candidate
+    return Line(dim, replace(axis, role=role), positions, index)
+
+
+def _periods(lines: list[Line], periodic: Any, is_sphere: bool) -> dict[Hashable, Any]:
+    """Return True, False or a period for the axes that `periodic` speaks of."""
+    bounded = [line.axis.name for line in lines if is_sphere and line.axis.role is roles.LATITUDE]
+    if periodic is None:
+        return {}
+    if isinstance(periodic, bool | np.bool_):
+        return {line.axis.name: bool(periodic) for line in lines if line.axis.name not in bounded}
+    given = periodic if isinstance(periodic, Mapping) else dict.fromkeys(as_list(periodic), True)
+    periods = each_axis("periodic", given, [line.axis for line in lines])
+    if any(periods.get(dim) for dim in bounded):
+        raise ValueError(f"periodic={periodic!r} names latitude; that needs geometry='flat'")
+    return periods
+
+
+def _sorted(line: Line, periodic: Any) -> Line:
+    """Sort a line, merge its repeats, and close it if it is periodic."""
+    stored, period = line.positions, None
+    if periodic is not None and not isinstance(periodic, bool | np.bool_):
+        period = line.axis.length("periodic", periodic)
+        stored = fold(stored, period)
+    elif line.axis.role is roles.LONGITUDE:
+        stored, closes = around_the_globe(stored)
+        if closes and periodic is not False and periodic is not np.False_:
+            stored, period = fold(stored, 360.0), 360.0
+    known = np.isfinite(stored)
+    positions, inverse = np.unique(stored[known], return_inverse=True)
+    ranks = np.full(stored.size, -1)
+    ranks[known] = inverse
+    is_single = line.axis.variable.dtype == np.float32
+    resolution = 2 * float(np.spacing(np.float32(abs(positions).max()))) * is_single
+    line = replace(line, positions=geometry.straighten(positions, resolution), ranks=ranks)
+    span = np.ptp(line.positions) + line.step
+    if period is None:
+        return replace(line, period=span if periodic else None)
+    closed = geometry.straighten(np.append(line.positions, positions[0] + period), resolution)
+    return replace(line, positions=closed[:-1], period=period)
+
+
+def _mean_of_copies(copies: np.ndarray, present: np.ndarray) -> np.ndarray:
+    usable = present & np.isfinite(copies) & ~is_invalid(copies)
+    count = usable.sum(axis=-1)
+    mean = np.where(usable, copies, 0).sum(axis=-1) / np.maximum(count, 1)
+    return np.where(count > 0, mean, copies[..., 0]).astype(copies.dtype)

@@ -1,0 +1,90 @@
+"""Read lags: in days where they are durations, and otherwise in the units of their axis."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xsmooth.cf import lengths
+from xsmooth.cf.axes import Axis
+from xsmooth.core.arrays import Floats
+
+DAY = 86400.0
+
+
+def unit_size(axis: Axis) -> float:
+    """A lag of 1, in the units of the axis."""
+    return DAY if axis.is_time else 1.0
+
+
+def unit_name(axis: Axis) -> str:
+    return "day" if axis.is_time else axis.units
+
+
+def is_inertial(period: Any) -> bool:
+    return isinstance(period, str) and period == "inertial"
+
+
+def length(option: str, value: Any, unit: str) -> Any:
+    """An amount in `unit`; a plain number as it is. Lags that have no unit count as days."""
+    return lengths.converted(option, value, "day" if unit == "1" else unit)
+
+
+def in_lag_units(value: Any, lags: Any) -> Any:
+    """A model's length, in the units that `as_numbers` gives these lags."""
+    is_plain = isinstance(lags, xr.DataArray) and lags.dtype.kind != "m"
+    return length("the model's length", value, lags.attrs.get("units", "1") if is_plain else "1")
+
+
+def as_numbers(lags: Any) -> Any:
+    """Numbers as they are, and durations of any kind in days. A DataArray stays one."""
+    if isinstance(lags, xr.DataArray):
+        return lags.copy(data=as_numbers(lags.values)).drop_attrs(deep=False)
+    values = np.asarray(lags)
+    if values.dtype.kind in "OU":
+        values = pd.to_timedelta(values.ravel()).to_numpy().reshape(values.shape)
+    return values / np.timedelta64(1, "D") if values.dtype.kind == "m" else values.astype(float)
+
+
+@dataclass(frozen=True)
+class Empirical:
+    """The bins of an empirical structure function that have pairs, in order of lag."""
+
+    lags: Floats
+    mean_lags: Floats
+    values: Floats
+    pairs: Floats
+    unit: str
+
+    @classmethod
+    def of(cls, empirical: xr.DataArray) -> "Empirical":
+        if not isinstance(empirical, xr.DataArray) or empirical.dims != ("lag",):
+            raise TypeError(
+                "empirical must be a DataArray along 'lag' alone, as structure_function gives; "
+                "from a Dataset, select one variable"
+            )
+        empirical = empirical.compute().sortby("lag")
+        coords, lags = empirical.coords, as_numbers(empirical["lag"].values)
+        pairs = np.asarray(coords.get(f"{empirical.name}_pairs", coords.get("pairs", 1 + 0 * lags)))
+        mean_lags = as_numbers(np.asarray(coords.get("mean_lag", lags)))
+        values = np.asarray(empirical, dtype=float)
+        filled = np.isfinite(values) & (pairs > 0)
+        unit = "day" if coords["lag"].dtype.kind == "m" else coords["lag"].attrs.get("units", "1")
+        return cls(lags[filled], mean_lags[filled], values[filled], pairs[filled], unit)
+
+    def length(self, option: str, value: Any) -> float:
+        lengths.check(option, value)
+        return float(length(option, value, self.unit))
+
+    def at(self, lag: float) -> float:
+        """Between bins, along the power law through those on either side."""
+        usable = (self.lags > 0) & (self.values > 0)
+        lags, values = self.lags[usable], self.values[usable]
+        if not len(lags) or not lags[0] * (1 - 1e-9) <= lag <= lags[-1] * (1 + 1e-9):
+            raise ValueError(
+                f"a lag of {lag:g} lies outside the bins that have pairs which differ; "
+                "choose other lags, or widen the bins"
+            )
+        return float(np.exp(np.interp(np.log(lag), np.log(lags), np.log(values))))

@@ -1,0 +1,253 @@
+"""Work out how a Dataset holds its series: side by side, end to end, or mixed with ids."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xsmooth.cf import roles
+from xsmooth.cf.axes import Axis, read_axis
+from xsmooth.cf.checks import as_list, listed
+from xsmooth.cf.values import plain
+from xsmooth.core.arrays import Ints
+
+_COUNT_NAMES = ("rowsize", "rowsizes")
+_SAMPLE_DIMS = ("obs", "observation", "observations", "time", "index", "sample")
+_SERIES_DIM = "traj"
+
+
+@dataclass(frozen=True)
+class SeriesLayout:
+    """Series along `dim`: one for each element of the other dimensions, or if ragged several."""
+
+    axis: Axis
+    dim: Hashable
+    counts: Ints
+    """The rows of each series along `dim`."""
+    series_dim: Hashable | None = None
+    """Set if the layout is ragged."""
+    divider: Hashable | None = None
+    """The variable that divides the series: counts, an index or ids."""
+    order: Ints | None = None
+    """The rows, series by series, if they are not stored so."""
+    labels: xr.Dataset | None = None
+    """Coordinates along `series_dim` that the Dataset itself lacks."""
+    ids: xr.Variable | None = None
+    """The id of each series, if `divider` has one for each row."""
+
+    @property
+    def is_padded(self) -> bool:
+        """Whether each series has an axis of its own, in an array of several dimensions."""
+        return self.axis.variable.ndim > 1
+
+    @property
+    def is_undivided(self) -> bool:
+        """Whether all of `dim` is taken as one series."""
+        return self.series_dim is None and not self.is_padded
+
+    def grouped(self, variable: xr.Variable) -> xr.Variable:
+        """With the rows of each series together."""
+        return variable if self.order is None else variable.isel({self.dim: self.order})
+
+    def ungrouped(self, variable: xr.Variable) -> xr.Variable:
+        """With the rows back in their own order."""
+        if self.order is None:
+            return variable
+        places = np.empty_like(self.order)
+        places[self.order] = np.arange(len(places))
+        return variable.isel({self.dim: places})
+
+
+def find_layout(ds: xr.Dataset, dim: Any, by: Any) -> SeriesLayout:
+    """The layout along `dim`: a dimension, or a coordinate to smooth against, or None."""
+    _check_counts(ds)
+    axis = read_axis(_coordinate(ds, dim))
+    sample_dim = _sample_dim(ds, axis)
+    layout = SeriesLayout(axis, sample_dim, np.array([ds.sizes[sample_dim]]))
+    if layout.is_padded:
+        if by is not None:
+            raise ValueError(
+                f"by= does not apply, since {axis.name!r} has dimensions {axis.variable.dims} "
+                "and so already separates the series; leave it out"
+            )
+        return layout
+    divider = _found_divider(ds, layout) if by is None else _given_divider(ds, layout, by)
+    if divider is None:
+        return layout
+    layout = replace(layout, divider=divider.name if divider.name in ds.variables else None)
+    if divider.dims != (sample_dim,):
+        return _contiguous(ds, layout, divider)
+    if divider.attrs.get("instance_dimension") in ds.dims:
+        return _indexed(layout, divider, ds.sizes[divider.attrs["instance_dimension"]])
+    return _by_id(ds, layout, divider, found=by is None)
+
+
+def _check_counts(ds: xr.Dataset) -> None:
+    for name, variable in ds.variables.items():
+        if variable.ndim > 1 and variable.attrs.get("sample_dimension") in variable.dims:
+            raise ValueError(
+                f"the counts in {name!r} have dimensions {variable.dims}, as Dataset.where leaves "
+                "them; mask only the variables along the samples, as in ds.lon.where(...)"
+            )
+
+
+def _coordinate(ds: xr.Dataset, dim: Any) -> xr.DataArray:
+    if dim is None:
+        return ds[_default_dim(ds)]
+    given = as_list(dim)
+    if len(given) != 1:
+        raise ValueError(f"dim={dim!r} must name one axis; for several, use dct or lowpass")
+    if not isinstance(given[0], Hashable) or not (given[0] in ds.variables or given[0] in ds.dims):
+        raise ValueError(
+            f"dim={dim!r} is neither a dimension nor a coordinate; the dimensions are "
+            f"{listed(ds.dims)} and the coordinates {listed(ds.coords)}"
+        )
+    coordinate = ds[given[0]]
+    if not coordinate.ndim:
+        raise ValueError(f"dim={dim!r} is a single value; name one of {listed(ds.dims)}")
+    return coordinate
+
+
+def _default_dim(ds: xr.Dataset) -> Hashable:
+    """The only dimension; but the time along it, or along the tracks, where that is no index."""
+    dims = list(ds.dims)
+    if len(dims) == 1 or any(_is_divider(variable) for variable in ds.variables.values()):
+        longest = max(variable.size for variable in ds.variables.values())
+        candidates = [name for name, variable in ds.variables.items() if variable.size == longest]
+        time = roles.find(ds, roles.TIME, candidates)
+        if time is not None and (len(dims) > 1 or _is_row_number(ds, dims[0])):
+            return time
+    if len(dims) != 1:
+        raise ValueError(f"there are dimensions {listed(dims)}; name the one to smooth with dim=")
+    return dims[0]
+
+
+def _is_row_number(ds: xr.Dataset, dim: Hashable) -> bool:
+    return dim not in ds.variables or (dim in ("index", "obs") and ds[dim].dtype.kind in "iu")
+
+
+def _is_divider(variable: xr.Variable) -> bool:
+    return bool({"sample_dimension", "instance_dimension"} & variable.attrs.keys())
+
+
+def _sample_dim(ds: xr.Dataset, axis: Axis) -> Hashable:
+    """Of the axis' dimensions, the one that runs along a series."""
+    instances = {
+        variable.dims[0]
+        for name, variable in ds.variables.items()
+        if variable.ndim == 1 and roles.plays(ds, name, roles.IDENTIFIER)
+    }
+
+    def likelihood(dim: Hashable) -> tuple[bool, bool]:
+        is_instance = dim in instances or str(dim).lower().startswith("traj")
+        return not is_instance, str(dim).lower() in _SAMPLE_DIMS
+
+    return max(reversed(axis.variable.dims), key=likelihood)
+
+
+def _given_divider(ds: xr.Dataset, layout: SeriesLayout, by: Any) -> xr.DataArray:
+    rows = ds.sizes[layout.dim]
+    if isinstance(by, str):
+        by = roles.lookup(ds, "by", by)
+    elif not isinstance(by, xr.DataArray):
+        values = np.asarray(by)
+        dim = layout.dim if values.shape == (rows,) else _series_dim(ds, values.size)
+        by = xr.DataArray(values, dims=[dim] if values.ndim == 1 else None)
+    if by.ndim != 1 or (by.dims == (layout.dim,) and by.size != rows):
+        raise ValueError(
+            f"by has dimensions {dict(by.sizes)}; give an id for each of the {rows:,} samples "
+            f"along {layout.dim!r}, or a count for each series"
+        )
+    return by
+
+
+def _found_divider(ds: xr.Dataset, layout: SeriesLayout) -> xr.DataArray | None:
+    """CF's count or index variable, or else a column of ids."""
+    along = [name for name, variable in ds.variables.items() if variable.dims == (layout.dim,)]
+    for name, variable in ds.variables.items():
+        if variable.ndim != 1 or name in along:
+            continue
+        declared = variable.attrs.get("sample_dimension")
+        if declared == layout.dim:
+            return ds[name]
+        if declared is not None or roles.simplified(name) in _COUNT_NAMES:
+            # A dimension that is wrong gives way to the one that the counts add up to.
+            others = [size for dim, size in ds.sizes.items() if dim != layout.dim]
+            total = np.nansum(variable.values)
+            if total == ds.sizes[layout.dim] or total not in others:
+                return ds[name]
+    for name in along:
+        if ds[name].attrs.get("instance_dimension") in ds.dims:
+            return ds[name]
+    found = roles.find(ds, roles.IDENTIFIER, [name for name in along if name != layout.axis.name])
+    return None if found is None else ds[found]
+
+
+def _contiguous(ds: xr.Dataset, layout: SeriesLayout, divider: xr.DataArray) -> SeriesLayout:
+    label, rows = f"the counts in {divider.name or 'by'!r}", ds.sizes[layout.dim]
+    values = divider.values
+    if values.dtype.kind not in "iuf" or np.any(values < 0) or np.any(np.nan_to_num(values) % 1):
+        raise ValueError(f"{label} must be whole numbers that are not negative")
+    counts = np.nan_to_num(values).astype(np.int64)
+    if counts.sum() != rows:
+        raise ValueError(
+            f"{label} add up to {counts.sum():,}, but {layout.dim!r} has {rows:,} samples; "
+            "select whole series and their counts together, or give the right counts with by="
+        )
+    (series_dim,) = divider.dims
+    labels = None if series_dim in ds.dims else xr.Dataset(coords=divider.coords)
+    return replace(layout, counts=counts, series_dim=series_dim, labels=labels)
+
+
+def _indexed(layout: SeriesLayout, divider: xr.DataArray, count: int) -> SeriesLayout:
+    codes = np.nan_to_num(divider.values, nan=-1).astype(np.int64)
+    if codes.max(initial=-1) >= count:
+        raise ValueError(
+            f"{divider.name!r} points to series {codes.max()}, but there are only {count}; "
+            "to take its values as ids, remove its instance_dimension attribute"
+        )
+    return _grouping(replace(layout, series_dim=divider.attrs["instance_dimension"]), codes, count)
+
+
+def _by_id(
+    ds: xr.Dataset, layout: SeriesLayout, divider: xr.DataArray, found: bool
+) -> SeriesLayout:
+    values = plain(divider.variable).values
+    if values.dtype.kind in "OU":  # Stray spaces must not split a track.
+        codes, labels = pd.factorize(values)
+        tidy = [(each.strip() or None) if isinstance(each, str) else each for each in labels]
+        values = np.array([*tidy, None], dtype=object)[codes]
+    codes, ids = pd.factorize(values, sort=True)
+    if not len(ids) or (found and len(ids) == len(values) > 1):  # Those only number the rows.
+        return replace(layout, divider=None)
+    series_dim = _series_dim(ds, None)
+    layout = replace(
+        layout,
+        series_dim=series_dim,
+        ids=xr.Variable(series_dim, ids, divider.attrs),
+        labels=xr.Dataset(coords={series_dim: ids}),
+    )
+    return _grouping(layout, codes, len(ids))
+
+
+def _grouping(layout: SeriesLayout, codes: Ints, count: int) -> SeriesLayout:
+    """Group the rows by code. Those with none join the last series, but without a position."""
+    orphans = codes < 0
+    if orphans.any():
+        variable = layout.axis.variable.where(xr.Variable(layout.dim, ~orphans))
+        variable.attrs = layout.axis.variable.attrs
+        layout = replace(layout, axis=replace(layout.axis, variable=variable))
+        codes = np.where(orphans, count - 1, codes)
+    order = np.argsort(codes, kind="stable") if np.any(codes[1:] < codes[:-1]) else None
+    return replace(layout, counts=np.bincount(codes, minlength=count), order=order)
+
+
+def _series_dim(ds: xr.Dataset, size: int | None) -> Hashable:
+    """A name for the dimension of the series, which a Dataset has only if it has `size` of them."""
+    name = _SERIES_DIM
+    while (name in ds.dims or name in ds.variables) and ds.sizes.get(name, -1) != size:
+        name += "_"
+    return name

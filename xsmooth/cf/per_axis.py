@@ -1,0 +1,86 @@
+"""Read the options that have a value for each axis. The values are keyed by the axes' names."""
+
+import itertools
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsmooth.cf import checks, units
+from xsmooth.cf.axes import Axis
+
+
+def each_axis(option: str, value: Any, axes: Sequence[Axis]) -> dict[Hashable, Any]:
+    """One value for all, a list in their order, or a mapping by name or by dimension."""
+    names = [axis.name for axis in axes]
+    if not _is_several(value):
+        return dict.fromkeys(names, value)
+    if not isinstance(value, Mapping):
+        if len(value) != len(names):
+            raise ValueError(f"{option}={value!r} must have one for each of {checks.listed(names)}")
+        return dict(zip(names, value, strict=True))
+    known = {name: name for name in names}
+    if is_grid(axes):
+        known |= {dim: axis.name for axis in axes for dim in axis.variable.dims}
+    given = {name: entry for key, entry in value.items() for name in checks.as_list(key)}
+    if unknown := given.keys() - known.keys():
+        raise ValueError(
+            f"{option} names {checks.listed(unknown)}, which is not smoothed; "
+            f"use {checks.listed(known)}"
+        )
+    return {known[name]: entry for name, entry in given.items()}
+
+
+def is_grid(axes: Sequence[Axis]) -> bool:
+    """Whether no two axes share a dimension."""
+    dims = [dim for axis in axes for dim in axis.variable.dims]
+    return len(set(dims)) == len(dims)
+
+
+def cutoffs(cutoff: Any, axes: Sequence[Axis]) -> dict[Hashable, float]:
+    """In the units of each axis. On the sphere, one serves longitude and latitude."""
+    given = each_axis("cutoff", cutoff, axes)
+    for name, other in itertools.permutations([axis.name for axis in axes if axis.on_sphere], 2):
+        if other in given:
+            given.setdefault(name, given[other])
+    if missing := [axis.name for axis in axes if axis.name not in given]:
+        raise ValueError(f"cutoff={cutoff!r} lacks {checks.listed(missing)}; give one for each")
+    kinds = {"degrees" if axis.role else axis.units for axis in axes}
+    is_bare = not isinstance(cutoff, str) and units.amount(cutoff) is None
+    is_timed = {units.conversion(kind, "s") is not None for kind in kinds}
+    if not _is_several(cutoff) and len(kinds if is_bare else is_timed) > 1:
+        raise ValueError(
+            f"cutoff={cutoff!r} is ambiguous, since {checks.listed(given)} differ in units; "
+            "give a mapping with a cutoff for each"
+        )
+    return {axis.name: axis.cutoff(given[axis.name]) for axis in axes}
+
+
+def reported_cutoff(cutoff: xr.DataArray, axis: Axis) -> xr.DataArray:
+    """An array of cutoffs, such as a full result has, in the units of the axis."""
+    if cutoff.dtype.kind == "m":
+        cutoff = (cutoff / np.timedelta64(1, "s")).assign_attrs(units="s")
+    checks.positive_field("cutoff", cutoff, or_zero=True)
+    return units.in_units(units.without_quantity(cutoff), axis.units)
+
+
+def derivatives(derivative: Any, axes: Sequence[Axis], most: int | None) -> dict[Hashable, int]:
+    """How often to differentiate along each axis."""
+    if len(axes) > 1 and not isinstance(derivative, Mapping) and np.any(derivative):
+        noun, example = "dimension" if is_grid(axes) else "coordinate", {axes[0].name: derivative}
+        raise ValueError(f"derivative={derivative!r} needs a {noun}, as in {example}")
+    given = each_axis("derivative", 0 if derivative is None else derivative, axes)
+    return {a.name: checks.integer("derivative", given.get(a.name, 0), 0, most) for a in axes}
+
+
+def divisors(orders: Mapping[Hashable, int], axes: Sequence[Axis]) -> Counter[str]:
+    """The units that such a derivative is divided by, and how often: metres on the sphere."""
+    return Counter("m" if a.on_sphere else a.units for a in axes for _ in range(orders[a.name]))
+
+
+def _is_several(value: Any) -> bool:
+    return isinstance(value, Mapping | list | tuple) or (
+        isinstance(value, np.ndarray) and value.ndim > 0
+    )

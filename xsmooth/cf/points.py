@@ -1,0 +1,113 @@
+"""Read the coordinates of scattered points, lengths along them, and where to evaluate."""
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsmooth.cf import checks, per_axis, roles
+from xsmooth.cf.axes import Axis, read_axis
+from xsmooth.cf.targets import check_size, read_targets
+from xsmooth.cf.values import mapped
+from xsmooth.core.series.chunk import Step
+from xsmooth.core.values import FILL, LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid
+
+_GLOBE = roles.LONGITUDE, roles.LATITUDE
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """The axes of scattered points. On a sphere, longitude and latitude come first."""
+
+    axes: tuple[Axis, ...]
+    is_sphere: bool
+
+    @classmethod
+    def of(cls, ds: xr.Dataset, given: list[Hashable]) -> "Scatter":
+        if len(set(given)) != len(given) or len(given) > 3:
+            raise ValueError(f"dim={given!r} must name two or three different coordinates")
+        arrays = {name: roles.lookup(ds, "dim", name) for name in given}
+        pair = [roles.find(ds, role, given) for role in _GLOBE]
+        is_sphere = None not in pair
+        axes = {name: read_axis(array) for name, array in arrays.items()}
+        arcs = [
+            replace(axes.pop(name), role=role, on_sphere=True)
+            for name, role in zip(pair, _GLOBE, strict=True)
+            if is_sphere
+        ]
+        return cls((*arcs, *axes.values()), is_sphere)
+
+    @property
+    def names(self) -> list[Hashable]:
+        return [axis.name for axis in self.axes]
+
+    @property
+    def dims(self) -> list[Hashable]:
+        """The dimensions along which the points lie."""
+        return list(dict.fromkeys(dim for axis in self.axes for dim in axis.variable.dims))
+
+    def coordinates(self) -> list[xr.Variable]:
+        """As floats; lazy if they were."""
+        return [_floats(axis, axis.variable) for axis in self.axes]
+
+    def cutoffs(self, cutoff: Any) -> tuple[float, ...]:
+        found = tuple(per_axis.cutoffs(cutoff, self.axes).values())
+        if self.is_sphere and not math.isclose(*found[:2]):
+            raise ValueError(
+                f"cutoff={cutoff!r} differs between longitude and latitude, but on the sphere it "
+                "is one distance in every direction; give one"
+            )
+        return found
+
+    def targets(self, at: Any, maps: int, lazy: bool) -> tuple[xr.Coordinates, list[xr.Variable]]:
+        """The coordinates of the result, and each axis' positions as floats that broadcast."""
+        if isinstance(at, xr.Dataset | xr.DataArray):
+            known = at.variables if isinstance(at, xr.Dataset) else at.coords
+            at = {name: at[name] for name in self.names if name in known}
+        if not isinstance(at, Mapping) or at.keys() != set(self.names):
+            refusal = ValueError if isinstance(at, Mapping) else TypeError
+            raise refusal(f"at must map each of {checks.listed(self.names)} to positions or a step")
+        axes = dict(zip(self.names, self.axes, strict=True))
+        found = {name: self._positions(axes[name], at[name]) for name in at}
+        sizes = {dim: size for each in found.values() for dim, size in each.sizes.items()}
+        check_size([], np.array([math.prod(sizes.values())], float), maps, lazy=lazy)
+        labels = {
+            dim: given[dim].variable
+            for given in at.values()
+            if isinstance(given, xr.DataArray)
+            for dim in given.dims
+            if dim in given.xindexes
+        }
+        coords = labels | {name: axes[name].coordinate(each) for name, each in found.items()}
+        floats = [_floats(axis, found[axis.name]).set_dims(sizes) for axis in self.axes]
+        return xr.Coordinates(coords), floats
+
+    def _positions(self, axis: Axis, at: Any) -> xr.Variable:
+        if isinstance(at, xr.DataArray) and at.ndim:
+            flat = xr.DataArray(at.values.ravel(), attrs=at.attrs)
+            return xr.Variable(at.dims, axis.positions("at", flat).reshape(at.shape))
+        targets = read_targets(axis, at)
+        if isinstance(targets, Step):
+            number = self.names.index(axis.name)
+            limit = (LONGITUDE_LIMIT, LATITUDE_LIMIT)[number] if axis.on_sphere else None
+            values = axis.variable.values
+            values = values[np.isfinite(values) & ~is_invalid(values, limit)]
+            first, count = targets.multiples(values.min(), values.max()) if values.size else (0, 0)
+            check_size(at, np.array([count]), 1, lazy=False)
+            targets = targets.positions(int(first) + np.arange(int(count)))
+        return xr.Variable([axis.name], targets)
+
+
+def _floats(axis: Axis, positions: xr.Variable) -> xr.Variable:
+    """Fills stay as they are, for the filter to count."""
+    if not axis.is_time:
+        return positions.astype(float)
+    return mapped(positions, _seconds, float)
+
+
+def _seconds(dates: Any) -> Any:
+    seconds = (dates - np.zeros((), dates.dtype)) / np.timedelta64(1, "s")
+    return np.where(is_invalid(dates), FILL, seconds)

@@ -1,0 +1,155 @@
+"""The one table of result variables, and how they are named and described by CF."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import DTypeLike
+
+from xsmooth.cf import units
+from xsmooth.core.series.chunk import Extent, Output
+from xsmooth.core.status import STATUS_DTYPE, Status
+
+Attrs = dict[str, Any]
+_RANGES = ("actual_range", "valid_range", "valid_min", "valid_max")
+
+
+class Entry(NamedTuple):
+    """A variable of a result, which is named after the smoothed one and its key here."""
+
+    long_name: str
+    extent: Extent = "series"
+    dtype: DTypeLike | None = np.float64
+    """None is that of the data."""
+
+
+TABLE = {
+    "values": Entry("fit", "targets", None),
+    "stderr": Entry("standard error", "targets", None),
+    "samples": Entry("draws from the posterior", "targets", None),
+    "gap": Entry("time between the fixes on either side", "targets"),
+    "outlier": Entry("sample is an outlier", "samples", bool),
+    "weight": Entry("factor on the sample's weight after reweighting", "samples", None),
+    "smoothing": Entry("smoothing parameter"),
+    "cutoff": Entry("period or wavelength whose amplitude is halved"),
+    "tension": Entry("share of the penalty that is on the slope"),
+    "velocity_weight": Entry("weight of the velocities"),
+    "n_eff": Entry("samples for each degree of freedom of the fit"),
+    "nyquist": Entry("effective Nyquist frequency"),
+    "noise": Entry("standard deviation or scale of the noise"),
+    "outlier_fraction": Entry("estimated share of outliers"),
+    "outlier_scale": Entry("scale of the outliers' Student t"),
+    "parameter": Entry("parameter of the structure function"),
+    "difference_step": Entry("step of a centred difference to each side"),
+    "threshold": Entry("threshold of the spike test"),
+    "n_outliers": Entry("number of outliers", dtype=np.int64),
+    "status": Entry("status of the fit", dtype=STATUS_DTYPE),
+}
+_FLAGS: dict[str, Attrs] = {
+    "outlier": {"flag_values": np.array([0, 1], dtype=np.int8), "flag_meanings": "good outlier"},
+    "status": {
+        "standard_name": "status_flag",
+        "flag_masks": np.array([flag.value for flag in Status], dtype=STATUS_DTYPE),
+        "flag_meanings": " ".join(str(flag.name).lower() for flag in Status),
+    },
+}
+
+
+def describe(key: str, unit: str | None = "1", **more: Any) -> Attrs:
+    """The attributes of a variable in the table."""
+    return (
+        described(TABLE[key].long_name, None if key in _FLAGS else unit)
+        | _FLAGS.get(key, {})
+        | more
+    )
+
+
+def report(**unit_of: str | None) -> dict[str, Attrs]:
+    """The attributes of several, by their units."""
+    return {key: describe(key, unit) for key, unit in unit_of.items()}
+
+
+def described(long_name: str, unit: str | None = "1") -> Attrs:
+    return {"long_name": long_name} if unit is None else {"long_name": long_name, "units": unit}
+
+
+def output(key: str, dtype: DTypeLike = float, derivative: int = 0, column: int = 0) -> Output:
+    """What to ask of the core for a variable, when the data have this type."""
+    _, extent, own = TABLE.get(key, TABLE["parameter"])
+    return Output(key, extent, np.dtype(own or dtype), derivative * (extent == "targets"), column)
+
+
+def diagnostics(reports: Iterable[str], *, resampled: bool) -> list[str]:
+    """The keys of a full result, after its values and errors. `reports` are the method's own."""
+    return [*(() if resampled else ("outlier", "weight")), *reports, "n_outliers", "status"]
+
+
+def labelled(
+    name: Hashable, attrs: Attrs, found: Mapping[str, xr.Variable], reports: Mapping[str, Attrs]
+) -> dict[Hashable, xr.Variable]:
+    """Name and describe what was found for a variable. The first takes its place and `attrs`."""
+    own = {"values": attrs, "stderr": stderr_attrs(attrs, name), **reports}
+    own["samples"] = attrs | reports.get("samples", {})
+    first, *others = found
+    names = {first: name} | {key: f"{name}_{key}" for key in others}
+    own[first] = with_ancillaries(own[first], [str(names[key]) for key in others])
+    return {
+        names[key]: with_attrs(each, own[key] if key in own else describe(key))
+        for key, each in found.items()
+    }
+
+
+def with_attrs(variable: xr.Variable, attrs: Attrs) -> xr.Variable:
+    return xr.Variable(variable.dims, variable.data, attrs)
+
+
+def fit_attrs(attrs: Mapping[str, Any], name: Hashable, per: Mapping[str, int]) -> Attrs:
+    """Describe a fit or its derivative; `per` maps units to how often they divide it."""
+    order = sum(per.values())
+    if not order:
+        return dict(attrs)
+    stale = (*_RANGES, "standard_name", "cell_methods", "units_metadata")
+    result = {key: value for key, value in attrs.items() if key not in stale}
+    prefix = "derivative" if order == 1 else f"derivative {order}"
+    result["long_name"] = f"{prefix} of {_title(attrs, name)}"
+    result["units"] = units.product(attrs.get("units"), {unit: -n for unit, n in per.items()})
+    return result
+
+
+def stderr_attrs(attrs: Mapping[str, Any], name: Hashable) -> Attrs:
+    """Describe the standard error of a result that has these attributes."""
+    result = described(f"standard error of {_title(attrs, name)}", attrs.get("units"))
+    if "standard_name" in attrs and " " not in attrs["standard_name"]:
+        result["standard_name"] = f"{attrs['standard_name']} standard_error"
+    if "units_metadata" in attrs:
+        result["units_metadata"] = attrs["units_metadata"].replace("on_scale", "difference")
+    return result
+
+
+def with_ancillaries(attrs: Mapping[str, Any], companions: list[str]) -> Attrs:
+    """Add to a variable's ``ancillary_variables``."""
+    known = str(attrs.get("ancillary_variables", "")).split()
+    linked = {"ancillary_variables": " ".join(dict.fromkeys(known + companions))}
+    return {**attrs, **linked} if companions else dict(attrs)
+
+
+def merged(
+    ds: xr.Dataset, results: Mapping[Hashable, xr.Variable], replaced: list[Hashable]
+) -> xr.Dataset:
+    """Put results in a Dataset. Unless `replaced`, a variable in their way becomes NAME_input."""
+    for name in results:
+        if name in ds.variables and name not in replaced:
+            ds = _set_aside(ds, name)
+    coordinates = {name: results[name] for name in results if name in ds.coords}
+    variables = {name: results[name] for name in results if name not in ds.coords}
+    return ds.assign_coords(coordinates).assign(variables)
+
+
+def _title(attrs: Mapping[str, Any], name: Hashable) -> str:
+    return str(attrs.get("long_name", name))
+
+
+def _set_aside(ds: xr.Dataset, name: Hashable) -> xr.Dataset:
+    aside = f"{name}_input"
+    return (_set_aside(ds, aside) if aside in ds.variables else ds).rename_vars({name: aside})

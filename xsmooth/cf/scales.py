@@ -1,0 +1,60 @@
+"""The scale of a noise model: a number, an array, a variable's name, or a function of variables."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsmooth.cf import checks, roles
+from xsmooth.cf.aliases import Field
+from xsmooth.cf.units import in_units, without_quantity
+
+
+@dataclass(frozen=True)
+class Derived:
+    """A scale in metres, computed from variables once there is a Dataset to find them in."""
+
+    function: Callable[..., Any]
+    sources: Mapping[str, Any]
+
+    def evaluate(self, ds: xr.Dataset | None) -> Any:
+        sources = [
+            roles.lookup(ds, option, source)
+            if ds is not None and isinstance(source, str)
+            else source
+            for option, source in self.sources.items()
+        ]
+        arrays = [
+            in_units(without_quantity(source), "m")
+            if isinstance(source, xr.DataArray)
+            else np.asarray(source)
+            for source in sources
+        ]
+        scale = xr.apply_ufunc(
+            self.function, *arrays, dask="parallelized", output_dtypes=[float], keep_attrs=False
+        )
+        return scale.assign_attrs(units="m") if isinstance(scale, xr.DataArray) else scale
+
+
+Scale = Field | Derived
+
+
+def derived(function: Callable[..., Any], **sources: Any) -> Scale:
+    """Compute a scale now, or if some source is only a name, later."""
+    scale = Derived(function, sources)
+    return (
+        scale if any(isinstance(each, str) for each in sources.values()) else scale.evaluate(None)
+    )
+
+
+def check(option: str, scale: Scale) -> None:
+    """Refuse a scale that is not positive. Names and lazy arrays are checked when they are read."""
+    if isinstance(scale, str | Derived):
+        return
+    array = without_quantity(xr.DataArray(scale))
+    if array.ndim or isinstance(scale, xr.DataArray):
+        checks.positive_field(option, array)
+    else:
+        checks.positive(option, getattr(scale, "magnitude", scale))

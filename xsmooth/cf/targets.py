@@ -1,0 +1,51 @@
+"""Read ``at``: a step, or a list of positions."""
+
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xsmooth.cf import units
+from xsmooth.cf.axes import Axis
+from xsmooth.core.series.chunk import TICKS_PER_SECOND, Step
+
+MAX_POSITIONS = 500_000_000
+"""The most values in a variable that is computed in memory, or in one series of a lazy one."""
+
+
+def read_targets(axis: Axis, at: Any) -> Step | NDArray[Any]:
+    """A single number or duration is a step. Dates, and lists of anything, are positions."""
+    if np.ndim(at) or _is_date(at):
+        return axis.positions("at", at)
+    if isinstance(at, str) and re.fullmatch(r"[\d. ]*(y|yr|year)s?", at.lower()) and axis.is_time:
+        raise ValueError(f"at={at!r} is not a fixed length (years vary); give an array of dates")
+    size, dtype = axis.length("at", at), axis.variable.dtype
+    if not axis.is_time:
+        return Step(size, dtype.kind)
+    own = TICKS_PER_SECOND[np.datetime_data(dtype)[0]]
+    for unit, per_second in TICKS_PER_SECOND.items():
+        ticks = size * per_second
+        if per_second >= own and abs(ticks - round(ticks)) <= 1e-9 * ticks:
+            return Step(np.timedelta64(round(ticks), unit), dtype.kind)  # type: ignore[call-overload]
+    raise ValueError(f"at={at!r} is not a whole number of nanoseconds; give a step that is")
+
+
+def check_size(at: Any, room: NDArray[Any], rows: int, *, lazy: bool) -> None:
+    """Refuse a result that could not be held, before anything is allocated."""
+    size = float(room.max(initial=0)) if lazy else float(room.sum()) * rows
+    if size > MAX_POSITIONS:
+        shown = "..." if np.ndim(at) else repr(at)
+        where, remedy = ("a series", "") if lazy else ("a variable", ", or chunk the data")
+        raise ValueError(
+            f"at={shown} would give {where} {size:,.0f} values, and the limit is "
+            f"{MAX_POSITIONS:,}; ask for fewer{remedy}, and check for stray times"
+        )
+
+
+def _is_date(value: Any) -> bool:
+    if isinstance(value, str):
+        return units.amount(value) is None and value[:4].isdigit() and "-" in value
+    return (
+        hasattr(value, "year") or np.asarray(getattr(value, "magnitude", value)).dtype.kind == "M"
+    )

@@ -1,0 +1,95 @@
+"""Read a variable, or an option's values, as plain numbers."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from xsmooth.cf import roles, text, units
+from xsmooth.cf.checks import listed
+
+_PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
+_VALID_RANGE = ("valid_range", "valid_min", "valid_max")
+
+
+def as_numbers(array: xr.DataArray) -> xr.DataArray:
+    """The array as floats or complex numbers: float32 stays, packing and text are decoded.
+
+    Text that is no number becomes a fill, for `xsmooth.core.values.is_invalid` to count.
+    """
+    variable = plain(array.variable)
+    if variable.dtype.kind in "OSUT":
+        sample = peek(variable)
+        if not text.holds_numbers(sample):
+            example = sample.flat[sample.size // 2]
+            raise TypeError(f"{array.name!r} holds text such as {example!r}; it must hold numbers")
+        variable = mapped(variable, text.parse_numbers, float)
+    elif variable.dtype.kind not in "biufc":
+        raise TypeError(f"{array.name!r} holds {variable.dtype}; it must hold numbers")
+    if variable.attrs.keys() & _PACKING:
+        stored = xr.Dataset({"values": (variable.dims, variable.data, variable.attrs)})
+        variable = xr.decode_cf(stored, decode_times=False, decode_timedelta=False).variables[
+            "values"
+        ]
+    # A packed variable states its valid range in packed numbers, which would hide the result.
+    stale = _VALID_RANGE if variable.encoding.keys() & {"scale_factor", "add_offset"} else ()
+    attrs = {key: value for key, value in variable.attrs.items() if key not in stale}
+    dtype = variable.dtype.newbyteorder("=")
+    if dtype not in (np.float32, np.complex64, np.complex128):
+        dtype = np.dtype(float)
+    data = variable.data.astype(dtype, copy=False)
+    return xr.DataArray(xr.Variable(variable.dims, data, attrs), array.coords, name=array.name)
+
+
+def companion(ds: xr.Dataset, option: str, value: Any, like: xr.DataArray) -> xr.DataArray:
+    """Read an option that has a value for each sample or series, so that it broadcasts to `like`.
+
+    It may be a variable's name, a DataArray, or an array with the shape of `like`.
+    """
+    if isinstance(value, str):
+        value = roles.lookup(ds, option, value)
+    elif not isinstance(value, xr.DataArray):
+        if np.shape(value) not in ((), like.shape):
+            raise ValueError(
+                f"{option} has shape {np.shape(value)}, not {like.shape}; "
+                "give a DataArray, whose dimensions have names"
+            )
+        data = value if units.is_quantity(value) else np.asarray(value)
+        value = xr.DataArray(data, dims=like.dims[: np.ndim(value)])
+    if extra := [dim for dim in value.dims if dim not in like.dims]:
+        raise ValueError(
+            f"{option} varies along {listed(extra)}, but may vary only along {listed(like.dims)}"
+        )
+    try:
+        xr.align(like, value, join="exact", copy=False)
+    except ValueError as error:
+        raise ValueError(f"{option} does not line up with the data: {error}") from None
+    return as_numbers(units.without_quantity(value).rename(option))
+
+
+def plain(variable: xr.Variable) -> xr.Variable:
+    """The variable without pandas' own array types: time zones become UTC."""
+    variable = variable.to_base_variable()
+    if isinstance(variable.dtype, np.dtype):
+        return variable
+    column = pd.Series(variable.data)
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        column = column.dt.tz_convert(None)
+    return xr.Variable(variable.dims, column.to_numpy(), variable.attrs)
+
+
+def peek(variable: xr.Variable) -> NDArray[Any]:
+    """The values, or if they are lazy their first chunk: objects do not show their type."""
+    if variable.chunks is None:
+        return variable.values
+    return variable[tuple(slice(sizes[0]) for sizes in variable.chunks)].values
+
+
+def mapped(variable: xr.Variable, function: Callable[..., Any], dtype: Any) -> xr.Variable:
+    """Apply an elementwise function, lazily if the variable is lazy."""
+    return xr.apply_ufunc(
+        function, variable, dask="parallelized", output_dtypes=[dtype], keep_attrs=True
+    )

@@ -1,0 +1,160 @@
+"""The first pass over a tiled grid, from which all its tiles get one plan."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core.arrays import Floats
+from xsmooth.core.grid import fit, robust
+from xsmooth.core.grid.geometry import Grid
+from xsmooth.core.grid.parameters import (
+    Given,
+    Parameters,
+    Results,
+    Settings,
+    Weighting,
+    choose_penalty,
+    complete,
+)
+from xsmooth.core.grid.problem import Cells
+from xsmooth.core.grid.sample import (
+    WINDOWS,
+    Sample,
+    evenly_spaced,
+    fullest_windows,
+    overview,
+    window_shape,
+)
+from xsmooth.core.grid.scores import ResidualSums, Scorer
+from xsmooth.core.grid.system import GridSystem
+from xsmooth.core.grid.tiling import TilePlan, Tiling, within_halo
+from xsmooth.core.status import Status
+from xsmooth.core.values import warn_invalid
+
+BACKGROUND = 2**19
+"""How many cells the coarse fit of the whole grid has at most."""
+
+
+class BlockSummary(NamedTuple):
+    """What one block of a map contributes to the plan."""
+
+    corner: tuple[int, ...]
+    """Where its coarse cells start."""
+    coarse: Cells
+    totals: Floats
+    """The sum of the weights, and how many cells are observed and invalid."""
+    window: tuple[Grid, Cells] | None
+    sample: Sample | None
+    """If the block is the whole map, the very sample that an untiled call would use."""
+    from_noise: bool
+
+
+class MapSummary(NamedTuple):
+    """The summaries of a map's blocks, put together."""
+
+    sample: Sample
+    weighting: Weighting
+    grid: Grid
+    coarse: Cells
+    totals: Floats
+
+
+def summarise(
+    given: Given, block: list[range], factors: tuple[int, ...], offers: bool, settings: Settings
+) -> BlockSummary:
+    """Coarsen one block by `factors`, and if it `offers` one, keep its fullest window."""
+    cells, invalid = given.read()
+    totals = np.array([cells.weights.sum(), np.count_nonzero(cells.weights), invalid])
+    window = sample = None
+    if cells.weights.shape == settings.grid.shape:
+        sample = fit.Smoother(settings).sample(given)
+    elif offers:
+        shape = tuple(map(min, window_shape(settings.grid), cells.weights.shape))
+        (place,) = fullest_windows(cells, shape, 1)
+        located = tuple(part.start + indices for part, indices in zip(block, place, strict=True))
+        window = settings.grid.window(located), cells.take(place)
+    corner = tuple(part.start // factor for part, factor in zip(block, factors, strict=True))
+    coarse = cells.coarsen(factors, robust=bool(settings.robust))
+    return BlockSummary(corner, coarse, totals, window, sample, given.sigma is not None)
+
+
+def join(blocks: list[BlockSummary], factors: tuple[int, ...], settings: Settings) -> MapSummary:
+    """Join the summaries of one map's blocks."""
+    totals = np.sum([each.totals for each in blocks], axis=0)
+    weighting = Weighting.of(totals[0], int(totals[1]), from_noise=blocks[0].from_noise)
+    grid = settings.grid.coarsen(factors)
+    coarse = _mosaic(blocks, grid.shape).scaled(weighting.factor)
+    sample = blocks[0].sample
+    if sample is None:
+        offered = [each.window for each in blocks if each.window]
+        best = evenly_spaced(np.array([np.count_nonzero(c.weights) for _, c in offered]), WINDOWS)
+        windows = [offered[k][1].scaled(weighting.factor).on(offered[k][0]) for k in best]
+        view = overview(grid, coarse, robust=bool(settings.robust))
+        if not any(window.count for window in windows):
+            windows = [view]
+        sample = Sample.without_empty(windows, [view])
+    return MapSummary(sample, weighting, grid, coarse, totals)
+
+
+def plan(whole: MapSummary, given: Given, tiling: Tiling, settings: Settings) -> TilePlan:
+    """Settle the parameters of a map, and fit its background."""
+    _, count, invalid = (int(total) for total in whole.totals)
+    warn_invalid(invalid, settings.name)
+    weighting, summary = whole.weighting, dict.fromkeys(fit.SUMMARIES, np.nan)
+    summary["status"] = Status.INVALID_VALUES * bool(invalid)
+    if not count or not (whole.sample.windows or given.is_fixed):
+        return TilePlan(None, summary, 1.0, 0.0, 0, whole.grid, whole.coarse.values)
+    covered = whole.coarse.weights[whole.coarse.weights > 0]
+    density = float(covered.mean()) if covered.size else weighting.mean
+    choice = choose_penalty(whole.sample, given, weighting.mean, settings)
+    if not given.is_fixed:
+        choice = within_halo(choice, density, tiling, settings.tol)
+    parameters = complete(choice, whole.sample, weighting, settings)
+    if settings.full and whole.sample.windows:
+        summary |= _describe(parameters, whole.sample, settings)
+        parameters = replace(parameters, noise=summary["noise"])
+    background = _background(whole, parameters, settings)
+    return TilePlan(parameters, summary, weighting.factor, density, count, whole.grid, background)
+
+
+def conclude(plan: TilePlan, tallies: list[tuple[int, int]]) -> Results:
+    """Return the summaries of a map from its plan, and each tile's status and outliers."""
+    statuses, outliers = np.transpose(tallies)
+    status = plan.summary["status"] | int(np.bitwise_or.reduce(statuses))
+    status |= fit.outlier_status(outliers.sum(), plan.observations)
+    return plan.summary | {"status": status, "n_outliers": outliers.sum()}
+
+
+def _mosaic(blocks: list[BlockSummary], shape: tuple[int, ...]) -> Cells:
+    values = np.empty((len(blocks[0].coarse.values), *shape))
+    weights, inside = np.empty(shape), np.ones(shape, bool)
+    for each in blocks:
+        part = each.coarse
+        place: tuple[slice, ...] = tuple(
+            map(slice, each.corner, np.add(each.corner, part.weights.shape))
+        )
+        values[:, *place], weights[place] = part.values, part.weights
+        inside[place] = True if part.inside is None else part.inside
+    return Cells(values, weights, inside)
+
+
+def _describe(parameters: Parameters, sample: Sample, settings: Settings) -> Results:
+    windows = sample.windows
+    if settings.robust and parameters.noise > 0 and all(window.std for window in windows):
+        windows = robust.screen(windows, parameters.penalty, settings.robust)[1]
+    residuals = ResidualSums.pooled(
+        [Scorer(each).residuals(parameters.penalty) for each in windows]
+    )
+    noise = residuals.noise if np.isnan(parameters.noise) else parameters.noise
+    return parameters.summary() | {"n_eff": residuals.n_eff, "noise": noise}
+
+
+def _background(whole: MapSummary, parameters: Parameters, settings: Settings) -> Floats:
+    problem = whole.coarse.on(whole.grid)
+    fitted = problem.values
+    if problem.std:
+        penalty = replace(parameters.penalty, axiswise=False)
+        system = GridSystem(problem.domain, problem.weights, penalty)
+        fitted = system.smooth(problem.values, settings.tol * problem.std)
+    return problem.domain.scatter(fitted + problem.means)

@@ -1,0 +1,135 @@
+"""Brownian bridges: what the prior does between two sites, and beyond the last.
+
+No fitted value can show that. There it is integrated white noise: a bridge across each
+interval, and a free run past each end.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import Legendre, Polynomial
+from numpy.typing import NDArray
+from scipy import special
+
+from xsmooth.core import ragged
+from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.series.batch import Points
+
+Keys = NDArray[np.uint64]
+
+_MODES = 48
+"""The terms of a draw. They hold 98% of a Brownian bridge's variance, and more of the others'."""
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """Where points lie among the sites of their series."""
+
+    before: Ints
+    """The site that begins each point's interval, or the end that it lies beyond."""
+    run: Floats
+    """The signed distance from that site."""
+    length: Floats
+    """Of the interval; beyond an end, the signed distance to the furthest point."""
+    is_free: Bools
+
+    @classmethod
+    def of(cls, sites: Points, points: Points) -> "Intervals":
+        first, last = (
+            ragged.repeat(ends, points.offsets)
+            for ends in (sites.offsets[:-1], sites.offsets[1:] - 1)
+        )
+        before = np.maximum(ragged.locate(*sites, *points), first)
+        run = points.x - sites.x[before]
+        earliest, latest = (
+            ragged.repeat(
+                ragged.reduce(end, run * (before == site), points.offsets, 0.0), points.offsets
+            )
+            for end, site in ((np.minimum, first), (np.maximum, last))
+        )
+        step = sites.x[np.minimum(before + 1, last)] - sites.x[before]
+        length = np.select([run < 0, before == last], [earliest, latest], step)
+        return cls(before, run, np.where(run == 0, 1.0, length), (run < 0) | (before == last))
+
+    def variance(self, order: int, derivative: int) -> Floats:
+        """For white noise of unit intensity in the derivative of this `order`."""
+        if derivative >= order:
+            return np.zeros(len(self.run))
+        free, bridge = _prior_variances(order, derivative)
+        fraction = self.run / self.length
+        shape = np.where(self.is_free, free(fraction), bridge(np.minimum(fraction, 1 - fraction)))
+        return np.maximum(shape, 0) * np.abs(self.length) ** (2 * (order - derivative) - 1)
+
+    def draw(self, keys: Keys, order: int, derivative: int) -> Floats:
+        """One path with that variance, given a key for each site.
+
+        The noise is a sum of Legendre polynomials. Leaving out the first `order` of them is what
+        brings a bridge back to rest at its far end.
+        """
+        path, away = np.zeros(len(self.run)), np.flatnonzero(self.run)
+        if derivative >= order:
+            return path
+        length, is_free = self.length[away], self.is_free[away]
+        keys, fraction = mixed(keys[self.before[away]], length < 0), self.run[away] / length
+        total = sum(
+            normal(mixed(keys, degree)) * mode(fraction) * (is_free | (degree >= order))
+            for degree, mode in enumerate(_modes(order - derivative))
+        )
+        path[away] = total * np.abs(length) ** (order - 0.5) / length**derivative
+        return path
+
+
+@functools.cache
+def _prior_variances(order: int, derivative: int) -> tuple[Polynomial, Polynomial]:
+    """The variance of a derivative of integrated white noise that starts from a known state.
+
+    The first polynomial is for a free end; the second for a known state at 1 as well.
+    """
+    x = Polynomial([0.0, 1.0])
+
+    def covariance(low: int, high: int) -> Polynomial:
+        """Between derivative `low` at x and derivative `high` at 1."""
+        a, b = order - 1 - low, order - 1 - high
+        terms = (
+            math.comb(b, k) * (1 - x) ** (b - k) * x ** (a + k + 1) / (a + k + 1)
+            for k in range(b + 1)
+        )
+        return sum(terms, 0 * x) / (math.factorial(a) * math.factorial(b))
+
+    states = range(order)
+    inverse = np.linalg.inv([[covariance(i, j)(1.0) for j in states] for i in states])
+    known = sum(
+        inverse[i, j] * covariance(derivative, i) * covariance(derivative, j)
+        for i in states
+        for j in states
+    )
+    left = order - 1 - derivative
+    free = x ** (2 * left + 1) / ((2 * left + 1) * math.factorial(left) ** 2)
+    return free, free - known
+
+
+def mixed(keys: Keys, salt: NDArray[np.generic] | int) -> Keys:
+    """New keys from old, by SplitMix64 (Steele, Lea and Flood 2014).
+
+    Random numbers made from keys do not depend on how series are batched or chunked.
+    """
+    state = keys + np.atleast_1d(salt).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
+        state = (state ^ (state >> np.uint64(shift))) * np.uint64(factor)
+    return state ^ (state >> np.uint64(31))
+
+
+def normal(keys: Keys) -> Floats:
+    """A standard normal number for each key."""
+    return special.ndtri(((keys >> np.uint64(12)) + 0.5) / 2.0**52)
+
+
+@functools.cache
+def _modes(integrations: int) -> list[Legendre]:
+    """The orthonormal polynomials on 0..1, each integrated so many times from 0."""
+    return [
+        (np.sqrt(2 * degree + 1) * Legendre.basis(degree, [0, 1])).integ(integrations, lbnd=0)
+        for degree in range(_MODES)
+    ]

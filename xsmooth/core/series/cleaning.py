@@ -1,0 +1,85 @@
+"""From samples as they came to a clean batch: drop, sort and merge them, and remember how."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core import ragged
+from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.series.batch import Batch, Points
+
+
+class RawBatch(NamedTuple):
+    """Some series as they came: a batch that does not yet keep the promises of one."""
+
+    batch: Batch
+    usable: Bools
+    invalid: Bools
+    targets: Points | None
+    restarts: Bools | None = None
+    """For series whose axis only counts rows: whether their times start over."""
+
+
+@dataclass(frozen=True)
+class Cleaned:
+    """A clean batch, and where its series and samples came from."""
+
+    batch: Batch
+    present: Bools
+    """For each raw series, whether it had a usable sample and so is in the batch."""
+    source: Ints | None
+    """For each raw sample, its row of the batch, or −1. None if the rows are the raw ones."""
+    was_sorted: bool
+
+
+def clean(raw: RawBatch) -> Cleaned:
+    """Keep the usable samples, sorted, with exact copies once.
+
+    Samples at one position are ordered by their values, so that the order of the rows cannot
+    change even the rounding.
+    """
+    stored, usable = raw.batch, raw.usable
+    counts = ragged.totals(usable, stored.offsets)
+    present = counts > 0
+    parameters = {name: values[present] for name, values in stored.parameters.items()}
+    batch = replace(stored, origin=stored.origin[present], parameters=parameters)
+    points = Points(
+        stored.x if usable.all() else stored.x[usable], ragged.offsets_of(counts[present])
+    )
+    if usable.all() and points.is_sorted(strictly=True):
+        return Cleaned(replace(batch, points=points), present, None, was_sorted=True)
+
+    index, was_sorted = np.flatnonzero(usable), points.is_sorted()
+    if not was_sorted:
+        index = index[points.sorter()]
+    index, fresh = _merge_copies(stored, index, points.offsets)
+    source = np.full(len(usable), -1)
+    source[index] = np.cumsum(fresh) - 1
+    index = index[fresh]
+    batch = replace(
+        batch,
+        points=Points(stored.x[index], ragged.kept_offsets(fresh, points.offsets)),
+        y=stored.y.take(index, axis=0),
+        columns={name: values[index] for name, values in stored.columns.items()},
+    )
+    return Cleaned(batch, present, source, was_sorted)
+
+
+def _merge_copies(stored: Batch, index: Ints, offsets: Ints) -> tuple[Ints, Bools]:
+    """Order the samples that share a position, and mark the first of each set of exact copies."""
+    fresh = ragged.steps(stored.x[index], offsets) != 0
+    tied = np.flatnonzero(~fresh | ~np.append(fresh[1:], True))
+    if len(tied):
+        keys = np.vstack([_contents(stored.y, stored.columns, index[tied]), np.cumsum(fresh)[tied]])
+        order = np.lexsort(keys)
+        index[tied], keys = index[tied[order]], keys[:, order]
+        fresh[tied[1:]] = (keys[:, 1:] != keys[:, :-1]).any(axis=0)
+    return index, fresh
+
+
+def _contents(y: Floats, columns: Mapping[str, Floats], index: Ints) -> Floats:
+    """All that these samples hold, as rows in which NaN equals NaN."""
+    rows = np.vstack([y[index].T, *(values[index] for values in columns.values())])
+    return np.nan_to_num(rows, nan=np.inf)

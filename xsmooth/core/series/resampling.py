@@ -1,0 +1,102 @@
+"""Jobs that resampling needs beside the fit: the new positions, and the other variables there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xsmooth.core import ragged
+from xsmooth.core.arrays import Floats
+from xsmooth.core.series.batch import Batch, Points
+from xsmooth.core.series.brackets import Brackets
+from xsmooth.core.series.chunk import Array, Chunk, Clock, Job, Output, Step, Watch, missing_value
+from xsmooth.core.series.cleaning import RawBatch, clean
+from xsmooth.core.series.method import Fit, Method
+from xsmooth.core.values import is_invalid
+
+
+@dataclass(frozen=True)
+class Span(Job):
+    """The first multiple of a step within each series, and how many there are."""
+
+    step: Step
+    outputs: tuple[Output, ...] = (
+        Output("first", "series", np.int64),
+        Output("count", "series", np.float64),  # A step that is far too small may overflow others.
+    )
+
+    def run(self, chunk: Chunk, watch: Watch = iter) -> list[Array]:
+        x, offsets = chunk.flat(chunk.samples["x"]), chunk.flat_offsets("samples")
+        x = x if x.dtype.kind in "mM" else x.astype(float)
+        blank = missing_value(x.dtype)
+        x = np.where(is_invalid(x) | np.isinf(x), blank, x)
+        start, stop = (ragged.reduce(end, x, offsets, blank) for end in (np.fmin, np.fmax))
+        shape = (*chunk.leading, len(chunk.counts))
+        with np.errstate(invalid="ignore"):
+            return [
+                found.astype(output.dtype).reshape(shape)
+                for found, output in zip(
+                    self.step.multiples(start, stop), self.outputs, strict=True
+                )
+            ]
+
+
+@dataclass(frozen=True)
+class TargetPositions(Job):
+    """The targets themselves."""
+
+    outputs: tuple[Output, ...]
+
+    def run(self, chunk: Chunk, watch: Watch = iter) -> list[Array]:
+        return [chunk.target_positions()]
+
+
+@dataclass(frozen=True)
+class Nearest(Job):
+    """The value, of any type, of the sample nearest to each target."""
+
+    outputs: tuple[Output, ...]
+
+    def run(self, chunk: Chunk, watch: Watch = iter) -> list[Array]:
+        clock = Clock.of(chunk.flat(chunk.samples["x"]), chunk.flat_offsets("samples"))
+        at, offsets = chunk.flat(chunk.target_positions()), chunk.flat_offsets("targets")
+        targets = Clock.of(at, offsets, clock.origin).points
+        values = chunk.flat(chunk.samples["y0"])
+        rows = Batch(clock.points, np.arange(len(values), dtype=float)[:, None], clock.origin)
+        cleaned = clean(RawBatch(rows, np.isfinite(rows.x), clock.invalid, None))
+        wanted = np.isfinite(targets.x) & ragged.repeat(cleaned.present, offsets)
+        points = Points(
+            targets.x[wanted], ragged.offsets_of(ragged.totals(wanted, offsets)[cleaned.present])
+        )
+
+        batch = cleaned.batch
+        before, after = Brackets(batch.points, points).neighbours
+        nearest = np.where(points.x - batch.x[before] <= batch.x[after] - points.x, before, after)
+        result = np.full(len(wanted), missing_value(values.dtype), dtype=values.dtype)
+        result[wanted] = values[batch.y[nearest, 0].astype(np.int64)]
+        return [result.reshape(*chunk.leading, chunk.sizes("targets").sum())]
+
+
+@dataclass(frozen=True)
+class Linear(Method):
+    """Straight lines between the samples, with repeats averaged, and level beyond the ends."""
+
+    def fit(self, batch: Batch, *, full: bool) -> Fit:
+        y = batch.y if batch.sites is batch.points else ragged.means(batch.y, batch.members)
+        return Fit(
+            lambda points: _Segments(Brackets(batch.sites, points), y), np.zeros(len(batch), int)
+        )
+
+
+@dataclass(frozen=True)
+class _Segments:
+    brackets: Brackets
+    y: Floats
+
+    def values(self, derivative: int) -> Floats:
+        (before, after), x = self.brackets.neighbours, self.brackets.samples.x
+        step = np.where(after > before, x[after] - x[before], np.inf)
+        share = ((self.brackets.targets.x - x[before]) / step)[:, None]
+        return self.y[before] + share * (self.y[after] - self.y[before])
+
+    def stderr(self, derivative: int) -> Floats:
+        return np.full((len(self.brackets.targets.x), 1), np.nan)

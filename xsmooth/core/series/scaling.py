@@ -1,0 +1,95 @@
+"""Each series' scaled axis, and the scales of smoothing that follow from it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from xsmooth.core import ragged
+from xsmooth.core.arrays import Floats, Ints
+from xsmooth.core.series.batch import Batch, Points
+
+Halving = Callable[[Floats], Floats]
+"""Gives the smoothing that halves a wave of each series' cutoff."""
+_MAX_CUTOFF_STEPS = 60
+
+
+@dataclass(frozen=True)
+class AxisScaling:
+    """Counts mean steps from each series' first sample, so that no unit of time can overflow."""
+
+    start: Floats
+    unit: Floats
+    length: Floats
+    """The last sample's position in mean steps; 1 for a series with one site."""
+
+    @classmethod
+    def of(cls, batch: Batch) -> "AxisScaling":
+        start, stop = batch.x[batch.offsets[:-1]], batch.x[batch.offsets[1:] - 1]
+        unit = np.where(stop > start, stop - start, 1) / np.maximum(
+            np.diff(batch.sites.offsets) - 1, 1
+        )
+        return cls(start, unit, np.where(stop > start, (stop - start) / unit, 1.0))
+
+    def measure(self, points: Points) -> Points:
+        start, unit = self.start, self.unit
+        if len(start) > 1:
+            start, unit = (ragged.repeat(each, points.offsets) for each in (start, unit))
+        return Points((points.x - start) / unit, points.offsets)
+
+    def smoothing_unit(self, order: int) -> Floats:
+        """A smoothing of 1 on the scaled axis, in the units of the axis."""
+        return self.unit ** (2 * order - 1)
+
+
+def search_range(sites: Points, counts: Ints, order: int) -> tuple[Floats, Floats]:
+    """log10 of a smoothing that all but interpolates, and of one that all but fits a polynomial."""
+    length = np.maximum(np.diff(sites.offsets) - 1, 1)
+    power, wave = 2 * order - 1, 2 * order * math.log10(math.pi)
+    lower = power * np.log10(typical_step(sites, 1)) - wave - 3
+    upper = np.log10(counts) + power * np.log10(length) - wave + 2
+    return lower, upper
+
+
+def typical_step(points: Points, over: int) -> Floats:
+    """The median length of `over` successive steps, per step; 1 if that is not positive."""
+    step = ragged.quantiles(ragged.steps(*points, lag=over), points.offsets, 0.5) / over
+    return np.where(step > 0, step, 1.0)
+
+
+def smoothing_for_n_eff(n_eff: float, step: Floats, order: int) -> Floats:
+    """The smoothing that averages `n_eff` samples, if they are evenly spaced and it is above 2."""
+    return (n_eff / (2 * order * math.sin(math.pi / (2 * order)))) ** (2 * order) * step ** (
+        2 * order - 1
+    )
+
+
+def smoothing_for_cutoff(cutoff: Floats, points: Points, order: int) -> Floats:
+    """The smoothing that halves a wave of this period.
+
+    The gain is ``1 / (1 + smoothing * step * ω**(2 * order))``. In the mean step a gap counts for
+    at most half a period, since a longer one thins no neighbourhood further.
+    """
+    steps = np.minimum(ragged.steps(*points), ragged.repeat(cutoff / 2, points.offsets))
+    total = ragged.totals(np.nan_to_num(steps), points.offsets)
+    step = np.where(total > 0, total, cutoff / 2) / np.maximum(np.diff(points.offsets) - 1, 1)
+    return (cutoff / (2 * math.pi)) ** (2 * order) / step
+
+
+def given_smoothing(smoothing: Floats, cutoff: Floats, halving: Halving) -> Floats:
+    """The smoothing, or that of the cutoff if any series has one. A cutoff of 0 interpolates."""
+    if np.isnan(cutoff).all():
+        return smoothing
+    return np.where(cutoff > 0, halving(np.where(cutoff > 0, cutoff, 1.0)), cutoff)
+
+
+def cutoff_for_smoothing(smoothing: Floats, halving: Halving, power: float) -> Floats:
+    """The inverse of `halving`, which grows about as this power: a contraction's fixed point."""
+    cutoff, wanted = np.ones(len(smoothing)), np.where(smoothing > 0, smoothing, 1.0)
+    for _ in range(_MAX_CUTOFF_STEPS):
+        change = wanted ** (1 / power) / halving(cutoff) ** (1 / power)
+        cutoff *= change
+        if not np.any(np.abs(change - 1) > 1e-13):
+            break
+    return np.where(smoothing > 0, cutoff, smoothing)

@@ -1,0 +1,41 @@
+"""Find series that can be fitted as the columns of one, with one factorisation."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from xsmooth.core import ragged
+from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.series.chunk import Array, Chunk, Clock, Watch
+from xsmooth.core.values import FILL, is_invalid
+
+_VALUES = 1 << 19
+_FEWEST = 16
+
+
+def share_an_axis(chunk: Chunk) -> bool:
+    """Whether there are several series, which differ in nothing but their values ``"y0"``."""
+    if len(chunk.counts) != 1 or chunk.series or chunk.samples["y0"].size <= chunk.counts[0]:
+        return False
+    if any(array.size != chunk.counts[0] for name, array in chunk.samples.items() if name != "y0"):
+        return False
+    # At a repeated position, the values decide which samples are copies.
+    x = Clock.of(chunk.samples["x"].ravel(), ragged.offsets_of(chunk.counts)).points.x
+    return not np.any(np.diff(np.sort(x)) == 0)
+
+
+def column_groups(
+    values: Array, longest: int, watch: Watch
+) -> Iterator[tuple[Ints, Floats, Bools]]:
+    """Rows that lack the same samples: their numbers, their values as columns, and which count."""
+    width = max(_VALUES // longest, _FEWEST)
+    for start in watch(range(0, len(values), width)):
+        rows = values[start : start + width]
+        known = np.abs(rows) < 0.999 * FILL
+        pattern = np.asarray(known.any(axis=0))
+        alike = known.sum(axis=1) == pattern.sum()
+        if not pattern.all():
+            alike &= ~is_invalid(rows).any(axis=1)
+        if alike.sum() >= _FEWEST:
+            columns = np.ascontiguousarray((rows if alike.all() else rows[alike]).T, dtype=float)
+            yield start + np.flatnonzero(alike), columns, pattern

@@ -1,1 +1,0 @@
-"""xarray in and out: axes, names, layouts and result attributes. Internal."""

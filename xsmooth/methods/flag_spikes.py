@@ -1,0 +1,58 @@
+"""Spike editing of a measurement."""
+
+from collections.abc import Hashable
+
+from xsmooth.cf.aliases import Divider, Labelled, Names
+from xsmooth.pipelines import editing
+from xsmooth.pipelines.options import Placement, Request
+
+
+def flag_spikes(
+    obj: Labelled,
+    dim: Hashable | None = None,
+    *,
+    threshold: float = 0.5,
+    weight: float = 0.25,
+    valid_range: tuple[float | None, float | None] | None = None,
+    by: Divider | None = None,
+    variables: Names = None,
+    full: bool = False,
+    progress: bool = False,
+) -> Labelled:
+    """Find the spikes in a measurement such as SST (Hansen and Poulain 1996, section 2b).
+
+    The median of the readings at each time is compared with a running mean of the good ones before
+    it (eqs. 2.2 and 2.3), and again with one of those after it. It is a spike if it fails both
+    ways. So is a reading that lies as far from the median of its own time.
+
+    Parameters
+    ----------
+    obj
+        A DataArray, Dataset or DataTree. Dask arrays stay lazy.
+    dim, by, variables, progress
+        As for `spline`.
+    threshold
+        The distance from the running mean at which a value fails. While over 5% of a series is
+        rejected, it is widened by a fifth, at most twice; then the status is ``MANY_OUTLIERS``.
+    weight
+        Of each new value in the running mean, from 0 to 1.
+    valid_range
+        The least and greatest possible values, either of which may be None.
+    full
+        Whether to return a Dataset that adds each series' threshold, count and status.
+
+    Returns
+    -------
+    DataArray, Dataset or DataTree
+        Booleans in place of each variable: True where a value is bad, and False where it is good or
+        missing.
+
+    Examples
+    --------
+    >>> import xarray as xr, xsmooth as xs
+    >>> sst = xr.DataArray([20.0, 20.1, 24.0, 20.2, 20.1], dims="time")
+    >>> sst.smooth.flag_spikes().values
+    array([False, False,  True, False, False])
+    """
+    test = editing.spike_test(threshold, weight, valid_range)
+    return editing.spikes(obj, dim, test, Placement(by), Request(variables, 0, full, progress))

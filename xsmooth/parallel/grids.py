@@ -1,0 +1,99 @@
+"""Smooth a stack of gridded maps, each whole, with its own choices or with shared ones."""
+
+import math
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsmooth.core.grid.fit import Smoother
+from xsmooth.core.grid.parameters import Given, Results, Settings, choose_shared
+from xsmooth.core.grid.sample import Sample, evenly_spaced
+from xsmooth.parallel.maps import Maps, Variables
+
+COMPONENT = "__component__"
+FIELDS = ("values", "weights", "sigma", "mask")
+"""The inputs that have a value for each cell; the rest have one for each map."""
+_POOLED_MAPS = 48
+_POOLED_CELLS = 2**22
+
+
+@dataclass(frozen=True)
+class GridMaps(Maps):
+    """Maps on a grid. The inputs are named as in `Given`."""
+
+    settings: Settings
+
+    @property
+    def dims(self) -> tuple[Hashable, ...]:
+        return tuple(self.core_dims["values"][1:])
+
+    def pooled(self) -> list[dict[Hashable, int]]:
+        """Return the places of the maps that a shared choice is made from."""
+        shape = tuple(self.stack.values())
+        count = np.clip(_POOLED_CELLS // self.settings.grid.size, 4, _POOLED_MAPS)
+        places = np.unravel_index(evenly_spaced(np.ones(math.prod(shape)), int(count)), shape)
+        return [
+            dict(zip(self.stack, map(int, place), strict=True))
+            for place in zip(*places, strict=True)
+        ]
+
+    def sharing(self, samples: list[Any]) -> tuple["GridMaps", xr.Variable]:
+        """Give all maps the choice that these `Sample`s make together, and return its status."""
+        import dask
+        import dask.array
+
+        tension = self.inputs["tension"].data if "tension" in self.inputs else np.nan
+        if any(map(dask.is_dask_collection, samples)):
+            choice = dask.delayed(_shared, pure=True)(samples, tension, self.settings)
+            parts = xr.Variable("part", dask.array.from_delayed(choice, (3,), float))
+        else:
+            parts = xr.Variable("part", _shared(samples, tension, self.settings))
+        inputs = self.inputs | {"smoothing": parts[0], "tension": parts[1]}
+        core_dims = {**self.core_dims, "smoothing": (), "tension": ()}
+        return replace(self, inputs=inputs, core_dims=core_dims), parts[2].astype(np.int16)
+
+
+def smooth_maps(maps: GridMaps, *, shared: bool, progress: bool) -> Variables:
+    """Return the outputs of all maps, lazily if any input is lazy."""
+    status = None
+    if shared:
+        maps = replace(maps, inputs=maps.merged())
+        maps, status = maps.sharing([_sample(maps, place) for place in maps.pooled()])
+    return with_status(maps.run(partial(_smooth_each, maps.settings), progress), status)
+
+
+def with_status(results: Variables, status: xr.Variable | None) -> Variables:
+    """Add the status of a shared choice to that of each map."""
+    if status is None or "status" not in results:
+        return results
+    return results | {"status": results["status"] | status}
+
+
+def _smooth_each(settings: Settings, maps: Iterator[dict[str, Any]]) -> Iterator[Results]:
+    smoother = Smoother(settings)
+    return (smoother.smooth(Given(**inputs)) for inputs in maps)
+
+
+def _sample(maps: GridMaps, place: dict[Hashable, int]) -> Any:
+    """Return the `Sample` of one map, delayed if that map is lazy."""
+    import dask
+
+    fields = {
+        name: variable.isel(place, missing_dims="ignore").transpose(*maps.core_dims[name]).data
+        for name, variable in maps.inputs.items()
+        if name in FIELDS
+    }
+    take = dask.delayed(_take_sample, pure=True) if maps.is_lazy else _take_sample
+    return take(fields, maps.settings)
+
+
+def _take_sample(fields: dict[str, Any], settings: Settings) -> Sample:
+    return Smoother(settings).sample(Given(**fields))
+
+
+def _shared(samples: list[Sample], tension: Any, settings: Settings) -> np.ndarray:
+    return np.array(choose_shared(samples, float(tension), settings))

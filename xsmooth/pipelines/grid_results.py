@@ -1,0 +1,81 @@
+"""Label the results of smoothing a grid."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from xsmooth.cf import per_axis, results
+from xsmooth.cf.grid_scales import GridScales, LineScale
+from xsmooth.cf.grids import Line
+from xsmooth.cf.roles import LATITUDE, bounds_names
+from xsmooth.cf.values import mapped
+from xsmooth.core.grid import geometry
+from xsmooth.core.grid.parameters import Settings
+from xsmooth.core.grid.postprocessing import subdivide
+from xsmooth.parallel.maps import Variables
+
+
+@dataclass(frozen=True)
+class Labeller:
+    """Turns the bare outputs of the solver into described variables, stored as the input was."""
+
+    scales: GridScales
+    settings: Settings
+
+    def variables(self, like: xr.DataArray, outputs: Variables) -> dict[Hashable, xr.Variable]:
+        """Return the smoothed `like` and, if they are wanted, its diagnostics."""
+        scales, settings, found = self.scales, self.settings, dict(outputs)
+        reports = results.report(noise=like.attrs.get("units"))
+        if settings.full:
+            each = {} if scales.is_isotropic else {f"cutoff_{s.line.dim}": s for s in scales.each}
+            for key, scale in {"cutoff": scales.reference, **each}.items():
+                found[key] = mapped(outputs["cutoff"], scale.wavelength, float)
+                reports[key] = results.describe("cutoff", scale.axis.units, order=settings.order)
+        elif settings.samples:
+            del found["values"]
+        axes = [scale.axis for scale in scales.each]
+        orders = zip((axis.name for axis in axes), settings.postprocessing.derivatives, strict=True)
+        attrs = results.fit_attrs(like.attrs, like.name, per_axis.divisors(dict(orders), axes))
+        found = {key: self._stored_as(like, variable) for key, variable in found.items()}
+        return results.labelled(like.name, attrs, found, reports)
+
+    def carried(self, ds: xr.Dataset) -> xr.Dataset:
+        """Return what goes along with the results. On a finer grid, it takes the nearest cell."""
+        for line, scale, factor in self._lines():
+            if factor > 1:
+                stale = [
+                    name for name in bounds_names(ds) if name in ds and line.dim in ds[name].dims
+                ]
+                stored = np.unique(line.ranks, return_index=True)[1][-line.positions.size :]
+                order = slice(None, None, -1 if line.descends else 1)
+                nearest = {line.dim: stored.repeat(factor)[order]}
+                ds = ds.drop_vars(stale).isel(nearest, missing_dims="ignore")
+                if line.axis.name in ds.variables:
+                    ds[line.axis.name] = _finer_coordinate(line, scale, factor)[order]
+        return ds
+
+    def _lines(self) -> list[tuple[Line, LineScale, int]]:
+        factors = self.settings.postprocessing.factors
+        return list(zip(self.scales.layout.lines, self.scales.each, factors, strict=True))
+
+    def _stored_as(self, like: xr.DataArray, variable: xr.Variable) -> xr.Variable:
+        for line, _, factor in self._lines():
+            if factor == 1:
+                variable = line.restore(variable)
+            elif line.descends:
+                variable = variable.isel({line.dim: slice(None, None, -1)}, missing_dims="ignore")
+        return variable.transpose(..., *like.dims, missing_dims="ignore")
+
+
+def _finer_coordinate(line: Line, scale: LineScale, factor: int) -> xr.Variable:
+    if scale.axis.on_sphere and line.axis.role is LATITUDE:
+        cells = geometry.meridian(line.positions, 180 / np.pi)
+    else:
+        cells = geometry.GridAxis.through(line.positions, line.period)
+    centres = subdivide(cells.faces, factor)
+    if line.axis.is_time:
+        zero = np.zeros((), f"{line.axis.variable.dtype.kind}8[us]")
+        centres = zero + np.rint(centres * 1e6).astype("timedelta64[us]")
+    return line.axis.coordinate(xr.Variable(line.dim, centres))

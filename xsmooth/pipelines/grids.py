@@ -1,0 +1,347 @@
+"""Grids: from the options of a call to maps, and back to variables."""
+
+import math
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsmooth.cf import angles, checks, per_axis, results, roles
+from xsmooth.cf.aliases import Field, Length, Lengths, Names, Orders, PerSeries
+from xsmooth.cf.checks import as_list
+from xsmooth.cf.grid_longitudes import rewrapped, unwrapped
+from xsmooth.cf.grid_scales import GridScales
+from xsmooth.cf.grids import GridLayout, check_single_series, find_grid
+from xsmooth.cf.roles import choose_variables
+from xsmooth.cf.values import as_numbers, companion
+from xsmooth.core.grid.fit import SUMMARIES
+from xsmooth.core.grid.parameters import Settings
+from xsmooth.core.grid.penalty import Penalty
+from xsmooth.core.grid.tiling import Tiling, halo_length
+from xsmooth.parallel import tiles
+from xsmooth.parallel.grids import COMPONENT, GridMaps, smooth_maps
+from xsmooth.parallel.maps import SAMPLE, MapOutput, Variables
+from xsmooth.pipelines.grid_results import Labeller
+from xsmooth.pipelines.lowpass import LowpassOptions
+from xsmooth.pipelines.noise import sigma_of_map, sources
+from xsmooth.pipelines.options import Draws, Request
+
+_LARGEST_TASK = 2**28
+"""The most cells that a task may be asked to hold."""
+Periodic = bool | Names | Mapping[Any, bool | Length]
+
+
+@dataclass(frozen=True, kw_only=True)
+class GridJob:
+    """One call of `dct` or `lowpass`. Options that depend on the data are checked when it runs."""
+
+    dim: Names
+    request: Request
+    smoothing: PerSeries | None = None
+    cutoff: Lengths | None = None
+    shared: bool = False
+    order: int = 2
+    axiswise: bool = False
+    tension: PerSeries | None = None
+    noise: Field | None = None
+    weights: Field | None = None
+    robust: str | None = None
+    mask: Field | None = None
+    fill: bool = True
+    geometry: str | None = None
+    periodic: Periodic = None
+    spacing: Lengths | None = None
+    components: Names = None
+    upsample: Orders | None = None
+    tiles: Orders | Iterable[int] | None = None
+    tol: float = 1e-4
+    draws: Draws | None = None
+
+    @classmethod
+    def lowpass(cls, dim: Names, options: LowpassOptions, request: Request) -> "GridJob":
+        """The low-pass filter, whose order must be even. Maps with draws are never tiled.
+
+        On an even, flat grid its gain is ``1 / (1 + (Σ (cutoffᵢ / wavelengthᵢ)**order)**2)``. On
+        the sphere and on uneven axes the penalty is that power of the Laplacian.
+        """
+        if checks.integer("order", options.order, 1, 8) % 2:
+            raise ValueError(f"order={options.order!r} must be even on a grid; use 2 or 4")
+        return cls(
+            dim=dim,
+            request=request,
+            cutoff=options.cutoff,
+            order=options.order,
+            axiswise=options.order > 2,
+            noise=options.noise,
+            robust="bisquare" if options.robust else None,
+            tiles=False if options.draws else None,
+            draws=options.draws,
+        )
+
+    def run(self, ds: xr.Dataset, variables: Names) -> xr.Dataset:
+        """Smooth these variables of `ds`, and carry the rest along."""
+        along = self._component_dim(ds)
+        own = ds if variables is None else _with_only(ds, variables)
+        layout = find_grid(
+            own, self.dim, geometry=self.geometry, periodic=self.periodic, besides=along
+        )
+        if along in layout.dims:
+            raise ValueError(f"components={along!r} is also in dim; it can be only one of them")
+        check_single_series(ds, layout)
+        scales, halved = self._scales(layout)
+        settings = self._settings(scales)
+        labeller = Labeller(scales, settings)
+        groups = self._groups(ds, layout, variables, along)
+        found: dict[Hashable, xr.Variable] = {}
+        for group in groups:
+            arrays = [as_numbers(ds[name]) for name in group]
+            maps = self._maps(ds, arrays, along, layout, halved, settings)
+            if len(layout.dims) == len(group) == 1 and roles.plays(ds, group[0], roles.LONGITUDE):
+                outputs = self._smooth_longitude(maps, layout, arrays[0])
+            else:
+                outputs = self._smooth(maps, layout)
+            for k, array in enumerate(arrays):
+                found |= labeller.variables(array, _own(outputs, array, k, along))
+        smoothed = [name for group in groups for name in group]
+        if max(settings.postprocessing.factors) > 1:
+            ds = labeller.carried(ds.drop_vars(smoothed))
+        return results.merged(ds, found, smoothed)
+
+    def _component_dim(self, ds: xr.Dataset) -> Hashable | None:
+        given = [] if self.components is None else as_list(self.components)
+        return given[0] if len(given) == 1 and given[0] in ds.dims else None
+
+    def _scales(self, layout: GridLayout) -> tuple[GridScales, Any]:
+        """Return the scales, and the eigenvalue of the cutoff if there is one."""
+        scales, cutoff = GridScales.of(layout, self.spacing), self.cutoff
+        if cutoff is None:
+            return scales, None
+        if not isinstance(cutoff, xr.DataArray) or (cutoff.dtype.kind == "m" and not cutoff.ndim):
+            return scales.with_cutoff(cutoff)
+        # An array is what `full` returned: the cutoff along the reference, with cells unstretched.
+        cutoff = per_axis.reported_cutoff(cutoff, scales.reference.axis)
+        halved = xr.apply_ufunc(
+            scales.reference.eigenvalue, cutoff, dask="parallelized", output_dtypes=[float]
+        )
+        return scales, halved
+
+    def _settings(self, scales: GridScales) -> Settings:
+        grid = scales.grid()
+        postprocessing = scales.postprocessing(
+            self.request.derivative,
+            self.upsample,
+            is_vector=self.components is not None,
+            is_masked=self.mask is not None,
+        )
+        return Settings(
+            name=None,
+            grid=grid,
+            postprocessing=postprocessing,
+            order=self.order,
+            axiswise=self.axiswise and grid.is_even,
+            robust=self.robust,
+            tol=self.tol,
+            fill=self.fill,
+            full=self.request.full,
+            samples=self.draws.count if self.draws else 0,
+            seed=int(
+                np.random.SeedSequence(self.draws.seed if self.draws else 0).generate_state(1)[0]
+            ),
+        )
+
+    def _groups(
+        self, ds: xr.Dataset, layout: GridLayout, variables: Names, along: Hashable | None
+    ) -> list[list[Hashable]]:
+        """Return the variables to smooth: the components of a vector together, others alone."""
+        vector = []
+        if self.components is not None and along is None:
+            for name in as_list(self.components):
+                roles.lookup(ds, "components", name)
+            vector = choose_variables(ds, layout.dims, self.components)
+            if len({frozenset(ds[name].dims) for name in vector}) > 1:
+                raise ValueError(f"components={self.components!r} must have the same dimensions")
+        spent = [
+            *sources(self.noise),
+            self.weights,
+            self.mask,
+            *(axis.name for axis in layout.axes),
+        ]
+        spent += [name for name in ds.data_vars if len(layout.dims) > 1 and angles.limit(ds, name)]
+        chosen = choose_variables(ds, layout.dims, variables, spent)
+        return [vector] * bool(vector) + [[name] for name in chosen if name not in vector]
+
+    def _maps(
+        self,
+        ds: xr.Dataset,
+        arrays: list[xr.DataArray],
+        along: Hashable | None,
+        layout: GridLayout,
+        halved: Any,
+        settings: Settings,
+    ) -> GridMaps:
+        like, values = arrays[0], _stacked(arrays, along)
+        if along in like.dims:
+            like = like.isel({along: 0}, drop=True)
+        fields = {"values": values, **self._fields(ds, like, layout)}
+        inputs = {name: layout.arrange(field) for name, field in fields.items()}
+        inputs |= self._numbers(ds, like.isel(dict.fromkeys(layout.dims, 0), drop=True), halved)
+        name = " and ".join(repr(array.name) for array in arrays)
+        core_dims = {key: layout.dims * (key in fields) for key in inputs}
+        core_dims["values"] = (COMPONENT, *layout.dims)
+        outputs = _outputs(values, layout.dims, settings)
+        return GridMaps(inputs, core_dims, outputs, replace(settings, name=name))
+
+    def _fields(self, ds: xr.Dataset, like: xr.DataArray, layout: GridLayout) -> Variables:
+        """Read the options that may have a value for each cell."""
+        fields = {}
+        if self.weights is not None:
+            weights = companion(ds, "weights", _on_grid(self.weights, like, layout), like)
+            checks.positive_field("weights", weights, or_zero=True)
+            fields["weights"] = weights.variable
+        if self.noise is not None:
+            noise = _on_grid(self.noise, like, layout)
+            fields["sigma"] = sigma_of_map(ds, noise, like, or_zero=False)
+        if self.mask is not None:
+            fields["mask"] = companion(ds, "mask", _on_grid(self.mask, like, layout), like).variable
+        return fields
+
+    def _numbers(self, ds: xr.Dataset, like: xr.DataArray, halved: Any) -> Variables:
+        """Read the options that may have a value for each map."""
+        numbers = {}
+        for name, option, value in (
+            ("smoothing", "smoothing", self.smoothing),
+            ("halved", "cutoff", halved),
+            ("tension", "tension", self.tension),
+        ):
+            if value is not None:
+                checked = checks.positive_field(option, value, or_zero=True)
+                numbers[name] = companion(ds, option, checked, like).variable
+        if (tension := numbers.get("tension")) is not None:
+            if tension.chunks is None and (tension > 1).any():
+                raise ValueError(f"tension={float(tension.max())!r} must lie between 0 and 1")
+            if self.shared and tension.ndim:
+                raise ValueError("tension varies between maps, which shared=True forbids")
+        if self.draws:
+            numbers["number"] = xr.Variable(like.dims, np.arange(like.size).reshape(like.shape))
+        return numbers
+
+    def _smooth(self, maps: GridMaps, layout: GridLayout) -> Variables:
+        tiling = self._tiling(maps, layout)
+        held = maps.settings.grid.size if tiling is None else tiling.largest_region
+        held *= math.prod(maps.settings.postprocessing.factors) * max(maps.settings.samples, 1)
+        if held > _LARGEST_TASK:
+            raise ValueError(
+                f"one task would hold {held:,} cells, and the limit is {_LARGEST_TASK:,}; coarsen "
+                "the grid first, or ask for less smoothing, upsampling or samples, or smaller tiles"
+            )
+        shared = self.shared and math.prod(maps.stack.values()) > 1
+        if tiling is None:
+            return smooth_maps(maps, shared=shared, progress=self.request.progress)
+        outputs = tiles.smooth_tiles(maps, tiling, shared=shared)
+        return outputs if maps.is_lazy else tiles.computed(outputs, self.request.progress)
+
+    def _smooth_longitude(
+        self, maps: GridMaps, layout: GridLayout, like: xr.DataArray
+    ) -> Variables:
+        inputs = maps.inputs | {"values": unwrapped(maps.inputs["values"], *layout.dims)}
+        outputs = self._smooth(replace(maps, inputs=inputs), layout)
+        if not any(maps.settings.postprocessing.derivatives):
+            outputs["values"] = rewrapped(outputs["values"], like, *layout.dims)
+        return outputs
+
+    def _tiling(self, maps: GridMaps, layout: GridLayout) -> Tiling | None:
+        grid = maps.settings.grid
+        whole = tiles.WHOLE if maps.is_lazy else tiles.WHOLE_IN_MEMORY
+        if self.tiles is False or (self.tiles is None and grid.size <= whole):
+            return None
+        tiling = Tiling.of(grid)
+        if self.tiles is None:
+            tiling = tiles.aligned(tiling, maps.inputs["values"], maps.dims)
+        else:
+            given = layout.by_dimension("tiles", self.tiles)
+            sizes = [
+                checks.integer("tiles", given.get(d, n), 1)
+                for d, n in zip(maps.dims, grid.shape, strict=True)
+            ]
+            tiling = replace(tiling, sizes=tuple(map(min, sizes, grid.shape)))
+        return tiling.widened(self._known_halo(maps))
+
+    def _known_halo(self, maps: GridMaps) -> float:
+        """Return the halo that the given smoothing needs where a quarter of the cells have data."""
+        known = {
+            name: variable.values[np.isfinite(variable.values)]
+            for name, variable in maps.inputs.items()
+            if name in ("smoothing", "halved", "tension") and variable.chunks is None
+        }
+        halos = [0.0]
+        for tension in np.unique(known.get("tension", 0.0)):
+            smoothings = known.get("smoothing", np.zeros(0))
+            if "halved" in known:
+                smoothings = 1 / Penalty(1.0, tension, self.order).cost(known["halved"])
+            if strongest := smoothings.max(initial=0):
+                halos.append(halo_length(Penalty(strongest, tension, self.order), 0.25, self.tol))
+        return max(halos)
+
+
+def _with_only(ds: xr.Dataset, variables: Names) -> xr.Dataset:
+    """Drop the other fields, so that they have no say in which dimensions are smoothed."""
+    wanted = [roles.lookup(ds, "variables", name).name for name in as_list(variables)]
+    dims = {dim for name in wanted for dim in ds[name].dims}
+    return ds.drop_vars([name for name in ds.data_vars if not set(ds[name].dims) <= dims])
+
+
+def _outputs(
+    values: xr.Variable, dims: tuple[Hashable, ...], settings: Settings
+) -> dict[str, MapOutput]:
+    factors, cells = (
+        settings.postprocessing.factors,
+        dict(zip(dims, settings.grid.shape, strict=True)),
+    )
+    finer = {dim: cells[dim] * factor for dim, factor in zip(dims, factors, strict=True)}
+    vector = {COMPONENT: values.sizes[COMPONENT], **finer}
+    outputs = {"values": MapOutput(vector, values.dtype)}
+    if settings.samples:
+        outputs["samples"] = MapOutput({SAMPLE: settings.samples, **vector}, values.dtype)
+    sizes = {"targets": finer, "samples": cells, "series": {}}
+    for key in [
+        "stderr",
+        *results.diagnostics(SUMMARIES, resampled=finer != cells),
+    ] * settings.full:
+        output = results.output(key, np.finfo(values.dtype).dtype)
+        outputs[key] = MapOutput(sizes[output.extent], output.dtype)
+    return outputs
+
+
+def _on_grid(value: Any, like: xr.DataArray, layout: GridLayout) -> Any:
+    """Name the dimensions of a bare array that has the shape of one map."""
+    dims = [dim for dim in like.dims if dim in layout.dims]
+    if isinstance(value, np.ndarray) and value.shape == tuple(like.sizes[dim] for dim in dims):
+        return xr.DataArray(value, dims=dims)
+    return value
+
+
+def _stacked(arrays: list[xr.DataArray], along: Hashable | None) -> xr.Variable:
+    """Return the values with a dimension of components."""
+    first = arrays[0].variable
+    if along in first.dims:
+        return xr.Variable([COMPONENT if dim == along else dim for dim in first.dims], first.data)
+    if len(arrays) == 1:
+        return xr.Variable((COMPONENT, *first.dims), first.data[None])
+    return xr.Variable.concat(
+        [array.variable.transpose(*first.dims) for array in arrays], COMPONENT
+    )
+
+
+def _own(outputs: Variables, array: xr.DataArray, k: int, along: Hashable | None) -> Variables:
+    """Return the outputs of the `k`th array of a group."""
+    own = dict(outputs)
+    for name in outputs.keys() & {"values", "samples"}:
+        vector = outputs[name]
+        if along in array.dims:
+            dims = [along if dim == COMPONENT else dim for dim in vector.dims]
+            own[name] = xr.Variable(dims, vector.data)
+        else:
+            own[name] = vector.isel({COMPONENT: k}).astype(array.dtype, copy=False)
+    return own

@@ -1,0 +1,116 @@
+"""Read the ``noise`` option."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsmooth.cf import checks, scales, units
+from xsmooth.cf.aliases import Field
+from xsmooth.cf.values import companion
+from xsmooth.core.distribution import Noise, Student
+from xsmooth.noise import Mixture, Normal, StudentT
+from xsmooth.pipelines.series import SeriesInput
+
+GPS = StudentT(8.5, 4.5)
+"""Early and Sykulski (2020), section 6."""
+NoiseOption = Field | Normal | StudentT | Mixture | None
+
+
+def read_model(data: SeriesInput, noise: Any) -> tuple[Noise, dict[str, xr.Variable]]:
+    """Any noise model, and the columns that hold the scales which vary."""
+    if noise is None:
+        return Noise(), {}
+    if isinstance(noise, str) and noise == "gps" and noise not in data.sampling.ds:
+        noise = GPS
+    mixture = noise if isinstance(noise, Mixture) else None
+    ordinary = mixture.noise if mixture else noise
+    sigma, columns = read_scale(data, _scale(ordinary), "sigma")
+    time = getattr(ordinary, "correlation_time", None)
+    if time is not None:
+        time = data.axis.length("correlation_time", time, bare_seconds=True)
+    if mixture is None:
+        return Noise(sigma, _shape(ordinary), time), columns
+    wide, wide_columns = read_scale(data, _scale(mixture.outliers), "outlier_sigma")
+    model = Noise(sigma, _shape(ordinary), time, mixture.fraction, wide, _shape(mixture.outliers))
+    return model, columns | wide_columns
+
+
+def read_gaussian(
+    data: SeriesInput, noise: Any, *, or_zero: bool = False
+) -> tuple[float | None, dict[str, xr.Variable]]:
+    """For the methods that know only a Gaussian sigma: that, or else the column ``"sigma"``."""
+    noise = gaussian_scale(data.sampling.ds, noise)
+    return (None, {}) if noise is None else read_scale(data, noise, "sigma", or_zero=or_zero)
+
+
+def gaussian_scale(ds: xr.Dataset, noise: Any) -> Any:
+    """The sigma of a model that has nothing more to it; any other is refused."""
+    if isinstance(noise, Normal) and noise.correlation_time is None:
+        noise = noise.sigma
+    is_gps = isinstance(noise, str) and noise == "gps" and noise not in ds
+    if is_gps or isinstance(noise, Normal | StudentT | Mixture):
+        raise ValueError(
+            f"noise={noise!r} applies only to the spline; "
+            "give a Gaussian sigma as a number, a DataArray or the name of a variable"
+        )
+    return noise
+
+
+def read_scale(
+    data: SeriesInput, scale: Any, column: str, *, or_zero: bool = False
+) -> tuple[float | None, dict[str, xr.Variable]]:
+    """A scale in the units of the data: one number, or else a column."""
+    scale = plain_scale(data.sampling.ds, scale, data.units)
+    if not isinstance(scale, str | xr.DataArray) and not np.ndim(scale):
+        return checks.positive("noise", scale, or_zero=or_zero), {}
+    variable = data.per_sample("noise", scale, data.units)
+    checks.positive_field("noise", xr.DataArray(variable), or_zero=True)
+    return None, {column: variable}
+
+
+def plain_scale(ds: xr.Dataset, scale: Any, unit: str | None) -> Any:
+    """Work out a derived scale, and turn a pint quantity into numbers of this unit."""
+    if isinstance(scale, scales.Derived):
+        scale = scale.evaluate(ds)
+    if isinstance(scale, xr.DataArray) and units.is_quantity(scale.variable._data):
+        return units.without_quantity(scale.copy(data=_as_difference(scale.data, unit)))
+    return _as_difference(scale, unit).magnitude if units.is_quantity(scale) else scale
+
+
+def sources(noise: Any) -> list[Any]:
+    """What the option takes its scales from."""
+    if isinstance(noise, Mixture):
+        return sources(noise.noise) + sources(noise.outliers)
+    scale = _scale(noise)
+    return list(scale.sources.values()) if isinstance(scale, scales.Derived) else [scale]
+
+
+def sigma_of_map(ds: xr.Dataset, noise: Any, like: xr.DataArray, *, or_zero: bool) -> xr.Variable:
+    """A Gaussian sigma that broadcasts to a map. With `or_zero`, an array may hold zeros."""
+    unit = like.attrs.get("units")
+    sigma = companion(ds, "noise", plain_scale(ds, gaussian_scale(ds, noise), unit), like)
+    is_number = not sigma.ndim and sigma.chunks is None
+    checks.positive_field(
+        "noise", sigma.item() if is_number else sigma, or_zero=or_zero and not is_number
+    )
+    return units.in_units(sigma, unit).variable
+
+
+def _scale(noise: Any) -> Any:
+    if isinstance(noise, StudentT):
+        return noise.scale
+    return noise.sigma if isinstance(noise, Normal) else noise
+
+
+def _shape(noise: Any) -> Student:
+    return Student(float(noise.dof)) if isinstance(noise, StudentT) else Student()
+
+
+def _as_difference(quantity: Any, target: str | None) -> Any:
+    """Convert an error, for which 1 K is 1 °C."""
+    if target is None:
+        return quantity
+    make = quantity._REGISTRY.Quantity
+    step = make(1, target) - make(0, target)
+    return (quantity - make(0, quantity.units)).to(step.units)

@@ -1,0 +1,119 @@
+"""Let a function of Datasets serve DataArrays, DataTrees and pint quantities too."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import xarray as xr
+
+from xsmooth.cf import units
+from xsmooth.cf.aliases import Names
+from xsmooth.cf.checks import as_list
+from xsmooth.cf.storage import storable
+from xsmooth.pipelines.options import Request
+
+Work = Callable[[xr.Dataset, Names], xr.Dataset]
+"""Takes a Dataset and the variables to work on (None to choose them), and returns the result."""
+
+UNNAMED = "smoothed"
+
+
+def apply(obj: Any, work: Work, request: Request, suits: Callable[[xr.Dataset], bool]) -> Any:
+    """Run `work` on any xarray object, and return a result that can be stored as it is.
+
+    A DataArray gives a DataArray, or with `full` a Dataset. In a tree, a node is left as it is
+    unless it has data and `suits` it.
+    """
+    variables = request.variables
+    if isinstance(obj, xr.DataTree):
+        return _apply_to_tree(obj, work, variables, suits)
+    if isinstance(obj, xr.Dataset):
+        return storable(_with_quantities(obj, work, variables))
+    if not isinstance(obj, xr.DataArray):
+        raise TypeError(
+            f"expected an xarray DataArray, Dataset or DataTree, not a {type(obj).__name__}; "
+            "wrap an array in xarray.DataArray, or call .to_xarray() on a pandas object"
+        )
+    if variables is not None:
+        raise ValueError(f"variables={variables!r} does not apply to a DataArray; leave it out")
+    name = UNNAMED if obj.name is None or obj.name in obj.dims else obj.name
+    ds = obj.drop_vars([name], errors="ignore").to_dataset(name=name)
+    result = _with_quantities(ds, work, [name])
+    if request.full:
+        return storable(result)
+    array = storable(result[name].to_dataset(name=UNNAMED))[UNNAMED]
+    array.name = obj.name
+    return array
+
+
+def nodes(obj: Any) -> list[Any]:
+    """The Datasets of a tree, or else the one xarray object, if it is one."""
+    if isinstance(obj, xr.DataTree):
+        return [node.to_dataset() for node in obj.subtree]
+    return [obj] if isinstance(obj, xr.Dataset | xr.DataArray) else []
+
+
+def has_all(dim: Names) -> Callable[[xr.Dataset], bool]:
+    """A test for the nodes of a tree: some float variable lies along all of `dim`."""
+
+    def suits(ds: xr.Dataset) -> bool:
+        wanted = [] if dim is None else as_list(dim)
+        if not all(name in ds.variables or name in ds.dims for name in wanted):
+            return False
+        dims = {each for name in wanted for each in ds[name].dims}
+        return any(
+            array.ndim and array.dtype.kind in "fc" and dims <= set(array.dims)
+            for array in ds.data_vars.values()
+        )
+
+    return suits
+
+
+def _apply_to_tree(
+    tree: xr.DataTree, work: Work, variables: Names, suits: Callable[[xr.Dataset], bool]
+) -> xr.DataTree:
+    done, rest = {}, {}
+    for path, node in tree.subtree_with_keys:
+        ds = node.to_dataset()
+        own = None if variables is None else [name for name in as_list(variables) if name in ds]
+        if ds.data_vars and own != [] and suits(ds):
+            done[path] = storable(_with_quantities(ds, work, own))
+        else:
+            rest[path] = storable(node.to_dataset(inherit=False))
+    if not done:
+        raise ValueError(f"no node of the tree has data that this call applies to: {tree.groups}")
+    try:
+        return xr.DataTree.from_dict(rest | done, name=tree.name)
+    except ValueError:  # Children were resampled, so each now holds its own coordinate.
+        for path, ds in rest.items():
+            used = {dim for array in ds.data_vars.values() for dim in array.dims}
+            rest[path] = ds.drop_dims(set(ds.dims) - used)
+        return xr.DataTree.from_dict(rest | done, name=tree.name)
+
+
+def _with_quantities(ds: xr.Dataset, work: Work, variables: Names) -> xr.Dataset:
+    """Work on magnitudes, then put units back on those variables and on their errors."""
+    registries, plain = {}, ds.copy()
+    for name in ds.variables.keys() - ds.xindexes.keys():
+        array = ds[name]
+        stripped = units.without_quantity(array)
+        if stripped is not array:
+            registries[name] = array.data._REGISTRY
+            plain[name] = stripped.variable
+    result = work(plain, variables)
+    for name, registry in registries.items():
+        for suffix in "", "_stderr", "_noise":
+            key = f"{name}{suffix}" if suffix else name
+            if key in result.variables and key not in result.xindexes:
+                result[key] = _quantified(result.variables[key], registry, bool(suffix))
+    return result
+
+
+def _quantified(variable: xr.Variable, registry: Any, is_difference: bool) -> xr.Variable:
+    if units.is_quantity(variable.data) or "units" not in variable.attrs:
+        return variable
+    attrs = dict(variable.attrs)
+    unit = registry.Unit(re.sub(r"(?<=[A-Za-z)])(-\d+)", r"**\1", attrs.pop("units")))
+    if is_difference:  # An error in °C is a difference of temperatures.
+        unit = (registry.Quantity(1, unit) - registry.Quantity(0, unit)).units
+    return xr.Variable(variable.dims, registry.Quantity(variable.data, unit), attrs)

@@ -1,0 +1,54 @@
+"""The options that all methods share, as they travel from the public function to a pipeline."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xsmooth.cf import checks
+from xsmooth.cf.aliases import Divider, Length, Names, Orders
+
+
+@dataclass(frozen=True)
+class Placement:
+    """What separates the series, and where they are evaluated."""
+
+    by: Divider | None = None
+    at: Any = None
+    extrapolate: bool = False
+    max_gap: Length | None = None
+
+    def __post_init__(self) -> None:
+        checks.boolean("extrapolate", self.extrapolate)
+
+
+@dataclass(frozen=True)
+class Request:
+    """The outputs that are asked for."""
+
+    variables: Names = None
+    derivative: Orders | None = 0
+    full: bool = False
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        checks.boolean("full", self.full)
+        checks.boolean("progress", self.progress)
+
+
+@dataclass(frozen=True)
+class Draws:
+    """How many draws from the posterior, and the seed that every task shares."""
+
+    count: int
+    seed: int
+
+    @classmethod
+    def of(cls, samples: int | None, seed: int | None) -> "Draws | None":
+        if samples is None:
+            checks.refuse("without samples=", seed=seed)
+            return None
+        seed = int(np.random.default_rng().integers(2**31)) if seed is None else seed
+        return cls(
+            checks.integer("samples", samples, 1), checks.integer("seed", seed, 0, 2**63 - 1)
+        )

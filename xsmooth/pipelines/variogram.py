@@ -1,0 +1,104 @@
+"""The empirical structure function, or variogram: its bins, their sums, and their labels."""
+
+import numbers
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsmooth.cf import angles, checks, lags, lengths, units
+from xsmooth.cf.aliases import Labelled, Names
+from xsmooth.cf.axes import Axis
+from xsmooth.cf.results import described, output
+from xsmooth.cf.values import as_numbers
+from xsmooth.core.arrays import Floats
+from xsmooth.core.kriging.empirical import Pairs
+from xsmooth.core.series.brackets import Coverage
+from xsmooth.pipelines import objects, series
+from xsmooth.pipelines.options import Placement, Request
+from xsmooth.pipelines.sampling import Sampling
+
+_BINS = 40
+_MOST_BINS = 100_000
+_SUMS = ("pairs", "lags", "squares")
+
+
+def variogram(obj: Labelled, dim: Any, bins: Any, where: Placement, request: Request) -> Any:
+    def work(ds: xr.Dataset, variables: Names) -> xr.Dataset:
+        sampling = Sampling.of(ds, dim, where, request.progress)
+        axis = sampling.layout.axis
+        names, edges = series.measurements(sampling, variables), _edges(axis, bins)
+        sums = {name: _sums(sampling, name, edges) for name in names}
+        return _labelled(ds, sums, edges, lags.unit_name(axis))
+
+    return objects.apply(obj, work, request, objects.has_all(dim))
+
+
+def _edges(axis: Axis, bins: Any) -> Floats:
+    """In the units of the lags."""
+    unit = lags.unit_name(axis)
+    if bins is None or isinstance(bins, numbers.Integral):
+        count = _BINS if bins is None else checks.integer("bins", bins, 1, _MOST_BINS)
+        return np.arange(0.5, count + 1, dtype=float) * _default_width(axis)
+    if not np.ndim(bins):
+        lengths.check("bins", bins)
+        return np.arange(0.5, _BINS + 1, dtype=float) * float(lags.length("bins", bins, unit))
+    edges = np.array([checks.number("bins", lags.length("bins", edge, unit)) for edge in bins])
+    if len(edges) < 2 or np.any(np.diff(edges) <= 0):
+        raise ValueError(f"bins={bins!r} must be two or more edges, in increasing order")
+    return edges
+
+
+def _default_width(axis: Axis) -> float:
+    if axis.is_time:
+        return 0.25
+    if axis.variable.chunks is None:
+        steps = np.abs(np.diff(axis.numbers()))
+        if np.any(steps > 0):
+            return float(np.median(steps[steps > 0]))
+    raise ValueError(f"{axis.name!r} is lazy or has no steps; give the edges or a width with bins=")
+
+
+def _sums(sampling: Sampling, name: Hashable, edges: Floats) -> xr.Dataset:
+    """The `_SUMS` of each bin over all series. Bins travel as targets, whose places are unused."""
+    layout, count = sampling.layout, len(edges) - 1
+    targets, room = np.zeros(count, layout.axis.variable.dtype), np.full(len(layout.counts), count)
+    extents = replace(sampling.extents, targets=targets, room=room)
+    sampling = replace(sampling, extents=extents, coverage=Coverage(extrapolate=True))
+    ds, size = sampling.ds, lags.unit_size(layout.axis)
+    estimator = series.Estimator(
+        Pairs(tuple((edges * size).tolist()), angles.longitude_unwrapping(ds, name))
+    )
+    outputs = {key: output("values", column=column) for column, key in enumerate(_SUMS)}
+    data, limits = [as_numbers(ds[name])], (angles.limit(ds, name),)
+    found = xr.Dataset(series.fit(sampling, estimator, data, limits, outputs))
+    pooled = found.fillna(0).sum([dim for dim in found.dims if dim != sampling.new_dim])
+    pooled = xr.Dataset({key: ("lag", pooled[key].data) for key in _SUMS})
+    return pooled.assign(lags=pooled["lags"] / size)
+
+
+def _labelled(
+    ds: xr.Dataset, sums: dict[Hashable, xr.Dataset], edges: Floats, unit: str
+) -> xr.Dataset:
+    def mean(total: xr.Dataset, key: str) -> Any:
+        return (total[key] / total["pairs"].where(total["pairs"] > 0)).data
+
+    def counted(pairs: xr.DataArray) -> tuple[str, Any, dict[str, Any]]:
+        return "lag", pairs.astype(np.int64).data, described("pairs of samples in the bin")
+
+    together = xr.concat(list(sums.values()), "variable")
+    coords: dict[Hashable, Any] = {
+        "lag": ("lag", (edges[:-1] + edges[1:]) / 2, described("lag", unit)),
+        "mean_lag": ("lag", mean(together.sum("variable"), "lags"), described("mean lag", unit)),
+        "pairs": counted(together["pairs"].min("variable")),
+    }
+    variables = {}
+    for name, own in sums.items():
+        title = f"structure function of {ds[name].attrs.get('long_name', name)}"
+        attrs = described(title, units.squared(ds[name].attrs.get("units")))
+        variables[name] = "lag", mean(own, "squares"), attrs
+        if len(sums) > 1:
+            coords[f"{name}_pairs"] = counted(own["pairs"])
+    return xr.Dataset(variables, coords)
