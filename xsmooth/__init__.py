@@ -8,11 +8,12 @@ import importlib as _importlib
 import typing as _typing
 
 from xsmooth import accessor as _accessor
-from xsmooth.core.status import Status
+from xsmooth.core.status import SmoothWarning, Status
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "SmoothWarning",
     "Status",
     "dct",
     "flag_positions",

@@ -9,12 +9,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from xsmooth.cf import checks as _checks
 from xsmooth.cf import lengths as _lengths
 from xsmooth.cf import scales as _scales
+from xsmooth.cf import text as _text
 from xsmooth.cf.aliases import Length
 from xsmooth.cf.scales import Scale
 
@@ -174,8 +176,8 @@ def fit(errors: xr.DataArray | xr.Dataset | ArrayLike) -> StudentT:
 
 
 def _class_scale(classes: NDArray[Any]) -> NDArray[np.float64]:
-    labels, index = np.unique(classes.astype(str), return_inverse=True)
-    tidy = (label.removeprefix("b'").strip("' ").upper().removesuffix(".0") for label in labels)
+    index, labels = pd.factorize(classes.ravel().astype(object), use_na_sentinel=False)
+    tidy = _text.strings(labels).str.upper().str.removesuffix(".0")
     radii = [_ARGOS_RADII.get(_ARGOS_CODES.get(label, label), _ARGOS_RADII["B"]) for label in tidy]
     return np.array(radii, dtype=float)[index].reshape(classes.shape) / _ARGOS_RADIUS
 

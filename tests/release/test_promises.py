@@ -10,6 +10,8 @@ import zarr
 import xsmooth as xs
 from tests.release.calls import CHOSEN, FOLDER, GIVEN, result_of, tracks
 
+CORRECTED = {"track_at": ["smooth_status"]}
+"""Wrong results. Here `full` set MANY_OUTLIERS, though nothing was rejected."""
 RELEASES = sorted(path.stem for path in FOLDER.glob("*.nc"))
 
 
@@ -51,7 +53,7 @@ def test_a_released_call(name, release):
     now, then = result_of(name), stored(release)[name].to_dataset()
     assert_nothing_is_lost(now, then)
     if name in GIVEN:
-        assert_same_numbers(now, then)
+        assert_same_numbers(now, then.drop_vars(CORRECTED.get(name, [])))
 
 
 @pytest.mark.parametrize("release", RELEASES)

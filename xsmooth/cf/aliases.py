@@ -2,14 +2,11 @@
 
 import datetime
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeVar
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-
-if TYPE_CHECKING:
-    import pyproj
 
 
 class Quantity(Protocol):
@@ -17,6 +14,12 @@ class Quantity(Protocol):
 
     magnitude: Any
     units: Any
+
+
+class ReferenceSystem(Protocol):
+    """One of pyproj's, cartopy's or rasterio's."""
+
+    def to_wkt(self) -> str: ...
 
 
 Labelled: TypeAlias = xr.DataArray | xr.Dataset | xr.DataTree
@@ -39,4 +42,4 @@ Divider: TypeAlias = str | xr.DataArray | ArrayLike | Sequence[xr.DataArray]
 """An id for each sample or a count for each series, or the names of such variables."""
 Orders: TypeAlias = int | Mapping[Any, int]
 """A whole number, or one for each axis by name."""
-Projection: TypeAlias = "str | int | Mapping[str, Any] | pyproj.CRS"
+Projection: TypeAlias = str | int | Mapping[str, Any] | ReferenceSystem

@@ -1,7 +1,8 @@
 """Turn a coordinate as people have it into one that can be measured along."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,14 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xsmooth.cf import lengths, times, units
-from xsmooth.cf.roles import Role
-from xsmooth.cf.values import plain
+from xsmooth.cf import angles, lengths, links, missing, roles, times, units
+from xsmooth.cf.values import mapped, plain
 from xsmooth.core.arrays import Floats
 from xsmooth.core.geodesy import METRES_PER_DEGREE
 from xsmooth.core.status import warn
 from xsmooth.core.values import is_invalid
+
+_STALE = (*links.BOUNDS, *missing.RANGES, "actual_range")
 
 
 @dataclass(frozen=True)
@@ -24,12 +26,16 @@ class Axis:
 
     name: Hashable
     variable: xr.Variable
-    calendar: str | None = None
+    calendar: times.Calendar | None = None
     stored_unit: float | None = None
-    role: Role | None = None
+    role: roles.Role | None = None
     """Longitude or latitude, if it is one."""
     on_sphere: bool = False
     """Whether lengths along it are arcs of a great circle."""
+    edge: float | None = None
+    """Where a `continuous` longitude starts."""
+    from_zero: bool | None = None
+    """If that took out a jump, whether it ran from 0 before."""
 
     @property
     def is_time(self) -> bool:
@@ -40,7 +46,19 @@ class Axis:
         """What distances along the axis are counted in: seconds for dates."""
         if self.on_sphere:
             return "degrees"
-        return "s" if self.is_time else str(self.variable.attrs.get("units") or "1")
+        stated = str(self.variable.attrs.get("units") or "1")
+        step, since, _ = stated.partition(" since ")
+        return "s" if self.is_time else step.lower().removesuffix("s") if since else stated
+
+    @property
+    def degrees(self) -> float:
+        """In one unit of a longitude or a latitude; negative if it counts west or south."""
+        return angles.degrees_in(self.variable)
+
+    @property
+    def period(self) -> float:
+        """Of a longitude."""
+        return 360 / abs(self.degrees)
 
     @property
     def seconds(self) -> float:
@@ -88,47 +106,74 @@ class Axis:
 
     def positions(self, option: str, values: Any) -> NDArray[Any]:
         """Read a list of positions on this axis, in the form that `variable` has."""
-        attrs = values.attrs if isinstance(values, xr.DataArray) else {}
-        if isinstance(values, pd.Series | pd.Index) and isinstance(
-            values.dtype, pd.DatetimeTZDtype
-        ):
+        if isinstance(getattr(values, "dtype", None), pd.DatetimeTZDtype):
             values = pd.DatetimeIndex(values).tz_convert(None)
         if units.is_quantity(values):
             values = values.to(self.units).magnitude
+        values = units.without_quantity(values) if isinstance(values, xr.DataArray) else values
+        attrs = values.attrs if isinstance(values, xr.DataArray) else {}
         given = np.atleast_1d(np.asarray(values))
         if given.ndim != 1:
             raise ValueError(f"{option} must have one dimension, not shape {given.shape}")
         if not given.size:
             return np.empty(0, self.variable.dtype)
         if self.calendar and given.dtype.kind == "U":
-            dates = [
-                xr.date_range(date, None, 1, calendar=self.calendar, use_cftime=True)
-                for date in given
-            ]
-            given = np.concatenate(dates)
+            given = np.concatenate([self.calendar.dates(date) for date in given])
         if self.stored_unit and given.dtype.kind in "iuf" and "units" not in attrs:
             attrs = self.variable.encoding
-        other = read_axis(xr.DataArray(given, name=option, attrs=attrs))
-        if (other._kind(), other.calendar) != (self._kind(), self.calendar):
+        own = {key: attrs[key] for key in attrs if key not in missing.RANGES}
+        other = read_axis(xr.DataArray(given, name=option, attrs=own))
+        if other._kind() != self._kind():
             raise ValueError(
                 f"{option} {other._description()}, but {self.name!r} {self._description()}; "
                 "give positions of the same kind"
             )
-        return other.variable.values
+        factor = units.conversion(other.units, self.variable.attrs.get("units")) or 1
+        return other.variable.values if factor == 1 or self.is_time else other.numbers() * factor
 
-    def coordinate(self, positions: xr.Variable) -> xr.Variable:
-        """Label new `positions` as this axis, with its calendar and attributes."""
+    def continuous(self) -> "Axis":
+        """The same axis; a longitude without its jump at the dateline, for which it is read."""
+        if self.role is not roles.LONGITUDE:
+            return self
+        stored, period = self.numbers(), self.period
+        known = stored[abs(stored) <= 2 * period]
+        edge = (
+            angles.western_edge(known, period) if known.size and np.ptp(known) <= period else None
+        )
+        if edge is None:
+            return self
+        axis = replace(self, edge=edge)
+        if edge < known.min():
+            return axis
+        variable = self.variable.copy(
+            data=np.where(abs(stored) <= 2 * period, axis.placed(stored), stored)
+        )
+        return replace(axis, variable=variable, from_zero=bool(known.min() >= 0))
+
+    def placed(self, positions: NDArray[Any]) -> NDArray[Any]:
+        """Positions as they lie on a `continuous` axis."""
+        return positions if self.edge is None else angles.east_of(self.edge, positions, self.period)
+
+    def coordinate(self, positions: xr.Variable, *, as_given: bool = False) -> xr.Variable:
+        """Label new `positions` as this axis, with its calendar, convention and attributes."""
+        attrs = {key: value for key, value in self.variable.attrs.items() if key not in _STALE}
         if self.calendar:
             positions = times.in_calendar(positions, self.calendar)
-        stale = ("bounds", "climatology", "actual_range")
-        attrs = {key: value for key, value in self.variable.attrs.items() if key not in stale}
+        elif self.stored_unit and self.variable.dtype.kind == "m":
+            positions = positions / np.timedelta64(1, "s") / self.stored_unit
+            attrs |= self.variable.encoding
+        elif self.from_zero is not None and not as_given:
+            west = 0 if self.from_zero else -self.period / 2
+            positions = mapped(positions, partial(angles.east_of, west, period=self.period), float)
         return xr.Variable(positions.dims, positions.data, attrs)
 
     def _arc(self, option: str, value: Any) -> float:
         length, size = lengths.measure(option, value, None), units.amount(value)
         if size and size.base == "m":
             return length / METRES_PER_DEGREE
-        if length > 360 or (size and size.base != "degrees"):
+        if (length > 360 and not isinstance(value, xr.DataArray)) or (
+            size and size.base != "degrees"
+        ):
             raise ValueError(
                 f"{option}={value!r} is no length on the globe, along {self.name!r}; give one "
                 'such as "500km", or degrees of arc up to 360'
@@ -136,11 +181,12 @@ class Axis:
         return length
 
     def _kind(self) -> str:
-        return self.variable.dtype.kind if self.is_time else "f"
+        kind = self.variable.dtype.kind if self.is_time else "f"
+        return self.calendar.name if self.calendar else kind
 
     def _description(self) -> str:
         if self.calendar:
-            return f"holds dates of the {self.calendar} calendar"
+            return f"holds dates of the {self.calendar.name} calendar"
         if self.is_time:
             return "holds dates" if self._kind() == "M" else "holds durations"
         return "holds plain numbers" if self.units == "1" else f"is in {self.units}"
@@ -151,4 +197,8 @@ def read_axis(coordinate: xr.DataArray) -> Axis:
     axis = Axis(coordinate.name, *times.read_times(coordinate.name, plain(coordinate.variable)))
     if axis.variable.dtype.kind not in "iufmM":
         raise TypeError(f"{axis.name!r} holds {coordinate.dtype}, and not numbers or dates")
-    return axis
+    return (
+        axis
+        if axis.is_time
+        else replace(axis, role=angles.geographic_role(axis.name, axis.variable))
+    )

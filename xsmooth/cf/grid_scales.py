@@ -38,9 +38,11 @@ class LineScale:
 
     def cells(self, is_latitude: bool) -> geometry.GridAxis:
         line = self.line
-        ratio = self.cell / (self.step if self.axis.on_sphere else line.step)
+        ratio = self.cell / (
+            self.step / abs(self.axis.degrees) if self.axis.on_sphere else line.step
+        )
         if is_latitude:
-            return geometry.meridian(line.positions * ratio, np.degrees(ratio))
+            return geometry.meridian(line.positions * ratio, np.degrees(self.cell / self.step))
         period = None if line.period is None else line.period * ratio
         return geometry.GridAxis.through((line.positions - line.positions[0]) * ratio, period)
 
@@ -57,7 +59,8 @@ class GridScales:
         each = [LineScale(line, line.step, line.axis) for line in layout.lines]
         if layout.is_sphere:
             latitude, longitude = layout.lines[-2:]
-            step = latitude.step if latitude.positions.size > 1 else longitude.step
+            line = latitude if latitude.positions.size > 1 else longitude
+            step = line.step * abs(line.axis.degrees)
             each[-2:] = [replace(scale, step=step) for scale in each[-2:]]
         if spacing is not None:
             each = _spaced(each, layout.by_dimension("spacing", spacing))
@@ -110,7 +113,10 @@ class GridScales:
         return Postprocessing(
             tuple(orders[scale.axis.name] for scale in self.each),
             tuple(
-                s.step / s.cell * (METRES_PER_DEGREE if s.axis.on_sphere else 1) for s in self.each
+                s.step
+                / s.cell
+                * (np.copysign(METRES_PER_DEGREE, s.axis.degrees) if s.axis.on_sphere else 1)
+                for s in self.each
             ),
             tuple(checks.integer("upsample", factors.get(dim, 1), 1) for dim in self.layout.dims),
             **flags,

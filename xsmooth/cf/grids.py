@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsmooth.cf import checks, roles
-from xsmooth.cf.angles import around_the_globe, fold
+from xsmooth.cf import angles, checks, links, roles
 from xsmooth.cf.axes import Axis, read_axis
 from xsmooth.cf.checks import as_list
 from xsmooth.cf.per_axis import each_axis
-from xsmooth.cf.roles import bounds_names
 from xsmooth.core.arrays import Floats, Ints
 from xsmooth.core.grid import geometry
 from xsmooth.core.series.batch import Points
 from xsmooth.core.series.mixing import restarts
+from xsmooth.core.status import warn
 from xsmooth.core.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid
 
 
@@ -120,7 +119,7 @@ def find_grid(
     has_globe = found.count(roles.LATITUDE) == found.count(roles.LONGITUDE) == 1
     if geometry == "sphere" and not has_globe:
         raise ValueError(
-            f"geometry='sphere' needs a 1-D latitude and longitude in degrees among "
+            f"geometry='sphere' needs a 1-D latitude and longitude among "
             f"{checks.listed(named)}; a curvilinear grid is smoothed with geometry='flat'"
         )
     is_sphere = has_globe and geometry != "flat"
@@ -145,13 +144,32 @@ def check_single_series(ds: xr.Dataset, layout: GridLayout) -> None:
         if is_counted or (is_dated and restarts(times)[0]):
             raise ValueError(
                 f"{line.dim!r} holds several series end to end, which is no grid; "
-                "use spline or track, with by= if the series are not found"
+                "use spline or track"
             )
+
+
+def warn_of_time(layout: GridLayout) -> None:
+    """For a call that named no dimension: a stack of maps was taken for one volume."""
+    timed = [
+        line.dim
+        for line in layout.lines
+        if line.axis.is_time or roles.TIME.fits(line.axis.name, line.axis.variable)
+    ]
+    others = [dim for axis in layout.axes for dim in axis.variable.dims if dim not in timed]
+    if len(others) > 1 and any(
+        line.positions.size > 1 for line in layout.lines if line.dim in timed
+    ):
+        warn(
+            f"{timed[0]!r} is smoothed together with {checks.listed(others)}; give dim={others!r} "
+            "to smooth each map by itself, or name all the dimensions"
+        )
 
 
 def _default_dims(ds: xr.Dataset, besides: Hashable) -> list[Hashable]:
     """Latitude and longitude if they span a grid, else all dimensions of the largest variable."""
-    fields = [ds.variables[name] for name in ds.data_vars if name not in bounds_names(ds)]
+    fields = [
+        ds.variables[name] for name in ds.data_vars if name not in links.linked(ds, *links.BOUNDS)
+    ]
     largest = max(fields, key=lambda field: field.ndim, default=None)
     dims = [dim for dim in (largest.dims if largest is not None else ()) if dim != besides]
     places = [
@@ -215,13 +233,10 @@ def _read_line(ds: xr.Dataset, dim: Hashable, name: Hashable | None) -> Line:
     positions = axis.numbers()
     if not np.isfinite(positions).any():
         raise ValueError(f"{name!r} has no valid value; drop it to smooth along the index")
-    role = None
-    in_degrees = axis.units == "1" or "deg" in axis.units.lower() or "°" in axis.units
-    for candidate, limit in (roles.LATITUDE, LATITUDE_LIMIT), (roles.LONGITUDE, LONGITUDE_LIMIT):
-        is_possible = in_degrees and not is_invalid(positions, limit + 1e-4).any()
-        if name is not None and is_possible and roles.plays(ds, name, candidate):
-            role = candidate
-    return Line(dim, replace(axis, role=role), positions, index)
+    limit = LATITUDE_LIMIT if axis.role is roles.LATITUDE else LONGITUDE_LIMIT
+    if name is None or is_invalid(positions * axis.degrees, limit + 1e-4).any():
+        axis = replace(axis, role=None)
+    return Line(dim, axis, positions, index)
 
 
 def _periods(lines: list[Line], periodic: Any, is_sphere: bool) -> dict[Hashable, Any]:
@@ -240,20 +255,24 @@ def _periods(lines: list[Line], periodic: Any, is_sphere: bool) -> dict[Hashable
 
 def _sorted(line: Line, periodic: Any) -> Line:
     """Sort a line, merge its repeats, and close it if it is periodic."""
-    stored, period = line.positions, None
+    axis, stored, period = line.axis, line.positions, None
+    is_single = axis.variable.dtype == np.float32
+    resolution = 2 * float(np.spacing(np.float32(np.nanmax(abs(stored))))) * is_single
+    if np.any(np.diff(stored) == 0) and np.ptp(stored):  # float32 may not tell the cells apart.
+        even = np.linspace(stored[0], stored[-1], stored.size)
+        stored = even if np.all(abs(stored - even) <= resolution) else stored
     if periodic is not None and not isinstance(periodic, bool | np.bool_):
-        period = line.axis.length("periodic", periodic)
-        stored = fold(stored, period)
-    elif line.axis.role is roles.LONGITUDE:
-        stored, closes = around_the_globe(stored)
-        if closes and periodic is not False and periodic is not np.False_:
-            stored, period = fold(stored, 360.0), 360.0
+        period = axis.length("periodic", periodic)
+        stored = angles.fold(stored, period)
+    elif axis.role is roles.LONGITUDE:
+        if (edge := angles.western_edge(stored, axis.period)) is not None:
+            stored = angles.fold(angles.east_of(edge, stored, axis.period), axis.period)
+        elif periodic is not False and periodic is not np.False_:
+            stored, period = angles.fold(stored, axis.period), axis.period
     known = np.isfinite(stored)
     positions, inverse = np.unique(stored[known], return_inverse=True)
     ranks = np.full(stored.size, -1)
     ranks[known] = inverse
-    is_single = line.axis.variable.dtype == np.float32
-    resolution = 2 * float(np.spacing(np.float32(abs(positions).max()))) * is_single
     line = replace(line, positions=geometry.straighten(positions, resolution), ranks=ranks)
     span = np.ptp(line.positions) + line.step
     if period is None:

@@ -1,17 +1,16 @@
 """Work out how a Dataset holds its series: side by side, end to end, or mixed with ids."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xsmooth.cf import roles
+from xsmooth.cf import identifiers, roles
 from xsmooth.cf.axes import Axis, read_axis
 from xsmooth.cf.checks import as_list, listed
-from xsmooth.cf.values import plain
 from xsmooth.core.arrays import Ints
 
 _COUNT_NAMES = ("rowsize", "rowsizes")
@@ -29,14 +28,15 @@ class SeriesLayout:
     """The rows of each series along `dim`."""
     series_dim: Hashable | None = None
     """Set if the layout is ragged."""
-    divider: Hashable | None = None
-    """The variable that divides the series: counts, an index or ids."""
+    dividers: tuple[Hashable, ...] = ()
+    """The variables that divide the series: counts, an index or ids."""
     order: Ints | None = None
     """The rows, series by series, if they are not stored so."""
     labels: xr.Dataset | None = None
     """Coordinates along `series_dim` that the Dataset itself lacks."""
-    ids: xr.Variable | None = None
-    """The id of each series, if `divider` has one for each row."""
+    ids: Mapping[Hashable, xr.Variable] = field(default_factory=dict)
+    """If the rows have ids, those of each series, by name."""
+    has_ids: bool = False
 
     @property
     def is_padded(self) -> bool:
@@ -64,7 +64,7 @@ class SeriesLayout:
 def find_layout(ds: xr.Dataset, dim: Any, by: Any) -> SeriesLayout:
     """The layout along `dim`: a dimension, or a coordinate to smooth against, or None."""
     _check_counts(ds)
-    axis = read_axis(_coordinate(ds, dim))
+    axis = read_axis(_coordinate(ds, dim)).continuous()
     sample_dim = _sample_dim(ds, axis)
     layout = SeriesLayout(axis, sample_dim, np.array([ds.sizes[sample_dim]]))
     if layout.is_padded:
@@ -74,15 +74,18 @@ def find_layout(ds: xr.Dataset, dim: Any, by: Any) -> SeriesLayout:
                 "and so already separates the series; leave it out"
             )
         return layout
-    divider = _found_divider(ds, layout) if by is None else _given_divider(ds, layout, by)
-    if divider is None:
+    dividers = _found_dividers(ds, layout) if by is None else _given_dividers(ds, layout, by)
+    if not dividers:
         return layout
-    layout = replace(layout, divider=divider.name if divider.name in ds.variables else None)
-    if divider.dims != (sample_dim,):
-        return _contiguous(ds, layout, divider)
-    if divider.attrs.get("instance_dimension") in ds.dims:
-        return _indexed(layout, divider, ds.sizes[divider.attrs["instance_dimension"]])
-    return _by_id(ds, layout, divider, found=by is None)
+    first = dividers[0]
+    layout = replace(
+        layout, dividers=tuple(each.name for each in dividers if each.name in ds.variables)
+    )
+    if first.dims != (sample_dim,):
+        return _contiguous(ds, layout, first)
+    if len(dividers) == 1 and first.attrs.get("instance_dimension") in ds.dims:
+        return _indexed(layout, first, ds.sizes[first.attrs["instance_dimension"]])
+    return _by_id(ds, layout, dividers, found=by is None)
 
 
 def _check_counts(ds: xr.Dataset) -> None:
@@ -148,6 +151,19 @@ def _sample_dim(ds: xr.Dataset, axis: Axis) -> Hashable:
     return max(reversed(axis.variable.dims), key=likelihood)
 
 
+def _given_dividers(ds: xr.Dataset, layout: SeriesLayout, by: Any) -> list[xr.DataArray]:
+    def is_column(each: Any) -> bool:
+        return isinstance(each, xr.DataArray) or (isinstance(each, str) and each in ds.variables)
+
+    is_several = isinstance(by, list | tuple) and len(by) and all(map(is_column, by))
+    if isinstance(by, list | tuple) and not is_several and len(by) != ds.sizes[layout.dim]:
+        is_several = any(isinstance(each, str) for each in by)  # One of the names is wrong.
+    dividers = [_given_divider(ds, layout, each) for each in (by if is_several else [by])]
+    if len(dividers) > 1 and any(each.dims != (layout.dim,) for each in dividers):
+        raise ValueError(f"by names several variables, so each must lie along {layout.dim!r}")
+    return dividers
+
+
 def _given_divider(ds: xr.Dataset, layout: SeriesLayout, by: Any) -> xr.DataArray:
     rows = ds.sizes[layout.dim]
     if isinstance(by, str):
@@ -164,7 +180,7 @@ def _given_divider(ds: xr.Dataset, layout: SeriesLayout, by: Any) -> xr.DataArra
     return by
 
 
-def _found_divider(ds: xr.Dataset, layout: SeriesLayout) -> xr.DataArray | None:
+def _found_dividers(ds: xr.Dataset, layout: SeriesLayout) -> list[xr.DataArray]:
     """CF's count or index variable, or else a column of ids."""
     along = [name for name, variable in ds.variables.items() if variable.dims == (layout.dim,)]
     for name, variable in ds.variables.items():
@@ -172,18 +188,17 @@ def _found_divider(ds: xr.Dataset, layout: SeriesLayout) -> xr.DataArray | None:
             continue
         declared = variable.attrs.get("sample_dimension")
         if declared == layout.dim:
-            return ds[name]
+            return [ds[name]]
         if declared is not None or roles.simplified(name) in _COUNT_NAMES:
             # A dimension that is wrong gives way to the one that the counts add up to.
             others = [size for dim, size in ds.sizes.items() if dim != layout.dim]
             total = np.nansum(variable.values)
             if total == ds.sizes[layout.dim] or total not in others:
-                return ds[name]
+                return [ds[name]]
     for name in along:
         if ds[name].attrs.get("instance_dimension") in ds.dims:
-            return ds[name]
-    found = roles.find(ds, roles.IDENTIFIER, [name for name in along if name != layout.axis.name])
-    return None if found is None else ds[found]
+            return [ds[name]]
+    return [ds[name] for name in identifiers.find(ds, [n for n in along if n != layout.axis.name])]
 
 
 def _contiguous(ds: xr.Dataset, layout: SeriesLayout, divider: xr.DataArray) -> SeriesLayout:
@@ -213,24 +228,21 @@ def _indexed(layout: SeriesLayout, divider: xr.DataArray, count: int) -> SeriesL
 
 
 def _by_id(
-    ds: xr.Dataset, layout: SeriesLayout, divider: xr.DataArray, found: bool
+    ds: xr.Dataset, layout: SeriesLayout, columns: list[xr.DataArray], found: bool
 ) -> SeriesLayout:
-    values = plain(divider.variable).values
-    if values.dtype.kind in "OU":  # Stray spaces must not split a track.
-        codes, labels = pd.factorize(values)
-        tidy = [(each.strip() or None) if isinstance(each, str) else each for each in labels]
-        values = np.array([*tidy, None], dtype=object)[codes]
-    codes, ids = pd.factorize(values, sort=True)
-    if not len(ids) or (found and len(ids) == len(values) > 1):  # Those only number the rows.
-        return replace(layout, divider=None)
-    series_dim = _series_dim(ds, None)
-    layout = replace(
-        layout,
-        series_dim=series_dim,
-        ids=xr.Variable(series_dim, ids, divider.attrs),
-        labels=xr.Dataset(coords={series_dim: ids}),
-    )
-    return _grouping(layout, codes, len(ids))
+    codes, ids = identifiers.combined([each.variable for each in columns])
+    count, series_dim = len(ids[0]), _series_dim(ds, None)
+    if not count or (found and count == len(codes) > 1):  # Those only number the rows.
+        return replace(layout, dividers=())
+    named = {
+        each.name: xr.Variable(series_dim, own, each.attrs, each.encoding)
+        for each, own in zip(columns, ids, strict=True)
+        if each.name in ds.variables
+    }
+    labels = ids[0] if pd.Index(ids[0]).is_unique else np.arange(count)
+    coordinate = xr.Dataset(coords={series_dim: labels})
+    layout = replace(layout, series_dim=series_dim, ids=named, labels=coordinate, has_ids=True)
+    return _grouping(layout, codes, count)
 
 
 def _grouping(layout: SeriesLayout, codes: Ints, count: int) -> SeriesLayout:

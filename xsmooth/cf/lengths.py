@@ -13,7 +13,10 @@ def converted(option: str, value: Any, unit: str | None, where: str = "") -> Any
     """An amount in `unit`, or with None in its base unit. What states no unit stays as it is."""
     size, own = units.amount(value), units.unit(unit)
     example = _EXAMPLES.get(own.base if own else "", "a plain number, or state the axis' units")
-    if size is None and isinstance(value, str):
+    in_months = (
+        isinstance(value, str) and "month" in value.lower() and unit not in ("month", "year")
+    )
+    if isinstance(value, str) and (size is None or (in_months and unit)):
         raise ValueError(
             f"{option}={value!r} is not a fixed length in a known unit (months vary); "
             f"give {example if unit else _EXAMPLES['s']}"

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xsmooth.cf import checks, units
 from xsmooth.cf.axes import Axis
+from xsmooth.core.geodesy import METRES_PER_DEGREE
 
 
 def each_axis(option: str, value: Any, axes: Sequence[Axis]) -> dict[Hashable, Any]:
@@ -49,6 +50,7 @@ def cutoffs(cutoff: Any, axes: Sequence[Axis]) -> dict[Hashable, float]:
         raise ValueError(f"cutoff={cutoff!r} lacks {checks.listed(missing)}; give one for each")
     kinds = {"degrees" if axis.role else axis.units for axis in axes}
     is_bare = not isinstance(cutoff, str) and units.amount(cutoff) is None
+    is_bare &= "units" not in getattr(cutoff, "attrs", {})
     is_timed = {units.conversion(kind, "s") is not None for kind in kinds}
     if not _is_several(cutoff) and len(kinds if is_bare else is_timed) > 1:
         raise ValueError(
@@ -63,7 +65,23 @@ def reported_cutoff(cutoff: xr.DataArray, axis: Axis) -> xr.DataArray:
     if cutoff.dtype.kind == "m":
         cutoff = (cutoff / np.timedelta64(1, "s")).assign_attrs(units="s")
     checks.positive_field("cutoff", cutoff, or_zero=True)
-    return units.in_units(units.without_quantity(cutoff), axis.units)
+    cutoff = units.without_quantity(cutoff)
+    if axis.on_sphere and (metres := units.conversion(cutoff.attrs.get("units"), "m")):
+        return (cutoff * (metres / METRES_PER_DEGREE)).assign_attrs(units=axis.units)
+    return units.in_units(cutoff, axis.units)
+
+
+def recorded(lengths: Mapping[Hashable, Any]) -> dict[str, Any]:
+    """Attributes by which a reported cutoff remembers those that were given along all axes."""
+    return {f"along_{name}": length for name, length in lengths.items()}
+
+
+def recalled(cutoff: Any, axes: Sequence[Axis]) -> dict[Hashable, xr.DataArray] | None:
+    """Those cutoffs, if this one was reported on the same axes."""
+    attrs = cutoff.attrs if isinstance(cutoff, xr.DataArray) else {}
+    if len(axes) < 2 or not all(f"along_{axis.name}" in attrs for axis in axes):
+        return None
+    return {a.name: xr.DataArray(attrs[f"along_{a.name}"], attrs={"units": a.units}) for a in axes}
 
 
 def derivatives(derivative: Any, axes: Sequence[Axis], most: int | None) -> dict[Hashable, int]:

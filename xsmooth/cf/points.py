@@ -30,15 +30,12 @@ class Scatter:
         if len(set(given)) != len(given) or len(given) > 3:
             raise ValueError(f"dim={given!r} must name two or three different coordinates")
         arrays = {name: roles.lookup(ds, "dim", name) for name in given}
-        pair = [roles.find(ds, role, given) for role in _GLOBE]
-        is_sphere = None not in pair
-        axes = {name: read_axis(array) for name, array in arrays.items()}
-        arcs = [
-            replace(axes.pop(name), role=role, on_sphere=True)
-            for name, role in zip(pair, _GLOBE, strict=True)
-            if is_sphere
-        ]
-        return cls((*arcs, *axes.values()), is_sphere)
+        axes = [read_axis(array) for array in arrays.values()]
+        pair = [[axis for axis in axes if axis.role is role] for role in _GLOBE]
+        if list(map(len, pair)) != [1, 1]:
+            return cls(tuple(axis.continuous() for axis in axes), False)
+        arcs = [replace(axis, on_sphere=True) for (axis,) in pair]
+        return cls((*arcs, *(axis for axis in axes if not axis.role)), True)
 
     @property
     def names(self) -> list[Hashable]:
@@ -54,6 +51,12 @@ class Scatter:
         return [_floats(axis, axis.variable) for axis in self.axes]
 
     def cutoffs(self, cutoff: Any) -> tuple[float, ...]:
+        if given := per_axis.recalled(cutoff, self.axes):  # In the same proportions.
+            first = self.axes[0]
+            factor = first.cutoff(cutoff) / float(given[first.name])
+            cutoff = {
+                name: length.copy(data=length.data * factor) for name, length in given.items()
+            }
         found = tuple(per_axis.cutoffs(cutoff, self.axes).values())
         if self.is_sphere and not math.isclose(*found[:2]):
             raise ValueError(
@@ -81,7 +84,10 @@ class Scatter:
             for dim in given.dims
             if dim in given.xindexes
         }
-        coords = labels | {name: axes[name].coordinate(each) for name, each in found.items()}
+        coords = labels | {
+            name: axes[name].coordinate(each, as_given=np.ndim(at[name]) > 0)
+            for name, each in found.items()
+        }
         floats = [_floats(axis, found[axis.name]).set_dims(sizes) for axis in self.axes]
         return xr.Coordinates(coords), floats
 
@@ -92,7 +98,11 @@ class Scatter:
         targets = read_targets(axis, at)
         if isinstance(targets, Step):
             number = self.names.index(axis.name)
-            limit = (LONGITUDE_LIMIT, LATITUDE_LIMIT)[number] if axis.on_sphere else None
+            limit = (
+                (LONGITUDE_LIMIT, LATITUDE_LIMIT)[number] / abs(axis.degrees)
+                if axis.on_sphere
+                else None
+            )
             values = axis.variable.values
             values = values[np.isfinite(values) & ~is_invalid(values, limit)]
             first, count = targets.multiples(values.min(), values.max()) if values.size else (0, 0)
@@ -103,8 +113,14 @@ class Scatter:
 
 def _floats(axis: Axis, positions: xr.Variable) -> xr.Variable:
     """Fills stay as they are, for the filter to count."""
+    if axis.on_sphere and axis.degrees != 1:
+        return positions.astype(float) * axis.degrees
     if not axis.is_time:
-        return positions.astype(float)
+        return (
+            mapped(positions.astype(float), axis.placed, float)
+            if axis.edge
+            else positions.astype(float)
+        )
     return mapped(positions, _seconds, float)
 
 

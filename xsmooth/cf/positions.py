@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from xsmooth.cf import checks, roles, units
+from xsmooth.cf import angles, checks, roles, units
 from xsmooth.cf.aliases import Projection
-from xsmooth.cf.projections import reference_system
+from xsmooth.cf.projections import grid_mapping, reference
 from xsmooth.cf.values import as_numbers
+from xsmooth.core.series.transforms import Unprojected
 
 
 class TrackNames(NamedTuple):
@@ -20,7 +21,7 @@ class TrackNames(NamedTuple):
     time: Hashable | None = None
     x: Hashable | None = None
     y: Hashable | None = None
-    crs: "Projection | None" = None
+    crs: Projection | None = None
 
 
 @dataclass(frozen=True)
@@ -30,14 +31,17 @@ class Positions:
     first: xr.DataArray
     second: xr.DataArray
     is_geographic: bool
-    crs: str | None = None
-    """As well-known text."""
-    scale: float = 1.0
-    """From the variables' units to those of the map, or to metres on a plane."""
+    scales: tuple[float, float]
+    """From the variables' units to degrees, to those of the map, or to metres on a plane."""
+    projection: Unprojected | None = None
+
+    @property
+    def arrays(self) -> tuple[xr.DataArray, xr.DataArray]:
+        return self.first, self.second
 
     @property
     def is_on_earth(self) -> bool:
-        return self.is_geographic or self.crs is not None
+        return self.is_geographic or self.projection is not None
 
 
 def find_positions(ds: xr.Dataset, names: TrackNames) -> Positions:
@@ -47,24 +51,15 @@ def find_positions(ds: xr.Dataset, names: TrackNames) -> Positions:
         checks.exclusive(**option, x=x)
         checks.exclusive(**option, y=y)
         checks.exclusive(**option, crs=crs)
-    if x is None and y is None and crs is None:
-        pair = roles.require(ds, roles.LONGITUDE, lon), roles.require(ds, roles.LATITUDE, lat)
-        return Positions(*_numbers(ds, *pair), is_geographic=True)
+    if x is None and y is None and crs is None and not (lon is None and _is_projected(ds)):
+        x, y = roles.require(ds, roles.LONGITUDE, lon), roles.require(ds, roles.LATITUDE, lat)
+        if ds[x].attrs.get("standard_name") != "grid_longitude":
+            first, second = _numbers(ds, x, y)
+            return Positions(first, second, True, (_degrees_in(first), _degrees_in(second)))
     first, second = _numbers(ds, roles.require(ds, roles.X, x), roles.require(ds, roles.Y, y))
-    system = reference_system(ds, first.name, crs)
-    if system is not None and system.is_geographic:
-        return Positions(first, second, is_geographic=True)
-    own = first.attrs.get("units")
-    metres = units.conversion(own, "m")
-    if own != second.attrs.get("units") or (own is not None and metres is None):
-        raise ValueError(
-            f"x is in {own!r} and y in {second.attrs.get('units')!r}; both must be in one unit of "
-            "length, and degrees go in lon= and lat="
-        )
-    if system is None:
-        return Positions(first, second, False, None, metres or 1.0)
-    scale = metres / system.axis_info[0].unit_conversion_factor if metres else 1.0
-    return Positions(first, second, False, system.to_wkt(), scale)
+    wkt, scale, is_angular = reference(ds, first, second, crs)
+    projection = None if wkt is None else Unprojected(wkt, is_angular)
+    return Positions(first, second, is_angular and wkt is None, (scale, scale), projection)
 
 
 def find_time(ds: xr.Dataset, positions: Positions, time: Hashable | None) -> Hashable:
@@ -84,7 +79,7 @@ def find_time(ds: xr.Dataset, positions: Positions, time: Hashable | None) -> Ha
 def has_positions(ds: xr.Dataset, names: TrackNames) -> bool:
     """Whether a Dataset has these variables, or if none is named a longitude, latitude and time."""
     named = [name for name in (names.lon, names.lat, names.x, names.y) if name is not None]
-    needed = () if len(named) > 1 else (roles.LONGITUDE, roles.LATITUDE, roles.TIME)
+    needed = () if len(named) > 1 else (*_pair(ds), roles.TIME)
     along = [name for name, variable in ds.variables.items() if variable.ndim]
     return all(name in ds.variables for name in named) and all(
         any(roles.plays(ds, name, role) for name in along) for role in needed
@@ -95,9 +90,7 @@ def is_trajectory(ds: xr.Dataset) -> bool:
     """Whether positions vary with time, as opposed to those of a grid or of fixed stations."""
     if not has_positions(ds, TrackNames()):
         return False
-    lon, lat, time = (
-        ds[roles.require(ds, role, None)] for role in (roles.LONGITUDE, roles.LATITUDE, roles.TIME)
-    )
+    lon, lat, time = (ds[roles.require(ds, role, None)] for role in (*_pair(ds), roles.TIME))
     return set(time.dims) <= set(lon.dims) == set(lat.dims)
 
 
@@ -110,3 +103,27 @@ def _numbers(
             "coordinates of a track; name those with lon= and lat=, or smooth a grid with dct"
         )
     return as_numbers(ds[first]), as_numbers(ds[second])
+
+
+def _pair(ds: xr.Dataset) -> tuple[roles.Role, roles.Role]:
+    return (roles.X, roles.Y) if _is_projected(ds) else (roles.LONGITUDE, roles.LATITUDE)
+
+
+def _is_projected(ds: xr.Dataset) -> bool:
+    """Whether a Dataset has no longitude, but coordinates that say they are on a map."""
+    along = [name for name, variable in ds.variables.items() if variable.ndim]
+    if roles.shortlist(ds, roles.LONGITUDE, along) or not roles.shortlist(ds, roles.Y, along):
+        return False
+    found = roles.shortlist(ds, roles.X, along)
+    return len(found) == 1 and bool(
+        "standard_name" in ds[found[0]].attrs or grid_mapping(ds, found[0])
+    )
+
+
+def _degrees_in(array: xr.DataArray) -> float:
+    size = units.unit(array.attrs.get("units"))
+    if size and size.base != "degrees":
+        raise ValueError(
+            f"{array.name!r} is in {array.attrs['units']}, no angle; lengths go in x= and y="
+        )
+    return angles.degrees_in(array.variable)

@@ -1,23 +1,104 @@
 """The one reader of map projections: CF's grid mappings, and anything that pyproj takes."""
 
+import math
+import re
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 
+from xsmooth.cf import checks, links, units
+from xsmooth.core.status import warn
 
-def reference_system(ds: xr.Dataset, x: Hashable, crs: Any) -> Any:
-    """The one given, or that of CF's grid mapping, or None."""
-    mapping = ds[x].attrs.get("grid_mapping", ds[x].encoding.get("grid_mapping"))
-    if crs is None and mapping not in ds.variables:
-        return None
+_DEFINITIONS = {"grid_mapping_name", "crs_wkt", "spatial_ref"}
+
+
+class Reference(NamedTuple):
+    """What a pair of coordinates stands for."""
+
+    crs: str | None
+    """As well-known text; None on a plane, or for true longitude and latitude."""
+    scale: float
+    """From the coordinates' unit to that of the map, to metres on a plane, or to degrees."""
+    is_angular: bool = False
+
+
+def reference(ds: xr.Dataset, x: xr.DataArray, y: xr.DataArray, crs: Any) -> Reference:
+    """From `crs`, or else from the grid mapping of these coordinates."""
+    unit = x.attrs.get("units")
+    metres, degrees = units.conversion(unit, "m"), units.degrees_in(unit)
+    mapping: Hashable = crs if isinstance(crs, str) and crs in ds.variables else None
+    if crs is None:
+        mapping = grid_mapping(ds, x.name, is_length=metres is not None)
+    attrs = {} if mapping is None else ds.variables[mapping].attrs
+    if degrees and (height := attrs.get("perspective_point_height")):
+        metres = math.radians(degrees) * float(height)  # A satellite's angles of scan.
+    system = None if crs is None and mapping is None else _system(crs or mapping, attrs, metres)
+    if system is not None and system.is_geographic and metres is None:
+        own = math.degrees(system.axis_info[0].unit_conversion_factor)
+        if not system.geodetic_crs.is_derived:
+            return Reference(None, round(degrees or own, 12), True)
+        return Reference(system.to_wkt(), round((degrees or own) / own, 12), True)
+    is_mixed = unit != y.attrs.get("units") and units.conversion(unit, y.attrs.get("units")) != 1
+    if is_mixed or (units.is_stated(unit) and metres is None) or (system and system.is_geographic):
+        raise ValueError(
+            f"x is in {unit!r} and y in {y.attrs.get('units')!r}; both must be in one unit of "
+            "length, on a map; degrees go in lon= and lat=, or with a rotated pole need crs="
+        )
+    if system is None:
+        return Reference(None, metres or 1.0)
+    return Reference(
+        system.to_wkt(), metres / system.axis_info[0].unit_conversion_factor if metres else 1.0
+    )
+
+
+def grid_mapping(ds: xr.Dataset, x: Hashable, *, is_length: bool = False) -> Hashable | None:
+    """The mapping that `x` names, or else that the data on it name, or else the only one."""
+    on_x = [each for each in ds.variables.values() if set(ds[x].dims) <= set(each.dims)]
+    defined = [
+        name
+        for name, each in ds.variables.items()
+        if _DEFINITIONS & each.attrs.keys() and each.size <= 1
+    ]
+    for named in (
+        _named(links.link(ds.variables[x], "grid_mapping"), x),
+        [name for each in on_x for name in _named(links.link(each, "grid_mapping"), x)],
+        _named(str(ds.attrs.get("grid_mapping", "")), x) or defined,
+    ):
+        if absent := [name for name in named if name not in ds.variables]:
+            warn(f"the grid mapping {absent[0]!r} is not in the Dataset; keep it, or give crs=")
+        found = [name for name in dict.fromkeys(named) if name not in absent]
+        if is_length:  # The datum of a longitude and latitude beside them says nothing of these.
+            found = [
+                n for n in found if ds[n].attrs.get("grid_mapping_name") != "latitude_longitude"
+            ]
+        if len({str(sorted(ds[name].attrs.items())) for name in found}) > 1:
+            raise ValueError(f"{checks.listed(found)} could each be the map of {x!r}; give crs=")
+        if found or absent:
+            return found[0] if found else None
+    return None
+
+
+def _named(link: str, x: Hashable) -> list[Hashable]:
+    """The mappings of a coordinate, in ``"crs"`` or in ``"crs: x y datum: lat lon"``."""
+    if ":" not in link:
+        return [*link.split()]
+    parts = re.findall(r"(\S+):((?:\s+[^\s:]+(?=\s|$))*)", link)
+    return [name for name, coordinates in parts if x in coordinates.split()]
+
+
+def _system(given: Any, attrs: dict[Any, Any], metres: float | None) -> Any:
     import pyproj
 
+    # CF states the offsets in the unit of the coordinates, and pyproj takes them for metres.
+    offsets = {
+        key: float(attrs[key]) * (metres or 1)
+        for key in ("false_easting", "false_northing")
+        if key in attrs
+    }
     try:
-        if crs is None or (isinstance(crs, str) and crs in ds.variables):
-            return pyproj.CRS.from_cf(ds[crs or mapping].attrs)
-        return pyproj.CRS.from_user_input(crs)
-    except pyproj.exceptions.CRSError as error:
+        return pyproj.CRS.from_cf(attrs | offsets) if attrs else pyproj.CRS.from_user_input(given)
+    except (pyproj.exceptions.CRSError, KeyError) as error:
         raise ValueError(
-            f'crs={crs or mapping!r} is unknown to pyproj ({error}); give one such as "EPSG:32618"'
+            f'crs={given!r} is unknown to pyproj ({error}); give one such as "EPSG:32618"'
         ) from None

@@ -12,7 +12,7 @@ from xsmooth.core.series.chunk import Extent, Output
 from xsmooth.core.status import STATUS_DTYPE, Status
 
 Attrs = dict[str, Any]
-_RANGES = ("actual_range", "valid_range", "valid_min", "valid_max")
+_RANGES = ("actual_range", "valid_range", "valid_min", "valid_max", "unpacked_valid_range")
 
 
 class Entry(NamedTuple):
@@ -94,8 +94,13 @@ def labelled(
     first, *others = found
     names = {first: name} | {key: f"{name}_{key}" for key in others}
     own[first] = with_ancillaries(own[first], [str(names[key]) for key in others])
+    mapping = {key: attrs[key] for key in attrs.keys() & {"grid_mapping"}}
     return {
-        names[key]: with_attrs(each, own[key] if key in own else describe(key))
+        names[key]: with_attrs(
+            each,
+            (own[key] if key in own else describe(key))
+            | (mapping if each.ndim >= found[first].ndim else {}),
+        )
         for key, each in found.items()
     }
 
@@ -107,10 +112,10 @@ def with_attrs(variable: xr.Variable, attrs: Attrs) -> xr.Variable:
 def fit_attrs(attrs: Mapping[str, Any], name: Hashable, per: Mapping[str, int]) -> Attrs:
     """Describe a fit or its derivative; `per` maps units to how often they divide it."""
     order = sum(per.values())
-    if not order:
-        return dict(attrs)
-    stale = (*_RANGES, "standard_name", "cell_methods", "units_metadata")
+    stale = _RANGES + ("standard_name", "cell_methods", "units_metadata") * bool(order)
     result = {key: value for key, value in attrs.items() if key not in stale}
+    if not order:
+        return result
     prefix = "derivative" if order == 1 else f"derivative {order}"
     result["long_name"] = f"{prefix} of {_title(attrs, name)}"
     result["units"] = units.product(attrs.get("units"), {unit: -n for unit, n in per.items()})

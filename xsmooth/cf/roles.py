@@ -1,18 +1,28 @@
-"""The one reader of what a variable is for: a position, a time, an id, a label, or data."""
+"""The one reader of what a variable is for: a position, a time, an id, a label, or data.
 
+Attributes decide. A name may find a variable that has none, but stated units overrule it.
+"""
+
+import functools
 import re
-from collections.abc import Callable, Collection, Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from xsmooth.cf import text
+from xsmooth.cf import links, text, units
 from xsmooth.cf.checks import as_list, listed
 
 _UNCERTAINTY = re.compile(r"(^|[^a-z])(err|error|std|stderr|sigma|sd|bnds|bounds)($|[^a-z])")
-_LABEL_NAME = re.compile(r"(^|[^a-z])(bnds|bounds|flags?|qc|mask|status|id|index)($|[^a-z])")
+_LABEL_NAME = re.compile(r"(^|[^a-z])(flags?|qc|mask|status|id)($|[^a-z])|^index$")
+_BOUNDS_NAME = re.compile(r"(^|[^a-z])(bnds|bounds)($|[^a-z])")
 _LABEL_ATTRIBUTES = {"flag_values", "flag_masks", "flag_meanings", "cf_role", "instance_dimension"}
+_PLATFORMS = (
+    "traj|trajectory|track|drifter|buoy|float|platform|tag|animal|vessel|station|wmo|asset|device"
+    "|unit|ship|boat|vehicle|glider|individual|deploy|deployment|particle|bird|seal|beacon"
+    "|tracker|collar|trip|flight|storm|object|spotter|instrument|argos|ptt"
+)
 
 
 @dataclass(frozen=True)
@@ -30,57 +40,89 @@ class Role:
     def is_named(self, name: Hashable) -> bool:
         return bool(re.fullmatch(f"{self.plain_name}|{self.other_names}", simplified(name)))
 
+    def signs(self, name: Hashable, variable: xr.Variable) -> list[bool]:
+        """Which of them a variable shows."""
+        keys = (*(key for key, _ in self.attributes), "units")
+        attrs = {key: str(variable.attrs.get(key, "")).strip().lower() for key in keys}
+        signs = [bool(re.fullmatch(pattern, attrs[key])) for key, pattern in self.attributes]
+        size = units.unit(attrs["units"])
+        named = not (self in _BASES and size and size.base != _BASES[self])
+        signs += [named and simplified(name) == self.plain_name, named and self.is_named(name)]
+        if self is TIME:
+            signs += [variable.dtype.kind == "M", " since " in attrs["units"]]
+        return [sign and not _UNCERTAINTY.search(str(name).lower()) for sign in signs]
+
+    def fits(self, name: Hashable, variable: xr.Variable) -> bool:
+        return any(self.signs(name, variable))
+
 
 LONGITUDE = Role(
     "longitude",
     "lon",
     (("standard_name", "longitude"), ("units", r"degrees?[_ ]?(east|e)")),
     "lon",
-    r"(gps|location|decimal|nav)?(longitudes?|lons?|long|lng)(deg|degrees|dd|e|east|degreeseast)?",
+    r"(gps|location|decimal|nav)?(longitudes?|lons?|long|lng)(deg|degrees|dd|e|east|degreeseast|rad|bins)?",
 )
 LATITUDE = Role(
     "latitude",
     "lat",
     (("standard_name", "latitude"), ("units", r"degrees?[_ ]?(north|n)")),
     "lat",
-    r"(gps|location|decimal|nav)?(latitudes?|lats?)(deg|degrees|dd|n|north|degreesnorth)?",
+    r"(gps|location|decimal|nav)?(latitudes?|lats?)(deg|degrees|dd|n|north|degreesnorth|rad|bins)?",
 )
-X = Role("x coordinate", "x", (("standard_name", "projection_x_coordinate"),), "x", "easting")
-Y = Role("y coordinate", "y", (("standard_name", "projection_y_coordinate"),), "y", "northing")
+X = Role(
+    "x coordinate",
+    "x",
+    (("standard_name", "projection_x(_angular)?_coordinate|grid_longitude"),),
+    "x",
+    "easting|rlon",
+)
+Y = Role(
+    "y coordinate",
+    "y",
+    (("standard_name", "projection_y(_angular)?_coordinate|grid_latitude"),),
+    "y",
+    "northing|rlat",
+)
 TIME = Role(
     "time",
     "time",
     (("standard_name", "time"), ("axis", "t")),
     "time",
-    r"(gps|utc|base|obs|fix)?(date|datetime|timestamp|times?|juld|t)(utc|gmt)?",
+    r"(gps|utc|base|obs|fix)?(date|datetime|timestamp|times?|juld|t)(utc|gmt)?|(epoch|unix|posix)(time|timestamp|seconds)?",
 )
 IDENTIFIER = Role(
     "track id",
     "by",
     (("cf_role", "(trajectory|timeseries)_id"), ("standard_name", "platform_id")),
     "id",
-    r"(traj|trajectory|track|drifter|buoy|float|platform|tag|animal|vessel|station|wmo)"
-    r"(id|number|name|code)?|ids|mmsi|imei|ptt|deployid|individuallocalidentifier",
+    r"traj|trajectory|track|drifter|buoy|float|platform|tag|animal|vessel|station|wmo|ids|mmsi|imei"
+    rf"|ptt|({_PLATFORMS})(id|number|no|name|code|serial|(local)?identifier)",
 )
+_BASES = {LONGITUDE: "degrees", LATITUDE: "degrees", IDENTIFIER: None}
+"""A variable in any other known unit does not play these roles, whatever its name."""
 
 
-def find(obj: xr.Dataset | xr.DataArray, role: Role, among: Iterable[Hashable]) -> Hashable | None:
-    """The variable that plays a role, or None. A tie is an error.
+def shortlist(ds: xr.Dataset, role: Role, among: Iterable[Hashable]) -> list[Hashable]:
+    """The variables that show the surest sign of a role, and of those the next, and so on."""
+    signs = {name: role.signs(name, ds.variables[name]) for name in among}
+    surest = max(signs.values(), default=[])
+    found = [name for name in signs if any(surest) and signs[name] == surest]
+    plain = [name for name in signs if simplified(name) == role.plain_name and any(signs[name])]
+    return plain if len(found) > 1 and plain else found
 
-    The surest sign that any variable shows makes the shortlist, and later signs narrow it.
-    """
-    names = [name for name in among if not _UNCERTAINTY.search(str(name).lower())]
-    shortlist: list[Hashable] = []
-    for shows in _signs(obj, role):
-        shortlist = [name for name in shortlist or names if shows(name)] or shortlist
-    if len(shortlist) > 1:
-        shortlist = [name for name in names if simplified(name) == role.plain_name] or shortlist
-    if len(shortlist) > 1:
+
+def find(
+    ds: xr.Dataset, role: Role, among: Iterable[Hashable], option: str = "dim"
+) -> Hashable | None:
+    """The variable that plays a role, or None. A tie is an error, for `option` to settle."""
+    found = shortlist(ds, role, among)
+    if len(found) > 1:
         raise ValueError(
-            f"{listed(shortlist)} could each be the {role.description}; "
-            f"name the right one with {role.option}="
+            f"{listed(found)} could each be the {role.description}; "
+            f"name the right one with {option}="
         )
-    return shortlist[0] if shortlist else None
+    return found[0] if found else None
 
 
 def require(ds: xr.Dataset, role: Role, given: Hashable | None) -> Hashable:
@@ -88,12 +130,11 @@ def require(ds: xr.Dataset, role: Role, given: Hashable | None) -> Hashable:
     if given is not None:
         return lookup(ds, role.option, given).name
     for size in sorted({variable.size for variable in ds.variables.values()}, reverse=True):
-        found = find(ds, role, [name for name in ds.variables if ds.variables[name].size == size])
-        if found is not None:
+        among = [name for name in ds.variables if ds.variables[name].size == size]
+        if (found := find(ds, role, among, role.option)) is not None:
             return found
-    raise ValueError(
-        f"found no {role.description} among {listed(ds.variables)}; name it with {role.option}="
-    )
+    remedy = _misreading(ds, role) or f"name it with {role.option}="
+    raise ValueError(f"found no {role.description} among {listed(ds.variables)}; {remedy}")
 
 
 def lookup(ds: xr.Dataset, option: str, name: Hashable) -> xr.DataArray:
@@ -101,15 +142,20 @@ def lookup(ds: xr.Dataset, option: str, name: Hashable) -> xr.DataArray:
     if not isinstance(name, Hashable):
         raise TypeError(f"{option} must be the name of a variable, not a {type(name).__name__}")
     if name not in ds.variables:
-        raise ValueError(f"{option}={name!r} is not a variable; there are {listed(ds.variables)}")
+        hint = _misreading(ds, LONGITUDE)
+        raise ValueError(
+            f"{option}={name!r} is not a variable; there are {listed(ds.variables)}"
+            + (f"; {hint}" if hint else "")
+        )
     return ds[name]
 
 
-def plays(obj: xr.Dataset | xr.DataArray, name: Hashable, role: Role) -> bool:
+def plays(ds: xr.Dataset, name: Hashable, role: Role) -> bool:
     """Whether this variable shows any sign of a role."""
-    return find(obj, role, [name]) is not None
+    return role.fits(name, ds.variables[name])
 
 
+@functools.lru_cache(4096)
 def simplified(name: Hashable) -> str:
     """A name in lower case, without punctuation or a unit in brackets."""
     return re.sub(r"[^a-z0-9]", "", re.sub(r"[(\[].*", "", str(name).lower()))
@@ -125,8 +171,7 @@ def choose_variables(
 
     `spent` holds the call's axes and options, whose variables are not data.
     """
-    exclude = [each.name if isinstance(each, xr.DataArray) else each for each in spent]
-    exclude = [each for each in exclude if isinstance(each, Hashable)]
+    exclude = [variable_of(ds, each) for each in spent]
     if variables is not None:
         chosen = list(dict.fromkeys(as_list(variables)))
         for name in chosen:
@@ -147,6 +192,19 @@ def choose_variables(
     return chosen
 
 
+def variable_of(ds: xr.Dataset, option: object) -> Hashable | None:
+    """The variable that an option names, or is. One that was computed from it only has its name."""
+    if not isinstance(option, xr.DataArray):
+        return option if isinstance(option, str | int) and option in ds.variables else None
+    own = ds.variables.get(option.name)
+    if own is None or own.sizes != option.sizes or own.dtype != option.dtype:
+        return None
+    mine, theirs = own.data, units.without_quantity(option).transpose(*own.dims).data
+    if own.chunks is not None or option.chunks is not None:
+        return option.name if getattr(mine, "name", 0) == getattr(theirs, "name", 1) else None
+    return option.name if own.equals(own.copy(data=theirs)) else None
+
+
 def is_measurement(ds: xr.Dataset, name: Hashable) -> bool:
     """Whether a variable holds real numbers, however stored, between which there are others."""
     array = ds[name]
@@ -154,28 +212,29 @@ def is_measurement(ds: xr.Dataset, name: Hashable) -> bool:
     return is_real and not is_label(ds, name)
 
 
+def is_flag(name: Hashable, variable: xr.Variable) -> bool:
+    """Whether a variable says that it judges the others."""
+    is_named = re.search("flag|qc|quality|outlier|status", str(name).lower())
+    return bool(is_named or {"flag_values", "flag_masks"} & variable.attrs.keys())
+
+
 def is_label(ds: xr.Dataset, name: Hashable) -> bool:
-    """Whether a variable is bounds, a flag, a mask, an id or a date, whatever its type."""
-    attrs = ds.variables[name].attrs
-    return bool(
-        _LABEL_NAME.search(str(name).lower())
-        or _LABEL_ATTRIBUTES & attrs.keys()
-        or re.search("(_flag|_mask)$", str(attrs.get("standard_name")))
+    """Whether a variable is bounds, a flag, a mask, an id, a date or the size of a cell."""
+    variable, title = ds.variables[name], str(name).lower()
+    attrs, standard = variable.attrs, str(variable.attrs.get("standard_name", ""))
+    if (
+        _LABEL_ATTRIBUTES & attrs.keys()
+        or re.search("(_flag|_mask|_id)$|^cell_(area|thickness)$", standard)
         or " since " in str(attrs.get("units"))
-        or plays(ds, name, IDENTIFIER)
-        or name in bounds_names(ds)
-    )
-
-
-def bounds_names(ds: xr.Dataset) -> set[Hashable]:
-    """The variables that others name as their cell bounds."""
-    return {
-        source[key]
-        for variable in ds.variables.values()
-        for source in (variable.attrs, variable.encoding)
-        for key in ("bounds", "climatology")
-        if isinstance(source.get(key), str)
-    }
+        or _BOUNDS_NAME.search(title)
+        or name in links.linked(ds, *links.BOUNDS, "cell_measures")
+    ):
+        return True
+    if standard or units.is_stated(attrs.get("units")):
+        return False
+    was_whole = np.dtype(variable.encoding.get("dtype", float)).kind in "iu"
+    is_index = "index" in title and was_whole and "scale_factor" not in variable.encoding
+    return bool(is_index or _LABEL_NAME.search(title) or IDENTIFIER.fits(name, variable))
 
 
 def _is_text_field(array: xr.DataArray) -> bool:
@@ -187,18 +246,25 @@ def _is_text_field(array: xr.DataArray) -> bool:
     return text.holds_numbers(sample) and bool(np.any(numbers[np.isfinite(numbers)] % 1))
 
 
-def _signs(obj: xr.Dataset | xr.DataArray, role: Role) -> list[Callable[[Hashable], object]]:
-    variables = obj.variables if isinstance(obj, xr.Dataset) else obj.coords.variables
+def _misreading(ds: xr.Dataset, role: Role) -> str | None:
+    """How a table seems to have been misread, if the role's name is inside a name or a column."""
 
-    def has(key: str, pattern: str) -> Callable[[Hashable], object]:
-        return lambda name: re.fullmatch(
-            pattern, str(variables[name].attrs.get(key, "")).strip().lower()
-        )
+    def hides_name(cell: object) -> bool:
+        return any(role.is_named(part) for part in re.split(r"[;,|\t]| +", str(cell)))
 
-    signs = [has(key, pattern) for key, pattern in role.attributes]
-    signs.append(lambda name: simplified(name) == role.plain_name)
-    signs.append(role.is_named)
-    if role is TIME:
-        signs.append(lambda name: variables[name].dtype.kind == "M")
-        signs.append(has("units", r"\w+ since .*"))
-    return signs
+    for name in map(str, ds.variables):
+        separator = max(";\t|, ", key=name.count)
+        if name.count(separator) > 1 and hides_name(name):
+            return (
+                f"the columns run together, as if the file was read with the wrong separator; "
+                f"read it with sep={separator!r}"
+            )
+    for variable in ds.variables.values():
+        if variable.dtype.kind in "OSUT" and variable.chunks is None and variable.ndim == 1:
+            cells = np.asarray(variable.values)
+            if any(map(hides_name, (*cells[:30], *cells[-30:]))):
+                return (
+                    "the header is among the rows, as if a title row stands above it; "
+                    "read the file with skiprows"
+                )
+    return None

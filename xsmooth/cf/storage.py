@@ -1,5 +1,6 @@
 """Make a result ready for Zarr and netCDF."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -7,33 +8,82 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from xsmooth.cf import links, missing, roles
 from xsmooth.cf.values import mapped, plain
 
 _TIME_ENCODING = ("units", "calendar", "dtype", "_FillValue")
-_LINKS = ("bounds", "grid_mapping")
+_INTEGER_ENCODING = ("dtype", "_FillValue", "missing_value", "_Unsigned")
+_TICKS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 
 
-def storable(ds: xr.Dataset) -> xr.Dataset:
+def storable(ds: xr.Dataset, source: xr.Dataset | None = None) -> xr.Dataset:
     """Drop stale encoding and make chunks regular, so that Zarr and netCDF take the result.
 
     Neither format can hold a slash in a name, nor text with NaN in it, so those are mended too.
+    `source` is what the result was made from.
     """
-    result = ds.copy()
+    result, chunks = ds.copy(), _common_chunks(ds, source)
     result.encoding = {}
     for name, variable in ds.variables.items():
-        is_time = variable.dtype.kind in "mMO" and "units" in variable.encoding
-        kept = _LINKS + _TIME_ENCODING * is_time
         is_number = isinstance(variable.dtype, np.dtype) and variable.dtype.kind in "biufc"
         if name not in ds.xindexes and (variable.chunks or not is_number):  # Assigning is slow.
-            result[name] = _regular(_with_plain_text(variable))
+            own = _with_plain_text(variable)
+            result[name] = own.chunk({dim: chunks[dim] for dim in own.dims}) if own.chunks else own
         elif isinstance(variable.dtype, pd.DatetimeTZDtype):
             result[name] = plain(variable)
-        encoding = {key: variable.encoding[key] for key in kept if key in variable.encoding}
-        result.variables[name].encoding = encoding
+        result.variables[name].encoding = _encoding(name, variable)
+        if variable.encoding.keys() & {"scale_factor", "add_offset"}:
+            result.variables[name].attrs = missing.unpacked_ranges(variable)
     for name in [name for name in ds.variables if isinstance(name, str) and "/" in name]:
-        result.variables[name].attrs = {"long_name": name} | ds.variables[name].attrs
+        result.variables[name].attrs = {"long_name": name} | result.variables[name].attrs
         result = result.rename({name: name.replace("/", "_per_")})
     return result
+
+
+def time_encoding(dtype: np.dtype[Any], step: np.timedelta64) -> dict[str, Any]:
+    """How to store times that are multiples of a step.
+
+    Unable to look at lazy times, xarray would count nanoseconds, which netCDF4 does not decode.
+    """
+    unit = next(unit for unit in _TICKS if not step % np.timedelta64(1, unit))  # type: ignore[call-overload]
+    units = _TICKS[unit] + " since 1970-01-01" * (dtype.kind == "M")
+    return {"units": units, "dtype": "int64", "_FillValue": np.iinfo(np.int64).min}
+
+
+def _encoding(name: Hashable, variable: xr.Variable) -> dict[str, Any]:
+    """What still holds: links, how times are counted, and that flags and ids are integers."""
+    own, kind, kept = variable.encoding, variable.dtype.kind, list(links.KEYS)
+    if kind in "mMO" and "units" in own:
+        kept += _TIME_ENCODING
+    elif kind == "f" and not own.keys() & {"scale_factor", "add_offset"}:
+        is_label = roles.is_flag(name, variable) or roles.IDENTIFIER.fits(name, variable)
+        is_whole = np.dtype(own.get("dtype", float)).kind in "iu" and own.keys() & missing.FILLS
+        kept += _INTEGER_ENCODING if is_label and is_whole else ()
+    encoding = {key: own[key] for key in kept if key in own}
+    if kind in "mM" and variable.chunks and "units" not in own:
+        tick = np.datetime_data(variable.dtype)[0]
+        encoding |= time_encoding(variable.dtype, np.timedelta64(1, tick.replace("ns", "us")))  # type: ignore[call-overload]
+        if tick == "ns":  # An integer would be refused if they are finer; a float rounds.
+            encoding |= {"dtype": "float64", "_FillValue": np.nan}
+    return encoding
+
+
+def _common_chunks(ds: xr.Dataset, source: xr.Dataset | None) -> dict[Hashable, tuple[int, ...]]:
+    """One chunking along each dimension: that of the largest new variable, made regular."""
+    given = (
+        set()
+        if source is None
+        else {getattr(each.data, "name", "") for each in source.variables.values() if each.chunks}
+    )
+    lazy = [each for each in ds.variables.values() if each.chunks]
+    lazy.sort(
+        key=lambda each: (
+            getattr(each.data, "name", None) not in given,
+            each.size,
+            each.dtype.kind == "f",
+        )
+    )
+    return {dim: _regular(sizes) for each in lazy for dim, sizes in each.chunksizes.items()}
 
 
 def _with_plain_text(variable: xr.Variable) -> xr.Variable:
@@ -52,11 +102,10 @@ def _blank_for_missing(values: NDArray[Any]) -> NDArray[Any]:
     return values
 
 
-def _regular(variable: xr.Variable) -> xr.Variable:
+def _regular(sizes: tuple[int, ...]) -> tuple[int, ...]:
     """Zarr needs equal chunks, of which only the last may be shorter."""
-    uneven = {
-        dim: max(-(-sum(sizes) // len(sizes)), 1)
-        for dim, sizes in zip(variable.dims, variable.chunks or (), strict=False)
-        if len(set(sizes[:-1])) > 1 or sizes[-1] > sizes[0] or (len(sizes) > 1 and not sizes[-1])
-    }
-    return variable.chunk(uneven) if uneven else variable
+    if len(set(sizes[:-1])) <= 1 and sizes[-1] <= sizes[0] and (sizes[-1] or len(sizes) == 1):
+        return sizes
+    size = max(-(-sum(sizes) // len(sizes)), 1)
+    count, rest = divmod(sum(sizes), size)
+    return (size,) * count + (rest,) * bool(rest or not count)

@@ -4,11 +4,14 @@ import re
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
-from xsmooth.cf import units
+from xsmooth.cf import times, units
 from xsmooth.cf.axes import Axis
-from xsmooth.core.series.chunk import TICKS_PER_SECOND, Step
+from xsmooth.cf.values import mapped
+from xsmooth.core.series.chunk import TICKS_PER_SECOND, ListedStep, Step
+from xsmooth.core.values import is_invalid
 
 MAX_POSITIONS = 500_000_000
 """The most values in a variable that is computed in memory, or in one series of a lazy one."""
@@ -16,10 +19,14 @@ MAX_POSITIONS = 500_000_000
 
 def read_targets(axis: Axis, at: Any) -> Step | NDArray[Any]:
     """A single number or duration is a step. Dates, and lists of anything, are positions."""
+    if (step := times.calendar_step(at)) and (axis.calendar or axis.variable.dtype.kind == "M"):
+        return _calendar_steps(axis, step)
     if np.ndim(at) or _is_date(at):
         return axis.positions("at", at)
     if isinstance(at, str) and re.fullmatch(r"[\d. ]*(y|yr|year)s?", at.lower()) and axis.is_time:
-        raise ValueError(f"at={at!r} is not a fixed length (years vary); give an array of dates")
+        raise ValueError(
+            f'at={at!r} is not a fixed length (years vary); give "YS", or an array of dates'
+        )
     size, dtype = axis.length("at", at), axis.variable.dtype
     if not axis.is_time:
         return Step(size, dtype.kind)
@@ -41,6 +48,16 @@ def check_size(at: Any, room: NDArray[Any], rows: int, *, lazy: bool) -> None:
             f"at={shown} would give {where} {size:,.0f} values, and the limit is "
             f"{MAX_POSITIONS:,}; ask for fewer{remedy}, and check for stray times"
         )
+
+
+def _calendar_steps(axis: Axis, step: str) -> Step:
+    dates = axis.variable.where(~mapped(axis.variable, is_invalid, bool))
+    ticks = mapped(dates, lambda each: np.where(np.isnat(each), np.nan, each.view(np.int64)), float)
+    found = xr.Dataset({"first": ticks.min(), "last": ticks.max()}).compute() if ticks.size else {}
+    # The margin covers what ticks lose as floats.
+    ends = np.nan_to_num([found[key].item() for key in found] or [0, 0]) + np.array([-1024, 1024])
+    table = times.calendar_steps(step, ends.astype(np.int64).view(dates.dtype), axis.calendar)
+    return ListedStep(np.timedelta64(1, "s"), dates.dtype.kind, table)
 
 
 def _is_date(value: Any) -> bool:

@@ -48,10 +48,11 @@ def axis_parser(name: object, sample: NDArray[Any]) -> Parser:
 
 def _only_pattern(name: object, text: pd.Series) -> str:
     """The pattern that reads the most dates, unless another reads as many differently."""
-    example = text.iloc[len(text) // 2]
+    some = sorted(text.iloc[:: 1 + len(text) // 25], key=lambda date: -date.count(":"))[:5]
+    example, whole = some[0], [re.sub(r"(:\d\d:\d\d)\.\d+", r"\1", date) for date in some]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        guesses = {guess_datetime_format(example, dayfirst=first) for first in (False, True)}
+        guesses = {guess_datetime_format(date, first) for date in whole for first in (False, True)}
     # Nobody writes the year, then the day, then the month.
     patterns = sorted(guess for guess in guesses if guess and not re.match("%Y.%d", guess))
     readings = {pattern: _dates(text, pattern) for pattern in patterns}
@@ -60,7 +61,7 @@ def _only_pattern(name: object, text: pd.Series) -> str:
     remedy = "convert it with pandas.to_datetime(..., format=...) first"
     if 2 * most < len(text):
         raise ValueError(f"{name!r} holds text such as {example!r}, which is no date; {remedy}")
-    if not readings[best[0]].equals(readings[best[-1]]):
+    if not all(readings[best[0]].equals(readings[other]) for other in best):
         raise ValueError(
             f"{name!r} holds ambiguous dates such as {example!r}, where either the day or the "
             f"month could come first; {remedy}"
@@ -76,19 +77,30 @@ def _parse_dates(values: NDArray[Any], pattern: str) -> NDArray[np.datetime64]:
 
 
 def _dates(text: pd.Series, pattern: str) -> pd.Series:
+    """A file may write the time of day to the minute, the second or a fraction, or leave it out."""
     if pattern == "ISO8601":
         text = text.str.replace(r"\s*(UTC|GMT)$", "", regex=True)
-    return pd.to_datetime(text, format=pattern, errors="coerce", utc=True).dt.tz_localize(None)
+    clocks = r"\1:%M:%S", r"\1:%M:%S.%f", r"\1:%M"
+    variants = [re.sub("(%[HI]):%M(:%S)?", clock, pattern) for clock in clocks]
+    variants.append(re.sub("[ T]?%[HI]:%M(:%S)?( %p)?", "", pattern).strip())
+    dates = pd.Series(pd.NaT, text.index, "datetime64[us]")
+    for variant in dict.fromkeys(variants):
+        if (unread := dates.isna() & text.notna()).any():
+            found = pd.to_datetime(text[unread], format=variant, errors="coerce", utc=True)
+            dates[unread] = found.dt.tz_localize(None).astype(dates.dtype)
+    return dates
+
+
+def strings(values: NDArray[Any]) -> pd.Series:
+    """Anything as flat, stripped text, whether it was bytes, objects or NumPy's own strings."""
+    items = (
+        item.decode("utf-8", "replace") if isinstance(item, bytes) else str(item)
+        for item in values.ravel().astype(object)
+    )
+    return pd.Series(list(items), dtype=object).str.strip()
 
 
 def _tidied(values: NDArray[Any]) -> pd.Series:
-    """Flat, stripped text, with NaN for blanks."""
-    flat = np.strings.decode(values.ravel(), "latin-1") if values.dtype.kind == "S" else values
-    text = (
-        pd.Series(flat.ravel(), dtype=object)
-        .map(str)
-        .astype(object)
-        .str.normalize("NFKC")
-        .str.strip()
-    )
+    """Flat text in one form, with NaN for blanks."""
+    text = strings(values).str.normalize("NFKC").str.strip()
     return text.mask(text.str.lower().isin(_BLANKS))

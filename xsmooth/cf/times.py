@@ -1,6 +1,9 @@
 """The one reader of times: dates of any calendar, durations, and numbers since an epoch."""
 
 import datetime
+import re
+import warnings
+from collections.abc import Hashable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,70 +12,126 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xsmooth.cf import text, units
-from xsmooth.cf.values import mapped, peek
+from xsmooth.cf import missing, text, units
+from xsmooth.cf.values import mapped, peek, plain, unpacked
 from xsmooth.core.values import INVALID_TICK
 
 _MICROSECOND = datetime.timedelta(microseconds=1)
+_CALENDAR_STEP = re.compile(r"\d*(M[SE]|[QY][SE](-[A-Z]{3})?)")
 _REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 
 
+class Calendar(NamedTuple):
+    """One of cftime's."""
+
+    name: str
+    has_year_zero: bool
+
+    def epoch(self) -> Any:
+        import cftime
+
+        return cftime.num2date(
+            0, "days since 1970-01-01", self.name, has_year_zero=self.has_year_zero
+        )
+
+    def dates(self, start: Any, stop: Any = None, step: str = "D") -> NDArray[Any]:
+        """The dates from `start` to `stop`, or else `start` alone."""
+        count = 1 if stop is None else None
+        return xr.date_range(start, stop, count, step, calendar=self.name, use_cftime=True).values
+
+
 class Times(NamedTuple):
-    """Numbers, ``datetime64`` or ``timedelta64``; in another calendar, the time since 1970."""
+    """Numbers, ``datetime64`` or ``timedelta64``; in another calendar, the time since 1970.
+
+    Numbers since a date that their calendar lacks, such as the year 0, are durations since then.
+    """
 
     variable: xr.Variable
-    calendar: str | None = None
+    calendar: Calendar | None = None
     stored_unit: float | None = None
     """For undecoded dates, the seconds in one of the numbers that they were stored as."""
 
 
-def read_times(name: object, variable: xr.Variable) -> Times:
+def read_times(name: Hashable, variable: xr.Variable) -> Times:
     """Decode what holds times, and leave other numbers. Only objects and text are peeked at."""
     if variable.dtype.kind in "OSUT":
         sample = peek(variable)
-        first = next((item for item in sample.flat if not pd.isna(item)), None)
-        if calendar := getattr(first, "calendar", None):
+        first: Any = next((item for item in sample.flat if not pd.isna(item)), None)
+        if getattr(first, "calendar", None):
+            calendar = Calendar(first.calendar, first.has_year_zero)
             return Times(mapped(variable, _from_cftime, "timedelta64[us]"), calendar)
-        is_duration = isinstance(first, datetime.timedelta)
-        parse = _from_timedeltas if is_duration else text.axis_parser(name, sample)
+        parsers = {datetime.timedelta: _from_timedeltas, pd.Interval: _middles, pd.Period: _middles}
+        parse: Any = next((parsers[kind] for kind in parsers if isinstance(first, kind)), None)
+        parse = parse or text.axis_parser(name, sample)
         variable = mapped(variable, parse, parse(sample.ravel()[:1]).dtype)
-    if variable.dtype.kind in "iuf" and " since " in str(variable.attrs.get("units")):
-        return _decoded(variable)
-    return Times(variable)
+    if variable.dtype.kind not in "iuf":
+        return Times(variable)
+    variable = unpacked(name, variable)
+    return _decoded(variable) if " since " in str(variable.attrs.get("units")) else Times(variable)
 
 
-def in_calendar(elapsed: xr.Variable, calendar: str) -> xr.Variable:
+def in_calendar(elapsed: xr.Variable, calendar: Calendar) -> xr.Variable:
     """The dates that lie these times after 1970."""
     return mapped(elapsed, partial(_to_cftime, calendar=calendar), object)
 
 
+def calendar_step(at: Any) -> str | None:
+    """The name of a step such as ``"MS"``, whose length varies, if this is one."""
+    name = at.freqstr if isinstance(at, pd.DateOffset) else at
+    return name if isinstance(name, str) and _CALENDAR_STEP.fullmatch(name) else None
+
+
+def calendar_steps(step: str, ends: NDArray[Any], calendar: Calendar | None) -> NDArray[Any]:
+    """Such steps, counted from the start of the first end's year, as far as the last end."""
+    if calendar is None:
+        dates = pd.date_range(ends[0].astype("M8[Y]").astype("M8[s]"), ends[1], freq=step)
+        return dates.to_numpy(ends.dtype)
+    first, last = _to_cftime(ends, calendar)
+    start = first.replace(month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
+    return _from_cftime(calendar.dates(start, last, step))
+
+
 def _decoded(variable: xr.Variable) -> Times:
     """Decode ``"seconds since ..."`` by hand, since xarray stops at an undeclared fill."""
-    attrs = dict(variable.attrs)
+    attrs = {key: value for key, value in variable.attrs.items() if key not in missing.RANGES}
     stored = {key: attrs.pop(key) for key in ("units", "calendar") if key in attrs}
-    fills = [attrs.pop(key) for key in ("_FillValue", "missing_value") if key in attrs]
     step, epoch = stored["units"].split(" since ")
     seconds = units.conversion(step, "s")
     if seconds is None or seconds > 7 * 86400:
         return Times(variable)  # Months and years have no fixed length, so they stay plain numbers.
-    origin = xr.Dataset({"origin": ("x", [0], stored | {"units": f"seconds since {epoch}"})})
-    start, calendar, _ = read_times("origin", xr.decode_cf(origin).variables["origin"])
-    first = start.values[0]
-    if calendar in _REAL_CALENDARS:
-        calendar, first = None, np.datetime64(0, "us") + first
-    first = first.astype(f"{first.dtype.kind}8[us]")
-    decode = partial(_from_numbers, origin=first, seconds=seconds, fills=fills)
-    dates = mapped(variable, decode, first.dtype)
+    first, calendar = _origin(stored | {"units": f"seconds since {epoch}"})
+    dates = mapped(variable, partial(_from_numbers, origin=first, seconds=seconds), first.dtype)
     return Times(xr.Variable(dates.dims, dates.data, attrs, encoding=stored), calendar, seconds)
 
 
-def _from_numbers(values: NDArray[Any], origin: Any, seconds: float, fills: list[Any]) -> Any:
+def _origin(attrs: dict[str, Any]) -> tuple[Any, Calendar | None]:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Of dates that only cftime can hold.
+            date = xr.decode_cf(xr.Dataset({"origin": ("x", [0], attrs)})).variables["origin"]
+    except ValueError:
+        return np.timedelta64(0, "us"), None
+    start, calendar, _ = read_times("origin", date)
+    first = start.values[0]
+    if calendar and calendar.name in _REAL_CALENDARS:
+        calendar, first = None, np.datetime64(0, "us") + first
+    return first.astype(f"{first.dtype.kind}8[us]"), calendar
+
+
+def _middles(bins: NDArray[Any]) -> NDArray[Any]:
+    index = pd.Index(bins.ravel().tolist())
+    if isinstance(index, pd.PeriodIndex):
+        index = pd.IntervalIndex.from_arrays(index.to_timestamp(), (index + 1).to_timestamp())
+    return plain(xr.Variable("bin", index.mid)).values.reshape(bins.shape)
+
+
+def _from_numbers(values: NDArray[Any], origin: Any, seconds: float) -> Any:
     microseconds = values.astype(float) * (seconds * 1e6)
-    missing = ~np.isfinite(microseconds) | np.isin(values, fills)
+    absent = ~np.isfinite(microseconds)
     valid = np.abs(microseconds) < 1e18
     dates = origin + np.rint(np.where(valid, microseconds, 0)).astype("timedelta64[us]")
     dates.view(np.int64)[~valid] = INVALID_TICK
-    dates[missing] = "NaT"
+    dates[absent] = "NaT"
     return dates
 
 
@@ -84,19 +143,13 @@ def _from_cftime(dates: NDArray[Any]) -> NDArray[np.timedelta64]:
     result = np.full(dates.shape, "NaT", dtype="timedelta64[us]")
     known = ~pd.isna(dates)
     if known.any():
-        epoch = _epoch(dates[known][0].calendar, dates[known][0].has_year_zero)
+        epoch = Calendar(dates[known][0].calendar, dates[known][0].has_year_zero).epoch()
         result[known] = ((dates[known] - epoch) // _MICROSECOND).astype(np.int64)
     return result
 
 
-def _to_cftime(elapsed: NDArray[np.timedelta64], calendar: str) -> NDArray[Any]:
+def _to_cftime(elapsed: NDArray[np.timedelta64], calendar: Calendar) -> NDArray[Any]:
     dates = np.full(elapsed.shape, np.nan, dtype=object)
     known = ~np.isnat(elapsed)
-    dates[known] = _epoch(calendar) + elapsed[known].astype("timedelta64[us]").astype(object)
+    dates[known] = calendar.epoch() + elapsed[known].astype("timedelta64[us]").astype(object)
     return dates
-
-
-def _epoch(calendar: str, has_year_zero: bool | None = None) -> Any:
-    import cftime
-
-    return cftime.num2date(0, "days since 1970-01-01", calendar, has_year_zero=has_year_zero)

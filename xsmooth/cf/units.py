@@ -1,6 +1,7 @@
 """The one reader of units: their sizes, conversions between them, and their products."""
 
 import datetime
+import functools
 import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -12,6 +13,19 @@ import xarray as xr
 from xsmooth.core.status import warn
 
 _DAY = 86400.0
+_NO_UNITS = {
+    "",
+    "1",
+    "-",
+    "none",
+    "n/a",
+    "na",
+    "unitless",
+    "dimensionless",
+    "flag",
+    "no units",
+    "count",
+}
 _TABLE = {
     "s": {
         "ns nanosecond": 1e-9,
@@ -22,6 +36,7 @@ _TABLE = {
         "h hr hour": 3600.0,
         "d day": _DAY,
         "w week": 7 * _DAY,
+        "month": 365.25 / 12 * _DAY,
         "y yr year": 365.25 * _DAY,
     },
     "m": {
@@ -33,10 +48,6 @@ _TABLE = {
         "ft foot feet": 0.3048,
         "mi mile": 1609.344,
     },
-    "degrees": {
-        "deg degree ° degrees_north degrees_east degree_north degree_east": 1.0,
-        "rad radian": 180 / np.pi,
-    },
     "K": {
         "k kelvin c °c degc deg_c degree_c degrees_c": 1.0,
         "celsius degree_celsius degrees_celsius": 1.0,
@@ -46,7 +57,21 @@ _TABLE = {
 _SPEEDS = {"kn": 1852 / 3600, "kt": 1852 / 3600, "knot": 1852 / 3600, "mph": 0.44704}
 _SPEEDS |= {"kph": 1 / 3.6, "kmh": 1 / 3.6, "mps": 1.0}
 _AMOUNT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)?\s*([A-Za-z_]+)\s*")
-_RATE = re.compile(r"(\w+?)(?:\s*/\s*|[ _]per[ _])(\w+)|(\w+?)[ .*]*(s|sec|h|hr|d|day)[*^]*-1")
+_ANGLE = re.compile(
+    r"""(?:(?:decimal|arc|angular|compass)[ _]?)?
+    (?: (degrees?|degs?|[°º]) | (radians?|rads?) | grads? | gon ) [ ._(]*
+    (?: (?P<west> w|west|s|south )
+      | (?P<compass> tn?|m|true|mag(?:netic)?|c?cw|clockwise|from|to|towards?|rel(?:ative)?|wrt
+                   | east\ of|compass|azimuth|0\ ?-\ ?360 )
+      | e|east|n|north )?
+    (?: [ _,)][^/^]* )?""",
+    re.VERBOSE,
+)
+_NO_ANGLE = re.compile(r"-1$|[ _]per[ _]|[ _](c|f|k|celsius|centigrade|fahrenheit|kelvin|days?)$")
+_RATE = re.compile(
+    r"(\w+?)(?:\s*/\s*|[ _]per[ _])(\w+)"
+    r"|(\w+?)[ .*]*(s|sec|second|min|h|hr|hour|d|day|yr|year)[*^]*-1"
+)
 _ANY_RATE = re.compile(r"(.*?)(?:\s*/\s*|[ _]per[ _])([a-z]+)|(.*?)[ .*]*\b([a-z]+)[*^]*-1", re.I)
 
 
@@ -59,8 +84,16 @@ class Amount(NamedTuple):
 
 def unit(text: object) -> Amount | None:
     """The size of a unit of time, length, speed, angle or temperature; None for any other."""
-    word = str(text).strip()
-    if word in ("M", "MS"):  # Months to pandas, not metres or milliseconds.
+    return _unit(_plain(text))
+
+
+def _plain(text: object) -> str:
+    return str(text).strip().replace("⁻¹", "-1").replace("·", " ")
+
+
+@functools.lru_cache(1024)
+def _unit(word: str) -> Amount | None:
+    if word in ("M", "MS", "YS"):  # To pandas these are steps of the calendar.
         return None
     word = word.lower()
     for name in word, word.removesuffix("s"):
@@ -70,6 +103,8 @@ def unit(text: object) -> Amount | None:
             for spellings, size in sizes.items():
                 if name in spellings.split():
                     return Amount(size, base)
+    if degrees := degrees_in(word):
+        return Amount(abs(degrees), "degrees")
     if rate := _RATE.fullmatch(word):
         length, time = (unit(part) for part in rate.groups() if part)
         if length and time and (length.base, time.base) == ("m", "s"):
@@ -77,9 +112,34 @@ def unit(text: object) -> Amount | None:
     return None
 
 
+def degrees_in(text: object) -> float | None:
+    """The degrees in a unit of angle, negative if it counts west or south; None for any other."""
+    word = str(text).strip().lower()
+    angle = _ANGLE.fullmatch(word)
+    if angle is None or _NO_ANGLE.search(word):
+        return None
+    size = 1.0 if angle[1] else 180 / np.pi if angle[2] else 0.9
+    return -size if angle["west"] else size
+
+
+def is_compass(text: object) -> bool:
+    """Whether a unit of angle itself says that it measures a direction, as ``degT`` does."""
+    angle = _ANGLE.fullmatch(str(text).strip().lower())
+    return bool(angle and angle["compass"] and degrees_in(text))
+
+
+def is_stated(text: object) -> bool:
+    """Whether a ``units`` attribute names a physical unit."""
+    return str(text).strip().lower() not in _NO_UNITS
+
+
 def amount(value: Any) -> Amount | None:
-    """Read ``"30D"``, ``"500km"``, a timedelta or a pint quantity; None for anything else."""
-    if isinstance(value, xr.DataArray) and not value.ndim and value.dtype.kind == "m":
+    """Read ``"30D"``, ``"500km"``, a timedelta or a number with units; None for anything else."""
+    if isinstance(value, xr.DataArray) and not value.ndim and value.chunks is None:
+        value = without_quantity(value)
+        size = unit(value.attrs.get("units"))
+        if value.dtype.kind != "m":
+            return size and Amount(float(value) * size.value, size.base)
         value = value.values[()]
     if isinstance(value, datetime.timedelta | np.timedelta64 | pd.offsets.Tick):
         return Amount(pd.Timedelta(value) / pd.Timedelta(1, "s"), "s")
@@ -106,11 +166,15 @@ def conversion(source: object, target: object) -> float | None:
 
 def rate_conversion(source: object, amount: object, per: object) -> float:
     """The factor from a rate to `amount` for each `per`, as far as those are known."""
-    if rate := _ANY_RATE.fullmatch(str(source).strip()):
+    text = _plain(source)
+    if rate := _RATE.fullmatch(text.lower()) if conversion(text, "m/s") else None:
+        own, time = (part for part in rate.groups() if part)
+    elif rate := _ANY_RATE.fullmatch(text):
         own, time = rate[1] or rate[3], rate[2] or rate[4]
-        return (conversion(own, amount) or 1.0) * (conversion(per, time) or 1.0)
-    speed = conversion(source, "m/s")
-    return speed * rate_conversion("m/s", amount, per) if speed else 1.0
+    else:
+        speed = conversion(source, "m/s")
+        return speed * rate_conversion("m/s", amount, per) if speed else 1.0
+    return (conversion(own, amount) or 1.0) * (conversion(per, time) or 1.0)
 
 
 def in_units(array: xr.DataArray, target: object) -> xr.DataArray:

@@ -1,6 +1,6 @@
 """Read a variable, or an option's values, as plain numbers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -8,15 +8,12 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xsmooth.cf import roles, text, units
+from xsmooth.cf import angles, missing, roles, text, units
 from xsmooth.cf.checks import listed
-
-_PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
-_VALID_RANGE = ("valid_range", "valid_min", "valid_max")
 
 
 def as_numbers(array: xr.DataArray) -> xr.DataArray:
-    """The array as floats or complex numbers: float32 stays, packing and text are decoded.
+    """The array as floats or complex numbers: float32 stays, packing, fills and text are read.
 
     Text that is no number becomes a fill, for `xsmooth.core.values.is_invalid` to count.
     """
@@ -29,19 +26,20 @@ def as_numbers(array: xr.DataArray) -> xr.DataArray:
         variable = mapped(variable, text.parse_numbers, float)
     elif variable.dtype.kind not in "biufc":
         raise TypeError(f"{array.name!r} holds {variable.dtype}; it must hold numbers")
-    if variable.attrs.keys() & _PACKING:
-        stored = xr.Dataset({"values": (variable.dims, variable.data, variable.attrs)})
-        variable = xr.decode_cf(stored, decode_times=False, decode_timedelta=False).variables[
-            "values"
-        ]
-    # A packed variable states its valid range in packed numbers, which would hide the result.
-    stale = _VALID_RANGE if variable.encoding.keys() & {"scale_factor", "add_offset"} else ()
-    attrs = {key: value for key, value in variable.attrs.items() if key not in stale}
+    variable = unpacked(array.name, variable)
     dtype = variable.dtype.newbyteorder("=")
     if dtype not in (np.float32, np.complex64, np.complex128):
         dtype = np.dtype(float)
     data = variable.data.astype(dtype, copy=False)
-    return xr.DataArray(xr.Variable(variable.dims, data, attrs), array.coords, name=array.name)
+    return xr.DataArray(
+        xr.Variable(variable.dims, data, variable.attrs), array.coords, name=array.name
+    )
+
+
+def unpacked(name: Hashable, variable: xr.Variable) -> xr.Variable:
+    """Numbers without their packing, and with NaN for what their attributes call missing."""
+    angle = angles.read(name, variable)
+    return missing.masked(name, variable, angle.period if angle else None)
 
 
 def companion(ds: xr.Dataset, option: str, value: Any, like: xr.DataArray) -> xr.DataArray:

@@ -11,6 +11,7 @@ from xsmooth.core.jit import kernel
 from xsmooth.core.series.batch import Batch
 from xsmooth.core.series.method import Fit, Method
 from xsmooth.core.series.resampling import Linear
+from xsmooth.core.series.transforms import Unwrapped
 from xsmooth.core.status import Status
 
 _WIDENINGS = (1.2, 1.4)
@@ -27,11 +28,13 @@ class Spikes(Method):
     threshold: float = 0.5
     weight: float = 0.25
     valid_range: tuple[float, float] = (-math.inf, math.inf)
+    unwrap: Unwrapped | None = None
 
     def fit(self, batch: Batch, *, full: bool) -> Fit:
         low, high = self.valid_range
         valid = (batch.y[:, 0] >= low) & (batch.y[:, 0] <= high)
         y, (x, offsets) = batch.y[valid, 0], batch.points.take(valid)
+        y = y if self.unwrap is None else self.unwrap.continuous(y, offsets)
         medians, times, sites = _medians(x, y, offsets)
 
         threshold = np.full(len(batch), self.threshold)

@@ -45,6 +45,9 @@ class Status(enum.IntFlag):
 class SmoothWarning(UserWarning):
     """Something in the data was repaired, or looks wrong."""
 
+    def __init__(self, message: str) -> None:
+        super().__init__(message)
+
 
 def warn(message: str) -> None:
     """Issue a `SmoothWarning` that points at the line which called into the package."""

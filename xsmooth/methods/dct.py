@@ -1,20 +1,43 @@
 """Penalised least squares on a grid."""
 
 from collections.abc import Iterable
-from typing import Literal
+from typing import Literal, Unpack, overload
 
 import numpy as np
+import xarray as xr
 
 from xsmooth.cf import checks
-from xsmooth.cf.aliases import Field, Labelled, Lengths, Names, Orders, PerSeries
+from xsmooth.cf.aliases import Container, Field, Labelled, Lengths, Names, Orders, PerSeries
 from xsmooth.core.grid.robust import WEIGHT_FUNCTIONS
+from xsmooth.methods.keywords import DctKeywords
 from xsmooth.pipelines import objects
 from xsmooth.pipelines.grids import GridJob, Periodic
+from xsmooth.pipelines.noise import NoiseOption
 from xsmooth.pipelines.options import Request
 
 Robust = bool | Literal["bisquare", "cauchy", "talworth"]
 
 
+@overload
+def dct(
+    obj: xr.DataArray,
+    dim: Names = ...,
+    *,
+    full: Literal[False] = ...,
+    **options: Unpack[DctKeywords],
+) -> xr.DataArray: ...
+@overload
+def dct(
+    obj: xr.DataArray, dim: Names = ..., *, full: Literal[True], **options: Unpack[DctKeywords]
+) -> xr.Dataset: ...
+@overload
+def dct(
+    obj: xr.DataArray, dim: Names = ..., *, full: bool, **options: Unpack[DctKeywords]
+) -> xr.DataArray | xr.Dataset: ...
+@overload
+def dct(
+    obj: Container, dim: Names = ..., *, full: bool = ..., **options: Unpack[DctKeywords]
+) -> Container: ...
 def dct(
     obj: Labelled,
     dim: Names = None,
@@ -25,7 +48,7 @@ def dct(
     shared: bool = False,
     order: int = 2,
     tension: PerSeries | None = None,
-    noise: Field | None = None,
+    noise: NoiseOption = None,
     weights: Field | None = None,
     robust: Robust = False,
     mask: Field | None = None,

@@ -1,15 +1,25 @@
 """Speed editing of positions."""
 
 from collections.abc import Hashable
+from typing import Unpack, overload
 
 import xarray as xr
 
 from xsmooth.cf.aliases import Divider, Projection, Speed
 from xsmooth.cf.positions import TrackNames
+from xsmooth.methods.keywords import PositionKeywords
 from xsmooth.pipelines import editing
 from xsmooth.pipelines.options import Placement, Request
 
 
+@overload
+def flag_positions(
+    ds: xr.Dataset, max_speed: Speed = ..., **names: Unpack[PositionKeywords]
+) -> xr.DataArray: ...
+@overload
+def flag_positions(
+    ds: xr.DataTree, max_speed: Speed = ..., **names: Unpack[PositionKeywords]
+) -> xr.DataTree: ...
 def flag_positions(
     ds: xr.Dataset | xr.DataTree,
     max_speed: Speed = 2.57,
@@ -19,7 +29,7 @@ def flag_positions(
     time: Hashable | None = None,
     x: Hashable | None = None,
     y: Hashable | None = None,
-    crs: "Projection | None" = None,
+    crs: Projection | None = None,
     by: Divider | None = None,
     progress: bool = False,
 ) -> xr.DataArray | xr.DataTree:

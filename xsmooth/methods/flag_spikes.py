@@ -1,12 +1,44 @@
 """Spike editing of a measurement."""
 
 from collections.abc import Hashable
+from typing import Literal, Unpack, overload
 
-from xsmooth.cf.aliases import Divider, Labelled, Names
+import xarray as xr
+
+from xsmooth.cf.aliases import Container, Divider, Labelled, Names
+from xsmooth.methods.keywords import SpikeKeywords
 from xsmooth.pipelines import editing
 from xsmooth.pipelines.options import Placement, Request
 
 
+@overload
+def flag_spikes(
+    obj: xr.DataArray,
+    dim: Hashable | None = ...,
+    *,
+    full: Literal[False] = ...,
+    **options: Unpack[SpikeKeywords],
+) -> xr.DataArray: ...
+@overload
+def flag_spikes(
+    obj: xr.DataArray,
+    dim: Hashable | None = ...,
+    *,
+    full: Literal[True],
+    **options: Unpack[SpikeKeywords],
+) -> xr.Dataset: ...
+@overload
+def flag_spikes(
+    obj: xr.DataArray, dim: Hashable | None = ..., *, full: bool, **options: Unpack[SpikeKeywords]
+) -> xr.DataArray | xr.Dataset: ...
+@overload
+def flag_spikes(
+    obj: Container,
+    dim: Hashable | None = ...,
+    *,
+    full: bool = ...,
+    **options: Unpack[SpikeKeywords],
+) -> Container: ...
 def flag_spikes(
     obj: Labelled,
     dim: Hashable | None = None,

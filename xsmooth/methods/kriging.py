@@ -1,14 +1,47 @@
 """Kriging along one axis."""
 
 from collections.abc import Hashable
+from typing import Literal, Unpack, overload
+
+import xarray as xr
 
 from xsmooth.cf import checks
-from xsmooth.cf.aliases import Divider, Field, Labelled, Length, Names, Orders, Targets
+from xsmooth.cf.aliases import Container, Divider, Labelled, Length, Names, Orders, Targets
+from xsmooth.methods.keywords import KrigingKeywords
 from xsmooth.pipelines.kriging import KrigingOptions, Structure
+from xsmooth.pipelines.noise import NoiseOption
 from xsmooth.pipelines.options import Placement, Request
 from xsmooth.pipelines.series import smooth_series
 
 
+@overload
+def kriging(
+    obj: xr.DataArray,
+    dim: Hashable | None = ...,
+    *,
+    full: Literal[False] = ...,
+    **options: Unpack[KrigingKeywords],
+) -> xr.DataArray: ...
+@overload
+def kriging(
+    obj: xr.DataArray,
+    dim: Hashable | None = ...,
+    *,
+    full: Literal[True],
+    **options: Unpack[KrigingKeywords],
+) -> xr.Dataset: ...
+@overload
+def kriging(
+    obj: xr.DataArray, dim: Hashable | None = ..., *, full: bool, **options: Unpack[KrigingKeywords]
+) -> xr.DataArray | xr.Dataset: ...
+@overload
+def kriging(
+    obj: Container,
+    dim: Hashable | None = ...,
+    *,
+    full: bool = ...,
+    **options: Unpack[KrigingKeywords],
+) -> Container: ...
 def kriging(
     obj: Labelled,
     dim: Hashable | None = None,
@@ -18,7 +51,7 @@ def kriging(
     extrapolate: bool = False,
     max_gap: Length | None = None,
     model: Structure | None = None,
-    noise: Field | None = None,
+    noise: NoiseOption = None,
     neighbors: int = 5,
     calibrate: bool | None = None,
     shared: bool = False,

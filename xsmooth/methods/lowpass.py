@@ -1,29 +1,61 @@
 """The Gaussian-process low-pass filter: along one axis, on a grid, or on scattered points."""
 
 from collections.abc import Hashable, Mapping
+from typing import Literal, Unpack, overload
 
 import xarray as xr
 
 from xsmooth.cf import checks
-from xsmooth.cf.aliases import Divider, Field, Labelled, Length, Lengths, Names, Orders, Targets
+from xsmooth.cf.aliases import (
+    Container,
+    Divider,
+    Labelled,
+    Length,
+    Lengths,
+    Names,
+    Orders,
+    Targets,
+)
+from xsmooth.methods.keywords import LowpassKeywords
 from xsmooth.parallel.maps import SAMPLE
 from xsmooth.pipelines import objects
 from xsmooth.pipelines.grids import GridJob
 from xsmooth.pipelines.lowpass import LowpassOptions
+from xsmooth.pipelines.noise import NoiseOption
 from xsmooth.pipelines.options import Draws, Placement, Request
 from xsmooth.pipelines.points import PointsJob
 from xsmooth.pipelines.series import smooth_series
 
 
+@overload
+def lowpass(
+    obj: xr.DataArray,
+    dim: Names = ...,
+    *,
+    full: Literal[False] = ...,
+    **options: Unpack[LowpassKeywords],
+) -> xr.DataArray: ...
+@overload
+def lowpass(
+    obj: xr.DataArray, dim: Names = ..., *, full: Literal[True], **options: Unpack[LowpassKeywords]
+) -> xr.Dataset: ...
+@overload
+def lowpass(
+    obj: xr.DataArray, dim: Names = ..., *, full: bool, **options: Unpack[LowpassKeywords]
+) -> xr.DataArray | xr.Dataset: ...
+@overload
+def lowpass(
+    obj: Container, dim: Names = ..., *, full: bool = ..., **options: Unpack[LowpassKeywords]
+) -> Container: ...
 def lowpass(
     obj: Labelled,
     dim: Names = None,
     *,
     cutoff: Lengths,
     order: int = 2,
-    noise: Field | None = None,
+    noise: NoiseOption = None,
     by: Divider | None = None,
-    at: Targets | None = None,
+    at: Targets | Mapping[str, Targets] | xr.Dataset | None = None,
     extrapolate: bool = False,
     max_gap: Length | None = None,
     robust: bool = False,
@@ -106,7 +138,7 @@ def lowpass(
         raise ValueError(f"samples= adds the dimension {SAMPLE!r}; rename the one there is")
     options = LowpassOptions(cutoff, order, noise, checks.boolean("robust", robust), draws)
     if isinstance(at, Mapping) and len(axes) == 1 and list(at) == axes:
-        at = at[axes[0]]
+        (at,) = at.values()
     where = Placement(by, at, extrapolate, max_gap)
     request = Request(variables, derivative, full, progress)
     if len(axes) == 1:

@@ -1,11 +1,13 @@
 """The smoothing spline along one axis."""
 
 from collections.abc import Hashable, Mapping
+from typing import Literal, Unpack, overload
 
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from xsmooth.cf.aliases import (
+    Container,
     Divider,
     Field,
     Labelled,
@@ -16,12 +18,41 @@ from xsmooth.cf.aliases import (
     PerSeries,
     Targets,
 )
+from xsmooth.methods.keywords import SplineKeywords
 from xsmooth.pipelines.noise import NoiseOption
 from xsmooth.pipelines.options import Placement, Request
 from xsmooth.pipelines.series import smooth_series
 from xsmooth.pipelines.spline import SplineOptions, Velocity
 
 
+@overload
+def spline(
+    obj: xr.DataArray,
+    dim: Hashable | None = ...,
+    *,
+    full: Literal[False] = ...,
+    **options: Unpack[SplineKeywords],
+) -> xr.DataArray: ...
+@overload
+def spline(
+    obj: xr.DataArray,
+    dim: Hashable | None = ...,
+    *,
+    full: Literal[True],
+    **options: Unpack[SplineKeywords],
+) -> xr.Dataset: ...
+@overload
+def spline(
+    obj: xr.DataArray, dim: Hashable | None = ..., *, full: bool, **options: Unpack[SplineKeywords]
+) -> xr.DataArray | xr.Dataset: ...
+@overload
+def spline(
+    obj: Container,
+    dim: Hashable | None = ...,
+    *,
+    full: bool = ...,
+    **options: Unpack[SplineKeywords],
+) -> Container: ...
 def spline(
     obj: Labelled,
     dim: Hashable | None = None,
@@ -62,11 +93,12 @@ def spline(
     dim
         A dimension, or a coordinate to smooth against, such as ``time(obs)``.
     by
-        What separates the series along a shared axis: an id for each sample, or a count for each
-        series. A trajectory Dataset finds it by itself.
+        What separates the series along a shared axis: an id for each sample, several such
+        columns, or a count for each series. A trajectory Dataset finds it by itself.
     at
         Where to evaluate: the input positions (None), the round multiples of a step (``"6h"``, a
-        number), or an array of positions. The fit does not depend on it.
+        number), a step of the calendar (``"MS"``), or an array of positions. The fit does not
+        depend on it.
     extrapolate
         Whether to go on past the first and last usable samples, as a polynomial of degree
         ``order - 1``.

@@ -35,7 +35,7 @@ def track(
     time: Hashable | None = None,
     x: Hashable | None = None,
     y: Hashable | None = None,
-    crs: "Projection | None" = None,
+    crs: Projection | None = None,
     by: Divider | None = None,
     at: Targets | None = None,
     extrapolate: bool = False,
@@ -74,7 +74,8 @@ def track(
     Parameters
     ----------
     ds
-        A Dataset of one or more tracks, or a DataTree of them. Dask arrays stay lazy.
+        A Dataset of one or more tracks, a DataTree of them, or a DataFrame, which gives a Dataset.
+        Dask arrays stay lazy.
     method
         ``"spline"`` or ``"kriging"``.
     lon, lat, time

@@ -22,7 +22,7 @@ from xsmooth.core.grid.sample import Sample, coarsening_factors, evenly_spaced
 from xsmooth.core.grid.tiling import Tiling, smooth_tile
 from xsmooth.parallel.grids import COMPONENT, FIELDS, GridMaps, with_status
 from xsmooth.parallel.maps import MapOutput, Variables
-from xsmooth.parallel.tiles_graph import Place, array_of, listed, objects, reader, ref, refs, task
+from xsmooth.parallel.tiles_graph import Builder, Call, Place, listed, reader, ref, refs, task
 
 WHOLE = 2**22
 """The most cells of a lazy map that one task takes whole."""
@@ -52,21 +52,26 @@ def smooth_tiles(maps: GridMaps, tiling: Tiling, *, shared: bool) -> Variables:
     """Return the outputs of all maps, lazily."""
     from dask.delayed import Delayed
 
-    wholes = _summarised(maps, tiling)
+    graph = Builder(
+        {k: (v.dims, v.data) for k, v in maps.inputs.items()}, maps.settings, tiling, shared
+    )
+    wholes = _summarised(graph, maps, tiling)
     status = None
     if shared:
-        samples = objects("sample", [wholes], lambda place: task(_sample_of, ref(wholes, place)))
+        samples = graph.objects("sample", [wholes], lambda place: (_sample_of, ref(wholes, place)))
         keys = [(samples.name, *place.values()) for place in maps.pooled()]
         maps, status = maps.sharing(
             [Delayed(key, samples.dask, layer=samples.name) for key in keys]
         )
-    plans = _plans(maps, tiling, wholes)
-    tiles = _tiles(maps, tiling, plans)
-    conclusions = _conclusions(tiles, plans)
+    plans = _plans(graph, maps, tiling, wholes)
+    tiles = _tiles(graph, maps, tiling, plans)
+    conclusions = _conclusions(graph, tiles, plans)
     results = {
-        name: xr.Variable((*maps.stack, *output.sizes), _output(name, output, maps, tiling, tiles))
+        name: xr.Variable(
+            (*maps.stack, *output.sizes), _output(graph, name, output, maps, tiling, tiles)
+        )
         if output.sizes
-        else xr.Variable(tuple(maps.stack), _summary(name, output, conclusions))
+        else xr.Variable(tuple(maps.stack), _summary(graph, name, output, conclusions))
         for name, output in maps.outputs.items()
     }
     return with_status(results, status)
@@ -81,7 +86,7 @@ def computed(outputs: Variables, progress: bool) -> Variables:
         return dask.compute(outputs)[0]
 
 
-def _summarised(maps: GridMaps, tiling: Tiling) -> Any:
+def _summarised(graph: Builder, maps: GridMaps, tiling: Tiling) -> Any:
     """Summarise each map in blocks of whole coarse cells; in one, if a task can hold it."""
     grid, depth = tiling.grid, len(maps.stack)
     factors = coarsening_factors(grid.shape, summaries.BACKGROUND)
@@ -94,35 +99,39 @@ def _summarised(maps: GridMaps, tiling: Tiling) -> Any:
     corners = list(np.ndindex(blocks.counts))
     offering = {corners[k] for k in evenly_spaced(np.ones(len(corners)), _OFFERS)}
 
-    def one_block(place: Place) -> Any:
+    def one_block(place: Place) -> Call:
         block = blocks.core(place[depth:])
         given = _region(_shared(fields), place[:depth], block, blocks)
-        return task(
-            summaries.summarise, given, block, factors, place[depth:] in offering, maps.settings
+        return (
+            summaries.summarise,
+            given,
+            block,
+            factors,
+            place[depth:] in offering,
+            maps.settings,
         )
 
-    def one_map(place: Place) -> Any:
+    def one_map(place: Place) -> Call:
         parts = refs(summarised, (place + corner for corner in corners))
-        return task(summaries.join, parts, factors, maps.settings)
+        return (summaries.join, parts, factors, maps.settings)
 
     shape = tuple(maps.stack.values())
-    token = (maps.settings, factors)
-    summarised = objects("summarise", fields.values(), one_block, shape + blocks.counts, token)
-    return objects("join", [summarised], one_map, shape)
+    summarised = graph.objects("summarise", [*fields.values()], one_block, shape + blocks.counts)
+    return graph.objects("join", [summarised], one_map, shape)
 
 
-def _plans(maps: GridMaps, tiling: Tiling, wholes: Any) -> Any:
+def _plans(graph: Builder, maps: GridMaps, tiling: Tiling, wholes: Any) -> Any:
     names = [name for name in maps.inputs if name not in FIELDS]
     numbers = [maps.inputs[name].set_dims(maps.stack).chunk(1).data for name in names]
 
-    def one_map(place: Place) -> Any:
+    def one_map(place: Place) -> Call:
         given = task(_numbers, names, *(ref(array, place) for array in numbers))
-        return task(summaries.plan, ref(wholes, place), given, tiling, maps.settings)
+        return (summaries.plan, ref(wholes, place), given, tiling, maps.settings)
 
-    return objects("plan", [wholes, *numbers], one_map, token=(tiling, names))
+    return graph.objects("plan", [wholes, *numbers], one_map)
 
 
-def _tiles(maps: GridMaps, tiling: Tiling, plans: Any) -> Any:
+def _tiles(graph: Builder, maps: GridMaps, tiling: Tiling, plans: Any) -> Any:
     fields = _fields(maps, tiling.sizes)
     chunks = _shared(fields)
     if tiling.grid.size > WHOLE:
@@ -132,24 +141,26 @@ def _tiles(maps: GridMaps, tiling: Tiling, plans: Any) -> Any:
             if _has_small_chunks(maps.inputs[name], tiling)
         }
 
-    def one_tile(place: Place) -> Any:
+    def one_tile(place: Place) -> Call:
         which, tile = place[: plans.ndim], place[plans.ndim :]
         given = _region(chunks, which, tiling.region(tile), tiling)
-        return task(smooth_tile, given, tile, ref(plans, which), tiling, maps.settings)
+        return (smooth_tile, given, tile, ref(plans, which), tiling, maps.settings)
 
-    return objects("tile", [plans, *fields.values()], one_tile, plans.shape + tiling.counts)
+    return graph.objects("tile", [plans, *fields.values()], one_tile, plans.shape + tiling.counts)
 
 
-def _conclusions(tiles: Any, plans: Any) -> Any:
-    def one_map(place: Place) -> Any:
+def _conclusions(graph: Builder, tiles: Any, plans: Any) -> Any:
+    def one_map(place: Place) -> Call:
         own = (place + tile for tile in np.ndindex(tiles.shape[plans.ndim :]))
-        return task(summaries.conclude, ref(plans, place), refs(tallies, own))
+        return (summaries.conclude, ref(plans, place), refs(tallies, own))
 
-    tallies = objects("tally", [tiles], lambda place: task(_tally, ref(tiles, place)))
-    return objects("conclude", [plans, tallies], one_map)
+    tallies = graph.objects("tally", [tiles], lambda place: (_tally, ref(tiles, place)))
+    return graph.objects("conclude", [plans, tallies], one_map)
 
 
-def _output(name: str, output: MapOutput, maps: GridMaps, tiling: Tiling, tiles: Any) -> Any:
+def _output(
+    graph: Builder, name: str, output: MapOutput, maps: GridMaps, tiling: Tiling, tiles: Any
+) -> Any:
     """Return one field of the tiles as an array."""
     chunks = [(1,) * size for size in maps.stack.values()]
     chunks += [(size,) for dim, size in output.sizes.items() if dim == COMPONENT]
@@ -158,17 +169,17 @@ def _output(name: str, output: MapOutput, maps: GridMaps, tiling: Tiling, tiles:
         chunks.append(tuple(factor * min(size, count - at) for at in range(0, count, size)))
     depth, ndim = len(maps.stack), len(maps.dims)
 
-    def one_chunk(place: Place) -> Any:
-        return task(_pick, ref(tiles, place[:depth] + place[-ndim:]), name, depth, output.dtype)
+    def one_chunk(place: Place) -> Call:
+        return (_pick, ref(tiles, place[:depth] + place[-ndim:]), name, depth, output.dtype)
 
-    return array_of(name, [tiles], one_chunk, tuple(chunks), output.dtype)
+    return graph.array(name, [tiles], one_chunk, tuple(chunks), output.dtype)
 
 
-def _summary(name: str, output: MapOutput, conclusions: Any) -> Any:
-    def one_map(place: Place) -> Any:
-        return task(_pick, ref(conclusions, place), name, conclusions.ndim, output.dtype)
+def _summary(graph: Builder, name: str, output: MapOutput, conclusions: Any) -> Any:
+    def one_map(place: Place) -> Call:
+        return (_pick, ref(conclusions, place), name, conclusions.ndim, output.dtype)
 
-    return array_of(name, [conclusions], one_map, conclusions.chunks, output.dtype)
+    return graph.array(name, [conclusions], one_map, conclusions.chunks, output.dtype)
 
 
 def _fields(maps: GridMaps, sizes: tuple[int, ...]) -> dict[str, Any]:
@@ -181,6 +192,9 @@ def _fields(maps: GridMaps, sizes: tuple[int, ...]) -> dict[str, Any]:
     fields = {}
     for name in [name for name in FIELDS if name in maps.inputs]:
         variable, dims = maps.inputs[name], [*maps.stack, *maps.core_dims[name]]
+        own = {axis: chunks[dim] for axis, dim in enumerate(variable.dims)}
+        if variable.chunks is not None:  # A tile can take these tasks in; not so a shuffle's.
+            variable = variable.copy(data=variable.data.rechunk(own, method="tasks"))
         variable = variable.chunk({dim: chunks[dim] for dim in variable.dims}).set_dims(dims)
         shape = [maps.inputs["values"].sizes[dim] for dim in dims]
         wanted = tuple(chunks[dim] for dim in dims)

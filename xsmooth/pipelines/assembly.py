@@ -5,8 +5,8 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import xarray as xr
 
-from xsmooth.cf.angles import unwrapping
-from xsmooth.cf.results import merged
+from xsmooth.cf import angles, links
+from xsmooth.cf.results import fit_attrs, merged
 from xsmooth.cf.roles import is_measurement
 from xsmooth.cf.values import as_numbers, plain
 from xsmooth.core.series.chunk import Output
@@ -32,7 +32,7 @@ def assemble(
         for name in _along(sampling)
     }
     moved |= {layout.axis.name: sampling.positions(), **_dividers(sampling)}
-    rest = ds.drop_dims([layout.dim]).drop_vars([layout.divider], errors="ignore")
+    rest = ds.drop_dims([layout.dim]).drop_vars(layout.dividers, errors="ignore")
     is_coordinate = {name: name in ds.coords or name == sampling.new_dim for name in moved}
     resampled = rest.assign_coords({name: moved[name] for name in moved if is_coordinate[name]})
     resampled = resampled.assign({name: moved[name] for name in moved if not is_coordinate[name]})
@@ -44,24 +44,19 @@ def series_labels(sampling: Sampling) -> dict[Hashable, xr.Variable]:
     layout = sampling.layout
     if layout.series_dim is None or not sampling.spans:
         return {}
-    ids = sampling.ds[layout.series_dim] if layout.series_dim in sampling.ds.dims else None
-    labels = np.arange(len(layout.counts)) if ids is None else ids.values
-    name = layout.divider if layout.ids is not None and layout.divider else layout.series_dim
-    return {
-        name: xr.Variable(sampling.new_dim, np.repeat(labels, sampling.extents.sizes("targets")))
-    }
+    labels = np.arange(len(layout.counts))
+    if layout.series_dim in sampling.ds.dims:
+        labels = sampling.ds[layout.series_dim].values
+    own = {name: each.values for name, each in layout.ids.items()} or {layout.series_dim: labels}
+    counts = sampling.extents.sizes("targets")
+    return {name: xr.Variable(sampling.new_dim, np.repeat(own[name], counts)) for name in own}
 
 
 def _along(sampling: Sampling) -> list[Hashable]:
     """The variables that have a value for each sample, and mean something between samples."""
     ds, layout = sampling.ds, sampling.layout
     source = ds.variables.get(layout.axis.name, layout.axis.variable)
-    bounds = [
-        each.get(key)
-        for each in (source.attrs, source.encoding)
-        for key in ("bounds", "climatology")
-    ]
-    spent = [layout.axis.name, layout.divider, *bounds]
+    spent = [layout.axis.name, *layout.dividers, *(links.link(source, key) for key in links.BOUNDS)]
     if layout.dim in ds.variables and ds.variables[layout.dim].dtype.kind in "iuO":
         spent.append(layout.dim)  # It only numbered the rows.
     return [
@@ -74,31 +69,25 @@ def _resampled(sampling: Sampling, name: Hashable) -> xr.Variable:
     ds, source = sampling.ds, plain(sampling.ds.variables[name])
     if not is_measurement(ds, name) or source.dtype.kind == "c":
         (result,) = sampling.run(Nearest((Output("nearest", "targets", source.dtype),)), [source])
-        return xr.Variable(result.dims, result.data, source.attrs)
-    source = as_numbers(ds[name]).variable
-    transform = unwrapping(ds, name)
-    method = Linear() if transform is None else Transformed(Linear(), transform)
+        return xr.Variable(result.dims, result.data, source.attrs, ds.variables[name].encoding)
+    source, angle = as_numbers(ds[name]).variable, angles.read(name, source)
+    # What may be a direction is neither taken round the circle nor drawn across it.
+    lines = Linear(270.0 if angle is None and angles.is_doubtful(name, source) else np.inf)
+    method = lines if angle is None else Transformed(lines, angle)
     outputs = (Output("values", "targets", source.dtype),)
     job = Smoothing(method, outputs, repr(name), coverage=sampling.coverage, quiet=True)
     (result,) = sampling.run(job, [source])
-    return xr.Variable(result.dims, result.data, source.attrs)
+    return xr.Variable(result.dims, result.data, fit_attrs(source.attrs, name, {}))
 
 
 def _dividers(sampling: Sampling) -> dict[Hashable, xr.Variable]:
     """The variables that tell the resampled series apart: their ids, and new counts."""
     ds, layout = sampling.ds, sampling.layout
-    found: dict[Hashable, xr.Variable] = {}
-    if layout.ids is not None and layout.divider is not None and layout.divider != sampling.new_dim:
-        found[layout.divider] = layout.ids
+    found = {name: each for name, each in layout.ids.items() if name != sampling.new_dim}
     if layout.series_dim is not None and sampling.spans:
-        old = ds.variables.get(layout.divider)
-        was_count = old is not None and old.dims == (layout.series_dim,)
-        attrs = (
-            old.attrs if old is not None and was_count else {"long_name": "samples in each series"}
-        )
-        counts = sampling.extents.sizes("targets")
-        attrs = attrs | {"sample_dimension": sampling.new_dim}
-        found[layout.divider if was_count else _COUNT] = xr.Variable(
-            layout.series_dim, counts, attrs
-        )
+        counted = [name for name in layout.dividers if ds[name].dims == (layout.series_dim,)]
+        attrs = ds[counted[0]].attrs if counted else {"long_name": "samples in each series"}
+        attrs = fit_attrs(attrs, _COUNT, {}) | {"sample_dimension": sampling.new_dim}
+        counts = xr.Variable(layout.series_dim, sampling.extents.sizes("targets"), attrs)
+        found[counted[0] if counted else _COUNT] = counts
     return found

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,7 +10,7 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from xsmooth.cf import checks, results
+from xsmooth.cf import angles, checks, results
 from xsmooth.cf.aliases import Labelled, Names, Speed
 from xsmooth.cf.positions import TrackNames, has_positions
 from xsmooth.cf.values import as_numbers, mapped
@@ -34,8 +35,10 @@ def too_fast(
         positions, estimator = tracks.positions, tracks.edited(Estimator(Linear()), max_speed)
         (flags,) = tracks.fit(estimator, {"outlier": results.output("outlier")}).values()
         if positions.is_geographic:
-            for array, limit in zip((positions.first, positions.second), GEOGRAPHIC, strict=True):
-                flags = flags | (_impossible(array, limit) & ~_impossible(array, None))
+            for array, limit, scale in zip(
+                positions.arrays, GEOGRAPHIC, positions.scales, strict=True
+            ):
+                flags = flags | (_impossible(array, limit / abs(scale)) & ~_impossible(array, None))
         flags.attrs = results.describe("outlier", long_name="fix fails the speed test")
         return xr.Dataset({"outlier": flags}, positions.first.coords)
 
@@ -77,11 +80,12 @@ def _spikes(
     rows = (dask.array if array.chunks else np).arange(array.sizes[dim])
     reports = results.report(threshold=array.attrs.get("units"))
     keys = ["outlier", *results.diagnostics(reports, resampled=True) * full]
+    test = replace(test, unwrap=angles.read_for_smoothing(name, sampling.ds.variables[name]))
     estimator = Estimator(test, reports, {"row": xr.Variable(dim, rows)})
     found = series.fit(sampling, estimator, [array], (None,), {k: results.output(k) for k in keys})
     found["outlier"] = found["outlier"] | _impossible(array, None)
     reports["outlier"] = results.describe("outlier", long_name=f"{name} is a spike or out of range")
-    return results.labelled(name, {}, found, reports)
+    return results.labelled(name, array.attrs, found, reports)
 
 
 def _impossible(array: xr.DataArray, limit: float | None) -> xr.Variable:

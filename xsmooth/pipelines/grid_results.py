@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from xsmooth.cf import per_axis, results
+from xsmooth.cf import links, per_axis, results
 from xsmooth.cf.grid_scales import GridScales, LineScale
 from xsmooth.cf.grids import Line
-from xsmooth.cf.roles import LATITUDE, bounds_names
+from xsmooth.cf.roles import LATITUDE
 from xsmooth.cf.values import mapped
 from xsmooth.core.grid import geometry
 from xsmooth.core.grid.parameters import Settings
@@ -27,17 +27,23 @@ class Labeller:
     def variables(self, like: xr.DataArray, outputs: Variables) -> dict[Hashable, xr.Variable]:
         """Return the smoothed `like` and, if they are wanted, its diagnostics."""
         scales, settings, found = self.scales, self.settings, dict(outputs)
-        reports = results.report(noise=like.attrs.get("units"))
+        reports = results.report(noise=like.attrs.get("units")) | {
+            "samples": {"seed": settings.seed}
+        }
         if settings.full:
             each = {} if scales.is_isotropic else {f"cutoff_{s.line.dim}": s for s in scales.each}
             for key, scale in {"cutoff": scales.reference, **each}.items():
                 found[key] = mapped(outputs["cutoff"], scale.wavelength, float)
                 reports[key] = results.describe("cutoff", scale.axis.units, order=settings.order)
+            if scales.reference.cutoff is not None and len(scales.each) > 1:
+                reports["cutoff"] |= per_axis.recorded({s.axis.name: s.cutoff for s in scales.each})
         elif settings.samples:
             del found["values"]
         axes = [scale.axis for scale in scales.each]
         orders = zip((axis.name for axis in axes), settings.postprocessing.derivatives, strict=True)
         attrs = results.fit_attrs(like.attrs, like.name, per_axis.divisors(dict(orders), axes))
+        if max(settings.postprocessing.factors) > 1:
+            attrs.pop("cell_measures", None)
         found = {key: self._stored_as(like, variable) for key, variable in found.items()}
         return results.labelled(like.name, attrs, found, reports)
 
@@ -46,7 +52,9 @@ class Labeller:
         for line, scale, factor in self._lines():
             if factor > 1:
                 stale = [
-                    name for name in bounds_names(ds) if name in ds and line.dim in ds[name].dims
+                    name
+                    for name in links.linked(ds, *links.BOUNDS, "cell_measures")
+                    if name in ds and line.dim in ds[name].dims
                 ]
                 stored = np.unique(line.ranks, return_index=True)[1][-line.positions.size :]
                 order = slice(None, None, -1 if line.descends else 1)
@@ -71,7 +79,7 @@ class Labeller:
 
 def _finer_coordinate(line: Line, scale: LineScale, factor: int) -> xr.Variable:
     if scale.axis.on_sphere and line.axis.role is LATITUDE:
-        cells = geometry.meridian(line.positions, 180 / np.pi)
+        cells = geometry.meridian(line.positions, line.axis.period / (2 * np.pi))
     else:
         cells = geometry.GridAxis.through(line.positions, line.period)
     centres = subdivide(cells.faces, factor)

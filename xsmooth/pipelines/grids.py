@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsmooth.cf import angles, checks, per_axis, results, roles
+from xsmooth.cf import angles, checks, per_axis, results, roles, units
 from xsmooth.cf.aliases import Field, Length, Lengths, Names, Orders, PerSeries
 from xsmooth.cf.checks import as_list
-from xsmooth.cf.grid_longitudes import rewrapped, unwrapped
 from xsmooth.cf.grid_scales import GridScales
-from xsmooth.cf.grids import GridLayout, check_single_series, find_grid
+from xsmooth.cf.grids import GridLayout, check_single_series, find_grid, warn_of_time
 from xsmooth.cf.roles import choose_variables
 from xsmooth.cf.values import as_numbers, companion
 from xsmooth.core.grid.fit import SUMMARIES
@@ -23,9 +22,10 @@ from xsmooth.core.grid.tiling import Tiling, halo_length
 from xsmooth.parallel import tiles
 from xsmooth.parallel.grids import COMPONENT, GridMaps, smooth_maps
 from xsmooth.parallel.maps import SAMPLE, MapOutput, Variables
+from xsmooth.pipelines import map_angles
 from xsmooth.pipelines.grid_results import Labeller
 from xsmooth.pipelines.lowpass import LowpassOptions
-from xsmooth.pipelines.noise import sigma_of_map, sources
+from xsmooth.pipelines.noise import NoiseOption, sigma_of_map, sources
 from xsmooth.pipelines.options import Draws, Request
 
 _LARGEST_TASK = 2**28
@@ -45,7 +45,7 @@ class GridJob:
     order: int = 2
     axiswise: bool = False
     tension: PerSeries | None = None
-    noise: Field | None = None
+    noise: NoiseOption = None
     weights: Field | None = None
     robust: str | None = None
     mask: Field | None = None
@@ -90,6 +90,8 @@ class GridJob:
         if along in layout.dims:
             raise ValueError(f"components={along!r} is also in dim; it can be only one of them")
         check_single_series(ds, layout)
+        if self.dim is None and not isinstance(self.cutoff, Mapping):
+            warn_of_time(layout)
         scales, halved = self._scales(layout)
         settings = self._settings(scales)
         labeller = Labeller(scales, settings)
@@ -98,10 +100,13 @@ class GridJob:
         for group in groups:
             arrays = [as_numbers(ds[name]) for name in group]
             maps = self._maps(ds, arrays, along, layout, halved, settings)
-            if len(layout.dims) == len(group) == 1 and roles.plays(ds, group[0], roles.LONGITUDE):
-                outputs = self._smooth_longitude(maps, layout, arrays[0])
-            else:
+            found_angles = [angles.read_for_smoothing(name, ds.variables[name]) for name in group]
+            if not any(found_angles):
                 outputs = self._smooth(maps, layout)
+            elif len(group) > 1 or along is not None:
+                raise ValueError("components holds an angle; give the vector's two components")
+            else:
+                outputs = self._smooth_angle(maps, layout, *found_angles)
             for k, array in enumerate(arrays):
                 found |= labeller.variables(array, _own(outputs, array, k, along))
         smoothed = [name for group in groups for name in group]
@@ -120,7 +125,10 @@ class GridJob:
             return scales, None
         if not isinstance(cutoff, xr.DataArray) or (cutoff.dtype.kind == "m" and not cutoff.ndim):
             return scales.with_cutoff(cutoff)
-        # An array is what `full` returned: the cutoff along the reference, with cells unstretched.
+        # An array is what `full` returned: the cutoff along the reference. Cells stay unstretched,
+        # as they were if it was chosen, unless it remembers that it was given.
+        if given := per_axis.recalled(cutoff, scales.axes):
+            scales = scales.with_cutoff(given)[0]
         cutoff = per_axis.reported_cutoff(cutoff, scales.reference.axis)
         halved = xr.apply_ufunc(
             scales.reference.eigenvalue, cutoff, dask="parallelized", output_dtypes=[float]
@@ -146,9 +154,7 @@ class GridJob:
             fill=self.fill,
             full=self.request.full,
             samples=self.draws.count if self.draws else 0,
-            seed=int(
-                np.random.SeedSequence(self.draws.seed if self.draws else 0).generate_state(1)[0]
-            ),
+            seed=self.draws.seed if self.draws else 0,
         )
 
     def _groups(
@@ -162,12 +168,10 @@ class GridJob:
             vector = choose_variables(ds, layout.dims, self.components)
             if len({frozenset(ds[name].dims) for name in vector}) > 1:
                 raise ValueError(f"components={self.components!r} must have the same dimensions")
-        spent = [
-            *sources(self.noise),
-            self.weights,
-            self.mask,
-            *(axis.name for axis in layout.axes),
-        ]
+        spent = [*sources(self.noise), self.weights, *(axis.name for axis in layout.axes)]
+        mask = roles.variable_of(ds, self.mask)
+        if mask is not None and not units.is_stated(ds[mask].attrs.get("units")):
+            spent.append(mask)  # With units, it is data whose gaps serve as the mask.
         spent += [name for name in ds.data_vars if len(layout.dims) > 1 and angles.limit(ds, name)]
         chosen = choose_variables(ds, layout.dims, variables, spent)
         return [vector] * bool(vector) + [[name] for name in chosen if name not in vector]
@@ -234,7 +238,7 @@ class GridJob:
         if held > _LARGEST_TASK:
             raise ValueError(
                 f"one task would hold {held:,} cells, and the limit is {_LARGEST_TASK:,}; coarsen "
-                "the grid first, or ask for less smoothing, upsampling or samples, or smaller tiles"
+                "the grid first, or ask for less of what makes it so large"
             )
         shared = self.shared and math.prod(maps.stack.values()) > 1
         if tiling is None:
@@ -242,14 +246,19 @@ class GridJob:
         outputs = tiles.smooth_tiles(maps, tiling, shared=shared)
         return outputs if maps.is_lazy else tiles.computed(outputs, self.request.progress)
 
-    def _smooth_longitude(
-        self, maps: GridMaps, layout: GridLayout, like: xr.DataArray
-    ) -> Variables:
-        inputs = maps.inputs | {"values": unwrapped(maps.inputs["values"], *layout.dims)}
-        outputs = self._smooth(replace(maps, inputs=inputs), layout)
-        if not any(maps.settings.postprocessing.derivatives):
-            outputs["values"] = rewrapped(outputs["values"], like, *layout.dims)
-        return outputs
+    def _smooth_angle(self, maps: GridMaps, layout: GridLayout, angle: Any) -> Variables:
+        asked = maps.settings.postprocessing
+
+        def smooth(inputs: Variables, differentiate: bool) -> Variables:
+            orders = asked.derivatives if differentiate else (0,) * len(layout.dims)
+            settings = replace(maps.settings, postprocessing=replace(asked, derivatives=orders))
+            outputs = _outputs(inputs["values"], layout.dims, settings)
+            return self._smooth(GridMaps(inputs, maps.core_dims, outputs, settings), layout)
+
+        order = sum(asked.derivatives)
+        if len(layout.dims) == 1:
+            return map_angles.along_axis(smooth, maps.inputs, angle, layout.dims[0], order)
+        return map_angles.as_vector(smooth, maps.inputs, angle, layout.dims, order)
 
     def _tiling(self, maps: GridMaps, layout: GridLayout) -> Tiling | None:
         grid = maps.settings.grid

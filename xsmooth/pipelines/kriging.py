@@ -9,7 +9,6 @@ import xarray as xr
 
 from xsmooth.cf import checks, lags, results, units
 from xsmooth.cf.aliases import Length
-from xsmooth.cf.angles import declares_from_zero
 from xsmooth.cf.results import Attrs
 from xsmooth.core import geodesy
 from xsmooth.core.kriging import window
@@ -80,7 +79,7 @@ class KrigingOptions:
             tuple((name, key) for name, key, _ in rows),
         )
         found = Estimator(method, {name: attrs for name, _, attrs in rows}, columns, parameters, 2)
-        graticule = Graticule(declares_from_zero(data.array.attrs), data.axis.seconds)
+        graticule = Graticule(data.from_zero, data.axis.seconds)
         return found.transformed(graticule if data.is_on_earth else None)
 
 

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from xsmooth.cf import checks, results
-from xsmooth.cf.aliases import Field, Lengths
+from xsmooth.cf.aliases import Lengths
 from xsmooth.core.distribution import Noise
 from xsmooth.core.lowpass.series import Lowpass
 from xsmooth.parallel.maps import SAMPLE
-from xsmooth.pipelines.noise import read_gaussian, sources
+from xsmooth.pipelines.noise import NoiseOption, read_gaussian, sources
 from xsmooth.pipelines.options import Draws
 from xsmooth.pipelines.series import Estimator, SeriesInput
 
@@ -24,7 +24,7 @@ class LowpassOptions:
 
     cutoff: Lengths
     order: int = 2
-    noise: Field | None = None
+    noise: NoiseOption = None
     robust: bool = False
     draws: Draws | None = None
 

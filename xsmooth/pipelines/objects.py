@@ -1,12 +1,13 @@
-"""Let a function of Datasets serve DataArrays, DataTrees and pint quantities too."""
+"""Let a function of Datasets serve DataArrays, DataTrees, DataFrames and pint quantities too."""
 
 import re
 from collections.abc import Callable
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
-from xsmooth.cf import units
+from xsmooth.cf import links, units
 from xsmooth.cf.aliases import Names
 from xsmooth.cf.checks import as_list
 from xsmooth.cf.storage import storable
@@ -27,21 +28,23 @@ def apply(obj: Any, work: Work, request: Request, suits: Callable[[xr.Dataset], 
     variables = request.variables
     if isinstance(obj, xr.DataTree):
         return _apply_to_tree(obj, work, variables, suits)
+    if isinstance(obj, pd.DataFrame):
+        obj = _table(obj)
     if isinstance(obj, xr.Dataset):
-        return storable(_with_quantities(obj, work, variables))
+        return _run(obj, work, variables)
     if not isinstance(obj, xr.DataArray):
         raise TypeError(
-            f"expected an xarray DataArray, Dataset or DataTree, not a {type(obj).__name__}; "
+            f"expected a DataArray, Dataset, DataTree or DataFrame, not a {type(obj).__name__}; "
             "wrap an array in xarray.DataArray, or call .to_xarray() on a pandas object"
         )
     if variables is not None:
         raise ValueError(f"variables={variables!r} does not apply to a DataArray; leave it out")
     name = UNNAMED if obj.name is None or obj.name in obj.dims else obj.name
     ds = obj.drop_vars([name], errors="ignore").to_dataset(name=name)
-    result = _with_quantities(ds, work, [name])
     if request.full:
-        return storable(result)
-    array = storable(result[name].to_dataset(name=UNNAMED))[UNNAMED]
+        return _run(ds, work, [name])
+    result = _run(ds, lambda *given: work(*given)[name].to_dataset(name=name), [name])
+    (array,) = result.data_vars.values()
     array.name = obj.name
     return array
 
@@ -77,7 +80,7 @@ def _apply_to_tree(
         ds = node.to_dataset()
         own = None if variables is None else [name for name in as_list(variables) if name in ds]
         if ds.data_vars and own != [] and suits(ds):
-            done[path] = storable(_with_quantities(ds, work, own))
+            done[path] = _run(ds, work, own)
         else:
             rest[path] = storable(node.to_dataset(inherit=False))
     if not done:
@@ -91,16 +94,35 @@ def _apply_to_tree(
         return xr.DataTree.from_dict(rest | done, name=tree.name)
 
 
+def _table(frame: pd.DataFrame) -> xr.Dataset:
+    """A variable for each column and each level of the index, along the rows."""
+    if frame.index.nlevels > 1 or frame.index.name is not None:
+        frame = frame.reset_index(drop=set(frame.index.names) <= set(frame.columns))
+    return frame.to_xarray()
+
+
+def _run(ds: xr.Dataset, work: Work, variables: Names) -> xr.Dataset:
+    ds = ds.copy()
+    moved = links.into_attributes(ds)
+    result = storable(_with_quantities(ds, work, variables), ds)
+    links.into_encoding(result, moved)
+    return result
+
+
 def _with_quantities(ds: xr.Dataset, work: Work, variables: Names) -> xr.Dataset:
     """Work on magnitudes, then put units back on those variables and on their errors."""
     registries, plain = {}, ds.copy()
-    for name in ds.variables.keys() - ds.xindexes.keys():
-        array = ds[name]
-        stripped = units.without_quantity(array)
-        if stripped is not array:
+    for name, variable in ds.variables.items():
+        array = xr.DataArray(variable.to_base_variable())
+        if (stripped := units.without_quantity(array)) is not array:
             registries[name] = array.data._REGISTRY
             plain[name] = stripped.variable
     result = work(plain, variables)
+    for name in registries.keys() & ds.xindexes.keys() & result.variables.keys():
+        if result.variables[name].equals(plain.variables[name]):  # pint-xarray's own index.
+            result = result.assign_coords(
+                xr.Coordinates({name: ds.variables[name]}, {name: ds.xindexes[name]})
+            )
     for name, registry in registries.items():
         for suffix in "", "_stderr", "_noise":
             key = f"{name}{suffix}" if suffix else name

@@ -2,19 +2,20 @@
 
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from xsmooth.cf import checks, per_axis, results, roles
+from xsmooth.cf import angles, checks, per_axis, results, roles
 from xsmooth.cf.aliases import Names
 from xsmooth.cf.points import Scatter
 from xsmooth.cf.values import as_numbers
 from xsmooth.core.geodesy import MEAN_RADIUS
 from xsmooth.core.lowpass.scattered import Scattered
 from xsmooth.parallel.maps import SAMPLE, MapOutput, Maps, Variables
+from xsmooth.pipelines import map_angles
 from xsmooth.pipelines.lowpass import LowpassOptions
 from xsmooth.pipelines.noise import sigma_of_map
 from xsmooth.pipelines.options import Placement, Request
@@ -88,26 +89,26 @@ class PointsJob:
         """Targets take the place of the points among the data's dimensions."""
         points = {dim: size for dim, size in array.sizes.items() if dim in scatter.dims}
         new = points if targets is None else dict(targets[0].sizes)
-        keys = ["samples" if method.samples else "values"]
-        if method.full:
-            keys = ["values", "stderr", *["samples"] * bool(method.samples)]
-            keys += results.diagnostics(["n_eff", "noise"], resampled=targets is not None)
-        sizes, outputs = {"targets": new, "samples": points, "series": {}}, {}
-        for each in (results.output(key, array.dtype) for key in keys):
-            draws: dict[Hashable, int] = (
-                {SAMPLE: method.samples} if each.quantity == "samples" else {}
-            )
-            outputs[each.quantity] = MapOutput({**draws, **sizes[each.extent]}, each.dtype)
-        places = scatter.coordinates()
+        places, rows = scatter.coordinates(), _rows(targets) if targets else None
         inputs = {"values": array.variable} | {f"x{k}": each for k, each in enumerate(places)}
         if self.options.noise is not None:
             inputs["sigma"] = sigma_of_map(ds, self.options.noise, array, or_zero=True)
-        maps = Maps(inputs, dict.fromkeys(inputs, tuple(points)), outputs)
-        if maps.is_lazy and not any(each.chunks for each in places):
+        if array.chunks and not any(each.chunks for each in places):
             method.check(_rows([each.set_dims(points) for each in places]))
-        found = maps.run(
-            partial(method.run, _rows(targets) if targets else None), self.request.progress
-        )
+        outputs = _outputs(method, array.dtype, points, None if targets is None else new)
+
+        def smooth(inputs: Variables, differentiate: bool) -> Variables:
+            own = method if differentiate else replace(method, directions=())
+            maps = Maps(inputs, dict.fromkeys(inputs, tuple(points)), outputs)
+            return maps.run(partial(own.run, rows), self.request.progress)
+
+        if angle := angles.read_for_smoothing(array.name, ds.variables[array.name]):
+            in_parts, count = map_angles.by_parts(smooth), len(method.directions)
+            found = map_angles.as_vector(in_parts, inputs, angle, list(points), count)
+        else:
+            found = smooth(inputs, True)
+        if method.samples and not method.full:
+            del found["values"]
         order = dict.fromkeys(d for dim in array.dims for d in (new if dim in points else [dim]))
         return {key: found[key].transpose(..., *order, missing_dims="ignore") for key in found}
 
@@ -128,10 +129,30 @@ class PointsJob:
         for key, (length, unit) in cutoffs.items() if method.full else ():
             found[key] = xr.Variable(found["noise"].dims, np.full(found["noise"].shape, length))
             reports[key] = results.describe("cutoff", unit, order=method.order)
+        if method.full:
+            reports["cutoff"] |= per_axis.recorded(
+                dict(zip(scatter.names, method.cutoffs, strict=True))
+            )
         per = per_axis.divisors(per_axis.derivatives(self.request.derivative, axes, None), axes)
         return results.labelled(
             array.name, results.fit_attrs(array.attrs, array.name, per), found, reports
         )
+
+
+def _outputs(
+    method: Scattered,
+    dtype: np.dtype,
+    points: dict[Hashable, int],
+    targets: dict[Hashable, int] | None,
+) -> dict[str, MapOutput]:
+    keys = ["values", *["stderr"] * method.full, *["samples"] * bool(method.samples)]
+    keys += results.diagnostics(["n_eff", "noise"], resampled=targets is not None) * method.full
+    sizes = {"targets": points if targets is None else targets, "samples": points, "series": {}}
+    outputs = {}
+    for each in (results.output(key, dtype) for key in keys):
+        draws: dict[Hashable, int] = {SAMPLE: method.samples} if each.quantity == "samples" else {}
+        outputs[each.quantity] = MapOutput({**draws, **sizes[each.extent]}, each.dtype)
+    return outputs
 
 
 def _rows(coordinates: list[xr.Variable]) -> np.ndarray:

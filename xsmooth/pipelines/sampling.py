@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xsmooth.cf.layouts import SeriesLayout, find_layout
+from xsmooth.cf.storage import time_encoding
 from xsmooth.cf.targets import check_size, read_targets
 from xsmooth.cf.values import plain
 from xsmooth.core.series.brackets import Coverage
@@ -31,6 +32,8 @@ class Sampling:
     """The counts and targets, without any arrays."""
     spans: Mapping[str, xr.Variable]
     """If each series has its own steps: the ``"first"`` multiple and the ``"count"``."""
+    given: Any = None
+    """The targets as the call gave them, if it did."""
 
     @classmethod
     def of(cls, ds: xr.Dataset, dim: Any, where: Placement, progress: bool) -> "Sampling":
@@ -53,7 +56,9 @@ class Sampling:
             return self
         targets = read_targets(self.layout.axis, at)
         if not isinstance(targets, Step):
-            return self._with_targets(at, targets, np.full(len(self.layout.counts), len(targets)))
+            room = np.full(len(self.layout.counts), len(targets))
+            sampling = self._with_targets(at, self.layout.axis.placed(targets), room)
+            return replace(sampling, given=targets)
         spans = xr.Dataset(dict(enumerate(self._run(Span(targets), {}, {})))).compute()
         first, count = spans.variables[0], spans.variables[1]
         room = count.values.reshape(-1, len(self.layout.counts) or 1).max(axis=0, initial=0)
@@ -80,9 +85,7 @@ class Sampling:
         if self.is_tabulated:
             return layout.axis.name
         # Ragged times repeat, so they cannot stay an index; and pandas' row numbers are gone.
-        is_renamed = layout.dim == layout.axis.name or (
-            layout.ids is not None and layout.dim == "index"
-        )
+        is_renamed = layout.dim == layout.axis.name or (layout.has_ids and layout.dim == "index")
         return "obs" if self.spans and is_renamed and "obs" not in self.ds.variables else layout.dim
 
     def run(
@@ -104,6 +107,8 @@ class Sampling:
     def positions(self) -> xr.Variable:
         """The new coordinate of the axis."""
         targets, axis = self.extents.targets, self.layout.axis
+        if self.given is not None:
+            return axis.coordinate(xr.Variable(self.new_dim, self.given), as_given=True)
         if not isinstance(targets, Step):
             return axis.coordinate(xr.Variable(self.new_dim, targets))
         job = TargetPositions(
@@ -111,7 +116,10 @@ class Sampling:
         )
         lazy = bool(axis.variable.chunks)
         (positions,) = batches.run(job, self.extents, self.layout.dim, {}, self.spans, lazy=lazy)
-        return axis.coordinate(self._laid_out(positions, "targets", axis.variable))
+        coordinate = axis.coordinate(self._laid_out(positions, "targets", axis.variable))
+        if coordinate.dtype.kind in "mM":
+            coordinate.encoding = time_encoding(coordinate.dtype, targets.size)
+        return coordinate
 
     def _with_targets(self, at: Any, targets: Any, room: Any) -> "Sampling":
         along = [each for each in self.ds.variables.values() if self.layout.dim in each.dims]

@@ -46,6 +46,11 @@ class SeriesInput:
         return "m" if self.positions else self.array.attrs.get("units")
 
     @property
+    def from_zero(self) -> bool:
+        """Whether a track's longitudes are declared to run from 0."""
+        return angles.declares_from_zero(self.array.variable)
+
+    @property
     def is_on_earth(self) -> bool:
         return self.positions is not None and self.positions.is_on_earth
 
@@ -140,7 +145,7 @@ def smooth_series(
 def measurements(sampling: Sampling, variables: Names, spent: Sequence[Any] = ()) -> list[Hashable]:
     """The real variables along the axis: those that were named, or else all."""
     ds, axis = sampling.ds, sampling.layout.axis
-    spent = [axis.name, sampling.layout.divider, *spent]
+    spent = [axis.name, *sampling.layout.dividers, *spent]
     names = roles.choose_variables(ds, axis.variable.dims, variables, spent)
     for name in names:
         if name == axis.name:
@@ -167,7 +172,8 @@ class VariableJob(NamedTuple):
         names: Sequence[Hashable] = (),
     ) -> "VariableJob":
         data = SeriesInput(sampling, as_numbers(sampling.ds[name]), names=names)
-        estimator = options.estimator(data).transformed(angles.unwrapping(sampling.ds, name))
+        angle = angles.read_for_smoothing(name, sampling.ds.variables[name])
+        estimator = options.estimator(data).transformed(angle)
         (order,) = per_axis.derivatives(derivative, [data.axis], estimator.max_derivative).values()
         return cls(data.array, estimator, order)
 

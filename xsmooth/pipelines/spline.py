@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from xsmooth.cf import checks, results, units
 from xsmooth.cf.aliases import Field, Lengths, PerSeries
-from xsmooth.cf.angles import declares_from_zero
 from xsmooth.core.distribution import Noise
 from xsmooth.core.series.transforms import Geocentric
 from xsmooth.core.spline.choice import BLIND, NEEDING_NOISE, STIFFER
@@ -56,8 +55,7 @@ class SplineOptions:
         checks.exclusive(smoothing=self.smoothing, cutoff=self.cutoff)
         has_velocities = any(each is not None for each in (self.velocity, self.speed, self.course))
         found = self._with_velocities(data) if has_velocities else self._plain(data)
-        from_zero = declares_from_zero(data.array.attrs)
-        return found.transformed(Geocentric(from_zero) if data.is_on_earth else None)
+        return found.transformed(Geocentric(data.from_zero) if data.is_on_earth else None)
 
     def _plain(self, data: SeriesInput) -> Estimator:
         given = {"smoothing": self.smoothing, "cutoff": self.cutoff}
@@ -182,7 +180,7 @@ def _knots(
             f'knots={knots!r} must be "all", "canonical", "reduced" or an array of positions'
         )
     checks.refuse("with an array of knots", correlation_time=noise.correlation_time)
-    positions = data.axis.numbers(data.axis.positions("knots", knots))
+    positions = data.axis.numbers(data.axis.placed(data.axis.positions("knots", knots)))
     if not np.isfinite(positions).all():
         raise ValueError("knots holds a missing or infinite position; remove it")
     return tuple(np.unique(positions).tolist())

@@ -12,10 +12,11 @@ from xsmooth.cf.positions import Positions, TrackNames, find_positions, find_tim
 from xsmooth.core.editing import Edited
 from xsmooth.core.series.chunk import Output
 from xsmooth.core.series.smoothing import GEOGRAPHIC
-from xsmooth.core.series.transforms import OnMap, Unprojected
+from xsmooth.core.series.transforms import OnMap
 from xsmooth.core.status import warn
 from xsmooth.pipelines import objects, series
 from xsmooth.pipelines.assembly import assemble
+from xsmooth.pipelines.fleets import warn_of_fleet
 from xsmooth.pipelines.kriging import KrigingOptions
 from xsmooth.pipelines.options import Placement, Request
 from xsmooth.pipelines.sampling import Sampling
@@ -36,19 +37,27 @@ class Tracks:
     @classmethod
     def of(cls, ds: xr.Dataset, names: TrackNames, where: Placement, progress: bool) -> "Tracks":
         positions = find_positions(ds, names)
-        sampling = Sampling.of(ds, find_time(ds, positions, names.time), where, progress)
+        time = find_time(ds, positions, names.time)
+        sampling = Sampling.of(ds, time, Placement(where.by), progress)
         axis = sampling.layout.axis
+        stated = str(axis.variable.attrs.get("units"))
         if axis.units == "1":
             warn(
                 f"{axis.name!r} holds plain numbers, which are taken as seconds; "
-                'give it a units attribute such as "s" or "days"'
+                'give it a units attribute such as "s", "ms" or "days"'
             )
-        elif units.conversion(axis.units, "s") is None:
+            variable = axis.variable.copy(deep=False)
+            variable.attrs["units"] = "s"
+            layout = replace(sampling.layout, axis=replace(axis, variable=variable))
+            sampling = replace(sampling, layout=layout)
+        elif units.conversion(axis.units, "s") is None or " since " in stated:
             raise ValueError(
-                f"{axis.name!r} is in {axis.units}, which is no fixed unit of time; "
+                f"{axis.name!r} is in {stated}, which is no fixed unit of time; "
                 "decode it, or name the time with time="
             )
-        return cls(positions, sampling)
+        if where.by is None and sampling.layout.is_undivided:
+            warn_of_fleet(ds, positions, axis)
+        return cls(positions, sampling.covering(where))
 
     def edited(self, estimator: Estimator, max_speed: Speed) -> Estimator:
         """The estimator behind a speed test."""
@@ -60,19 +69,18 @@ class Tracks:
     def fit(self, estimator: Estimator, outputs: Mapping[Any, Output]) -> dict[Any, xr.Variable]:
         """Run an estimator on longitude and latitude, or on a plane's metres."""
         positions = self.positions
-        if positions.crs is not None:
-            estimator = replace(
-                estimator, method=OnMap(estimator.method, Unprojected(positions.crs))
-            )
-        data = [positions.first, positions.second]
-        if positions.scale != 1:
-            data = [array.astype(float) * positions.scale for array in data]
+        if positions.projection is not None:
+            estimator = replace(estimator, method=OnMap(estimator.method, positions.projection))
+        data = [
+            array if scale == 1 else array.copy(data=array.data.astype(float) * scale)
+            for array, scale in zip(positions.arrays, positions.scales, strict=True)
+        ]
         limits = GEOGRAPHIC if positions.is_geographic else (None, None)
         found = series.fit(self.sampling, estimator, data, limits, outputs)
         for name, output in outputs.items():
             is_position = output.quantity == "values" and not output.derivative
             seconds = self.sampling.layout.axis.seconds**output.derivative
-            if (divisor := positions.scale if is_position else seconds) != 1:
+            if (divisor := positions.scales[output.column] if is_position else seconds) != 1:
                 found[name] = found[name] / divisor
         return found
 
@@ -138,7 +146,7 @@ class TrackJob:
         dtype, full = positions.first.dtype, self.request.full
         wanted: dict[Hashable, tuple[Output, results.Attrs]] = {}
         for column, side in enumerate(["east", "north"]):
-            array, v, a = (positions.first, positions.second)[column], f"v{side[0]}", f"a{side[0]}"
+            array, v, a = positions.arrays[column], f"v{side[0]}", f"a{side[0]}"
             place = results.fit_attrs(array.attrs, array.name, {})
             velocity = results.described(f"{side}ward velocity", "m s-1")
             rows = {
@@ -182,9 +190,10 @@ def options_of(kind: type, reason: str, **given: Any) -> Any:
 def _as_trajectories(ds: xr.Dataset, sampling: Sampling) -> xr.Dataset:
     """Mark a table that has become ragged as CF's trajectories."""
     layout = sampling.layout
-    if layout.ids is None or not sampling.resamples:
+    if not layout.has_ids or not sampling.resamples:
         return ds
-    name = layout.divider if layout.divider in ds.variables else layout.series_dim
+    unique = (name for name in layout.ids if name in ds.variables and ds[name].to_index().is_unique)
+    name = next(unique, layout.series_dim)
     marked = ds.assign_attrs({"featureType": "trajectory"} | ds.attrs)
     marked.variables[name].attrs = ds.variables[name].attrs | {"cf_role": "trajectory_id"}
     return marked

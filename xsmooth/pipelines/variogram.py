@@ -69,7 +69,7 @@ def _sums(sampling: Sampling, name: Hashable, edges: Floats) -> xr.Dataset:
     sampling = replace(sampling, extents=extents, coverage=Coverage(extrapolate=True))
     ds, size = sampling.ds, lags.unit_size(layout.axis)
     estimator = series.Estimator(
-        Pairs(tuple((edges * size).tolist()), angles.longitude_unwrapping(ds, name))
+        Pairs(tuple((edges * size).tolist()), angles.read_for_smoothing(name, ds.variables[name]))
     )
     outputs = {key: output("values", column=column) for column, key in enumerate(_SUMS)}
     data, limits = [as_numbers(ds[name])], (angles.limit(ds, name),)

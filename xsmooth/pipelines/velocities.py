@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsmooth.cf import checks, units
+from xsmooth.cf import angles, checks, units
 from xsmooth.cf.values import companion
 from xsmooth.core.values import FILL
 from xsmooth.core.vspline.readings import VELOCITIES
@@ -90,8 +90,7 @@ def _rate(data: SeriesInput, option: str, value: Any) -> xr.Variable:
 
 def _components(speed: xr.Variable, course: xr.DataArray) -> list[xr.Variable]:
     """East and north. At rest a course is often left blank, and is not needed."""
-    is_radians = str(course.attrs.get("units", "")).lower().startswith("rad")
-    angle = course.variable * (1.0 if is_radians else np.pi / 180)
+    angle = course.variable * np.radians(angles.degrees_in(course.variable))
     is_impossible = (abs(angle) > 2 * np.pi + 1e-6) | (speed < 0) | (speed > FILL / 2)
     angle = angle.where(~is_impossible & (speed != 0), 0.0)
     parts = speed * np.sin(angle), speed * np.cos(angle)

@@ -1,15 +1,19 @@
 """A series or a map, beside its fit."""
 
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from xsmooth.cf.axes import Axis, read_axis
 from xsmooth.cf.layouts import find_layout
 from xsmooth.core.values import is_invalid
 from xsmooth.plot._common import BAND, DATA, FIT, OUTLIERS, label, new_axes, numbers, paired
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def series(
@@ -18,8 +22,8 @@ def series(
     *,
     name: Hashable | None = None,
     dim: Hashable | None = None,
-    ax: Any = None,
-) -> Any:
+    ax: "Axes | None" = None,
+) -> "Axes":
     """Draw one series and its fit; for a ``full`` result also the 95% interval and the outliers.
 
     Parameters
@@ -68,8 +72,8 @@ def grid(
     result: xr.DataArray | xr.Dataset,
     *,
     name: Hashable | None = None,
-    ax: Any = None,
-) -> Any:
+    ax: "Sequence[Axes] | NDArray[np.object_] | None" = None,
+) -> NDArray[np.object_]:
     """Draw one map before and after smoothing, and the residual with any flagged cells.
 
     Parameters
@@ -88,7 +92,7 @@ def grid(
     """
     raw, result, name = paired(raw, result, name)
     data, fit = _valid(numbers(raw, name, 2)), numbers(result, name, 2)
-    axes = new_axes(3, (14, 3.6)) if ax is None else np.ravel(ax)
+    axes = new_axes(3, (14, 3.6)) if ax is None else np.array(ax, object).ravel()
     if len(axes) != 3:
         raise ValueError(f"ax holds {len(axes)} axes; give three, for before, after and residual")
     flagged = data.copy(data=_outliers(result, name, data))
@@ -116,9 +120,11 @@ def grid(
 
 
 def _abscissa(array: xr.DataArray, dim: Hashable | None) -> tuple[NDArray[Any], str]:
+    return _drawable(find_layout(array.to_dataset(name="__values__"), dim, None).axis)
+
+
+def _drawable(axis: Axis) -> tuple[NDArray[Any], str]:
     """Positions that matplotlib can draw, and their label."""
-    ds = array.to_dataset(name="__values__")
-    axis = find_layout(ds, dim, None).axis
     values = axis.variable.values
     if values.dtype.kind != "m":
         blank = np.array(None if axis.is_time else np.nan, "M8[s]" if axis.is_time else float)
@@ -127,7 +133,7 @@ def _abscissa(array: xr.DataArray, dim: Hashable | None) -> tuple[NDArray[Any], 
     days = axis.numbers() / 86400
     if axis.calendar is None:
         return days, f"{axis.name} [days]"
-    year = {"360_day": 360, "noleap": 365, "all_leap": 366}.get(axis.calendar, 365.2425)
+    year = {"360_day": 360, "noleap": 365, "all_leap": 366}.get(axis.calendar.name, 365.2425)
     return 1970 + days / year, f"{axis.name} [year]"
 
 
@@ -143,7 +149,12 @@ def _outliers(result: xr.Dataset, name: Hashable, data: xr.DataArray) -> NDArray
 
 
 def _ascending(array: xr.DataArray) -> xr.DataArray:
-    return array.sortby([dim for dim in array.dims if dim in array.coords])
+    """Sorted along coordinates that can be drawn."""
+    dims = [dim for dim in array.dims if dim in array.coords]
+    for dim in dims:
+        values, title = _drawable(read_axis(array[dim]).continuous())
+        array = array.assign_coords({dim: (dim, values, {"long_name": title})})
+    return array.sortby(dims)
 
 
 def _diverging(limit: float) -> dict[str, Any]:

@@ -1,14 +1,19 @@
 """What a smoother does to each period, and how a series differs with lag."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from xsmooth.cf import checks, units
+from xsmooth.cf.aliases import Length
 from xsmooth.core.arrays import Floats
+from xsmooth.pipelines.kriging import Structure
 from xsmooth.plot._common import DATA, FIT, label, new_axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_CURVES = 20
 _DISPLAY_UNITS = {
@@ -18,8 +23,12 @@ _DISPLAY_UNITS = {
 
 
 def response(
-    cutoff: Any, *, order: int | None = None, name: Hashable | None = None, ax: Any = None
-) -> Any:
+    cutoff: xr.Dataset | Length,
+    *,
+    order: int | None = None,
+    name: Hashable | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
     """Draw the share of a wave's amplitude that is kept, against its period or wavelength.
 
     This is the gain away from ends and gaps, ``1 / (1 + (cutoff / period)**(2 * order))``, and for
@@ -65,7 +74,9 @@ def response(
     return ax
 
 
-def structure(empirical: xr.DataArray, model: Any = None, *, ax: Any = None) -> Any:
+def structure(
+    empirical: xr.DataArray, model: Structure | None = None, *, ax: "Axes | None" = None
+) -> "Axes":
     """Draw a structure function, and a model of it.
 
     Parameters
@@ -92,12 +103,12 @@ def structure(empirical: xr.DataArray, model: Any = None, *, ax: Any = None) -> 
     if lags.dtype.kind == "m":
         lags, title = lags / np.timedelta64(1, "D"), "lag [days]"
     ax = ax or new_axes(size=(6, 4))
-    ax.plot(lags, empirical, **DATA | {"ms": 7})
+    ax.plot(lags, empirical, **dict(DATA, ms=7))
     if model is not None:
         dense = np.linspace(0, float(lags.max()), 500)
         own = xr.DataArray(dense, attrs={"units": "days"} if "days" in title else lags.attrs)
         noise = getattr(model, "noise", None) or 0.0
-        ax.plot(dense, np.asarray(model(own)) + noise**2, **FIT | {"label": "model"})
+        ax.plot(dense, np.asarray(model(own)) + noise**2, **dict(FIT, label="model"))
     ax.set(xlabel=title, ylabel=label(empirical))
     ax.legend(frameon=False)
     return ax

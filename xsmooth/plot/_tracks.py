@@ -1,13 +1,15 @@
 """Tracks on a map."""
 
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from xsmooth.cf import units
+from xsmooth.cf.aliases import Divider
 from xsmooth.cf.layouts import find_layout
 from xsmooth.cf.positions import Positions, TrackNames, find_positions, find_time
 from xsmooth.core import geodesy, ragged
@@ -15,6 +17,9 @@ from xsmooth.core.arrays import Floats, Ints
 from xsmooth.core.geodesy import METRES_PER_DEGREE
 from xsmooth.core.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid
 from xsmooth.plot._common import BAND, DATA, FIT, OUTLIERS, label, new_axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_ELLIPSES = 5000
 _RADIUS_95 = 2.448
@@ -40,9 +45,9 @@ def tracks(
     time: Hashable | None = None,
     x: Hashable | None = None,
     y: Hashable | None = None,
-    by: Any = None,
-    ax: Any = None,
-) -> Any:
+    by: Divider | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
     """Draw fixes and smoothed tracks; for a ``full`` result also 95% circles and the outliers.
 
     The view is set by the smoothed tracks, so the wildest outliers may lie outside it.
@@ -96,7 +101,11 @@ def _table(ds: xr.Dataset, names: TrackNames, by: Any) -> _Columns:
     counts = np.tile(layout.counts, positions.first.size // max(sizes[layout.dim], 1))
     track = ragged.owners(ragged.offsets_of(counts))
     order = np.lexsort((flat(layout.axis.variable), track))
-    x, y = (flat(array.variable)[order] for array in (positions.first, positions.second))
+    x, y = (flat(array.variable)[order] for array in positions.arrays)
+    if positions.is_geographic and positions.scales != (1, 1):
+        x, y = x * positions.scales[0], y * positions.scales[1]
+        first, second = (array.assign_attrs(units="degrees") for array in positions.arrays)
+        positions = replace(positions, first=first, second=second)
     limits = (LONGITUDE_LIMIT, LATITUDE_LIMIT) if positions.is_geographic else (None, None)
     invalid = is_invalid(x, limits[0]) | is_invalid(y, limits[1])
     wanted = {"outlier", "stderr_east", "stderr_north"} & ds.keys()

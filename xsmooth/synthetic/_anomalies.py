@@ -79,7 +79,7 @@ def anomalies(
         "lat": ("lat", lat, {"standard_name": "latitude", "units": "degrees_north"}),
         "lon": ("lon", lon, {"standard_name": "longitude", "units": "degrees_east"}),
     }
-    ds = xr.Dataset({"anomaly": observed, "anomaly_true": true}, coords)
+    ds = xr.Dataset({"anomaly": observed, "anomaly_true": true}, coords, {"seed": seed})
     return ds.chunk(chunks) if isinstance(chunks, dict) else ds
 
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from xsmooth.cf import checks, lengths
 from xsmooth.cf.aliases import Length
-from xsmooth.cf.storage import storable
+from xsmooth.cf.storage import storable, time_encoding
 from xsmooth.core import geodesy, ragged
 from xsmooth.core.arrays import Floats, Ints
 
@@ -110,9 +110,10 @@ def drifters(
     ds = xr.Dataset(
         {name: ("obs", data[name], attrs) for name, attrs in _ATTRS.items()},
         {"id": ("traj", numbers, {"cf_role": "trajectory_id"})},
-        {"featureType": "trajectory"},
+        {"featureType": "trajectory", "seed": seed},
     )
     ds["rowsize"] = ("traj", counts, {"sample_dimension": "obs"})
+    ds["time"].encoding = time_encoding(ds["time"].dtype, np.timedelta64(1, "us"))
     return storable(ds.set_coords("time"))
 
 

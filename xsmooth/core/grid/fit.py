@@ -185,7 +185,9 @@ def _diagnose(
     )
     results = parameters.summary() | {"n_eff": residuals.n_eff, "noise": noise}
     if settings.samples:
-        rng = np.random.default_rng([settings.seed, number])
+        rng = np.random.default_rng(
+            [np.random.SeedSequence(settings.seed).generate_state(1)[0], number]
+        )
         errors = [[posterior.draw(rng) for _ in field] for _ in range(settings.samples)]
         results["samples"] = postprocessing.refine(domain.grid, field + np.array(errors))
     if settings.full:

@@ -51,6 +51,21 @@ class Step:
 
 
 @dataclass(frozen=True)
+class ListedStep(Step):
+    """A step whose length varies, such as a month. Its multiples are listed; `size` divides all."""
+
+    table: Array
+
+    def positions(self, multiples: Ints) -> Array:
+        return np.append(self.table, missing_value(self.table.dtype)).take(multiples, mode="clip")
+
+    def multiples(self, start: Array, stop: Array) -> tuple[Floats, Floats]:
+        first = np.searchsorted(self.table, start)  # NaT comes after all, so it counts none.
+        count = np.searchsorted(self.table, stop, side="right") - first
+        return first.astype(float), count.astype(float)
+
+
+@dataclass(frozen=True)
 class Chunk:
     """Arrays that broadcast together, apart from their last axis, which holds series end to end."""
 

@@ -9,6 +9,7 @@ from xsmooth.core.series.cleaning import RawBatch
 
 _LEAST_SAMPLES = 8
 _LEAST_RUN = 5
+_FAR = 10.0
 _LEAST_HOP = 200.0
 """Metres. Shorter hops to and fro are a receiver's noise."""
 _HOP_SPEED = 5.0
@@ -16,27 +17,51 @@ _HOP_SPEED = 5.0
 
 
 def restarts(times: Points) -> Bools:
-    """Whether time runs back over a stretch that it has covered, now and then.
-
-    Rows that are shuffled, or in falling order, turn back far more often.
-    """
+    """Whether time, rising or falling, runs back over a stretch that it has covered."""
     known = times.take(np.isfinite(times.x))
-    steps, counts = np.nan_to_num(ragged.steps(*known)), np.diff(known.offsets)
-    turns = ragged.totals(steps < 0, known.offsets)
+    steps = np.nan_to_num(ragged.steps(*known))
     first, last = (ragged.reduce(end, known.x, known.offsets, 0.0) for end in (np.fmin, np.fmax))
-    forward = ragged.totals(np.maximum(steps, 0), known.offsets)
-    return (turns > 0) & (turns * _LEAST_RUN <= counts) & (forward > 1.1 * (last - first))
+    forward, backward = (
+        ragged.totals(np.maximum(way, 0), known.offsets) for way in (steps, -steps)
+    )
+    falls, rises = _turns(known)
+    covered = np.where(falls <= rises, forward, backward)
+    return _has_runs(known) & (covered > 1.1 * (last - first))
 
 
 def overlap(raw: RawBatch, batch: Batch) -> Bools:
-    """Series stored one after another: time restarts, and sorting makes the values rougher."""
+    """Series stored one after another: sorting interleaves their runs, and makes them rougher."""
     rows, usable = raw.batch, raw.usable
     stored = Points(rows.x[usable], np.unique(ragged.kept_offsets(usable, rows.offsets)))
     before, after = (
         _path_length(rows.y[usable], stored.offsets),
         _path_length(batch.y, batch.offsets),
     )
-    return restarts(stored) & (after > (1.1 + 3 / np.sqrt(batch.counts)) * before)
+    is_rougher = _has_runs(stored) & (after > (1.1 + 3 / np.sqrt(batch.counts)) * before)
+    if not is_rougher.any():
+        return is_rougher
+    breaks = ragged.totals(
+        abs(ragged.steps(stored.sorter() * 1.0, stored.offsets)) > 1, stored.offsets
+    )
+    return is_rougher & (breaks > 4 * np.minimum(*_turns(stored)))  # A stray date makes three.
+
+
+def separates(labels: Ints, places: Floats) -> bool:
+    """Whether labels part the fixes of one supposed track, in order of time, into several tracks.
+
+    Then the steps between labels are most of the path, or each is far longer than those within one.
+    """
+    counts = np.bincount(labels + 1)
+    counts = counts[counts > 0]
+    if len(counts) < 2 or np.median(counts) < _LEAST_RUN:
+        return False
+    order = np.argsort(labels, kind="stable")
+    merged, parted = (
+        np.linalg.norm(np.diff(each, axis=0), axis=1) for each in (places, places[order])
+    )
+    between, within = merged[np.diff(labels) != 0], parted[np.diff(labels[order]) == 0]
+    is_far = np.median(between) > max(_FAR * np.quantile(within, 0.95), _LEAST_HOP)
+    return bool(is_far or (merged.sum() > 2 * within.sum() and np.median(between) > _LEAST_HOP))
 
 
 def zigzag(batch: Batch) -> Bools:
@@ -48,6 +73,18 @@ def zigzag(batch: Batch) -> Bools:
     hop, double, speed = (ragged.quantiles(each, batch.offsets, 0.5) for each in (one, two, speeds))
     aimless = (hop > 2 * double) | ((hop > 0.7 * double) & (speed > _HOP_SPEED))
     return aimless & (hop > _LEAST_HOP) & (batch.counts >= _LEAST_SAMPLES)
+
+
+def _turns(times: Points) -> tuple[Ints, Ints]:
+    """How often time falls, and how often it rises."""
+    steps = ragged.steps(*times)
+    return ragged.totals(steps < 0, times.offsets), ragged.totals(steps > 0, times.offsets)
+
+
+def _has_runs(times: Points) -> Bools:
+    """Whether time turns back now and then. In shuffled rows it does so far more often."""
+    turns = np.minimum(*_turns(times))
+    return (turns > 0) & (turns * _LEAST_RUN <= np.diff(times.offsets))
 
 
 def _path_length(y: Floats, offsets: Ints) -> Floats:

@@ -80,10 +80,14 @@ class Nearest(Job):
 class Linear(Method):
     """Straight lines between the samples, with repeats averaged, and level beyond the ends."""
 
+    jump: float = np.inf
+    """Across a step larger than this no value is made up: each side keeps its own."""
+
     def fit(self, batch: Batch, *, full: bool) -> Fit:
         y = batch.y if batch.sites is batch.points else ragged.means(batch.y, batch.members)
         return Fit(
-            lambda points: _Segments(Brackets(batch.sites, points), y), np.zeros(len(batch), int)
+            lambda points: _Segments(Brackets(batch.sites, points), y, self.jump),
+            np.zeros(len(batch), int),
         )
 
 
@@ -91,12 +95,14 @@ class Linear(Method):
 class _Segments:
     brackets: Brackets
     y: Floats
+    jump: float
 
     def values(self, derivative: int) -> Floats:
         (before, after), x = self.brackets.neighbours, self.brackets.samples.x
         step = np.where(after > before, x[after] - x[before], np.inf)
         share = ((self.brackets.targets.x - x[before]) / step)[:, None]
-        return self.y[before] + share * (self.y[after] - self.y[before])
+        change = self.y[after] - self.y[before]
+        return self.y[before] + np.where(abs(change) > self.jump, np.rint(share), share) * change
 
     def stderr(self, derivative: int) -> Floats:
         return np.full((len(self.brackets.targets.x), 1), np.nan)

@@ -116,7 +116,9 @@ class Smoothing(Job):
         fit = self.method.fit(batch, full=full)
         own = fit.status | Status.MIXED_SERIES * self._is_mixed(raw, cleaned)
         if fit.outliers is not None:
-            share = batch.totals(fit.outliers) / batch.counts
+            # A flag that only `full` asks for rejects nothing, and must not change the status.
+            rejected = fit.outliers if fit.weights is None else fit.weights == 0
+            share = batch.totals(rejected) / batch.counts
             own |= Status.MANY_OUTLIERS * (share > _MANY_OUTLIERS)
         status[cleaned.present] |= own
         return Outcome(raw, cleaned, fit, status, self.coverage)

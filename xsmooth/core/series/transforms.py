@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from xsmooth.core import geodesy, ragged
-from xsmooth.core.arrays import Bools, Floats
+from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.series import unwrapping
 from xsmooth.core.series.batch import Batch, Points
 from xsmooth.core.series.method import Curve, Restore, Transformed
 
@@ -25,21 +26,28 @@ class Unwrapped:
     period: float = 360.0
     from_zero: bool = False
     """Whether the range starts at 0 even if no value shows it."""
+    is_direction: bool = False
+    """A direction's range starts at 0 unless some value is negative."""
+
+    def continuous(self, y: Floats, offsets: Ints) -> Floats:
+        # A sample may lack its value, if it has a velocity; a jump can hide behind it.
+        known, turns = np.isfinite(y), np.zeros(len(y))
+        turns[known] = unwrapping.turns(y[known] / self.period, ragged.kept_offsets(known, offsets))
+        return y - self.period * turns
+
+    def starts_from_zero(self, any_negative: Any, any_beyond_half: Any) -> Any:
+        return self.from_zero | any_beyond_half | (self.is_direction & ~any_negative)
 
     def __call__(self, batch: Batch) -> tuple[Batch, Restore]:
         y = batch.y[:, 0]
-        # A sample may lack its value, if it has a velocity; a jump can hide behind it.
-        known, jumps = np.isfinite(y), np.zeros(len(y))
-        steps = ragged.steps(y[known], ragged.kept_offsets(known, batch.offsets))
-        jumps[known] = np.nan_to_num(np.round(steps / self.period))
-        turns = np.cumsum(jumps)
-        turns -= batch.repeat(turns[batch.offsets[:-1]])
-        from_zero = starts_from_zero(batch, self.from_zero, self.period)
+        from_zero = self.starts_from_zero(
+            *(batch.totals(is_so) > 0 for is_so in (y < 0, y > self.period / 2))
+        )
 
         def restore(curve: Curve, points: Points) -> Curve:
             return _Wrapped(curve, ragged.repeat(from_zero, points.offsets)[:, None], self.period)
 
-        return replace(batch, y=(y - self.period * turns)[:, None]), restore
+        return replace(batch, y=self.continuous(y, batch.offsets)[:, None]), restore
 
 
 @dataclass(frozen=True)
@@ -66,10 +74,14 @@ class Unprojected:
 
     crs: str
     """As well-known text."""
+    is_rotated: bool = False
+    """Whether they are degrees about a rotated pole, whose longitudes keep their range."""
 
     def __call__(self, batch: Batch) -> tuple[Batch, Restore]:
+        from_zero = starts_from_zero(batch, False) & self.is_rotated
+
         def restore(curve: Curve, points: Points) -> Curve:
-            return _Projected(curve, self.crs)
+            return _Projected(curve, self.crs, ragged.repeat(from_zero, points.offsets))
 
         return replace(batch, y=_transformed(self.crs, batch.y, "FORWARD")), restore
 
@@ -84,9 +96,9 @@ class OnMap(Transformed):
         return self.method.usable(_transformed(self.transform.crs, y, "FORWARD"), columns)
 
 
-def starts_from_zero(batch: Batch, declared: bool, period: float = 360.0) -> Bools:
-    """For each series, whether its angles (the first column) run from 0 rather than from −180."""
-    return declared | (batch.totals(batch.y[:, 0] > period / 2) > 0)
+def starts_from_zero(batch: Batch, declared: bool) -> Bools:
+    """For each series, whether its longitudes run from 0 rather than from −180."""
+    return declared | (batch.totals(batch.y[:, 0] > 180) > 0)
 
 
 @dataclass(frozen=True)
@@ -127,22 +139,34 @@ class _OnSurface(_Changed):
 @dataclass(frozen=True)
 class _Projected(_Changed):
     crs: str
+    from_zero: Bools
 
     def values(self, derivative: int) -> Floats:
         values = self.curve.values(derivative)
-        return values if derivative else _transformed(self.crs, values, "INVERSE")
+        if derivative:
+            return values
+        values = _transformed(self.crs, values, "INVERSE")
+        values[self.from_zero, 0] %= 360
+        return values
 
 
 def _transformed(crs: str, positions: Floats, direction: str) -> Floats:
-    x, y = np.ascontiguousarray(positions.T)
-    if len(x) == 1:  # pyproj would take an array of one for a scalar.
-        return np.array([_transformer(crs).transform(x[0], y[0], direction=direction)])
-    return np.stack(_transformer(crs).transform(x, y, direction=direction), axis=1)
+    """From the map to degrees, or back."""
+    transformer, degrees = _transformer(crs)
+    x, y = np.ascontiguousarray(positions.T / (degrees if direction == "INVERSE" else 1))
+    # pyproj would take an array of one for a scalar.
+    found = transformer.transform(*((x[0], y[0]) if len(x) == 1 else (x, y)), direction=direction)
+    return np.column_stack(found) * (degrees if direction == "FORWARD" else 1)
 
 
 @functools.cache
-def _transformer(crs: str) -> Any:
+def _transformer(crs: str) -> tuple[Any, float]:
+    """To the true longitude and latitude of the map's own datum, and the degrees in their unit."""
     import pyproj
 
     source = pyproj.CRS.from_wkt(crs)
-    return pyproj.Transformer.from_crs(source, source.geodetic_crs, always_xy=True)
+    base: Any = source.geodetic_crs
+    while base.is_derived:  # A rotated pole is its own geodetic system.
+        base = base.source_crs
+    degrees = round(float(np.degrees(base.axis_info[0].unit_conversion_factor)), 12)
+    return pyproj.Transformer.from_crs(source, base, always_xy=True), degrees

@@ -83,9 +83,9 @@ class VSpline(Method):
         status |= Status.TOO_FEW_POINTS * ~problem.has_choice
         status = np.where(problem.n_positions > 0, status, Status.NO_DATA)
         if not full:
-            rejected = np.logical_or(*setup.outliers) if self.robust else None
+            verdicts = setup.verdicts(solution) if self.robust else ()
             return Fit(
-                partial(VCurve, solution, np.full(len(batch), np.nan)), status, outliers=rejected
+                partial(VCurve, solution, np.full(len(batch), np.nan)), status, {}, *verdicts
             )
         curve = partial(VCurve, solution, setup.sigma(solution))
         return Fit(curve, status, setup.diagnostics(solution), *setup.verdicts(solution))

@@ -1,0 +1,54 @@
+"""Count the whole turns that an angle has made, without being misled by scatter.
+
+Taking each step the short way round fails where steps are large: one reversed reading, or a gust,
+can add a turn that the curve must then make. So each angle is placed within half a turn of a guide,
+the direction of its smoothed unit vectors. An exponential smoother keeps the phase of any steady
+rotation, so a true turn is still followed.
+"""
+
+import numpy as np
+import scipy
+
+from xsmooth.core import ragged
+from xsmooth.core.arrays import Floats, Ints
+
+_GUIDE_STIFFNESS = 4.0
+"""The guide then averages some 7 samples beside a reversed one, or in a scatter of 40°."""
+_SCATTER_STIFFNESS = 25.0
+"""The scatter is measured over some twenty steps, among which chance rarely looks like order."""
+
+
+def turns(phase: Floats, offsets: Ints) -> Floats:
+    """For finite angles, counted in turns: the whole turns to take off, from 0 in each series."""
+    result = _turns_by_steps(phase, offsets)
+    is_abrupt = ragged.totals(abs(ragged.steps(phase - result, offsets)) > 0.25, offsets) > 0
+    if is_abrupt.any():  # Steps under a quarter turn cannot get round by accident.
+        own, offsets = (
+            ragged.repeat(is_abrupt, offsets),
+            ragged.offsets_of(np.diff(offsets)[is_abrupt]),
+        )
+        guide = _guide(phase[own], offsets)
+        found = np.rint(phase[own] - guide + _turns_by_steps(guide, offsets))
+        result[own] = found - ragged.repeat(found[offsets[:-1]], offsets)
+    return result
+
+
+def _turns_by_steps(phase: Floats, offsets: Ints) -> Floats:
+    total = np.append(0, np.cumsum(np.nan_to_num(np.rint(ragged.steps(phase, offsets)))))
+    return total[1:] - ragged.repeat(total[offsets[:-1]], offsets)
+
+
+def _guide(phase: Floats, offsets: Ints) -> Floats:
+    """Samples whose steps agree are their own guide. Where they disagree, more are averaged."""
+    steps = ragged.steps(phase, offsets)
+    has_step = ~np.isnan(steps)
+    order = abs(_smoothed(np.nan_to_num(steps), has_step * 1.0, _SCATTER_STIFFNESS, offsets))
+    weights = order**4 / (1 - order**2 + 1e-6) + 1e-6
+    return np.angle(_smoothed(phase, weights, _GUIDE_STIFFNESS, offsets)) / (2 * np.pi)
+
+
+def _smoothed(phase: Floats, weights: Floats, stiffness: float, offsets: Ints) -> np.ndarray:
+    """The z that minimise ``Σ weights·|z − unit vector|² + stiffness·Σ |Δz|²`` in each series."""
+    links = stiffness * (ragged.ranks(offsets) > 0)
+    band = np.stack([-links, weights + links + np.roll(links, -1)])
+    return scipy.linalg.solveh_banded(band, weights * np.exp(2j * np.pi * phase))

@@ -1,0 +1,115 @@
+"""The keywords of the methods whose kind of result depends on the call, for their overloads.
+
+A test holds these to the signatures.
+"""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Literal, Required, TypedDict
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xsmooth.cf.aliases import (
+    Divider,
+    Field,
+    Length,
+    Lengths,
+    Names,
+    Orders,
+    PerSeries,
+    Projection,
+    Targets,
+)
+from xsmooth.pipelines.grids import Periodic
+from xsmooth.pipelines.kriging import Structure
+from xsmooth.pipelines.noise import NoiseOption
+from xsmooth.pipelines.spline import Velocity
+
+
+class _Common(TypedDict, total=False):
+    variables: Names
+    progress: bool
+
+
+class _AlongAxis(_Common, total=False):
+    by: Divider | None
+    extrapolate: bool
+    max_gap: Length | None
+    robust: bool
+    derivative: Orders
+
+
+class SplineKeywords(_AlongAxis, total=False):
+    at: Targets | None
+    noise: NoiseOption
+    smoothing: PerSeries | None
+    cutoff: Lengths | None
+    select: str | None
+    shared: bool
+    order: int
+    degree: int | None
+    knots: str | ArrayLike | None
+    detrend: bool
+    mean_derivative: float | None
+    velocity: Velocity
+    velocity_weight: PerSeries | None
+    adaptive: Field | None
+
+
+class KrigingKeywords(_AlongAxis, total=False):
+    at: Targets | None
+    model: Structure | None
+    noise: NoiseOption
+    neighbors: int
+    calibrate: bool | None
+    shared: bool
+    difference_step: Length | None
+
+
+class LowpassKeywords(_AlongAxis, total=False):
+    cutoff: Required[Lengths]
+    order: int
+    noise: NoiseOption
+    at: Targets | Mapping[str, Targets] | xr.Dataset | None
+    samples: int | None
+    seed: int | None
+
+
+class DctKeywords(_Common, total=False):
+    smoothing: PerSeries | None
+    cutoff: Lengths | None
+    select: Literal["gcv"] | None
+    shared: bool
+    order: int
+    tension: PerSeries | None
+    noise: NoiseOption
+    weights: Field | None
+    robust: bool | Literal["bisquare", "cauchy", "talworth"]
+    mask: Field | None
+    fill: bool
+    geometry: Literal["sphere", "flat"] | None
+    periodic: Periodic
+    spacing: Lengths | None
+    components: Names
+    derivative: Orders | None
+    upsample: Orders | None
+    tiles: Orders | Iterable[int] | None
+    tol: float
+
+
+class SpikeKeywords(_Common, total=False):
+    threshold: float
+    weight: float
+    valid_range: tuple[float | None, float | None] | None
+    by: Divider | None
+
+
+class PositionKeywords(TypedDict, total=False):
+    lon: Hashable | None
+    lat: Hashable | None
+    time: Hashable | None
+    x: Hashable | None
+    y: Hashable | None
+    crs: Projection | None
+    by: Divider | None
+    progress: bool
