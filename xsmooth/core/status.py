@@ -7,6 +7,7 @@ from pathlib import Path
 from types import FrameType
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 STATUS_DTYPE = np.int16
 """How results store a `Status`."""
@@ -42,6 +43,14 @@ class Status(enum.IntFlag):
     """Several series seem to run together; separate them with ``by=``."""
 
 
+MANY = 0.25
+"""The share of rejected samples beyond which the status is `Status.MANY_OUTLIERS`."""
+_TROUBLES = {
+    Status.MANY_OUTLIERS: "so many samples were rejected that you should look at them",
+    Status.NOT_CONVERGED: "an iteration reached its limit, and the result is its last step",
+}
+
+
 class SmoothWarning(UserWarning):
     """Something in the data was repaired, or looks wrong."""
 
@@ -59,3 +68,12 @@ def warn(message: str) -> None:
             caller = level
         frame = frame.f_back
     warnings.warn(message, SmoothWarning, stacklevel=caller)
+
+
+def warn_of(statuses: ArrayLike, label: object, unit: str) -> None:
+    """Warn, once for all these series or maps, of the statuses that a person must not miss."""
+    statuses = np.ravel(statuses)
+    for flag, trouble in _TROUBLES.items():
+        if count := np.count_nonzero(statuses & flag):
+            among = f" in {count:,} of {statuses.size:,} {unit}" if statuses.size > 1 else ""
+            warn(f"{label} has the status {flag.name}{among}: {trouble}")

@@ -103,12 +103,12 @@ def structure(
     if lags.dtype.kind == "m":
         lags, title = lags / np.timedelta64(1, "D"), "lag [days]"
     ax = ax or new_axes(size=(6, 4))
-    ax.plot(lags, empirical, **dict(DATA, ms=7))
+    ax.plot(lags, empirical, **DATA)[0].set_markersize(7)
     if model is not None:
         dense = np.linspace(0, float(lags.max()), 500)
         own = xr.DataArray(dense, attrs={"units": "days"} if "days" in title else lags.attrs)
         noise = getattr(model, "noise", None) or 0.0
-        ax.plot(dense, np.asarray(model(own)) + noise**2, **dict(FIT, label="model"))
+        ax.plot(dense, np.asarray(model(own)) + noise**2, **FIT)[0].set_label("model")
     ax.set(xlabel=title, ylabel=label(empirical))
     ax.legend(frameon=False)
     return ax

@@ -41,7 +41,7 @@ def overlap(raw: RawBatch, batch: Batch) -> Bools:
     if not is_rougher.any():
         return is_rougher
     breaks = ragged.totals(
-        abs(ragged.steps(stored.sorter() * 1.0, stored.offsets)) > 1, stored.offsets
+        abs(ragged.steps(stored.sorter().astype(float), stored.offsets)) > 1, stored.offsets
     )
     return is_rougher & (breaks > 4 * np.minimum(*_turns(stored)))  # A stray date makes three.
 
