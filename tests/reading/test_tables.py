@@ -140,3 +140,53 @@ def test_other_columns_of_one_track_are_no_ids():
 def test_a_misread_file_is_named_as_such(text, message):
     with pytest.raises(ValueError, match=message):
         xs.track(pd.read_csv(io.StringIO(text)))
+
+
+ROWS = np.arange(48)
+
+
+def one_track():
+    return fleet(1).drop(columns="who")
+
+
+@pytest.mark.parametrize("ids", [np.minimum(ROWS, 46), np.where(ROWS == 5, np.nan, ROWS)])
+def test_row_numbers_with_a_flaw_are_no_ids(ids):
+    found = xs.track(one_track().assign(id=ids), **OPTIONS)
+    assert_allclose(found.ve, xs.track(one_track(), **OPTIONS).ve)
+
+
+def test_a_name_does_not_cut_a_series_into_pairs():
+    cruise = one_track().set_index("time").to_xarray()
+    with pytest.warns(xs.SmoothWarning, match="taken as one.*by='station'"):
+        found = cruise.assign(station=("time", ROWS // 2)).smooth.spline("time", cutoff="9h")
+    assert_allclose(found.lat, cruise.lat.smooth.spline(cutoff="9h"))
+    assert xs.track(fleet(3, 2).rename(columns={"who": "id"}), **OPTIONS).sizes["traj"] == 3
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [("track", 90.0 + ROWS // 6 % 3), ("platform", list("ABC") * 16), ("station", ROWS // 6)],
+)
+def test_one_track_is_not_split_without_a_warning(name, values):
+    table = one_track().assign(**{name: values})
+    with pytest.warns(xs.SmoothWarning, match=f"split by '{name}'"):
+        xs.track(table, **OPTIONS)
+    xs.track(table, by=name, **OPTIONS)
+
+
+@pytest.mark.parametrize("days_apart", [0, 2, 30])
+def test_a_fleet_sorted_by_time_is_split_in_silence(days_apart):
+    table = fleet(days_apart=days_apart).rename(columns={"who": "platform"}).sort_values("time")
+    assert xs.track(table, **OPTIONS).sizes["traj"] == 3
+
+
+def test_an_id_as_a_number_and_as_text():
+    table = fleet().astype({"who": object})
+    table.loc[:9, "who"] = "0"
+    assert_kept_apart(table, by="who")
+
+
+def test_by_takes_the_columns_of_a_dataframe():
+    table = fleet().assign(bird=lambda rows: rows.who // 2, trip=lambda rows: rows.who % 2)
+    assert_kept_apart(table, by=[table.bird, table.trip])
+    assert_kept_apart(table, by=table[["bird", "trip"]])

@@ -9,18 +9,22 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xsmooth.cf import missing, roles, text
+from xsmooth.cf.axes import Axis
 from xsmooth.cf.values import plain
 from xsmooth.core.arrays import Ints
+from xsmooth.core.status import warn
 
 
 def factorised(variable: xr.Variable) -> tuple[Ints, NDArray[Any]]:
     """Each row's place among the sorted ids, or −1 if it has none; and those ids."""
     values = plain(variable).values
-    if values.dtype.kind in "OSUT":  # Stray spaces must not split a track.
+    if values.dtype.kind in "OSUT":  # Neither stray spaces nor "7" beside 7 split a track.
         codes, labels = pd.factorize(values.astype(object))
         is_text = [isinstance(each, str | bytes) for each in labels]
         tidy = np.where(is_text, text.strings(labels).to_numpy(), labels)
-        values = np.array([*(None if each == "" else each for each in tidy), None], object)[codes]
+        same = {str(each).removesuffix(".0"): each for each in labels[np.logical_not(is_text)]}
+        same[""] = None
+        values = np.array([*(same.get(each, each) for each in tidy), None], object)[codes]
     codes, ids = pd.factorize(values, sort=True)
     fills = [fill for key in missing.FILLS for fill in np.ravel(variable.attrs.get(key, ()))]
     is_id = ~pd.Index(ids).isin(fills)
@@ -38,20 +42,46 @@ def combined(columns: Sequence[xr.Variable]) -> tuple[Ints, list[NDArray[Any]]]:
     return result, [own[pairs[:, column]] for column, own in enumerate(ids)]
 
 
-def find(ds: xr.Dataset, among: Sequence[Hashable]) -> list[Hashable]:
+def find(ds: xr.Dataset, among: Sequence[Hashable], axis: Axis) -> list[Hashable]:
     """The column of ids, and any others that divide the rows in the same way."""
     named = [name for name in among if roles.plays(ds, name, roles.IDENTIFIER)]
-    if len(named) < 2:
-        return named
     codes = {name: factorised(ds.variables[name])[0] for name in named}
-    # Ids that seldom repeat number the rows or the messages; a single one divides nothing.
-    dividing = [
-        name for name in named if 2 <= 1 + codes[name].max(initial=0) <= len(codes[name]) / 2
-    ]
+    named = [name for name in named if not _numbers_rows(ds.variables[name], codes[name])]
+    if not named:
+        return []
+    dividing = [name for name in named if codes[name].max() > 0 and _rows_each(codes[name]) >= 2]
     surest = roles.shortlist(ds, roles.IDENTIFIER, dividing or named)
+    first = surest[0]
+    is_tiny = codes[first].max() > 0 and _rows_each(codes[first]) <= 2
+    if is_tiny and _cuts_one_series(ds.variables[first], axis):
+        warn(
+            f"{first!r} is named like an id, but would leave series of a sample or two, so the "
+            f"rows were taken as one; if it tells series apart, give by={first!r}"
+        )
+        return []
     groups = {name: pd.factorize(codes[name])[0] for name in named}
     alike = [name for name in named if np.array_equal(groups[name], groups[surest[0]])]
     if not set(surest) <= set(alike):
         roles.find(ds, roles.IDENTIFIER, surest, "by")
     others = [name for name in alike if np.array_equal(codes[name] < 0, codes[surest[0]] < 0)]
     return list(dict.fromkeys([surest[0], *others]))
+
+
+def _rows_each(codes: Ints) -> float:
+    """The rows that have an id, for each id."""
+    return np.count_nonzero(codes >= 0) / (codes.max(initial=0) + 1)
+
+
+def _numbers_rows(variable: xr.Variable, codes: Ints) -> bool:
+    """Whether there are no ids, or they seldom repeat, as the numbers of rows or messages do."""
+    most = 1.0 if roles.IDENTIFIER.is_declared(variable) else 1.1
+    return bool(np.all(codes < 0) or (codes.max() > 0 and _rows_each(codes) <= most))
+
+
+def _cuts_one_series(variable: xr.Variable, axis: Axis) -> bool:
+    """Whether only a name speaks for these ids, while the axis runs one way through all rows."""
+    if roles.IDENTIFIER.is_declared(variable):
+        return False
+    positions = axis.numbers()
+    steps = np.diff(positions[np.isfinite(positions)])
+    return bool(np.all(steps > 0) or np.all(steps < 0))

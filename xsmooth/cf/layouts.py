@@ -85,7 +85,7 @@ def find_layout(ds: xr.Dataset, dim: Any, by: Any) -> SeriesLayout:
         return _contiguous(ds, layout, first)
     if len(dividers) == 1 and first.attrs.get("instance_dimension") in ds.dims:
         return _indexed(layout, first, ds.sizes[first.attrs["instance_dimension"]])
-    return _by_id(ds, layout, dividers, found=by is None)
+    return _by_id(ds, layout, dividers)
 
 
 def _check_counts(ds: xr.Dataset) -> None:
@@ -153,8 +153,11 @@ def _sample_dim(ds: xr.Dataset, axis: Axis) -> Hashable:
 
 def _given_dividers(ds: xr.Dataset, layout: SeriesLayout, by: Any) -> list[xr.DataArray]:
     def is_column(each: Any) -> bool:
-        return isinstance(each, xr.DataArray) or (isinstance(each, str) and each in ds.variables)
+        is_array = isinstance(each, xr.DataArray | pd.Series | np.ndarray)
+        return is_array or (isinstance(each, str) and each in ds.variables)
 
+    if isinstance(by, pd.DataFrame):
+        by = [column for _, column in by.items()]
     is_several = isinstance(by, list | tuple) and len(by) and all(map(is_column, by))
     if isinstance(by, list | tuple) and not is_several and len(by) != ds.sizes[layout.dim]:
         is_several = any(isinstance(each, str) for each in by)  # One of the names is wrong.
@@ -198,7 +201,8 @@ def _found_dividers(ds: xr.Dataset, layout: SeriesLayout) -> list[xr.DataArray]:
     for name in along:
         if ds[name].attrs.get("instance_dimension") in ds.dims:
             return [ds[name]]
-    return [ds[name] for name in identifiers.find(ds, [n for n in along if n != layout.axis.name])]
+    columns = [name for name in along if name != layout.axis.name]
+    return [ds[name] for name in identifiers.find(ds, columns, layout.axis)]
 
 
 def _contiguous(ds: xr.Dataset, layout: SeriesLayout, divider: xr.DataArray) -> SeriesLayout:
@@ -227,12 +231,10 @@ def _indexed(layout: SeriesLayout, divider: xr.DataArray, count: int) -> SeriesL
     return _grouping(replace(layout, series_dim=divider.attrs["instance_dimension"]), codes, count)
 
 
-def _by_id(
-    ds: xr.Dataset, layout: SeriesLayout, columns: list[xr.DataArray], found: bool
-) -> SeriesLayout:
+def _by_id(ds: xr.Dataset, layout: SeriesLayout, columns: list[xr.DataArray]) -> SeriesLayout:
     codes, ids = identifiers.combined([each.variable for each in columns])
     count, series_dim = len(ids[0]), _series_dim(ds, None)
-    if not count or (found and count == len(codes) > 1):  # Those only number the rows.
+    if not count:
         return replace(layout, dividers=())
     named = {
         each.name: xr.Variable(series_dim, own, each.attrs, each.encoding)

@@ -40,20 +40,28 @@ class Role:
     def is_named(self, name: Hashable) -> bool:
         return bool(re.fullmatch(f"{self.plain_name}|{self.other_names}", simplified(name)))
 
+    def is_declared(self, variable: xr.Variable) -> bool:
+        """Whether attributes show it, and not a name alone."""
+        return any(self._declarations(variable))
+
     def signs(self, name: Hashable, variable: xr.Variable) -> list[bool]:
         """Which of them a variable shows."""
-        keys = (*(key for key, _ in self.attributes), "units")
-        attrs = {key: str(variable.attrs.get(key, "")).strip().lower() for key in keys}
-        signs = [bool(re.fullmatch(pattern, attrs[key])) for key, pattern in self.attributes]
-        size = units.unit(attrs["units"])
+        signs, unit = self._declarations(variable), str(variable.attrs.get("units", "")).lower()
+        size = units.unit(unit)
         named = not (self in _BASES and size and size.base != _BASES[self])
         signs += [named and simplified(name) == self.plain_name, named and self.is_named(name)]
         if self is TIME:
-            signs += [variable.dtype.kind == "M", " since " in attrs["units"]]
+            signs += [variable.dtype.kind == "M", " since " in unit]
         return [sign and not _UNCERTAINTY.search(str(name).lower()) for sign in signs]
 
     def fits(self, name: Hashable, variable: xr.Variable) -> bool:
         return any(self.signs(name, variable))
+
+    def _declarations(self, variable: xr.Variable) -> list[bool]:
+        return [
+            bool(re.fullmatch(pattern, str(variable.attrs.get(key, "")).strip().lower()))
+            for key, pattern in self.attributes
+        ]
 
 
 LONGITUDE = Role(

@@ -1,15 +1,20 @@
-"""Notice a column, under any name, that tells apart the tracks of what was taken for one."""
+"""Notice a table that was divided wrongly: a fleet taken for one track, or one for a fleet."""
 
 import numpy as np
 import xarray as xr
 
 from xsmooth.cf import identifiers, roles
 from xsmooth.cf.axes import Axis
+from xsmooth.cf.layouts import SeriesLayout
 from xsmooth.cf.positions import Positions
 from xsmooth.core import geodesy
+from xsmooth.core.arrays import Floats, Ints
 from xsmooth.core.series import mixing
 from xsmooth.core.status import warn
 from xsmooth.core.values import is_invalid
+
+_ROWS = 50_000
+"""A split is judged on the first so many."""
 
 
 def warn_of_fleet(ds: xr.Dataset, positions: Positions, axis: Axis) -> None:
@@ -39,3 +44,56 @@ def warn_of_fleet(ds: xr.Dataset, positions: Positions, axis: Axis) -> None:
                 f"give by={name!r}"
             )
             return
+
+
+def warn_of_split(ds: xr.Dataset, layout: SeriesLayout) -> None:
+    """For ids that were found, not given. Only a table in memory is looked at.
+
+    The split stands: to part one series loses detail, but to merge several gives nonsense.
+    """
+    axis, name = layout.axis, next(iter(layout.ids), None)
+    if name is None or axis.variable.chunks or roles.IDENTIFIER.is_declared(ds.variables[name]):
+        return
+    head = ds.isel({layout.dim: slice(_ROWS)})
+    labels = identifiers.factorised(head.variables[name])[0]
+    time, places = axis.numbers(axis.variable.values[:_ROWS]), _places(head, layout)
+    known = np.flatnonzero(np.isfinite(time + places.sum(axis=1)))
+    order = known[np.argsort(time[known], kind="stable")]
+    if _runs_on(labels[order], time[order], places[order]):
+        warn(
+            f"the rows were split by {name!r}, but seem to be one series that runs on through "
+            f"its values; if so, drop or rename it, and if not, give by={name!r}"
+        )
+
+
+def _places(ds: xr.Dataset, layout: SeriesLayout) -> Floats:
+    """A column for each coordinate of the rows' positions; none if they are not at hand."""
+    columns = [
+        name
+        for name, each in ds.variables.items()
+        if each.dims == (layout.dim,) and each.dtype.kind in "iuf" and each.chunks is None
+    ]
+    for pair in (roles.LONGITUDE, roles.LATITUDE), (roles.X, roles.Y):
+        found = [roles.shortlist(ds, role, columns) for role in pair]
+        if all(found):
+            return np.column_stack([ds.variables[each[0]].values for each in found]).astype(float)
+    return np.empty((ds.sizes[layout.dim], 0))
+
+
+def _runs_on(labels: Ints, time: Floats, places: Floats) -> bool:
+    """Whether, in order of time, a step to another label is like the steps within one."""
+    order = np.argsort(labels, kind="stable")
+    changes, stays = np.flatnonzero(np.diff(labels)), np.flatnonzero(np.diff(labels[order]) == 0)
+    if not changes.size or not stays.size:
+        return False
+    between, within = (changes, changes + 1), (order[stays], order[stays + 1])
+    waits = [time[stop] - time[start] for start, stop in (between, within)]
+    if not 0 < np.median(waits[0]) <= 1.5 * np.median(waits[1]):
+        return False
+    if not places.size:  # Labels that take turns may then be a fleet sorted by time.
+        return changes.size < np.unique(labels).size
+    hop, own = (
+        np.median(np.linalg.norm(places[stop] - places[start], axis=1) / np.maximum(wait, 1e-9))
+        for (start, stop), wait in zip((between, within), waits, strict=True)
+    )
+    return bool(hop < 1.5 * own)

@@ -17,6 +17,7 @@ from xsmooth.core.series.chunk import Chunk, Extent, Job, Output, Step
 from xsmooth.core.series.resampling import Span, TargetPositions
 from xsmooth.parallel import batches
 from xsmooth.parallel.batches import SERIES
+from xsmooth.pipelines.fleets import warn_of_split
 from xsmooth.pipelines.options import Placement
 
 
@@ -39,6 +40,8 @@ class Sampling:
     def of(cls, ds: xr.Dataset, dim: Any, where: Placement, progress: bool) -> "Sampling":
         """The series, evaluated at their own samples. Only counts or ids are read."""
         layout = find_layout(ds, dim, where.by)
+        if where.by is None:
+            warn_of_split(ds, layout)
         if layout.labels is not None:
             ds = ds.assign_coords(layout.labels.coords)
         return cls(ds, layout, Coverage(), progress, Chunk(layout.counts), {}).covering(where)
