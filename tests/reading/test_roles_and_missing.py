@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import xsmooth as xs
 from tests.helpers import computes
-from tests.reading.cases import METHODS, TIME, along, hourly, noisy
+from tests.reading.cases import METHODS, TIME, along, degrees_off, hourly, noisy
 from tests.tracks.layouts import contiguous
 
 
@@ -117,3 +117,30 @@ def test_a_range_that_would_remove_most_of_the_data_is_ignored(lazy):
     assert_allclose(found, kelvin.drop_attrs().smooth.spline(cutoff="9h"))
     with pytest.warns(xs.SmoothWarning, match="counted as missing"):
         hourly(noisy(), valid_min=0).smooth.spline(cutoff="9h")
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("start", [340.0, 10.0])
+def test_a_stand_in_is_no_direction(start, lazy):
+    truth = (start + np.arange(48)) % 360
+    given = hourly(truth.copy(), "wdir", units="degree", valid_range=[0, 360])
+    given[[5, 30]] = -99
+    with computes(0):
+        found = (given.chunk(10) if lazy else given).smooth.spline(cutoff="6h")
+    assert degrees_off(found, truth) < 1e-6
+
+
+@pytest.mark.parametrize(("start", "limits"), [(-9, [0, 360]), (140, [-180, 180])])
+def test_angles_in_the_other_convention_are_kept(start, limits):
+    plain = hourly(start + np.arange(48) + noisy(48), "wdir", units="degree")
+    found = plain.assign_attrs(valid_range=limits).smooth.spline(cutoff="6h")
+    assert degrees_off(found, plain.smooth.spline(cutoff="6h")) < 1e-9
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("limits", [[-3000, 3000], [-100, 21]])
+def test_a_range_whose_packing_is_lost(limits, lazy):
+    given = hourly(20 + noisy(), valid_range=np.array(limits, "i2"))
+    with pytest.warns(xs.SmoothWarning, match="packed numbers"):
+        (given.chunk(40) if lazy else given).smooth.spline(cutoff="9h").compute()
+    given.copy(data=given.values.round()).smooth.spline(cutoff="9h")

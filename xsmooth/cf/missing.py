@@ -1,7 +1,8 @@
 """The one reader of missing values: fills and valid ranges, packed or not."""
 
+import functools
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,9 +24,10 @@ _WHOLE, _BOXES = 2**22, 5
 def masked(name: Hashable, variable: xr.Variable, period: float | None = None) -> xr.Variable:
     """Unpack numbers, with NaN for what the attributes call missing; lazily if they are lazy.
 
-    An angle with a `period` that lies outside its range is in the other convention, and stays.
+    An angle with a `period` may be stored in the other convention than that of its range.
     """
     packing, attrs = _Packing.of(variable), unpacked_ranges(variable)
+    is_suspect = _may_have_lost_packing(variable)
     fills = [packing.unpack(fill) for key in FILLS for fill in _numbers(attrs.pop(key, ()))]
     if stored := {key: attrs.pop(key) for key in _PACKING if key in attrs}:
         packed = xr.Dataset({"values": (variable.dims, variable.data, stored)})
@@ -33,13 +35,19 @@ def masked(name: Hashable, variable: xr.Variable, period: float | None = None) -
     (low,), (high,) = (_numbers(attrs.get(key, end))[:1] or [end] for key, end in _ENDS.items())
     if len(both := _numbers(attrs.get("valid_range", ()))) == 2:
         low, high = both
-    if period is not None:
-        low, high = min(low, -period), max(high, period)
-    declared = _Declared(name, tuple(filter(math.isfinite, fills)), low, high, packing.step / 2)
+    declared = _Declared(
+        name, tuple(filter(math.isfinite, fills)), low, high, packing.step / 2, period or math.inf
+    )
     if variable.dtype.kind != "c" and (declared.fills or declared.has_range):
-        holds = _elementwise(declared.verdict, bool, *_counts(declared, variable))
+        holds = turned = doubt = xr.Variable((), np.False_)
+        if declared.has_range and variable.size:
+            sample = _Sample.of(variable)
+            turned = declared.is_other_convention(sample) if period else turned
+            counts = sample.count(declared.is_outside, turned), sample.count(declared.is_present)
+            doubt = declared.is_in_other_numbers(sample, counts[0]) if is_suspect else doubt
+            holds = _elementwise(declared.verdict, bool, *counts, doubt)
         dtype = variable.dtype.newbyteorder("=") if variable.dtype.kind == "f" else float
-        variable = _elementwise(declared.apply, dtype, variable, holds)
+        variable = _elementwise(declared.apply, dtype, variable, holds, turned)
     return xr.Variable(variable.dims, variable.data, attrs)
 
 
@@ -103,6 +111,41 @@ class _Packing:
 
 
 @dataclass(frozen=True)
+class _Sample:
+    """The values on which a range is judged, which no chunking changes.
+
+    Every chunk waits for the verdict, so one on the whole would keep a large array in memory.
+    """
+
+    boxes: list[xr.Variable]
+
+    @classmethod
+    def of(cls, variable: xr.Variable) -> "_Sample":
+        if variable.size <= _WHOLE:
+            return cls([variable])
+        shape = np.array(variable.shape)
+        sides = np.ceil(shape * (_WHOLE / _BOXES**2 / variable.size) ** (1 / variable.ndim))
+        corners = np.outer((np.arange(_BOXES) + 0.5) / _BOXES, shape - sides).astype(int)
+        return cls([variable[tuple(map(slice, at, at + sides.astype(int)))] for at in corners])
+
+    def count(self, test: Callable[..., Any], *more: xr.Variable) -> xr.Variable:
+        counts = (_elementwise(test, bool, box, *more).sum() for box in self.boxes)
+        return sum(counts, xr.Variable((), 0))
+
+    def spread(self, test: Callable[..., Any]) -> xr.Variable:
+        """From the least to the greatest of the values that pass a test; −inf if none does."""
+
+        def greatest(sign: float) -> Any:
+            def signed(values: NDArray[Any]) -> NDArray[Any]:
+                return np.where(test(values), sign * values.astype(float), -np.inf)
+
+            each = (_elementwise(signed, float, box).max() for box in self.boxes)
+            return functools.reduce(np.maximum, each)
+
+        return greatest(1) + greatest(-1)
+
+
+@dataclass(frozen=True)
 class _Declared:
     """What a variable's attributes call missing, in unpacked numbers."""
 
@@ -111,6 +154,8 @@ class _Declared:
     low: float
     high: float
     slack: float
+    period: float
+    """Of an angle; otherwise infinite."""
 
     @property
     def has_range(self) -> bool:
@@ -126,45 +171,79 @@ class _Declared:
     def is_present(self, values: NDArray[Any]) -> NDArray[np.bool_]:
         return np.isfinite(values) & ~is_invalid(values) & ~self.is_fill(values)
 
-    def is_outside(self, values: NDArray[Any]) -> NDArray[np.bool_]:
-        low, high = (np.float64(end) for end in (self.low, self.high))
-        beyond = (values < low - 1e-7 * abs(low)) | (values > high + 1e-7 * abs(high))
-        return beyond & self.is_present(values)
+    def is_outside(self, values: NDArray[Any], turned: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        outside = ~self._is_within(values) & self.is_present(values)
+        return outside & ~self._is_a_turn_away(values) if np.any(turned) else outside
 
-    def verdict(self, outside: NDArray[Any], present: NDArray[Any]) -> NDArray[np.bool_]:
+    def is_other_convention(self, sample: _Sample) -> xr.Variable:
+        """Whether angles run from −180 under a range from 0, or the reverse.
+
+        Then none shows the range's own convention, and those a turn away are no single stand-in.
+        """
+
+        def shows_own(values: NDArray[Any]) -> NDArray[np.bool_]:
+            is_telling = (values < 0) | (values > self.period / 2)
+            return is_telling & self._is_within(values) & self.is_present(values)
+
+        are_most = 2 * sample.count(self._is_a_turn_away) > sample.count(self.is_present)
+        are_varied = sample.spread(self._is_a_turn_away) != 0
+        return (sample.count(shows_own) == 0) & (are_most | are_varied)
+
+    def is_in_other_numbers(self, sample: _Sample, outside: xr.Variable) -> xr.Variable:
+        """For a range of integers: the data have fractions, and leave it or fill almost none."""
+
+        def has_fraction(values: NDArray[Any]) -> NDArray[np.bool_]:
+            return self.is_present(values) & (values != np.rint(values))
+
+        width = self.high - self.low if math.isfinite(self.high - self.low) else 0.0
+        is_misfit = (outside > 0) | (sample.spread(self.is_present) < 0.01 * width)
+        return (sample.count(has_fraction) > 0) & is_misfit
+
+    def verdict(
+        self, outside: NDArray[Any], present: NDArray[Any], doubt: NDArray[np.bool_]
+    ) -> NDArray[np.bool_]:
         """Whether the range holds. One that removes most of the data belongs to other numbers."""
         share = outside / np.maximum(present, 1)
         ends = f"{self.low:g} to {self.high:g}"
         said = f"{share:.0%} of {self.name!r} lies outside its valid range, {ends}"
         if share > 0.5:
             warn(f"{said}, so that range was ignored; correct or remove the attribute")
+        elif doubt:
+            warn(
+                f"the valid range of {self.name!r}, {ends}, seems to be in packed numbers, whose "
+                "scale is lost after where or astype; it was applied as it stands, and removed "
+                f"{share:.2%} of the data; correct or remove the attribute"
+            )
         elif share > 0.25:
             warn(f"{said}, and counted as missing; if those are data, remove the attribute")
         return np.asarray(share <= 0.5)
 
-    def apply(self, values: NDArray[Any], range_holds: NDArray[np.bool_]) -> NDArray[Any]:
+    def apply(
+        self, values: NDArray[Any], range_holds: NDArray[np.bool_], turned: NDArray[np.bool_]
+    ) -> NDArray[Any]:
         missing = self.is_fill(values)
-        if self.has_range and range_holds.all():
-            missing |= self.is_outside(values)
+        if range_holds.all():
+            missing |= self.is_outside(values, turned)
         return np.where(missing, np.nan, values)
 
+    def _is_within(self, values: NDArray[Any]) -> NDArray[np.bool_]:
+        low, high = (np.float64(end) for end in (self.low, self.high))
+        return (values >= low - 1e-7 * abs(low)) & (values <= high + 1e-7 * abs(high))
 
-def _counts(declared: _Declared, variable: xr.Variable) -> list[xr.Variable]:
-    """The values outside the range and in all, in a sample that no chunking changes.
+    def _is_a_turn_away(self, values: NDArray[Any]) -> NDArray[np.bool_]:
+        is_angle = self.is_present(values) & (abs(values) <= self.period)
+        other = values - np.copysign(self.period, values)
+        return is_angle & ~self._is_within(values) & self._is_within(other)
 
-    Every chunk waits for these, so a count of the whole would keep a large array in memory.
-    """
-    if not declared.has_range:
-        return [xr.Variable((), 0)] * 2
-    boxes = [variable]
-    if variable.size > _WHOLE:
-        shape = np.array(variable.shape)
-        sides = np.ceil(shape * (_WHOLE / _BOXES**2 / variable.size) ** (1 / variable.ndim))
-        corners = np.outer((np.arange(_BOXES) + 0.5) / _BOXES, shape - sides).astype(int)
-        boxes = [variable[tuple(map(slice, at, at + sides.astype(int)))] for at in corners]
-    tests = declared.is_outside, declared.is_present
-    zero = xr.Variable((), 0)
-    return [sum((_elementwise(test, bool, box).sum() for box in boxes), zero) for test in tests]
+
+def _may_have_lost_packing(variable: xr.Variable) -> bool:
+    """Whether floats with no record of their storage have a range in a file's short integers."""
+    types = [np.asarray(variable.attrs[key]).dtype for key in RANGES if key in variable.attrs]
+    is_recorded = (
+        "dtype" in variable.encoding or (variable.attrs | variable.encoding).keys() & _PACKING
+    )
+    is_short = any(each.kind in "iu" and each.itemsize < 8 for each in types)
+    return variable.dtype.kind == "f" and is_short and not is_recorded
 
 
 def _elementwise(function: Any, dtype: Any, *variables: xr.Variable) -> xr.Variable:
