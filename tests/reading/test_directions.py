@@ -6,6 +6,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xsmooth as xs
+from tests.helpers import computes
 from tests.reading.cases import METHODS, along, degrees_off, hourly
 
 NORTHERLY = np.random.default_rng(1).normal(0, 5, 200) % 360
@@ -22,6 +23,13 @@ NORTHERLY = np.random.default_rng(1).normal(0, 5, 200) % 360
         ("shipHeading", {"units": "deg"}),
         ("wd10", {"units": "degrees clockwise from true north"}),
         ("v7", {"units": "degree", "long_name": "Mean wave direction"}),
+        ("wdir", {"units": "degree", "long_name": "wind direction at 10 m elevation"}),
+        ("wdir", {"units": "degree", "long_name": "Wind direction, sampling rate 1 Hz"}),
+        ("wdir", {"units": "degree", "long_name": "Wind direction (std height 10m)"}),
+        ("wdir", {"units": "degrees N"}),
+        ("v4", {"standard_name": "wind_from_direction", "units": "degrees_north"}),
+        ("v5", {"standard_name": "wind_from_direction", "units": "meteorological degrees"}),
+        ("v6", {"standard_name": "wind_from_direction", "units": "0-360"}),
         ("v8", {"standard_name": "wind_from_direction"}),
         ("v9", {"standard_name": "direction_of_sea_water_velocity", "units": "degrees"}),
     ],
@@ -39,6 +47,7 @@ def test_a_direction_is_found(name, attrs):
         ("wind_direction_std", {"units": "degree"}),
         ("heading_rate", {"units": "degree s-1"}),
         ("bearing_temperature", {"units": "degrees C"}),
+        ("wdir", {"units": "degree", "long_name": "Wind direction at 10 m (standard deviation)"}),
         ("angle", {"units": "degree"}),
         ("dspr", {"standard_name": "sea_surface_wave_directional_spread", "units": "degree"}),
     ],
@@ -133,3 +142,18 @@ def test_a_map_of_directions_may_turn_around_a_point(way):
     assert fit.dir_noise == pytest.approx(8, rel=0.25)
     slope = np.degrees(-field.y.values[:, None] / radius**2)
     assert np.std((smooth(derivative={"x": 1}).values - slope)[ring]) < 0.3 * np.std(slope[ring])
+
+
+@pytest.mark.parametrize("chunk", [None, 20])
+@pytest.mark.parametrize(("name", "attrs"), [("heading", {}), ("phase", {"units": "degree"})])
+def test_a_jump_in_plain_numbers_gets_a_warning(name, attrs, chunk):
+    given = hourly((340.0 + np.arange(48)) % 360, name, **attrs)
+    given = given.chunk(chunk) if chunk else given
+    with pytest.warns(xs.SmoothWarning, match="jumps as a direction"), computes(bool(chunk)):
+        given.smooth.spline(cutoff="6h").compute()
+
+
+def test_a_direction_in_an_unknown_unit_gets_a_warning():
+    given = hourly(NORTHERLY / 11.25, standard_name="wind_from_direction", units="points")
+    with pytest.warns(xs.SmoothWarning, match="no known unit of angle"):
+        given.smooth.spline(cutoff="6h")

@@ -1,30 +1,20 @@
 """The one reader of angles: longitudes, latitudes and directions."""
 
-import re
 from collections.abc import Hashable
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from xsmooth.cf import missing, roles, units
+from xsmooth.cf import directions, missing, roles, units
 from xsmooth.core.arrays import Floats
 from xsmooth.core.grid.geometry import JITTER
 from xsmooth.core.series.transforms import Unwrapped
 from xsmooth.core.status import warn
 from xsmooth.core.values import LATITUDE_LIMIT, LONGITUDE_LIMIT
 
-_STANDARD_DIRECTION = re.compile(
-    r"(\w+_)?((to|from)_direction(_at_\w+)?|azimuth_angle)|direction_of_\w+"
-    r"|platform_(course|heading|orientation|yaw(_angle|_fore_\w+)?)"
-)
-_DIRECTION = re.compile(
-    r"\b(\w*(heading|bearing|azimuth|direction)s?|(true|gps|ground)?course|orientation|yaw|hdg|hdt"
-    r"|cog|azi?m?|drct|dd|d[pm]|[mp]?wd|twd|awd|vmdr|\w*dir|dir[a-z]?)\b"
-)
-_NOT_A_DIRECTION = re.compile(
-    r"\b(spread(ing)?|width|std|stdev|sd|sigma|deviation|err(or)?|stderr|accuracy|uncertainty"
-    r"|rms|rate|nadir|zenith|elevation)\b"
-)
+JUMP = 270.0
+"""Degrees. A step beyond this is taken to cross the seam of a circle."""
 
 
 def geographic_role(name: Hashable, variable: xr.Variable) -> roles.Role | None:
@@ -50,33 +40,54 @@ def read(name: Hashable, variable: xr.Variable) -> Unwrapped | None:
     period = 360 / abs(degrees_in(variable))
     if roles.LONGITUDE.fits(name, variable):
         return Unwrapped(period, declares_from_zero(variable))
-    unit, standard = variable.attrs.get("units"), str(variable.attrs.get("standard_name", ""))
+    unit = variable.attrs.get("units")
     is_angular = units.degrees_in(unit) is not None
-    if _STANDARD_DIRECTION.fullmatch(standard.strip()):
+    if directions.is_standard(variable):
         is_direction = is_angular or not units.is_stated(unit)
     else:
-        is_direction = is_angular and _is_named_direction(name, variable)
+        is_direction = is_angular and directions.is_named(name, variable)
     return Unwrapped(period, declares_from_zero(variable), True) if is_direction else None
 
 
 def read_for_smoothing(name: Hashable, variable: xr.Variable) -> Unwrapped | None:
-    """The same, with a warning for values that look like a direction but do not say so."""
+    """The same, with a warning for a direction whose circle is unknown."""
     angle = read(name, variable)
-    if angle is None and is_doubtful(name, variable) and variable.chunks is None and variable.ndim:
-        values = np.asarray(variable.values)
-        if values.dtype.kind in "iuf" and not np.any((values < -180) | (values > 360)):
-            values = values[np.isfinite(values)].astype(float)
-            if np.any(abs(np.diff(values)) > 270):
-                warn(
-                    f"{name!r} jumps as a direction does, but has no units, so it was taken as "
-                    'plain numbers; if it is one, set its units attribute to "degree"'
-                )
+    if angle is None and directions.is_standard(variable):
+        warn(
+            f"{name!r} has the standard_name of a direction, but {variable.attrs['units']!r} is no "
+            'known unit of angle, so it was taken as plain numbers; convert it to "degree"'
+        )
     return angle
 
 
 def is_doubtful(name: Hashable, variable: xr.Variable) -> bool:
-    """Whether only its name suggests that a variable is a direction."""
-    return not units.is_stated(variable.attrs.get("units")) and _is_named_direction(name, variable)
+    """Whether only its name, or only its unit, suggests that a variable goes round a circle."""
+    unit = variable.attrs.get("units")
+    is_hinted = (
+        units.degrees_in(unit) if units.is_stated(unit) else directions.is_named(name, variable)
+    )
+    return bool(is_hinted) and not geographic_role(name, variable) and not read(name, variable)
+
+
+def watched(name: Hashable, variable: xr.Variable) -> xr.Variable:
+    """The same floats, which warn once they are read if they are doubtful and cross a seam."""
+    if variable.dtype.kind != "f" or not is_doubtful(name, variable):
+        return variable
+    remedy = 'set its units attribute to "degree"'
+    if units.is_stated(variable.attrs.get("units")):
+        remedy = 'give it a long_name such as "direction"'
+    message = (
+        f"{name!r} jumps as a direction does, but its attributes do not say that it is one, so it "
+        f"was taken as plain numbers; if it goes round a circle, {remedy}"
+    )
+    return xr.apply_ufunc(
+        partial(_warn_of_jumps, message, abs(degrees_in(variable))),
+        variable,
+        *(variable.shift({dim: 1}) for dim, size in variable.sizes.items() if size > 1),
+        dask="parallelized",
+        output_dtypes=[variable.dtype],
+        keep_attrs=True,
+    )
 
 
 def declares_from_zero(variable: xr.Variable) -> bool:
@@ -121,9 +132,12 @@ def east_of(edge: float, longitudes: Floats, period: float) -> Floats:
     return longitudes - period * np.floor((longitudes - edge) / period)
 
 
-def _is_named_direction(name: Hashable, variable: xr.Variable) -> bool:
-    titles = (name, variable.attrs.get("long_name", ""), variable.attrs.get("standard_name", ""))
-    text = re.sub("(?<=[a-z])(?=[A-Z])", " ", " ".join(map(str, titles)))
-    words = re.sub("[^a-z]+", " ", text.lower())
-    is_named = _DIRECTION.search(words) or units.is_compass(variable.attrs.get("units"))
-    return bool(is_named and not _NOT_A_DIRECTION.search(words))
+def _warn_of_jumps(message: str, degrees: float, values: Floats, *neighbours: Floats) -> Floats:
+    with np.errstate(invalid="ignore"):
+        steps = [values - each for each in neighbours]
+    if np.ndim(values) == 1:  # A jump may hide behind a gap.
+        steps.append(np.diff(values[np.isfinite(values)]))
+    is_on_circle = not np.any((values < -180.01 / degrees) | (values > 360.01 / degrees))
+    if is_on_circle and any(np.any(abs(each) > JUMP / degrees) for each in steps):
+        warn(message)
+    return values

@@ -102,7 +102,7 @@ def _numbers(
             f"{first!r} {ds[first].dims} and {second!r} {ds[second].dims} are not the two "
             "coordinates of a track; name those with lon= and lat=, or smooth a grid with dct"
         )
-    return as_numbers(ds[first]), as_numbers(ds[second])
+    return as_numbers(ds[first], is_data=False), as_numbers(ds[second], is_data=False)
 
 
 def _pair(ds: xr.Dataset) -> tuple[roles.Role, roles.Role]:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from xsmooth.cf import links, text, units
+from xsmooth.cf import directions, links, text, units
 from xsmooth.cf.checks import as_list, listed
 
 _UNCERTAINTY = re.compile(r"(^|[^a-z])(err|error|std|stderr|sigma|sd|bnds|bounds)($|[^a-z])")
@@ -50,6 +50,11 @@ class Role:
         size = units.unit(unit)
         named = not (self in _BASES and size and size.base != _BASES[self])
         signs += [named and simplified(name) == self.plain_name, named and self.is_named(name)]
+        is_unit_alone = self in (LONGITUDE, LATITUDE) and signs == [False, True, False, False]
+        if is_unit_alone and (
+            directions.is_standard(variable) or directions.is_named(name, variable)
+        ):
+            return [False] * len(signs)  # "degrees N" then means from north.
         if self is TIME:
             signs += [variable.dtype.kind == "M", " since " in unit]
         return [sign and not _UNCERTAINTY.search(str(name).lower()) for sign in signs]

@@ -58,8 +58,8 @@ _SPEEDS = {"kn": 1852 / 3600, "kt": 1852 / 3600, "knot": 1852 / 3600, "mph": 0.4
 _SPEEDS |= {"kph": 1 / 3.6, "kmh": 1 / 3.6, "mps": 1.0}
 _AMOUNT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)?\s*([A-Za-z_]+)\s*")
 _ANGLE = re.compile(
-    r"""(?:(?:decimal|arc|angular|compass)[ _]?)?
-    (?: (degrees?|degs?|[°º]) | (radians?|rads?) | grads? | gon ) [ ._(]*
+    r"""(?:(?:decimal|arc|angular|compass|meteorological|oceanographic|nautical)[ _]?)?
+    (?: (degrees?|degs?|[°º]|(?=0\ ?-\ ?360)) | (radians?|rads?) | grads? | gon ) [ ._(]*
     (?: (?P<west> w|west|s|south )
       | (?P<compass> tn?|m|true|mag(?:netic)?|c?cw|clockwise|from|to|towards?|rel(?:ative)?|wrt
                    | east\ of|compass|azimuth|0\ ?-\ ?360 )
@@ -118,7 +118,7 @@ def degrees_in(text: object) -> float | None:
     angle = _ANGLE.fullmatch(word)
     if angle is None or _NO_ANGLE.search(word):
         return None
-    size = 1.0 if angle[1] else 180 / np.pi if angle[2] else 0.9
+    size = 1.0 if angle[1] is not None else 180 / np.pi if angle[2] else 0.9
     return -size if angle["west"] else size
 
 

@@ -12,10 +12,11 @@ from xsmooth.cf import angles, missing, roles, text, units
 from xsmooth.cf.checks import listed
 
 
-def as_numbers(array: xr.DataArray) -> xr.DataArray:
+def as_numbers(array: xr.DataArray, *, is_data: bool = True) -> xr.DataArray:
     """The array as floats or complex numbers: float32 stays, packing, fills and text are read.
 
     Text that is no number becomes a fill, for `xsmooth.core.values.is_invalid` to count.
+    Data are `angles.watched`, since they are about to be smoothed.
     """
     variable = plain(array.variable)
     if variable.dtype.kind in "OSUT":
@@ -30,10 +31,10 @@ def as_numbers(array: xr.DataArray) -> xr.DataArray:
     dtype = variable.dtype.newbyteorder("=")
     if dtype not in (np.float32, np.complex64, np.complex128):
         dtype = np.dtype(float)
-    data = variable.data.astype(dtype, copy=False)
-    return xr.DataArray(
-        xr.Variable(variable.dims, data, variable.attrs), array.coords, name=array.name
-    )
+    variable = xr.Variable(variable.dims, variable.data.astype(dtype, copy=False), variable.attrs)
+    if is_data:
+        variable = angles.watched(array.name, variable)
+    return xr.DataArray(variable, array.coords, name=array.name)
 
 
 def unpacked(name: Hashable, variable: xr.Variable) -> xr.Variable:
@@ -65,7 +66,7 @@ def companion(ds: xr.Dataset, option: str, value: Any, like: xr.DataArray) -> xr
         xr.align(like, value, join="exact", copy=False)
     except ValueError as error:
         raise ValueError(f"{option} does not line up with the data: {error}") from None
-    return as_numbers(units.without_quantity(value).rename(option))
+    return as_numbers(units.without_quantity(value).rename(option), is_data=False)
 
 
 def plain(variable: xr.Variable) -> xr.Variable:

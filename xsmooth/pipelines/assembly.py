@@ -70,9 +70,10 @@ def _resampled(sampling: Sampling, name: Hashable) -> xr.Variable:
     if not is_measurement(ds, name) or source.dtype.kind == "c":
         (result,) = sampling.run(Nearest((Output("nearest", "targets", source.dtype),)), [source])
         return xr.Variable(result.dims, result.data, source.attrs, ds.variables[name].encoding)
-    source, angle = as_numbers(ds[name]).variable, angles.read(name, source)
+    source, angle = as_numbers(ds[name], is_data=False).variable, angles.read(name, source)
     # What may be a direction is neither taken round the circle nor drawn across it.
-    lines = Linear(270.0 if angle is None and angles.is_doubtful(name, source) else np.inf)
+    jump = angles.JUMP / abs(angles.degrees_in(source))
+    lines = Linear(jump if angles.is_doubtful(name, source) else np.inf)
     method = lines if angle is None else Transformed(lines, angle)
     outputs = (Output("values", "targets", source.dtype),)
     job = Smoothing(method, outputs, repr(name), coverage=sampling.coverage, quiet=True)
