@@ -105,3 +105,23 @@ def test_a_longitude_in_metres_is_no_angle():
     ds = contiguous((20,))
     with pytest.raises(ValueError, match="x= and y="):
         ds.assign(lon=ds.lon.assign_attrs(units="km")).smooth.track()
+
+
+@pytest.mark.parametrize("last", [350, 360])
+def test_positions_on_a_global_axis_in_either_convention(last):
+    lon = np.arange(0.0, last + 1, 10)
+    fit = xr.DataArray(lon / 10, {"lon": lon}).smooth.spline(cutoff=30, at=[-90, 270, last])
+    assert_allclose(fit, [27, 27, last / 10])
+    assert fit.lon.values.tolist() == [-90, 270, last]
+
+
+@pytest.mark.parametrize("step", ["2deg", "200km", 2])
+def test_a_step_among_points_in_radians(step):
+    lon, lat = np.random.default_rng(0).uniform(1, 9, (2, 40))
+    values = xr.DataArray(lon + lat, {"lon": ("cell", lon), "lat": ("cell", lat)}, "cell")
+    found, expected = (
+        each.smooth.lowpass(["lon", "lat"], cutoff=8, at={"lon": step, "lat": step})
+        for each in (in_radians(values), values)
+    )
+    assert_allclose(found, expected, atol=1e-6)
+    assert_allclose(np.degrees(found.lon), expected.lon)

@@ -146,3 +146,13 @@ def test_a_reported_cutoff_goes_back_over_several_axes(way, cutoff):
     if not isinstance(cutoff, str):
         each = {dim: fit[f"v_cutoff_{dim}"] for dim in "yx"}
         assert_allclose(method(raw, ["y", "x"], cutoff=each), fit.v, atol=1e-9)
+
+
+@pytest.mark.parametrize("epoch", ["2000-01-01", "0000-01-01"])
+def test_a_bare_cutoff_on_undecoded_times(epoch):
+    given = on(np.arange(30.0), units=f"days since {epoch}")
+    fit = given.smooth.spline(cutoff="6D", full=True)
+    assert_allclose(given.smooth.spline(cutoff=6), fit.y)
+    assert_allclose(given.smooth.spline(cutoff=fit.y_cutoff), fit.y)
+    with pytest.warns(xs.SmoothWarning, match="counts days.*report seconds"):
+        given.smooth.spline(cutoff=fit.y_cutoff.item())

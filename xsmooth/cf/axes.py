@@ -56,6 +56,11 @@ class Axis:
         return angles.degrees_in(self.variable)
 
     @property
+    def per_unit(self) -> float:
+        """The stored numbers in one of `units`, which on the sphere are degrees even for radians."""
+        return 1 / abs(self.degrees) if self.on_sphere else 1.0
+
+    @property
     def period(self) -> float:
         """Of a longitude."""
         return 360 / abs(self.degrees)
@@ -93,15 +98,24 @@ class Axis:
         if not self.is_time or isinstance(value, xr.DataArray) or units.amount(value):
             return length
         remedy = f'give a unit, as in "{value}D"'
-        if self.variable.chunks is None:
+        may_be_seconds = True
+        if self.variable.chunks is None:  # Lazy steps are not to be read yet.
             steps = np.abs(np.diff(self.numbers().ravel()))
-            if length < 0.1 * (least := steps[steps > 0].min(initial=np.inf)) < np.inf:
+            steps = steps[steps > 0]
+            if length < 0.1 * (least := steps.min(initial=np.inf)) < np.inf:
                 raise ValueError(
                     f"cutoff={value!r} means {length:g} seconds, but the samples are at least "
                     f"{least:g} seconds apart; {remedy}"
                 )
-        elif self.stored_unit is None:  # The steps are not to be read yet.
+            may_be_seconds = bool(steps.size and np.median(steps) <= value <= 10 * steps.sum())
+        elif self.stored_unit is None:
             warn(f"cutoff={value!r} has no unit, so it means seconds; {remedy}")
+        if may_be_seconds and self.stored_unit not in (None, 1):
+            step = self.variable.encoding["units"].split()[0]
+            warn(
+                f"cutoff={value!r} has no unit, so it counts {step}, as {self.name!r} does, though "
+                f'results report seconds; give "{value}s" or "{value}{step}"'
+            )
         return length
 
     def positions(self, option: str, values: Any) -> NDArray[Any]:
@@ -109,7 +123,7 @@ class Axis:
         if isinstance(getattr(values, "dtype", None), pd.DatetimeTZDtype):
             values = pd.DatetimeIndex(values).tz_convert(None)
         if units.is_quantity(values):
-            values = values.to(self.units).magnitude
+            values = values.to(self.units).magnitude * self.per_unit
         values = units.without_quantity(values) if isinstance(values, xr.DataArray) else values
         attrs = values.attrs if isinstance(values, xr.DataArray) else {}
         given = np.atleast_1d(np.asarray(values))
@@ -137,11 +151,11 @@ class Axis:
             return self
         stored, period = self.numbers(), self.period
         known = stored[abs(stored) <= 2 * period]
-        edge = (
-            angles.western_edge(known, period) if known.size and np.ptp(known) <= period else None
-        )
-        if edge is None:
+        if not known.size or np.ptp(known) > period:
             return self
+        edge = angles.western_edge(known, period)
+        if edge is None:  # It circles the globe, and is cut where it is stored to end.
+            return replace(self, edge=float(known.min() + known.max() - period) / 2)
         axis = replace(self, edge=edge)
         if edge < known.min():
             return axis
@@ -152,7 +166,10 @@ class Axis:
 
     def placed(self, positions: NDArray[Any]) -> NDArray[Any]:
         """Positions as they lie on a `continuous` axis."""
-        return positions if self.edge is None else angles.east_of(self.edge, positions, self.period)
+        if self.edge is None:
+            return positions
+        is_end = positions == self.edge + self.period
+        return np.where(is_end, positions, angles.east_of(self.edge, positions, self.period))
 
     def coordinate(self, positions: xr.Variable, *, as_given: bool = False) -> xr.Variable:
         """Label new `positions` as this axis, with its calendar, convention and attributes."""

@@ -118,7 +118,7 @@ def _floats(axis: Axis, positions: xr.Variable) -> xr.Variable:
     if not axis.is_time:
         return (
             mapped(positions.astype(float), axis.placed, float)
-            if axis.edge
+            if axis.edge is not None
             else positions.astype(float)
         )
     return mapped(positions, _seconds, float)

@@ -29,7 +29,7 @@ def read_targets(axis: Axis, at: Any) -> Step | NDArray[Any]:
         )
     size, dtype = axis.length("at", at), axis.variable.dtype
     if not axis.is_time:
-        return Step(size, dtype.kind)
+        return Step(size * axis.per_unit, dtype.kind)
     own = TICKS_PER_SECOND[np.datetime_data(dtype)[0]]
     for unit, per_second in TICKS_PER_SECOND.items():
         ticks = size * per_second
