@@ -96,3 +96,45 @@ def test_a_result_keeps_its_grid_mapping(call, decode_coords, tmp_path):
     with netCDF4.Dataset(tmp_path / "out.nc") as file:
         assert {each.grid_mapping for each in file.variables.values() if each.ndim == 2} == {"crs"}
         assert file["crs"].grid_mapping_name == "polar_stereographic"
+
+
+@pytest.mark.parametrize("crs", [pyproj.CRS.from_cf(POLE), pyproj.CRS(4807)], ids=["pole", "grads"])
+def test_a_mapping_of_what_is_only_called_a_longitude(crs):
+    ds = northward(crs, -5, 48).assign(crs=((), 0, crs.to_cf()))
+    ds["sst"] = ("time", np.ones(COUNT), {"grid_mapping": "crs"})
+    with pytest.warns(xs.SmoothWarning, match="taken as a true longitude"):
+        ds.rename(x="lon", y="lat").smooth.track(cutoff="6h")
+    fits = [ds.rename(x="rlon", y="rlat").smooth.track(cutoff="6h", lon="rlon", lat="rlat")]
+    ds.x.attrs["grid_mapping"] = "crs"
+    fits.append(ds.rename(x="lon", y="lat").smooth.track(cutoff="6h"))
+    assert_allclose([[fit.ve[30], fit.vn[30]] for fit in fits], [[0, 0.5]] * 2, atol=2e-3)
+
+
+def test_a_geographic_crs_finds_longitude_and_latitude():
+    fit = northward(4326, 5, 48).rename(x="lon", y="lat").smooth.track(cutoff="6h", crs=4326)
+    assert fit.vn[30] == pytest.approx(0.5, abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("unit", "feet"),
+    [("US survey foot", 1), ("0.3048006096012192 metre", 1), ("100 km", 1e5 * 3937 / 1200)],
+)
+def test_lengths_as_files_spell_them(unit, feet):
+    ds = northward(2263, -74, 40) / feet
+    ds.x.attrs["units"] = ds.y.attrs["units"] = unit
+    assert_goes_north(ds, x="x", y="y", crs=2263)
+
+
+@pytest.mark.parametrize(
+    ("names", "options", "message"),
+    [
+        (("lon_rad", "lat"), {}, "not converted from rad"),
+        (("Longitude (W)", "lat"), {}, "not converted from degrees_W"),
+        (("x (km)", "y"), {"x": "x (km)", "y": "y"}, "not converted from km"),
+        (("lon", "lat"), {"x": "lon", "y": "lat"}, "taken for a length"),
+    ],
+)
+def test_a_name_that_suggests_other_units_gets_a_warning(names, options, message):
+    ds = northward(4326, 1, 1).rename(x=names[0], y=names[1])
+    with pytest.warns(xs.SmoothWarning, match=message):
+        ds.smooth.track(cutoff="6h", **options)

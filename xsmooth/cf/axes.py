@@ -214,8 +214,7 @@ def read_axis(coordinate: xr.DataArray) -> Axis:
     axis = Axis(coordinate.name, *times.read_times(coordinate.name, plain(coordinate.variable)))
     if axis.variable.dtype.kind not in "iufmM":
         raise TypeError(f"{axis.name!r} holds {coordinate.dtype}, and not numbers or dates")
-    return (
-        axis
-        if axis.is_time
-        else replace(axis, role=angles.geographic_role(axis.name, axis.variable))
-    )
+    role = None if axis.is_time else angles.geographic_role(axis.name, axis.variable)
+    if role:
+        units.warn_of_name(axis.name, axis.variable, units.DEGREE)
+    return replace(axis, role=role)

@@ -8,9 +8,11 @@ import xarray as xr
 
 from xsmooth.cf import angles, checks, roles, units
 from xsmooth.cf.aliases import Projection
-from xsmooth.cf.projections import grid_mapping, reference
+from xsmooth.cf.projections import grid_mapping, is_mapped, reference
 from xsmooth.cf.values import as_numbers
 from xsmooth.core.series.transforms import Unprojected
+
+_GLOBE = roles.LONGITUDE, roles.LATITUDE
 
 
 class TrackNames(NamedTuple):
@@ -53,9 +55,11 @@ def find_positions(ds: xr.Dataset, names: TrackNames) -> Positions:
         checks.exclusive(**option, crs=crs)
     if x is None and y is None and crs is None and not (lon is None and _is_projected(ds)):
         x, y = roles.require(ds, roles.LONGITUDE, lon), roles.require(ds, roles.LATITUDE, lat)
-        if ds[x].attrs.get("standard_name") != "grid_longitude":
+        if not is_mapped(ds, x):
             first, second = _numbers(ds, x, y)
             return Positions(first, second, True, (_degrees_in(first), _degrees_in(second)))
+    elif x is None and y is None and not roles.shortlist(ds, roles.X, ds.variables):
+        x, y = (roles.find(ds, role, ds.variables, o) for role, o in zip(_GLOBE, "xy", strict=True))
     first, second = _numbers(ds, roles.require(ds, roles.X, x), roles.require(ds, roles.Y, y))
     wkt, scale, is_angular = reference(ds, first, second, crs)
     projection = None if wkt is None else Unprojected(wkt, is_angular)
@@ -106,7 +110,7 @@ def _numbers(
 
 
 def _pair(ds: xr.Dataset) -> tuple[roles.Role, roles.Role]:
-    return (roles.X, roles.Y) if _is_projected(ds) else (roles.LONGITUDE, roles.LATITUDE)
+    return (roles.X, roles.Y) if _is_projected(ds) else _GLOBE
 
 
 def _is_projected(ds: xr.Dataset) -> bool:
@@ -126,4 +130,5 @@ def _degrees_in(array: xr.DataArray) -> float:
         raise ValueError(
             f"{array.name!r} is in {array.attrs['units']}, no angle; lengths go in x= and y="
         )
+    units.warn_of_name(array.name, array.variable, units.DEGREE)
     return angles.degrees_in(array.variable)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from xsmooth.cf import checks, links, units
+from xsmooth.cf import checks, links, roles, units
 from xsmooth.core.status import warn
 
 _DEFINITIONS = {"grid_mapping_name", "crs_wkt", "spatial_ref"}
@@ -45,26 +45,44 @@ def reference(ds: xr.Dataset, x: xr.DataArray, y: xr.DataArray, crs: Any) -> Ref
             f"x is in {unit!r} and y in {y.attrs.get('units')!r}; both must be in one unit of "
             "length, on a map; degrees go in lon= and lat=, or with a rotated pole need crs="
         )
-    if system is None:
-        return Reference(None, metres or 1.0)
-    return Reference(
-        system.to_wkt(), metres / system.axis_info[0].unit_conversion_factor if metres else 1.0
-    )
+    own = 1.0 if system is None else system.axis_info[0].unit_conversion_factor
+    for each in x, y:
+        units.warn_of_name(each.name, each.variable, units.Amount(own, "m"))
+    if metres is None and roles.LONGITUDE.fits(x.name, x.variable):
+        warn(
+            f"{x.name!r} seems to be a longitude, but as x it is taken for a length; degrees go in "
+            'lon= and lat=, and a length should have a units attribute such as "m"'
+        )
+    return Reference(None if system is None else system.to_wkt(), metres / own if metres else 1.0)
+
+
+def is_mapped(ds: xr.Dataset, lon: Hashable) -> bool:
+    """Whether what was taken for a longitude is about a rotated pole, or in a datum's grads.
+
+    A mapping that only the data name may belong to other coordinates, so it gives a warning.
+    """
+    variable = ds.variables[lon]
+    if variable.attrs.get("standard_name") == "grid_longitude":
+        return True
+    for rank, named in enumerate(_candidates(ds, lon)):
+        for name in named:
+            if name not in ds.variables or not _reinterprets(name, ds.variables[name], variable):
+                continue
+            if rank == 0 or roles.X.is_named(lon):
+                return True
+            if not roles.shortlist(ds, roles.X, ds.variables):
+                warn(
+                    f"{lon!r} was taken as a true longitude in degrees, which the grid mapping "
+                    f"{name!r} would change; if that applies, set the grid_mapping attribute of "
+                    f'{lon!r}, and if not, set its units to "degrees_east"'
+                )
+            return False
+    return False
 
 
 def grid_mapping(ds: xr.Dataset, x: Hashable, *, is_length: bool = False) -> Hashable | None:
     """The mapping that `x` names, or else that the data on it name, or else the only one."""
-    on_x = [each for each in ds.variables.values() if set(ds[x].dims) <= set(each.dims)]
-    defined = [
-        name
-        for name, each in ds.variables.items()
-        if _DEFINITIONS & each.attrs.keys() and each.size <= 1
-    ]
-    for named in (
-        _named(links.link(ds.variables[x], "grid_mapping"), x),
-        [name for each in on_x for name in _named(links.link(each, "grid_mapping"), x)],
-        _named(str(ds.attrs.get("grid_mapping", "")), x) or defined,
-    ):
+    for named in _candidates(ds, x):
         if absent := [name for name in named if name not in ds.variables]:
             warn(f"the grid mapping {absent[0]!r} is not in the Dataset; keep it, or give crs=")
         found = [name for name in dict.fromkeys(named) if name not in absent]
@@ -77,6 +95,38 @@ def grid_mapping(ds: xr.Dataset, x: Hashable, *, is_length: bool = False) -> Has
         if found or absent:
             return found[0] if found else None
     return None
+
+
+def _candidates(ds: xr.Dataset, x: Hashable) -> list[list[Hashable]]:
+    """The mappings named by `x`, by the data on it, and by the Dataset or by nothing."""
+    on_x = [each for each in ds.variables.values() if set(ds[x].dims) <= set(each.dims)]
+    defined = [
+        name
+        for name, each in ds.variables.items()
+        if _DEFINITIONS & each.attrs.keys() and each.size <= 1
+    ]
+    return [
+        _named(links.link(ds.variables[x], "grid_mapping"), x),
+        [name for each in on_x for name in _named(links.link(each, "grid_mapping"), x)],
+        _named(str(ds.attrs.get("grid_mapping", "")), x) or defined,
+    ]
+
+
+def _reinterprets(name: Hashable, mapping: xr.Variable, lon: xr.Variable) -> bool:
+    """Whether a mapping says something of a longitude that its own attributes leave open."""
+    has_unit, is_true = units.is_stated(lon.attrs.get("units")), roles.LONGITUDE.is_declared(lon)
+    if (has_unit and is_true) or not _DEFINITIONS & mapping.attrs.keys():
+        return False
+    try:
+        system = _system(name, mapping.attrs, None)
+    except ValueError:
+        return False
+    if not system.is_geographic:
+        return False
+    if system.geodetic_crs.is_derived:
+        return not is_true
+    degrees = math.degrees(system.axis_info[0].unit_conversion_factor)
+    return not has_unit and not math.isclose(degrees, 1)
 
 
 def _named(link: str, x: Hashable) -> list[Hashable]:

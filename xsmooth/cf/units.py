@@ -46,6 +46,7 @@ _TABLE = {
         "km kilometer kilometre": 1e3,
         "nmi nautical_mile": 1852.0,
         "ft foot feet": 0.3048,
+        "us_survey_foot us_survey_feet us-ft ftus": 1200 / 3937,
         "mi mile": 1609.344,
     },
     "K": {
@@ -57,6 +58,8 @@ _TABLE = {
 _SPEEDS = {"kn": 1852 / 3600, "kt": 1852 / 3600, "knot": 1852 / 3600, "mph": 0.44704}
 _SPEEDS |= {"kph": 1 / 3.6, "kmh": 1 / 3.6, "mps": 1.0}
 _AMOUNT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)?\s*([A-Za-z_]+)\s*")
+_SCALED = re.compile(r"(\d+\.?\d*(?:e[-+]?\d+)?) ?([a-z_]+)")
+_IN_NAME = re.compile(r".+?(?:[(\[](.+)[)\]]|[_ ]([a-z]{2,}))\s*", re.I)
 _ANGLE = re.compile(
     r"""(?:(?:decimal|arc|angular|compass|meteorological|oceanographic|nautical)[ _]?)?
     (?: (degrees?|degs?|[°º]|(?=0\ ?-\ ?360)) | (radians?|rads?) | grads? | gon ) [ ._(]*
@@ -82,6 +85,9 @@ class Amount(NamedTuple):
     base: str
 
 
+DEGREE = Amount(1.0, "degrees")
+
+
 def unit(text: object) -> Amount | None:
     """The size of a unit of time, length, speed, angle or temperature; None for any other."""
     return _unit(_plain(text))
@@ -101,10 +107,12 @@ def _unit(word: str) -> Amount | None:
             return Amount(_SPEEDS[name], "m s-1")
         for base, sizes in _TABLE.items():
             for spellings, size in sizes.items():
-                if name in spellings.split():
+                if name.replace(" ", "_") in spellings.split():
                     return Amount(size, base)
     if degrees := degrees_in(word):
         return Amount(abs(degrees), "degrees")
+    if (scaled := _SCALED.fullmatch(word)) and (metres := conversion(scaled[2], "m")):
+        return Amount(float(scaled[1]) * metres, "m")
     if rate := _RATE.fullmatch(word):
         length, time = (unit(part) for part in rate.groups() if part)
         if length and time and (length.base, time.base) == ("m", "s"):
@@ -131,6 +139,23 @@ def is_compass(text: object) -> bool:
 def is_stated(text: object) -> bool:
     """Whether a ``units`` attribute names a physical unit."""
     return str(text).strip().lower() not in _NO_UNITS
+
+
+def warn_of_name(name: object, variable: xr.Variable, taken: Amount) -> None:
+    """Warn if no unit is stated, and a name such as ``lon_rad`` or ``x (km)`` suggests another."""
+    found = _IN_NAME.fullmatch(str(name))
+    if found is None or is_stated(variable.attrs.get("units")):
+        return
+    word = found[1] or found[2]
+    is_angle = taken.base == "degrees"
+    if is_angle and word.lower() in ("w", "west", "s", "south"):
+        word = f"degrees_{word}"
+    size = degrees_in(word) if is_angle else conversion(word, taken.base)
+    if size and not np.isclose(size, taken.value):
+        warn(
+            f"{name!r} has no units attribute, so it was not converted from {word}, as its name "
+            f"suggests; set its units attribute to {word!r}"
+        )
 
 
 def amount(value: Any) -> Amount | None:
