@@ -157,3 +157,28 @@ def test_a_direction_in_an_unknown_unit_gets_a_warning():
     given = hourly(NORTHERLY / 11.25, standard_name="wind_from_direction", units="points")
     with pytest.warns(xs.SmoothWarning, match="no known unit of angle"):
         given.smooth.spline(cutoff="6h")
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_whole_turns_around_a_periodic_axis(lazy):
+    lon = np.arange(24) * 15.0
+    truth = np.outer([1, 0, -2], lon) + 100
+    given = xr.DataArray(truth % 360, {"lon": lon}, ("z", "lon"), "wdir", {"units": "degree"})
+    given[:, 0] = np.nan
+    given = given.chunk(z=2, lon=10) if lazy else given
+    assert degrees_off(given.smooth.dct("lon", cutoff=60), truth) < 0.1
+    slopes = given.smooth.dct("lon", cutoff=60, derivative=1)
+    assert_allclose(slopes, np.outer([1, 0, -2], np.ones(24)), atol=0.01)
+    fine = given.smooth.dct("lon", cutoff=60, upsample=2)
+    assert degrees_off(fine, np.outer([1, 0, -2], fine.lon) + 100) < 0.1
+
+
+@pytest.mark.parametrize(("edges", "rtol"), [([1, 5, 30], 1e-9), ([1, 600], 0.01)])
+def test_lags_of_a_wandering_direction(edges, rtol):
+    values = np.random.default_rng(0).normal(0, 30, 600).cumsum() % 360
+    first, second = np.triu_indices(600, 1)
+    halves = ((values[second] - values[first] + 180) % 360 - 180) ** 2 / 2
+    bins = np.digitize(second - first, edges)
+    expected = [halves[bins == number].mean() for number in range(1, len(edges))]
+    wind = xr.DataArray(values, dims="t", name="wdir", attrs={"units": "degree"})
+    assert_allclose(wind.smooth.structure_function(bins=edges), expected, rtol=rtol)

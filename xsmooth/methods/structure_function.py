@@ -21,7 +21,8 @@ def structure_function(
     """Half the mean squared difference of samples, by their lag (Hansen and Poulain 1996, eq. 3.4).
 
     Pairs are formed within each series, and pooled over all of them. The result includes the
-    variance of the noise (eq. 4.1). A longitude or a direction is unwrapped first.
+    variance of the noise (eq. 4.1). A longitude is unwrapped first, and directions differ by at
+    most half a turn.
 
     Parameters
     ----------

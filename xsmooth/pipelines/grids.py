@@ -255,10 +255,9 @@ class GridJob:
             outputs = _outputs(inputs["values"], layout.dims, settings)
             return self._smooth(GridMaps(inputs, maps.core_dims, outputs, settings), layout)
 
-        order = sum(asked.derivatives)
         if len(layout.dims) == 1:
-            return map_angles.along_axis(smooth, maps.inputs, angle, layout.dims[0], order)
-        return map_angles.as_vector(smooth, maps.inputs, angle, layout.dims, order)
+            return map_angles.along_axis(smooth, maps.inputs, angle, layout.dims[0], maps.settings)
+        return map_angles.as_vector(smooth, maps.inputs, angle, layout.dims, sum(asked.derivatives))
 
     def _tiling(self, maps: GridMaps, layout: GridLayout) -> Tiling | None:
         grid = maps.settings.grid

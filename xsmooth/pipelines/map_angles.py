@@ -13,6 +13,8 @@ import xarray as xr
 
 from xsmooth.cf.values import mapped
 from xsmooth.core import geodesy, ragged
+from xsmooth.core.grid.parameters import Settings
+from xsmooth.core.grid.postprocessing import subdivide
 from xsmooth.core.series.transforms import Unwrapped
 from xsmooth.core.values import FILL, is_invalid
 from xsmooth.parallel.maps import Variables
@@ -23,19 +25,35 @@ _PART = "__part__"
 
 
 def along_axis(
-    smooth: Smoother, inputs: Variables, angle: Unwrapped, dim: Hashable, order: int
+    smooth: Smoother, inputs: Variables, angle: Unwrapped, dim: Hashable, settings: Settings
 ) -> Variables:
-    """The outputs for an angle along one dimension, or for its derivative of this order."""
-    values = inputs["values"]
-    continuous = xr.apply_ufunc(
-        partial(_unwrapped, angle),
-        values if values.chunks is None else values.chunk({dim: -1}),
-        input_core_dims=[[dim]],
-        output_core_dims=[[dim]],
-        dask="parallelized",
-        output_dtypes=[values.dtype],
-    )
+    """The outputs for an angle along one dimension, or for its derivative.
+
+    The whole turns that it makes around a periodic axis are taken out evenly, and put back.
+    """
+    (axis,), asked = settings.grid.axes, settings.postprocessing
+    (order,), values = asked.derivatives, inputs["values"]
+
+    def of_lines(function: Callable[..., Any], dims: list[Hashable]) -> xr.Variable:
+        return xr.apply_ufunc(
+            partial(function, angle),
+            values if values.chunks is None else values.chunk({dim: -1}),
+            input_core_dims=[[dim]],
+            output_core_dims=[dims],
+            dask="parallelized",
+            output_dtypes=[values.dtype],
+        )
+
+    continuous = of_lines(_unwrapped, [dim])
+    if axis.periodic:
+        slope = of_lines(_whole_turns, []) / axis.length
+        continuous = (continuous - slope * xr.Variable(dim, axis.centres)).astype(values.dtype)
     found = smooth(inputs | {"values": continuous}, True)
+    if axis.periodic and order < 2:
+        places = subdivide(axis.faces, *asked.factors) if max(asked.factors) > 1 else axis.centres
+        turned = slope / asked.units[0] if order else slope * xr.Variable(dim, places)
+        for key in found.keys() & {"values", "samples"}:
+            found[key] = (found[key] + turned).astype(values.dtype)
     return found if order else _wrapped(found, values, angle, [dim])
 
 
@@ -117,3 +135,12 @@ def _unwrapped(angle: Unwrapped, values: np.ndarray) -> np.ndarray:
     offsets = ragged.offsets_of(np.full(values.size // values.shape[-1], values.shape[-1]))
     continuous = angle.continuous(np.where(invalid, np.nan, values).astype(float).ravel(), offsets)
     return np.where(invalid, FILL, continuous.reshape(values.shape)).astype(values.dtype)
+
+
+def _whole_turns(angle: Unwrapped, values: np.ndarray) -> np.ndarray:
+    """What an angle gains from one lap of a closed axis to the next."""
+    first, second = np.split(_unwrapped(angle, np.concatenate([values, values], -1)), 2, axis=-1)
+    known = np.isfinite(first) & ~is_invalid(first)
+    gains = np.subtract(second, first, out=np.zeros_like(first), where=known)
+    turns = np.rint(gains.sum(axis=-1) / np.maximum(known.sum(axis=-1), 1) / angle.period)
+    return (turns * angle.period).astype(values.dtype)

@@ -15,6 +15,8 @@ from xsmooth.core.series.transforms import Unwrapped
 
 _FEW = 32
 """Beyond so many partners in a bin, running sums replace the sum over pairs."""
+_PARTNERS = 256
+"""A direction has no running sums, so beyond so many an even selection stands for them all."""
 _BETAS = (0.02, 1.999)
 
 
@@ -31,7 +33,9 @@ class Pairs(Method):
     def fit(self, batch: Batch, *, full: bool) -> Fit:
         y = (batch if self.unwrap is None else self.unwrap(batch)[0]).y[:, 0]
         y = y - batch.repeat(ragged.means(y, batch.offsets))
-        sums = _PairSums(_pair_sums(np.array(batch.x), y, batch.offsets, np.array(self.edges)))
+        period = self.unwrap.period if self.unwrap and self.unwrap.is_direction else np.inf
+        x, edges = np.array(batch.x), np.array(self.edges)
+        sums = _PairSums(_pair_sums(x, y, batch.offsets, edges, period))
         return Fit(lambda points: sums, np.zeros(len(batch), dtype=np.int64))
 
 
@@ -47,7 +51,7 @@ class _PairSums:
 
 
 @kernel
-def _pair_sums(x: Floats, y: Floats, offsets: Ints, edges: Floats) -> Floats:
+def _pair_sums(x: Floats, y: Floats, offsets: Ints, edges: Floats, period: float) -> Floats:
     """A bin holds its lower edge and not its upper one. The cost is samples times bins."""
     bins = len(edges) - 1
     sums = np.zeros(((len(offsets) - 1) * bins, 3))
@@ -58,6 +62,7 @@ def _pair_sums(x: Floats, y: Floats, offsets: Ints, edges: Floats) -> Floats:
         for i in range(start, stop):
             lags[i + 1] = lags[i] + (x[i] - x[start])
             values[i + 1], squares[i + 1] = values[i] + y[i], squares[i] + y[i] ** 2
+        wraps = stop > start and y[start:stop].max() - y[start:stop].min() > period / 2
         for number in range(bins):
             low = high = start
             count = lag = square = 0.0
@@ -68,7 +73,12 @@ def _pair_sums(x: Floats, y: Floats, offsets: Ints, edges: Floats) -> Floats:
                     high += 1
                 count += high - low
                 lag += lags[high] - lags[low] - (high - low) * (x[i] - x[start])
-                if high - low > _FEW:
+                if wraps:
+                    stride = 1 + (high - low) // _PARTNERS
+                    for j in range(low + i % stride, high, stride):
+                        step = y[j] - y[i]
+                        square += stride * (step - period * np.rint(step / period)) ** 2
+                elif high - low > _FEW:
                     square += squares[high] - squares[low]
                     square += y[i] * ((high - low) * y[i] - 2 * (values[high] - values[low]))
                 else:
