@@ -156,3 +156,30 @@ def test_a_bare_cutoff_on_undecoded_times(epoch):
     assert_allclose(given.smooth.spline(cutoff=fit.y_cutoff), fit.y)
     with pytest.warns(xs.SmoothWarning, match="counts days.*report seconds"):
         given.smooth.spline(cutoff=fit.y_cutoff.item())
+
+
+@pytest.mark.parametrize(
+    "pattern", ["%m/%d/%y %H:%M", "%Y-%m-%d_%H:%M:%S", "%m/%d/%Y %I:%M:%S %p", "%d/%m/%Y"]
+)
+def test_dates_that_only_later_chunks_settle(pattern):
+    dates = pd.date_range("2020", periods=20)
+    given = (
+        on(dates).drop_vars("t").assign_coords(date=("t", dates.strftime(pattern).to_numpy(str)))
+    )
+    found = given.chunk(5).smooth.spline("date", cutoff="6D")
+    assert_allclose(found, on(dates).smooth.spline(cutoff="6D"))
+
+
+def test_dates_with_their_hour_in_another_column():
+    table = fleet(1).drop(columns="who")
+    table = table.assign(date=table.time.dt.normalize(), hour=table.time.dt.hour)
+    with pytest.warns(xs.SmoothWarning, match="'hour' is their time of day"):
+        xs.spline(table.drop(columns="time"), "date", smoothing=1)
+    xs.spline(table, "time", smoothing=1)
+
+
+def test_a_step_of_months_is_explained():
+    with pytest.raises(ValueError, match='give "MS"'):
+        hourly(noisy()).smooth.spline(at="1M")
+    with pytest.raises(ValueError, match="1 on an axis that counts months"):
+        on(np.arange(9.0), units="months since 1960-01-01").smooth.spline(at="MS")

@@ -12,7 +12,8 @@ _EXAMPLES = {"s": 'a duration such as "6h" or "30D"', "m s-1": 'm/s, or a speed 
 def converted(option: str, value: Any, unit: str | None, where: str = "") -> Any:
     """An amount in `unit`, or with None in its base unit. What states no unit stays as it is."""
     size, own = units.amount(value), units.unit(unit)
-    example = _EXAMPLES.get(own.base if own else "", "a plain number, or state the axis' units")
+    plain = f"a number in {unit}" if own else "a plain number, or state the axis' units"
+    example = _EXAMPLES.get(own.base if own else "", plain)
     in_months = (
         isinstance(value, str) and "month" in value.lower() and unit not in ("month", "year")
     )

@@ -15,18 +15,25 @@ from xsmooth.core.values import is_invalid
 
 MAX_POSITIONS = 500_000_000
 """The most values in a variable that is computed in memory, or in one series of a lazy one."""
+_VARYING = re.compile(r"[\d. ]*((?P<month>M|(?i:months?))|(?i:(y|yr|year)s?))")
 
 
 def read_targets(axis: Axis, at: Any) -> Step | NDArray[Any]:
     """A single number or duration is a step. Dates, and lists of anything, are positions."""
-    if (step := times.calendar_step(at)) and (axis.calendar or axis.variable.dtype.kind == "M"):
-        return _calendar_steps(axis, step)
+    has_calendar = bool(axis.calendar) or axis.variable.dtype.kind == "M"
+    if step := times.calendar_step(at):
+        if has_calendar:
+            return _calendar_steps(axis, step)
+        raise ValueError(
+            f"at={at!r} is a step of the calendar, but {axis.name!r} holds no dates of one; give "
+            'positions, or a fixed step: "30D" on durations, or 1 on an axis that counts months'
+        )
     if np.ndim(at) or _is_date(at):
         return axis.positions("at", at)
-    if isinstance(at, str) and re.fullmatch(r"[\d. ]*(y|yr|year)s?", at.lower()) and axis.is_time:
-        raise ValueError(
-            f'at={at!r} is not a fixed length (years vary); give "YS", or an array of dates'
-        )
+    if isinstance(at, str) and axis.is_time and (varying := _VARYING.fullmatch(at)):
+        noun, step = ("months", "MS") if varying["month"] else ("years", "YS")
+        remedy = f'"{step}", or an array of dates' if has_calendar else 'days, as in "30D"'
+        raise ValueError(f"at={at!r} is not a fixed length ({noun} vary); give {remedy}")
     size, dtype = axis.length("at", at), axis.variable.dtype
     if not axis.is_time:
         return Step(size * axis.per_unit, dtype.kind)

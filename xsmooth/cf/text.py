@@ -18,6 +18,11 @@ Parser = Callable[[NDArray[Any]], NDArray[Any]]
 
 _BLANKS = ["", "nan", "nat", "na", "n/a", "none", "null", "<na>"]
 _COMPACT_DATE = r"(1[89]|2[01])\d\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6})?"
+_SHORT_DATE = re.compile(r"\d\d?([/.-])\d\d?\1\d\d(?![\d:])(.*)")
+
+
+class AmbiguousDates(ValueError):
+    """More of the text may still settle the order of its fields."""
 
 
 def parse_numbers(values: NDArray[Any]) -> Floats:
@@ -49,12 +54,7 @@ def axis_parser(name: object, sample: NDArray[Any]) -> Parser:
 def _only_pattern(name: object, text: pd.Series) -> str:
     """The pattern that reads the most dates, unless another reads as many differently."""
     some = sorted(text.iloc[:: 1 + len(text) // 25], key=lambda date: -date.count(":"))[:5]
-    example, whole = some[0], [re.sub(r"(:\d\d:\d\d)\.\d+", r"\1", date) for date in some]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        guesses = {guess_datetime_format(date, first) for date in whole for first in (False, True)}
-    # Nobody writes the year, then the day, then the month.
-    patterns = sorted(guess for guess in guesses if guess and not re.match("%Y.%d", guess))
+    example, patterns = some[0], sorted({pattern for date in some for pattern in _patterns(date)})
     readings = {pattern: _dates(text, pattern) for pattern in patterns}
     most = max((dates.count() for dates in readings.values()), default=0)
     best = [pattern for pattern, dates in readings.items() if dates.count() == most]
@@ -62,11 +62,27 @@ def _only_pattern(name: object, text: pd.Series) -> str:
     if 2 * most < len(text):
         raise ValueError(f"{name!r} holds text such as {example!r}, which is no date; {remedy}")
     if not all(readings[best[0]].equals(readings[other]) for other in best):
-        raise ValueError(
+        raise AmbiguousDates(
             f"{name!r} holds ambiguous dates such as {example!r}, where either the day or the "
             f"month could come first; {remedy}"
         )
     return best[0]
+
+
+def _patterns(date: str) -> set[str]:
+    """Those in which this date may be written."""
+    if short := _SHORT_DATE.fullmatch(date):  # pandas guesses no year of two digits.
+        clocks = {each.removeprefix("%Y-%m-%d") for each in _patterns(f"2001-11-23{short[2]}")}
+        orders = ("%d", "%m", "%y"), ("%m", "%d", "%y"), ("%y", "%m", "%d")
+        return {short[1].join(order) + clock for order in orders for clock in clocks}
+    # Nor a fraction of a second, nor a clock of twelve hours unless it reads as one of 24 does.
+    date = re.sub(r"(:\d\d:\d\d)\.\d+", r"\1", date)
+    date = re.sub(r"\d\d?(:[\d:]+ ?)[AP]M", r"10\1AM", date, flags=re.I)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        guesses = {guess_datetime_format(date, first) for first in (False, True)}
+    # Nobody writes the year, then the day, then the month.
+    return {guess for guess in guesses if guess and not re.match("%Y.%d", guess)}
 
 
 def _parse_dates(values: NDArray[Any], pattern: str) -> NDArray[np.datetime64]:
@@ -79,7 +95,7 @@ def _parse_dates(values: NDArray[Any], pattern: str) -> NDArray[np.datetime64]:
 def _dates(text: pd.Series, pattern: str) -> pd.Series:
     """A file may write the time of day to the minute, the second or a fraction, or leave it out."""
     if pattern == "ISO8601":
-        text = text.str.replace(r"\s*(UTC|GMT)$", "", regex=True)
+        text = text.str.replace(r"\s*(UTC|GMT)$", "", regex=True).str.replace("_", "T")
     clocks = r"\1:%M:%S", r"\1:%M:%S.%f", r"\1:%M"
     variants = [re.sub("(%[HI]):%M(:%S)?", clock, pattern) for clock in clocks]
     variants.append(re.sub("[ T]?%[HI]:%M(:%S)?( %p)?", "", pattern).strip())

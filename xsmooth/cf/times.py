@@ -62,7 +62,7 @@ def read_times(name: Hashable, variable: xr.Variable) -> Times:
             return Times(mapped(variable, _from_cftime, "timedelta64[us]"), calendar)
         parsers = {datetime.timedelta: _from_timedeltas, pd.Interval: _middles, pd.Period: _middles}
         parse: Any = next((parsers[kind] for kind in parsers if isinstance(first, kind)), None)
-        parse = parse or text.axis_parser(name, sample)
+        parse = parse or _text_parser(name, variable, sample)
         variable = mapped(variable, parse, parse(sample.ravel()[:1]).dtype)
     if variable.dtype.kind not in "iuf":
         return Times(variable)
@@ -89,6 +89,15 @@ def calendar_steps(step: str, ends: NDArray[Any], calendar: Calendar | None) -> 
     first, last = _to_cftime(ends, calendar)
     start = first.replace(month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
     return _from_cftime(calendar.dates(start, last, step))
+
+
+def _text_parser(name: Hashable, variable: xr.Variable, sample: NDArray[Any]) -> text.Parser:
+    try:
+        return text.axis_parser(name, sample)
+    except text.AmbiguousDates:
+        if sample.size == variable.size:
+            raise
+    return text.axis_parser(name, variable.values)
 
 
 def _decoded(variable: xr.Variable) -> Times:

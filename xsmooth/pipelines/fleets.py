@@ -1,4 +1,6 @@
-"""Notice a table that was divided wrongly: a fleet taken for one track, or one for a fleet."""
+"""Notice a misread table: a fleet taken for one track or the reverse, or dates without a clock."""
+
+import re
 
 import numpy as np
 import xarray as xr
@@ -13,6 +15,7 @@ from xsmooth.core.series import mixing
 from xsmooth.core.status import warn
 from xsmooth.core.values import is_invalid
 
+_CLOCK = re.compile("(utc|gmt|gps|local)?(hours?|hr|hh|hhmm(ss)?|clock|time(ofday)?)(utc|gmt)?")
 _ROWS = 50_000
 """A split is judged on the first so many."""
 
@@ -63,6 +66,24 @@ def warn_of_split(ds: xr.Dataset, layout: SeriesLayout) -> None:
         warn(
             f"the rows were split by {name!r}, but seem to be one series that runs on through "
             f"its values; if so, drop or rename it, and if not, give by={name!r}"
+        )
+
+
+def warn_of_clock(ds: xr.Dataset, axis: Axis) -> None:
+    """Notice dates whose time of day is in another column, so that a day's rows fall together."""
+    clocks = [
+        name
+        for name, each in ds.variables.items()
+        if name != axis.name and each.dims == axis.variable.dims and each.ndim == 1
+        if each.chunks is None and _CLOCK.fullmatch(roles.simplified(name))
+    ]
+    if not clocks or axis.variable.dtype.kind != "M" or axis.variable.chunks:
+        return
+    time, clock = axis.numbers(), identifiers.factorised(ds.variables[clocks[0]])[0]
+    if not np.any(time % 86400 > 0) and np.any((np.diff(time) == 0) & (np.diff(clock) != 0)):
+        warn(
+            f"{axis.name!r} holds whole days, so the rows of each day were taken as simultaneous; "
+            f"if {clocks[0]!r} is their time of day, add it to the dates first"
         )
 
 

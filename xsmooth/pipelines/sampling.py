@@ -17,7 +17,7 @@ from xsmooth.core.series.chunk import Chunk, Extent, Job, Output, Step
 from xsmooth.core.series.resampling import Span, TargetPositions
 from xsmooth.parallel import batches
 from xsmooth.parallel.batches import SERIES
-from xsmooth.pipelines.fleets import warn_of_split
+from xsmooth.pipelines.fleets import warn_of_clock, warn_of_split
 from xsmooth.pipelines.options import Placement
 
 
@@ -40,6 +40,7 @@ class Sampling:
     def of(cls, ds: xr.Dataset, dim: Any, where: Placement, progress: bool) -> "Sampling":
         """The series, evaluated at their own samples. Only counts or ids are read."""
         layout = find_layout(ds, dim, where.by)
+        warn_of_clock(ds, layout.axis)
         if where.by is None:
             warn_of_split(ds, layout)
         if layout.labels is not None:
