@@ -125,3 +125,16 @@ def test_a_step_among_points_in_radians(step):
     )
     assert_allclose(found, expected, atol=1e-6)
     assert_allclose(np.degrees(found.lon), expected.lon)
+
+
+def test_a_finer_grid_keeps_its_convention_and_no_stale_steps():
+    crs = xr.Variable((), 0, {"GeoTransform": "357.5 1 0 -0.5 0 1"})
+    coords = {"lat": [0.0, 1], "lon": [358.0, 359, 0, 1], "crs": crs}
+    field = xr.DataArray(np.ones((2, 4)), coords, ("lat", "lon"))
+    fine = field.smooth.dct(smoothing=1, upsample=2)
+    assert_allclose(fine.lon, (357.75 + np.arange(8) / 2) % 360)
+    assert not fine.crs.attrs
+    assert field.smooth.dct(smoothing=1).crs.attrs == field.crs.attrs != {}
+    track = contiguous((20,)).assign_attrs(time_coverage_resolution="PT1H")
+    assert "time_coverage_resolution" not in track.smooth.track(cutoff="6h", at="3h").attrs
+    assert "time_coverage_resolution" in track.attrs

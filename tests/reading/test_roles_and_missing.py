@@ -144,3 +144,13 @@ def test_a_range_whose_packing_is_lost(limits, lazy):
     with pytest.warns(xs.SmoothWarning, match="packed numbers"):
         (given.chunk(40) if lazy else given).smooth.spline(cutoff="9h").compute()
     given.copy(data=given.values.round()).smooth.spline(cutoff="9h")
+
+
+def test_data_with_codes_among_them_or_only_an_offset():
+    clean = hourly(50 + 10 * noisy()).round()
+    ice = {"standard_name": "sea_ice_area_fraction", "units": "%", "flag_values": [251, 254]}
+    ds = xr.Dataset({"depth": (clean - 40).astype("i2").assign_attrs(add_offset=40.0)})
+    ds["ice"] = clean.where(clean.time != TIME[9], 254).assign_attrs(ice)
+    fit = ds.smooth.spline(cutoff="9h")
+    assert_allclose(fit.depth, clean.smooth.spline(cutoff="9h"), rtol=1e-6)
+    assert_allclose(fit.ice, clean.where(ds.ice < 254).smooth.spline(cutoff="9h"))

@@ -266,6 +266,8 @@ def _sorted(line: Line, periodic: Any) -> Line:
         stored = angles.fold(stored, period)
     elif axis.role is roles.LONGITUDE:
         if (edge := angles.western_edge(stored, axis.period)) is not None:
+            if np.nanmin(stored) < edge and np.nanmax(stored) - np.nanmin(stored) < axis.period:
+                line = replace(line, axis=replace(axis, from_zero=bool(np.nanmin(stored) >= 0)))
             stored = angles.fold(angles.east_of(edge, stored, axis.period), axis.period)
         elif periodic is not False and periodic is not np.False_:
             stored, period = angles.fold(stored, axis.period), axis.period

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from xsmooth.cf import roles
 from xsmooth.core.status import warn
 from xsmooth.core.values import is_invalid
 
@@ -29,6 +30,9 @@ def masked(name: Hashable, variable: xr.Variable, period: float | None = None) -
     packing, attrs = _Packing.of(variable), unpacked_ranges(variable)
     is_suspect = _may_have_lost_packing(variable)
     fills = [packing.unpack(fill) for key in FILLS for fill in _numbers(attrs.pop(key, ()))]
+    if roles.has_codes_among_values(name, variable):
+        fills += map(packing.unpack, _numbers(attrs.pop("flag_values")))
+        attrs.pop("flag_meanings", None)
     if stored := {key: attrs.pop(key) for key in _PACKING if key in attrs}:
         packed = xr.Dataset({"values": (variable.dims, variable.data, stored)})
         variable = xr.decode_cf(packed).variables["values"]

@@ -16,6 +16,7 @@ from xsmooth.cf.checks import as_list, listed
 
 _UNCERTAINTY = re.compile(r"(^|[^a-z])(err|error|std|stderr|sigma|sd|bnds|bounds)($|[^a-z])")
 _LABEL_NAME = re.compile(r"(^|[^a-z])(flags?|qc|mask|status|id)($|[^a-z])|^index$")
+_FLAG_NAME = re.compile("flag|qc|quality|outlier|status")
 _BOUNDS_NAME = re.compile(r"(^|[^a-z])(bnds|bounds)($|[^a-z])")
 _LABEL_ATTRIBUTES = {"flag_values", "flag_masks", "flag_meanings", "cf_role", "instance_dimension"}
 _PLATFORMS = (
@@ -221,14 +222,25 @@ def variable_of(ds: xr.Dataset, option: object) -> Hashable | None:
 def is_measurement(ds: xr.Dataset, name: Hashable) -> bool:
     """Whether a variable holds real numbers, however stored, between which there are others."""
     array = ds[name]
-    is_real = array.dtype.kind in "fc" or "scale_factor" in array.attrs or _is_text_field(array)
+    is_packed = bool(array.attrs.keys() & {"scale_factor", "add_offset"})
+    is_real = array.dtype.kind in "fc" or is_packed or _is_text_field(array)
     return is_real and not is_label(ds, name)
 
 
 def is_flag(name: Hashable, variable: xr.Variable) -> bool:
     """Whether a variable says that it judges the others."""
-    is_named = re.search("flag|qc|quality|outlier|status", str(name).lower())
+    is_named = _FLAG_NAME.search(str(name).lower())
     return bool(is_named or {"flag_values", "flag_masks"} & variable.attrs.keys())
+
+
+def has_codes_among_values(name: Hashable, variable: xr.Variable) -> bool:
+    """Whether ``flag_values`` only mark cells of a physical quantity, as land does in sea ice."""
+    attrs = variable.attrs
+    return (
+        attrs.keys() >= {"flag_values", "standard_name"}
+        and units.is_stated(attrs.get("units"))
+        and not _FLAG_NAME.search(f"{name} {attrs['standard_name']}".lower())
+    )
 
 
 def is_label(ds: xr.Dataset, name: Hashable) -> bool:
@@ -236,7 +248,7 @@ def is_label(ds: xr.Dataset, name: Hashable) -> bool:
     variable, title = ds.variables[name], str(name).lower()
     attrs, standard = variable.attrs, str(variable.attrs.get("standard_name", ""))
     if (
-        _LABEL_ATTRIBUTES & attrs.keys()
+        (_LABEL_ATTRIBUTES & attrs.keys() and not has_codes_among_values(name, variable))
         or re.search("(_flag|_mask|_id)$|^cell_(area|thickness)$", standard)
         or " since " in str(attrs.get("units"))
         or _BOUNDS_NAME.search(title)

@@ -34,6 +34,8 @@ def storable(ds: xr.Dataset, source: xr.Dataset | None = None) -> xr.Dataset:
         result.variables[name].encoding = _encoding(name, variable)
         if variable.encoding.keys() & {"scale_factor", "add_offset"}:
             result.variables[name].attrs = missing.unpacked_ranges(variable)
+    if source is not None:
+        _drop_stale_spacing(result, source)
     for name in [name for name in ds.variables if isinstance(name, str) and "/" in name]:
         result.variables[name].attrs = {"long_name": name} | result.variables[name].attrs
         result = result.rename({name: name.replace("/", "_per_")})
@@ -48,6 +50,21 @@ def time_encoding(dtype: np.dtype[Any], step: np.timedelta64) -> dict[str, Any]:
     unit = next(unit for unit in _TICKS if not step % np.timedelta64(1, unit))  # type: ignore[call-overload]
     units = _TICKS[unit] + " since 1970-01-01" * (dtype.kind == "M")
     return {"units": units, "dtype": "int64", "_FillValue": np.iinfo(np.int64).min}
+
+
+def _drop_stale_spacing(result: xr.Dataset, source: xr.Dataset) -> None:
+    """Remove the attributes that state the steps of an axis which has been resampled."""
+    moved = [
+        name
+        for name, each in source.variables.items()
+        if each.ndim and name in result.variables and result.variables[name].shape != each.shape
+    ]
+    timed = [name for name in moved if roles.plays(source, name, roles.TIME)]
+    if timed:
+        result.attrs.pop("time_coverage_resolution", None)
+    if any(name in source.dims and name not in timed for name in moved):
+        for variable in result.variables.values():
+            variable.attrs.pop("GeoTransform", None)
 
 
 def _encoding(name: Hashable, variable: xr.Variable) -> dict[str, Any]:
