@@ -57,7 +57,7 @@ class Axis:
 
     @property
     def per_unit(self) -> float:
-        """The stored numbers in one of `units`, which on the sphere are degrees even for radians."""
+        """The stored numbers in one of `units`, which on the sphere are always degrees."""
         return 1 / abs(self.degrees) if self.on_sphere else 1.0
 
     @property

@@ -143,7 +143,7 @@ class _Sample:
             def signed(values: NDArray[Any]) -> NDArray[Any]:
                 return np.where(test(values), sign * values.astype(float), -np.inf)
 
-            each = (_elementwise(signed, float, box).max() for box in self.boxes)
+            each: list[Any] = [_elementwise(signed, float, box).max() for box in self.boxes]
             return functools.reduce(np.maximum, each)
 
         return greatest(1) + greatest(-1)

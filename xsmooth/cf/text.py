@@ -64,7 +64,7 @@ def _only_pattern(name: object, text: pd.Series) -> str:
     if not all(readings[best[0]].equals(readings[other]) for other in best):
         raise AmbiguousDates(
             f"{name!r} holds ambiguous dates such as {example!r}, where either the day or the "
-            f"month could come first; {remedy}"
+            f"month could come first, or a short year; {remedy}"
         )
     return best[0]
 
