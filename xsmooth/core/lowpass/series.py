@@ -171,6 +171,17 @@ class SeriesPosterior:
         probes = stencils.interpolation(self.sites, points, self.options.order, derivative)
         return banded.variances(self._wide_factor, probes)
 
+    def drawn_error(self, points: Points, derivative: int) -> Floats:
+        """The draw less the mean, through the very stencils that `variances` uses.
+
+        From the derivative of the filter's order on, a natural spline would not do: it is pinned
+        to 0 at the ends, and overshoots between them.
+        """
+        probes = stencils.interpolation(self.sites, points, self.options.order, derivative)
+        sites = probes.first[:, None] + np.arange(probes.values.shape[1])
+        errors = np.nan_to_num(self.shown - self.mean)  # A row's padding may reach the next series.
+        return np.einsum("ij,ijk->ik", probes.values, errors.take(sites, axis=0, mode="clip"))
+
     @cached_property
     def _centre(self) -> Floats:
         return ragged.means(self.batch.y, self.batch.offsets)
@@ -206,7 +217,11 @@ class Filtered:
 
     def values(self, derivative: int) -> Floats:
         posterior = self.posterior
-        values = posterior.through(posterior.shown, self.points, derivative)
+        if posterior.options.seed is None or derivative < posterior.options.order:
+            values = posterior.through(posterior.shown, self.points, derivative)
+        else:
+            values = posterior.through(posterior.mean, self.points, derivative)
+            values = values + posterior.drawn_error(self.points, derivative)
         if posterior.options.seed is not None:
             path = self._intervals.draw(posterior.keys, posterior.options.order, derivative)
             sigma = ragged.repeat(posterior.sigma, self.points.offsets)
