@@ -12,6 +12,7 @@ from tests.grids.fields import ripples, sheet
 from tests.helpers import assert_saves, computes, rms
 from xsmooth.core.grid import summaries as survey
 from xsmooth.core.grid import tiling
+from xsmooth.core.status import SmoothWarning
 from xsmooth.parallel import tiles
 
 
@@ -132,7 +133,8 @@ def test_tiles_keep_basins_apart_and_empty_maps_empty(small_tasks):
 def test_a_halo_that_cannot_fit_is_reported(small_tasks):
     smoothing = xr.DataArray([1e6]).chunk()[0]
     fit = xs.dct(sheet(ripples((240, 240))).chunk(), smoothing=smoothing, full=True)
-    assert fit.f_status.values == xs.Status.NOT_CONVERGED
+    with pytest.warns(SmoothWarning, match="NOT_CONVERGED"):
+        assert fit.f_status.values == xs.Status.NOT_CONVERGED
 
 
 def test_the_graph_of_a_huge_grid_reads_nothing_and_has_no_giant_chunk():

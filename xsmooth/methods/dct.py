@@ -8,7 +8,7 @@ import xarray as xr
 
 from xsmooth.cf import checks
 from xsmooth.cf.aliases import Container, Field, Labelled, Lengths, Names, Orders, PerSeries
-from xsmooth.core.grid.robust import WEIGHT_FUNCTIONS
+from xsmooth.core.grid.screening import WEIGHT_FUNCTIONS
 from xsmooth.methods.keywords import DctKeywords
 from xsmooth.pipelines import objects
 from xsmooth.pipelines.grids import GridJob, Periodic
@@ -95,12 +95,14 @@ def dct(
         t, from 0 to 1. Tension keeps the fill from overshooting in wide gaps. By default it is
         chosen if there are gaps, `order` is 2 and the smoothing is being chosen; else it is 0.
     noise : float, str or DataArray, optional
-        The standard deviation of the noise. It sets the weights, the standard errors and what
-        counts as an outlier. By default it is estimated.
+        The standard deviation of the noise. It sets the weights and the standard errors, and no
+        residual within it is an outlier. With `weights`, it is that of a cell of weight 1. By
+        default it is estimated.
     weights : str, DataArray or ndarray, optional
         w, used as given; 0 makes a gap.
     robust : bool or {"bisquare", "cauchy", "talworth"}
-        Down-weight outliers. True is ``"bisquare"``.
+        Reject the cells that their neighbours contradict, and let this function of their residuals
+        take up to half the weight of the others. True is ``"bisquare"``.
     mask : str, DataArray or ndarray, optional
         False, 0 or NaN outside the domain. Nothing crosses such cells, and they stay NaN.
     fill : bool

@@ -12,6 +12,7 @@ import xarray as xr
 from xsmooth.core.grid.fit import Smoother
 from xsmooth.core.grid.parameters import Given, Results, Settings, choose_shared
 from xsmooth.core.grid.sample import Sample, evenly_spaced
+from xsmooth.core.status import warn_of
 from xsmooth.parallel.maps import Maps, Variables
 
 COMPONENT = "__component__"
@@ -41,8 +42,8 @@ class GridMaps(Maps):
             for place in zip(*places, strict=True)
         ]
 
-    def sharing(self, samples: list[Any]) -> tuple["GridMaps", xr.Variable]:
-        """Give all maps the choice that these `Sample`s make together, and return its status."""
+    def sharing(self, samples: list[Any]) -> "GridMaps":
+        """Give all maps the choice that these `Sample`s make together, with its status."""
         import dask
         import dask.array
 
@@ -52,30 +53,26 @@ class GridMaps(Maps):
             parts = xr.Variable("part", dask.array.from_delayed(choice, (3,), float))
         else:
             parts = xr.Variable("part", _shared(samples, tension, self.settings))
-        inputs = self.inputs | {"smoothing": parts[0], "tension": parts[1]}
-        core_dims = {**self.core_dims, "smoothing": (), "tension": ()}
-        return replace(self, inputs=inputs, core_dims=core_dims), parts[2].astype(np.int16)
+        chosen = {"smoothing": parts[0], "tension": parts[1], "status": parts[2]}
+        core_dims = {**self.core_dims, **dict.fromkeys(chosen, ())}
+        return replace(self, inputs=self.inputs | chosen, core_dims=core_dims)
 
 
 def smooth_maps(maps: GridMaps, *, shared: bool, progress: bool) -> Variables:
     """Return the outputs of all maps, lazily if any input is lazy."""
-    status = None
     if shared:
         maps = replace(maps, inputs=maps.merged())
-        maps, status = maps.sharing([_sample(maps, place) for place in maps.pooled()])
-    return with_status(maps.run(partial(_smooth_each, maps.settings), progress), status)
-
-
-def with_status(results: Variables, status: xr.Variable | None) -> Variables:
-    """Add the status of a shared choice to that of each map."""
-    if status is None or "status" not in results:
-        return results
-    return results | {"status": results["status"] | status}
+        maps = maps.sharing([_sample(maps, place) for place in maps.pooled()])
+    return maps.run(partial(_smooth_each, maps.settings), progress)
 
 
 def _smooth_each(settings: Settings, maps: Iterator[dict[str, Any]]) -> Iterator[Results]:
-    smoother = Smoother(settings)
-    return (smoother.smooth(Given(**inputs)) for inputs in maps)
+    smoother, statuses = Smoother(settings), []
+    for inputs in maps:
+        results = smoother.smooth(Given(**inputs))
+        statuses.append(int(results["status"]))
+        yield results
+    warn_of(np.array(statuses, int), settings.name, "maps")
 
 
 def _sample(maps: GridMaps, place: dict[Hashable, int]) -> Any:

@@ -16,11 +16,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsmooth.core.grid import summaries
-from xsmooth.core.grid.parameters import Given, Results
+from xsmooth.core.grid import fit, summaries
+from xsmooth.core.grid.parameters import Given, Results, Settings
 from xsmooth.core.grid.sample import Sample, coarsening_factors, evenly_spaced
-from xsmooth.core.grid.tiling import Tiling, smooth_tile
-from xsmooth.parallel.grids import COMPONENT, FIELDS, GridMaps, with_status
+from xsmooth.core.grid.tiling import TilePlan, Tiling, smooth_tile
+from xsmooth.core.status import STATUS_DTYPE, warn_of
+from xsmooth.parallel.grids import COMPONENT, FIELDS, GridMaps
 from xsmooth.parallel.maps import MapOutput, Variables
 from xsmooth.parallel.tiles_graph import Builder, Call, Place, listed, reader, ref, refs, task
 
@@ -48,25 +49,36 @@ def aligned(tiling: Tiling, values: xr.Variable, dims: tuple[Hashable, ...]) -> 
     return replace(tiling, sizes=tuple(sizes))
 
 
-def smooth_tiles(maps: GridMaps, tiling: Tiling, *, shared: bool) -> Variables:
-    """Return the outputs of all maps, lazily."""
+def smooth_tiles(maps: GridMaps, tiling: Tiling, *, shared: bool, progress: bool) -> Variables:
+    """Return the outputs of all maps, lazily if any input is lazy.
+
+    A lazy tile warns for itself, since it cannot wait for the others. Otherwise the call warns.
+    """
+    if maps.is_lazy:
+        return _lazy_outputs(maps, tiling, shared, _smooth_and_warn)
+    with_status = replace(maps, outputs={"status": MapOutput({}, STATUS_DTYPE), **maps.outputs})
+    outputs = _computed(_lazy_outputs(with_status, tiling, shared, smooth_tile), progress)
+    warn_of(outputs["status"].values, maps.settings.name, "maps")
+    return {name: outputs[name] for name in maps.outputs}
+
+
+def _lazy_outputs(
+    maps: GridMaps, tiling: Tiling, shared: bool, smooth: Callable[..., Results]
+) -> Variables:
     from dask.delayed import Delayed
 
     graph = Builder(
         {k: (v.dims, v.data) for k, v in maps.inputs.items()}, maps.settings, tiling, shared
     )
     wholes = _summarised(graph, maps, tiling)
-    status = None
     if shared:
         samples = graph.objects("sample", [wholes], lambda place: (_sample_of, ref(wholes, place)))
         keys = [(samples.name, *place.values()) for place in maps.pooled()]
-        maps, status = maps.sharing(
-            [Delayed(key, samples.dask, layer=samples.name) for key in keys]
-        )
+        maps = maps.sharing([Delayed(key, samples.dask, layer=samples.name) for key in keys])
     plans = _plans(graph, maps, tiling, wholes)
-    tiles = _tiles(graph, maps, tiling, plans)
-    conclusions = _conclusions(graph, tiles, plans)
-    results = {
+    tiles = _tiles(graph, maps, tiling, plans, smooth)
+    conclusions = _conclusions(graph, tiles, plans, maps.settings)
+    return {
         name: xr.Variable(
             (*maps.stack, *output.sizes), _output(graph, name, output, maps, tiling, tiles)
         )
@@ -74,10 +86,18 @@ def smooth_tiles(maps: GridMaps, tiling: Tiling, *, shared: bool) -> Variables:
         else xr.Variable(tuple(maps.stack), _summary(graph, name, output, conclusions))
         for name, output in maps.outputs.items()
     }
-    return with_status(results, status)
 
 
-def computed(outputs: Variables, progress: bool) -> Variables:
+def _smooth_and_warn(
+    given: Given, tile: Place, plan: TilePlan, tiling: Tiling, settings: Settings
+) -> Results:
+    results = smooth_tile(given, tile, plan, tiling, settings)
+    many = fit.outlier_status(results["n_outliers"], results.get("observations", 0), settings)
+    warn_of(int(results["status"] | many), f"a tile of {settings.name}", "tiles")
+    return results
+
+
+def _computed(outputs: Variables, progress: bool) -> Variables:
     """Compute the outputs of maps that were in memory to begin with."""
     import dask
     from dask.diagnostics import ProgressBar
@@ -131,7 +151,9 @@ def _plans(graph: Builder, maps: GridMaps, tiling: Tiling, wholes: Any) -> Any:
     return graph.objects("plan", [wholes, *numbers], one_map)
 
 
-def _tiles(graph: Builder, maps: GridMaps, tiling: Tiling, plans: Any) -> Any:
+def _tiles(
+    graph: Builder, maps: GridMaps, tiling: Tiling, plans: Any, smooth: Callable[..., Results]
+) -> Any:
     fields = _fields(maps, tiling.sizes)
     chunks = _shared(fields)
     if tiling.grid.size > WHOLE:
@@ -144,15 +166,15 @@ def _tiles(graph: Builder, maps: GridMaps, tiling: Tiling, plans: Any) -> Any:
     def one_tile(place: Place) -> Call:
         which, tile = place[: plans.ndim], place[plans.ndim :]
         given = _region(chunks, which, tiling.region(tile), tiling)
-        return (smooth_tile, given, tile, ref(plans, which), tiling, maps.settings)
+        return (smooth, given, tile, ref(plans, which), tiling, maps.settings)
 
     return graph.objects("tile", [plans, *fields.values()], one_tile, plans.shape + tiling.counts)
 
 
-def _conclusions(graph: Builder, tiles: Any, plans: Any) -> Any:
+def _conclusions(graph: Builder, tiles: Any, plans: Any, settings: Settings) -> Any:
     def one_map(place: Place) -> Call:
         own = (place + tile for tile in np.ndindex(tiles.shape[plans.ndim :]))
-        return (summaries.conclude, ref(plans, place), refs(tallies, own))
+        return (summaries.conclude, ref(plans, place), refs(tallies, own), settings)
 
     tallies = graph.objects("tally", [tiles], lambda place: (_tally, ref(tiles, place)))
     return graph.objects("conclude", [plans, tallies], one_map)

@@ -47,7 +47,7 @@ class GridJob:
     tension: PerSeries | None = None
     noise: NoiseOption = None
     weights: Field | None = None
-    robust: str | None = None
+    robust: str | bool | None = None
     mask: Field | None = None
     fill: bool = True
     geometry: str | None = None
@@ -75,7 +75,7 @@ class GridJob:
             order=options.order,
             axiswise=options.order > 2,
             noise=options.noise,
-            robust="bisquare" if options.robust else None,
+            robust=options.robust,
             tiles=False if options.draws else None,
             draws=options.draws,
         )
@@ -243,8 +243,7 @@ class GridJob:
         shared = self.shared and math.prod(maps.stack.values()) > 1
         if tiling is None:
             return smooth_maps(maps, shared=shared, progress=self.request.progress)
-        outputs = tiles.smooth_tiles(maps, tiling, shared=shared)
-        return outputs if maps.is_lazy else tiles.computed(outputs, self.request.progress)
+        return tiles.smooth_tiles(maps, tiling, shared=shared, progress=self.request.progress)
 
     def _smooth_angle(self, maps: GridMaps, layout: GridLayout, angle: Any) -> Variables:
         asked = maps.settings.postprocessing

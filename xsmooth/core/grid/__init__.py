@@ -2,8 +2,8 @@
 
 `geometry` and `domain` say where the cells are and which of them touch, and `penalty` what
 roughness costs. `system` solves the resulting equations with `spectral`, `cholesky` or
-`multigrid`. `problem` holds the data of one map, `choice` picks its parameters, `robust` weighs
-its outliers, and `fit` puts these together. `summarise` and `tiling` do the same for a large grid.
+`multigrid`. `problem` holds the data of one map, `screening` finds its outliers, `choice` picks its
+parameters, and `fit` puts these together. `summaries` and `tiling` do the same for a large grid.
 
 SciPy's subpackages are reached through `scipy`, which loads each on first use.
 """

@@ -17,19 +17,6 @@ def block_means(cells: np.ndarray, factors: Sequence[int]) -> Floats:
     return np.asarray(cells, dtype=float)
 
 
-def block_medians(cells: np.ndarray, factors: Sequence[int]) -> Floats:
-    """Take medians over blocks of all but the first axis, ignoring NaN."""
-    pairs = list(zip(cells.shape[1:], factors, strict=True))
-    padding = [(0, 0)] + [(0, -size % factor) for size, factor in pairs]
-    split = [length for size, factor in pairs for length in (-(-size // factor), factor)]
-    blocks = np.pad(cells, padding, constant_values=np.nan).reshape(len(cells), *split)
-    blocks = blocks.transpose(0, *range(1, blocks.ndim, 2), *range(2, blocks.ndim, 2))
-    ranked = np.sort(blocks.reshape(len(cells), *split[::2], -1))
-    count = np.count_nonzero(ranked == ranked, axis=-1, keepdims=True)
-    low, high = (np.take_along_axis(ranked, rank, -1) for rank in ((count - 1) // 2, count // 2))
-    return (low[..., 0].astype(float) + high[..., 0]) / 2
-
-
 def largest(values: np.ndarray) -> float:
     """Return the largest magnitude, without making a copy."""
     return float(max(values.max(), -values.min()))

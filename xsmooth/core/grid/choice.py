@@ -8,11 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from xsmooth.core.arrays import Bools, Floats
-from xsmooth.core.grid import robust
 from xsmooth.core.grid.penalty import Penalty, eigenvalue_of
 from xsmooth.core.grid.problem import GridProblem, typical_weight
 from xsmooth.core.grid.sample import Sample
-from xsmooth.core.grid.scores import HoldOut, ResidualSums, Scorer
+from xsmooth.core.grid.scores import HoldOut, ResidualSums, Scorer, convergence
 from xsmooth.core.search import minimise
 from xsmooth.core.status import Status
 
@@ -28,10 +27,8 @@ class PenaltyChoice(NamedTuple):
     status: Status = Status(0)
 
 
-def choose(
-    sample: Sample, order: int, tension: float | None, function: str | None
-) -> PenaltyChoice:
-    """Choose the smoothing, and the tension if it is None; `function` names robust weights."""
+def choose(sample: Sample, order: int, tension: float | None) -> PenaltyChoice:
+    """Choose the smoothing, and the tension if it is None."""
     windows, pilot = sample.windows, Penalty(np.nan, tension or 0.0, order)
     if max(window.count for window in windows) < 3:
         return PenaltyChoice(_bounds(windows, pilot)[0], Status.TOO_FEW_POINTS)
@@ -39,19 +36,17 @@ def choose(
         return PenaltyChoice(_bounds(windows, pilot)[1], Status.AT_BOUND)
     gappy = [view for view in sample.overviews if _has_gaps(view)]
     seeks_tension = tension is None and order == 2 and any(map(_has_gaps, windows + gappy))
-
-    def settle(
-        problems: list[GridProblem], like: Penalty
-    ) -> tuple[list[GridProblem], PenaltyChoice]:
-        found = _least_gcv(problems, like, roughly=seeks_tension)
-        return _without_outliers(problems, found, function) if function else (problems, found)
-
-    windows, choice = settle(windows, pilot)
-    if sample.overviews and _resolves(sample.overviews[0], choice.penalty):
-        windows, choice = settle(sample.overviews, choice.penalty)
+    steps = [_least_gcv(windows, pilot, roughly=seeks_tension)]
+    if sample.overviews and _resolves(sample.overviews[0], steps[-1].penalty):
+        windows = sample.overviews
+        steps.append(_least_gcv(windows, steps[-1].penalty, roughly=seeks_tension))
     if seeks_tension:
-        choice = _least_gcv(windows, _best_tension(gappy or windows, choice.penalty))
-    return choice
+        steps.append(_best_tension(gappy or windows, steps[-1].penalty))
+        steps.append(_least_gcv(windows, steps[-1].penalty))
+    penalty, status = steps[-1]
+    for step in steps:
+        status |= step.status & Status.NOT_CONVERGED
+    return PenaltyChoice(penalty, status)
 
 
 def _least_gcv(
@@ -79,7 +74,8 @@ def _least_gcv(
         found = minimise(
             score, low, high, step=step, tolerance=1.0 if roughly else 0.5, start=start
         )
-    return PenaltyChoice(at(found.location[0]), Status.AT_BOUND if found.at_bound[0] else Status(0))
+    status = Status.AT_BOUND if found.at_bound[0] else Status(0)
+    return PenaltyChoice(at(found.location[0]), status | convergence(scorers))
 
 
 def _bounds(problems: Sequence[GridProblem], like: Penalty) -> tuple[Penalty, Penalty]:
@@ -99,28 +95,11 @@ def _resolves(overview: GridProblem, penalty: Penalty) -> bool:
     return bool(overview.count > 100 and penalty.halved(typical_weight([overview])) <= finest)
 
 
-def _without_outliers(
-    problems: list[GridProblem], choice: PenaltyChoice, function: str
-) -> tuple[list[GridProblem], PenaltyChoice]:
-    """Alternate between finding outliers and choosing the smoothing without them."""
-    kept = problems
-    for _ in range(4):
-        screened = robust.screen(problems, choice.penalty, function)[1]
-        is_same = all(map(np.array_equal, (p.values for p in screened), (p.values for p in kept)))
-        if is_same or min(problem.count for problem in screened) < 3:
-            break
-        kept, before = screened, choice.penalty.smoothing
-        choice = _least_gcv(kept, choice.penalty)
-        if 1 / 3 < choice.penalty.smoothing / before < 3:
-            break
-    return kept, choice
-
-
 def _has_gaps(problem: GridProblem) -> bool:
     return problem.count < problem.domain.size
 
 
-def _best_tension(problems: Sequence[GridProblem], slack: Penalty) -> Penalty:
+def _best_tension(problems: Sequence[GridProblem], slack: Penalty) -> PenaltyChoice:
     """Return the penalty, about as strong as `slack`, that best fills copies of the real gaps.
 
     Tension must win by more than the standard error of its lead, or there is none.
@@ -132,7 +111,7 @@ def _best_tension(problems: Sequence[GridProblem], slack: Penalty) -> Penalty:
     ]
     trials = [HoldOut(problem, hidden) for problem in problems for hidden in _shifted_gaps(problem)]
     if not trials:
-        return slack
+        return PenaltyChoice(slack)
 
     @functools.cache
     def errors(rank: int) -> Floats:
@@ -143,9 +122,10 @@ def _best_tension(problems: Sequence[GridProblem], slack: Penalty) -> Penalty:
         return bool(lead.sum() > np.sqrt(np.sum(lead**2)))
 
     if beats(-1, -2):  # As in most observed fields; the slacker ones need no trial then.
-        return candidates[-1]
+        return PenaltyChoice(candidates[-1], convergence(trials))
     best = min(range(-len(TENSIONS), 0), key=lambda rank: errors(rank).sum())
-    return candidates[best] if beats(best, -len(TENSIONS)) else slack
+    penalty = candidates[best] if beats(best, -len(TENSIONS)) else slack
+    return PenaltyChoice(penalty, convergence(trials))
 
 
 def _shifted_gaps(problem: GridProblem) -> Iterator[Bools]:

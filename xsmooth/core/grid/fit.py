@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from xsmooth.core.arrays import Floats, Ints
-from xsmooth.core.grid import robust
 from xsmooth.core.grid.domain import Domain
 from xsmooth.core.grid.geometry import Grid
 from xsmooth.core.grid.parameters import (
@@ -20,10 +19,11 @@ from xsmooth.core.grid.parameters import (
 from xsmooth.core.grid.posterior import GridPosterior
 from xsmooth.core.grid.problem import Cells, GridProblem
 from xsmooth.core.grid.sample import Sample
-from xsmooth.core.grid.scores import Scorer
+from xsmooth.core.grid.scores import Scorer, convergence
+from xsmooth.core.grid.screening import Screened, screen
 from xsmooth.core.grid.spectral import Spectral
 from xsmooth.core.grid.system import GridSystem
-from xsmooth.core.status import Status
+from xsmooth.core.status import MANY, Status
 from xsmooth.core.values import warn_invalid
 
 FINE_FIELDS = ("values", "samples", "stderr")
@@ -32,16 +32,20 @@ INPUT_FIELDS = ("outlier", "weight")
 """The results that belong to the cells of the input."""
 SUMMARIES = ("smoothing", "tension", "cutoff", "n_eff", "noise")
 """The floats that describe a whole map. The cutoff is the eigenvalue of L there."""
-_MANY_OUTLIERS = 0.25
 
 
 class _Posed(NamedTuple):
-    """A map rolled to its `origin`, with its weights normalised."""
+    """A map rolled to its `origin`, screened, and with its weights normalised."""
 
-    cells: Cells
+    screened: Screened
     problem: GridProblem
     weighting: Weighting
     origin: Ints
+
+
+class _Fitted(NamedTuple):
+    fit: Floats
+    system: GridSystem
 
 
 class Smoother:
@@ -55,65 +59,78 @@ class Smoother:
         settings = self._settings
         cells, invalid = given.read()
         warn_invalid(invalid, settings.name)
-        posed = self._pose(cells, given)
+        posed = self._pose(cells, given, flags=settings.full)
         if posed.problem.count:
-            is_open = settings.robust or not given.is_fixed
-            sample = self._sample(posed) if is_open else Sample([], [])
+            sample = Sample([], []) if given.is_fixed else self._sample(posed)
             choice = choose_penalty(sample, given, posed.weighting.mean, settings)
-            parameters = complete(choice, sample, posed.weighting, settings)
-            results = solve(posed.problem, parameters, settings, given.number)
+            parameters, factors = complete(choice, posed.weighting), posed.screened.factors
+            results = solve(posed.problem, parameters, settings, factors, given.number)
         else:
             results = without_data(settings.grid, len(cells.values), settings)
-        results["status"] |= Status.INVALID_VALUES * bool(invalid)
-        results["status"] |= outlier_status(results["n_outliers"], posed.problem.count)
+        if not settings.fill:  # An outlier is replaced, and is no gap.
+            gaps = (posed.screened.cells.weights == 0) & ~posed.screened.outliers
+            for name in results.keys() & FINE_FIELDS:
+                results[name] = settings.postprocessing.blank(results[name], gaps)
+        results["outlier"] = posed.screened.outliers
+        results["n_outliers"] = count = int(np.count_nonzero(results["outlier"]))
+        results["status"] |= Status.INVALID_VALUES * bool(invalid) | int(given.status)
+        results["status"] |= outlier_status(count, posed.problem.count + count, settings)
         if posed.origin.any():
             _roll(results, posed.origin, settings.postprocessing.factors)
         return as_given(results, given.values.dtype)
 
     def sample(self, given: Given) -> Sample:
         """Return what the parameters of this map would be chosen from."""
-        return self._sample(self._pose(given.read()[0], given))
+        return self._sample(self._pose(given.read()[0], given, flags=False))
 
     def _sample(self, posed: _Posed) -> Sample:
-        return Sample.of(posed.cells, posed.problem, robust=bool(self._settings.robust))
+        rejected = int(np.count_nonzero(posed.screened.outliers)) if self._settings.robust else 0
+        return Sample.of(posed.screened.cells, posed.problem, rejected)
 
-    def _pose(self, cells: Cells, given: Given) -> _Posed:
-        grid = self._settings.grid
+    def _pose(self, cells: Cells, given: Given, *, flags: bool) -> _Posed:
+        grid, robust, is_noise = self._settings.grid, self._settings.robust, given.sigma is not None
         origin = _origin(grid, cells)
         if origin.any():
             cells = cells.take(list(map(np.arange, origin, origin + grid.shape)))
+        screened = Screened(cells, np.zeros(grid.shape, bool))
+        if robust or flags:
+            screened = screen(grid, cells, robust, is_noise=is_noise)
         weighting = Weighting()
-        if given.weights is not None or given.sigma is not None:
-            total, count = cells.weights.sum(), int(np.count_nonzero(cells.weights))
-            weighting = Weighting.of(total, count, from_noise=given.sigma is not None)
-        cells = cells.scaled(weighting.factor)
+        if given.weights is not None or is_noise:
+            if given.weights is not None:
+                weights = np.broadcast_to(given.weights, grid.shape)
+                given = given._replace(weights=np.roll(weights, -origin, range(grid.ndim)))
+            weighting = Weighting.of(given.totals(screened.cells), from_noise=is_noise)
+        cells = screened.cells.scaled(weighting.factor)
         if not self._domain.has_mask(cells.inside):
             self._domain = Domain(grid, cells.inside)
-        return _Posed(cells, GridProblem.of(self._domain, cells), weighting, origin)
+        problem = GridProblem.of(self._domain, cells)
+        return _Posed(screened._replace(cells=cells), problem, weighting, origin)
 
 
 def solve(
-    problem: GridProblem, parameters: Parameters, settings: Settings, number: int = 0
+    problem: GridProblem,
+    parameters: Parameters,
+    settings: Settings,
+    factors: Floats | None,
+    number: int = 0,
 ) -> Results:
-    """Return the fields of a fit and its status; with `settings.full`, its diagnostics too."""
+    """Return the fields of a fit and its status; with `settings.full`, its diagnostics too.
+
+    The weights of the cells are multiplied by the robustness weights `factors`, if any.
+    """
     domain, postprocessing = problem.domain, settings.postprocessing
-    fitted = _fit(problem, parameters, settings)
+    fitted = _fit(problem, parameters, factors, settings.tol)
     is_diagnosed = settings.full or settings.samples
     nodes = np.add(fitted.fit, problem.means, out=None if is_diagnosed else fitted.fit)
     field = postprocessing.differentiate(domain.grid, domain.scatter(nodes))
-    status = parameters.status | Status.NOT_CONVERGED * (not fitted.converged)
     results: Results = {
         "values": postprocessing.refine(domain.grid, field),
-        "outlier": domain.scatter(fitted.outliers, outside=False),
-        "n_outliers": np.count_nonzero(fitted.outliers),
-        "status": status | Status.NO_DATA * bool(np.isnan(problem.means).any()),
+        "status": parameters.status | Status.NO_DATA * bool(np.isnan(problem.means).any()),
     }
     if is_diagnosed:
         results |= _diagnose(problem, parameters, fitted, field, settings, number)
-    if not settings.fill:
-        gaps = domain.scatter(~problem.observed, outside=True)
-        for name in results.keys() & FINE_FIELDS:
-            results[name] = postprocessing.blank(results[name], gaps)
+    results["status"] |= convergence([fitted.system])
     return results
 
 
@@ -133,8 +150,9 @@ def without_data(grid: Grid, components: int, settings: Settings) -> Results:
     }
 
 
-def outlier_status(outliers: int, count: int) -> Status:
-    return Status.MANY_OUTLIERS if outliers > _MANY_OUTLIERS * count else Status(0)
+def outlier_status(outliers: int, count: int, settings: Settings) -> Status:
+    """Outliers that are only flagged, and not rejected, set no status."""
+    return Status.MANY_OUTLIERS if settings.robust and outliers > MANY * count else Status(0)
 
 
 def as_given(results: Results, dtype: np.dtype) -> Results:
@@ -149,35 +167,37 @@ def as_given(results: Results, dtype: np.dtype) -> Results:
     return results
 
 
-def _fit(problem: GridProblem, parameters: Parameters, settings: Settings) -> robust.GridFit:
-    penalty, noise, tol = parameters.penalty, parameters.noise, settings.tol
-    if settings.robust and problem.std and noise > 0 and not parameters.interpolates:
-        return robust.fit_robustly(
-            problem, penalty, settings.robust, scale=noise, weight=parameters.weight, tol=tol
-        )
-    system = GridSystem(problem.domain, problem.weights, penalty)
+def _fit(
+    problem: GridProblem, parameters: Parameters, factors: Floats | None, tol: float
+) -> _Fitted:
+    penalty, weights = parameters.penalty, problem.weights
+    if factors is not None:
+        weights = weights * problem.domain.gather(factors)
+    system = GridSystem(problem.domain, weights, penalty)
     if not problem.std:
         fit = np.zeros(problem.values.shape)
-    elif problem.is_diagonal and isinstance(system.solver, Spectral):
+    elif factors is None and problem.is_diagonal and isinstance(system.solver, Spectral):
         fit = problem.domain.gather(system.solver.smooth_spectrum(problem.spectrum))
     else:
         fit = system.smooth(problem.values, tol * problem.std)
     if parameters.interpolates:
         fit = np.where(problem.weights > 1e3 * penalty.smoothing, problem.values, fit)
-    return robust.GridFit(fit, system, np.zeros(problem.domain.size, bool), system.converged)
+    return _Fitted(fit, system)
 
 
 def _diagnose(
     problem: GridProblem,
     parameters: Parameters,
-    fitted: robust.GridFit,
+    fitted: _Fitted,
     field: Floats,
     settings: Settings,
     number: int,
 ) -> Results:
     domain, postprocessing = problem.domain, settings.postprocessing
     residuals = Scorer(problem).of_fit(fitted.system, fitted.fit)
-    noise = residuals.noise if np.isnan(parameters.noise) else parameters.noise
+    noise = parameters.noise
+    if np.isnan(noise) and (problem.std or problem.count > 2):  # Two alike show no noise.
+        noise = residuals.noise
     # The equations weigh cells by volume, so the noise is that of a cell of the usual volume.
     scale = noise * np.sqrt(settings.grid.mean_volume)
     posterior = GridPosterior(

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xsmooth.core.grid import robust
+from xsmooth.core.arrays import Floats
 from xsmooth.core.grid.choice import PenaltyChoice, choose
 from xsmooth.core.grid.geometry import Grid
 from xsmooth.core.grid.penalty import Penalty
@@ -30,7 +30,8 @@ class Settings:
     postprocessing: Postprocessing
     order: int = 2
     axiswise: bool = False
-    robust: str | None = None
+    robust: str | bool | None = None
+    """Whether to reject outliers, and perhaps the function that weighs the other cells."""
     tol: float = 1e-4
     fill: bool = True
     full: bool = False
@@ -51,6 +52,8 @@ class Given(NamedTuple):
     tension: float = np.nan
     number: int = 0
     """Which map this is, so that each has its own random draws."""
+    status: int = 0
+    """Of the shared choice that gave the smoothing."""
 
     @property
     def is_fixed(self) -> bool:
@@ -59,19 +62,31 @@ class Given(NamedTuple):
     def read(self) -> tuple[Cells, int]:
         return Cells.read(self.values, self.weights, self.sigma, self.mask)
 
+    def totals(self, cells: Cells) -> Floats:
+        """Return the sum of the weights of `cells`, that sum without the noise, and their count."""
+        observed = cells.weights > 0
+        count = np.count_nonzero(observed)
+        own = (
+            count
+            if self.weights is None
+            else np.sum(self.weights * np.ones(observed.shape), where=observed)
+        )
+        return np.array([cells.weights.sum(), own, count], float)
+
 
 class Weighting(NamedTuple):
     """How the weights of a map are normalised."""
 
     factor: float = 1.0
-    """What brings weights that came from a known noise to a mean of 1."""
+    """What restores the mean that the weights had before a known noise divided them."""
     mean: float = 1.0
     noise: float = np.nan
 
     @classmethod
-    def of(cls, total: float, count: int, *, from_noise: bool) -> "Weighting":
-        mean = total / count if count else 1.0
-        return cls(1 / mean, 1.0, mean**-0.5) if from_noise else cls(1.0, mean)
+    def of(cls, totals: Floats, *, from_noise: bool) -> "Weighting":
+        """From `Given.totals`. A uniform noise then changes no weight, and so no fit."""
+        mean, own = totals[:2] / totals[2] if totals[2] else (1.0, 1.0)
+        return cls(own / mean, own, (mean / own) ** -0.5) if from_noise else cls(1.0, mean)
 
 
 @dataclass(frozen=True)
@@ -101,23 +116,18 @@ def choose_penalty(
     """Return the penalty that was given, or else the one that `sample` suggests."""
     tension = None if np.isnan(given.tension) else float(given.tension)
     if not given.is_fixed:
-        return choose(sample, settings.order, tension, settings.robust)
+        return choose(sample, settings.order, tension)
     unit = Penalty(1.0, tension or 0.0, settings.order, settings.axiswise)
     smoothing = given.smoothing if np.isnan(given.halved) else weight / unit.cost(given.halved)
-    return PenaltyChoice(replace(unit, smoothing=float(smoothing)))
+    return PenaltyChoice(replace(unit, smoothing=float(smoothing)), Status(int(given.status)))
 
 
-def complete(
-    choice: PenaltyChoice, sample: Sample, weighting: Weighting, settings: Settings
-) -> Parameters:
-    """Add the noise that outliers are judged against, which depends on the penalty alone."""
+def complete(choice: PenaltyChoice, weighting: Weighting) -> Parameters:
+    """Put a penalty together with the weights that it is measured against."""
     penalty, noise = choice.penalty, weighting.noise
     if not penalty.smoothing > 0:
         penalty = replace(penalty, smoothing=_INTERPOLATING * weighting.mean)
         return Parameters(penalty, choice.status, weighting.mean, noise, interpolates=True)
-    varied = [window for window in sample.windows if window.std]
-    if settings.robust and np.isnan(noise) and varied:
-        noise = robust.screen(varied, penalty, settings.robust)[0]
     return Parameters(penalty, choice.status, weighting.mean, noise)
 
 

@@ -40,4 +40,5 @@ class GridPosterior:
         if isinstance(system.solver, Spectral) and system.solver.is_exact:
             rings = tuple(k for k, axis in enumerate(domain.grid.axes) if axis.periodic)
             variance[...] = np.mean(variance, rings, keepdims=True)
-        return np.sqrt(variance)
+        # Too few cells for a derivative give 0 in every draw, which is not certainty.
+        return np.sqrt(np.where((variance == 0) & np.any(self.scale > 0), np.nan, variance))

@@ -9,7 +9,7 @@ import numpy as np
 from xsmooth.core import memory
 from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.grid import spectral
-from xsmooth.core.grid.blocks import block_means, block_medians, dot, is_uniform, take_box
+from xsmooth.core.grid.blocks import block_means, dot, is_uniform, take_box
 from xsmooth.core.grid.domain import Domain
 from xsmooth.core.grid.geometry import Grid
 from xsmooth.core.values import FILL, is_invalid
@@ -68,15 +68,12 @@ class Cells:
         values, weights = (take_box(part, indices).copy() for part in (self.values, self.weights))
         return Cells(values, weights, inside)
 
-    def coarsen(self, factors: Sequence[int], *, robust: bool) -> "Cells":
+    def coarsen(self, factors: Sequence[int]) -> "Cells":
         """Merge blocks of cells. One that holds any cell outside the mask is outside too."""
         inside = None if self.inside is None else block_means(self.inside, factors) == 1
         weights = block_means(self.weights, factors)
-        if robust:
-            values = block_medians(np.where(self.weights > 0, self.values, np.nan), factors)
-        else:
-            sums = block_means(np.where(self.weights > 0, self.values, 0) * self.weights, factors)
-            values = sums / np.where(weights > 0, weights, 1)
+        sums = block_means(np.where(self.weights > 0, self.values, 0) * self.weights, factors)
+        values = sums / np.where(weights > 0, weights, 1)
         return Cells(values, weights if inside is None else weights * inside, inside)
 
     def on(self, grid: Grid) -> "GridProblem":

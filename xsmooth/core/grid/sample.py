@@ -2,13 +2,13 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
 
 from xsmooth.core.arrays import Ints
-from xsmooth.core.grid.blocks import block_means
+from xsmooth.core.grid.blocks import block_means, is_uniform
 from xsmooth.core.grid.geometry import Grid
 from xsmooth.core.grid.problem import Cells, GridProblem
 
@@ -29,13 +29,15 @@ class Sample:
     overviews: list[GridProblem]
 
     @classmethod
-    def of(cls, cells: Cells, problem: GridProblem, *, robust: bool) -> "Sample":
+    def of(cls, cells: Cells, problem: GridProblem, outliers: int) -> "Sample":
         grid = problem.domain.grid
-        if problem.domain.size <= WHOLE or (problem.is_diagonal and not robust):
+        if problem.domain.size <= WHOLE or problem.is_diagonal:
             return cls.without_empty([problem], [])
+        if problem.count + outliers == grid.size and (mended := _mended(problem)):
+            return cls([mended], [])
         places = fullest_windows(cells, window_shape(grid), WINDOWS)
         windows = [cells.take(place).on(grid.window(place)) for place in places]
-        return cls.without_empty(windows, [overview(grid, cells, robust=robust)])
+        return cls.without_empty(windows, [overview(grid, cells)])
 
     @classmethod
     def without_empty(cls, windows: list[GridProblem], overviews: list[GridProblem]) -> "Sample":
@@ -49,10 +51,30 @@ class Sample:
         )
 
 
-def overview(grid: Grid, cells: Cells, *, robust: bool) -> GridProblem:
+def _mended(problem: GridProblem) -> GridProblem | None:
+    """Fill a few lone gaps with their neighbours' mean, if the transform then solves the problem.
+
+    That serves only to choose. Filling a share p tilts the noise's spectrum by about 2p, and
+    cross-validation takes a band for signal only when it holds twice the power of the noise.
+    """
+    domain, kept = problem.domain, problem.observed
+    weights = np.broadcast_to(problem.weights.max(), domain.size)
+    mended = replace(problem, values=problem.values.copy(), weights=weights)
+    if not (mended.is_diagonal and is_uniform(problem.weights[kept]) and 0.9 < kept.mean() < 1):
+        return None
+    gaps, shape = np.flatnonzero(~kept), domain.grid.shape
+    box = np.indices((3,) * len(shape)).reshape(len(shape), -1, 1) - 1
+    cells = np.array(np.unravel_index(gaps, shape))[:, None] + box
+    around = np.ravel_multi_index(tuple(cells), shape, mode="clip")
+    counts = kept[around].sum(axis=0)
+    mended.values[:, gaps] = problem.values[:, around].sum(axis=1) / np.maximum(counts, 1)
+    return mended if counts.all() else None
+
+
+def overview(grid: Grid, cells: Cells) -> GridProblem:
     """Return a map coarsened to the size of a sample."""
     factors = coarsening_factors(grid.shape, OVERVIEW)
-    return cells.coarsen(factors, robust=robust).on(grid.coarsen(factors))
+    return cells.coarsen(factors).on(grid.coarsen(factors))
 
 
 def coarsening_factors(shape: tuple[int, ...], size: int) -> tuple[int, ...]:

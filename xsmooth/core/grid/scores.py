@@ -1,5 +1,6 @@
 """How well a penalty predicts data that it has not seen."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from xsmooth.core.grid.blocks import dot
 from xsmooth.core.grid.penalty import Penalty
 from xsmooth.core.grid.problem import GridProblem
 from xsmooth.core.grid.system import GridSystem
+from xsmooth.core.status import Status
 
 TOLERANCE = 1e-3
 """Of the solves behind a score, in standard deviations."""
@@ -37,12 +39,19 @@ class ResidualSums(NamedTuple):
 
     @property
     def noise(self) -> float:
-        return float(np.sqrt(self.squares / self.residual_dof)) if self.residual_dof > 0 else np.nan
+        """NaN if the fit leaves the residuals no freedom beyond rounding."""
+        is_free = self.residual_dof > 1e-6 * self.volume
+        return float(np.sqrt(self.squares / self.residual_dof)) if is_free else np.nan
 
     @property
     def n_eff(self) -> float:
         """How many observations each fitted value is worth."""
         return self.volume / max(self.volume - self.residual_dof, 1e-12 * self.volume)
+
+
+def convergence(solvers: Iterable["GridSystem | Scorer | HoldOut"]) -> Status:
+    """Return `Status.NOT_CONVERGED` if any solve of any of these stopped short."""
+    return Status(0) if all(each.converged for each in solvers) else Status.NOT_CONVERGED
 
 
 class Scorer:
@@ -53,6 +62,7 @@ class Scorer:
         self._volumes = problem.domain.mass
         self._fit: Floats | None = None
         self._responses: Floats | None = None
+        self.converged = True
 
     def residuals(self, penalty: Penalty) -> ResidualSums:
         problem = self._problem
@@ -65,9 +75,10 @@ class Scorer:
     def of_fit(self, system: GridSystem, fit: Floats) -> ResidualSums:
         """Measure a fit that `system` has made of the problem's values."""
         problem, volumes = self._problem, self._volumes
-        squares = dot(np.mean((problem.values - fit) ** 2, axis=0), system.weights * volumes)
+        squares = dot(np.mean((problem.values - fit) ** 2, axis=0), problem.weights * volumes)
         volume = np.sum(volumes, where=problem.observed)
         residual_dof = volume - dot(self._leverages(system), volumes)
+        self.converged &= system.converged
         return ResidualSums(squares, float(residual_dof), float(volume))
 
     def _leverages(self, system: GridSystem) -> Floats:
@@ -105,6 +116,7 @@ class HoldOut:
 
     def __init__(self, problem: GridProblem, hidden: Bools) -> None:
         self._problem, self._hidden, self._rest = problem, hidden, problem.keeping(~hidden)
+        self.converged = True
         self._fit: Floats | None = None
 
     def errors(self, penalty: Penalty) -> Floats:
@@ -112,5 +124,6 @@ class HoldOut:
         problem, rest = self._problem, self._rest
         system = GridSystem(problem.domain, rest.weights, penalty)
         self._fit = system.smooth(rest.values, 10 * TOLERANCE * problem.std, self._fit)
+        self.converged &= system.converged
         squares = np.sum((self._fit - problem.values) ** 2, axis=0)
         return (squares * problem.weights * problem.domain.mass)[self._hidden]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xsmooth.core.arrays import Floats
-from xsmooth.core.grid import fit, robust
+from xsmooth.core.grid import fit, screening
 from xsmooth.core.grid.geometry import Grid
 from xsmooth.core.grid.parameters import (
     Given,
@@ -26,7 +26,7 @@ from xsmooth.core.grid.sample import (
     overview,
     window_shape,
 )
-from xsmooth.core.grid.scores import ResidualSums, Scorer
+from xsmooth.core.grid.scores import ResidualSums, Scorer, convergence
 from xsmooth.core.grid.system import GridSystem
 from xsmooth.core.grid.tiling import TilePlan, Tiling, within_halo
 from xsmooth.core.status import Status
@@ -43,11 +43,13 @@ class BlockSummary(NamedTuple):
     """Where its coarse cells start."""
     coarse: Cells
     totals: Floats
-    """The sum of the weights, and how many cells are observed and invalid."""
+    """`Given.totals` of the cells that are kept, and how many are observed and invalid."""
     window: tuple[Grid, Cells] | None
     sample: Sample | None
     """If the block is the whole map, the very sample that an untiled call would use."""
     from_noise: bool
+    step: float
+    """To which its values are rounded, or 0."""
 
 
 class MapSummary(NamedTuple):
@@ -58,6 +60,7 @@ class MapSummary(NamedTuple):
     grid: Grid
     coarse: Cells
     totals: Floats
+    step: float
 
 
 def summarise(
@@ -65,7 +68,12 @@ def summarise(
 ) -> BlockSummary:
     """Coarsen one block by `factors`, and if it `offers` one, keep its fullest window."""
     cells, invalid = given.read()
-    totals = np.array([cells.weights.sum(), np.count_nonzero(cells.weights), invalid])
+    observed, is_noise = np.count_nonzero(cells.weights), given.sigma is not None
+    step = screening.rounding_step(cells) if settings.robust or settings.full else 0.0
+    if settings.robust:
+        own = settings.grid.window(tuple(map(np.array, block)))
+        cells = screening.screen(own, cells, True, is_noise=is_noise, step=step).cells
+    totals = np.append(given.totals(cells), [observed, invalid])
     window = sample = None
     if cells.weights.shape == settings.grid.shape:
         sample = fit.Smoother(settings).sample(given)
@@ -75,14 +83,14 @@ def summarise(
         located = tuple(part.start + indices for part, indices in zip(block, place, strict=True))
         window = settings.grid.window(located), cells.take(place)
     corner = tuple(part.start // factor for part, factor in zip(block, factors, strict=True))
-    coarse = cells.coarsen(factors, robust=bool(settings.robust))
-    return BlockSummary(corner, coarse, totals, window, sample, given.sigma is not None)
+    coarse = cells.coarsen(factors)
+    return BlockSummary(corner, coarse, totals, window, sample, is_noise, step)
 
 
 def join(blocks: list[BlockSummary], factors: tuple[int, ...], settings: Settings) -> MapSummary:
     """Join the summaries of one map's blocks."""
     totals = np.sum([each.totals for each in blocks], axis=0)
-    weighting = Weighting.of(totals[0], int(totals[1]), from_noise=blocks[0].from_noise)
+    weighting = Weighting.of(totals[:3], from_noise=blocks[0].from_noise)
     grid = settings.grid.coarsen(factors)
     coarse = _mosaic(blocks, grid.shape).scaled(weighting.factor)
     sample = blocks[0].sample
@@ -90,39 +98,45 @@ def join(blocks: list[BlockSummary], factors: tuple[int, ...], settings: Setting
         offered = [each.window for each in blocks if each.window]
         best = evenly_spaced(np.array([np.count_nonzero(c.weights) for _, c in offered]), WINDOWS)
         windows = [offered[k][1].scaled(weighting.factor).on(offered[k][0]) for k in best]
-        view = overview(grid, coarse, robust=bool(settings.robust))
+        view = overview(grid, coarse)
         if not any(window.count for window in windows):
             windows = [view]
         sample = Sample.without_empty(windows, [view])
-    return MapSummary(sample, weighting, grid, coarse, totals)
+    step = min((each.step for each in blocks if each.step), default=0.0)
+    return MapSummary(sample, weighting, grid, coarse, totals, step)
 
 
 def plan(whole: MapSummary, given: Given, tiling: Tiling, settings: Settings) -> TilePlan:
     """Settle the parameters of a map, and fit its background."""
-    _, count, invalid = (int(total) for total in whole.totals)
+    count, invalid = (int(total) for total in whole.totals[3:])
     warn_invalid(invalid, settings.name)
     weighting, summary = whole.weighting, dict.fromkeys(fit.SUMMARIES, np.nan)
-    summary["status"] = Status.INVALID_VALUES * bool(invalid)
+    summary["status"] = Status.INVALID_VALUES * bool(invalid) | int(given.status)
     if not count or not (whole.sample.windows or given.is_fixed):
-        return TilePlan(None, summary, 1.0, 0.0, 0, whole.grid, whole.coarse.values)
+        return TilePlan(None, summary, 1.0, 0.0, 0, whole.grid, whole.coarse.values, 0.0)
     covered = whole.coarse.weights[whole.coarse.weights > 0]
     density = float(covered.mean()) if covered.size else weighting.mean
     choice = choose_penalty(whole.sample, given, weighting.mean, settings)
     if not given.is_fixed:
         choice = within_halo(choice, density, tiling, settings.tol)
-    parameters = complete(choice, whole.sample, weighting, settings)
+    parameters = complete(choice, weighting)
+    background, status = _background(whole, parameters, settings)
     if settings.full and whole.sample.windows:
-        summary |= _describe(parameters, whole.sample, settings)
+        scorers = [Scorer(window) for window in whole.sample.windows]
+        summary |= _describe(parameters, scorers, count)
         parameters = replace(parameters, noise=summary["noise"])
-    background = _background(whole, parameters, settings)
-    return TilePlan(parameters, summary, weighting.factor, density, count, whole.grid, background)
+        status |= convergence(scorers)
+    parameters = replace(parameters, status=parameters.status | status)
+    return TilePlan(
+        parameters, summary, weighting.factor, density, count, whole.grid, background, whole.step
+    )
 
 
-def conclude(plan: TilePlan, tallies: list[tuple[int, int]]) -> Results:
+def conclude(plan: TilePlan, tallies: list[tuple[int, int]], settings: Settings) -> Results:
     """Return the summaries of a map from its plan, and each tile's status and outliers."""
     statuses, outliers = np.transpose(tallies)
     status = plan.summary["status"] | int(np.bitwise_or.reduce(statuses))
-    status |= fit.outlier_status(outliers.sum(), plan.observations)
+    status |= fit.outlier_status(outliers.sum(), plan.observations, settings)
     return plan.summary | {"status": status, "n_outliers": outliers.sum()}
 
 
@@ -139,22 +153,20 @@ def _mosaic(blocks: list[BlockSummary], shape: tuple[int, ...]) -> Cells:
     return Cells(values, weights, inside)
 
 
-def _describe(parameters: Parameters, sample: Sample, settings: Settings) -> Results:
-    windows = sample.windows
-    if settings.robust and parameters.noise > 0 and all(window.std for window in windows):
-        windows = robust.screen(windows, parameters.penalty, settings.robust)[1]
-    residuals = ResidualSums.pooled(
-        [Scorer(each).residuals(parameters.penalty) for each in windows]
-    )
-    noise = residuals.noise if np.isnan(parameters.noise) else parameters.noise
+def _describe(parameters: Parameters, scorers: list[Scorer], count: int) -> Results:
+    residuals = ResidualSums.pooled([each.residuals(parameters.penalty) for each in scorers])
+    noise = residuals.noise if np.isnan(parameters.noise) and count > 2 else parameters.noise
     return parameters.summary() | {"n_eff": residuals.n_eff, "noise": noise}
 
 
-def _background(whole: MapSummary, parameters: Parameters, settings: Settings) -> Floats:
+def _background(
+    whole: MapSummary, parameters: Parameters, settings: Settings
+) -> tuple[Floats, Status]:
     problem = whole.coarse.on(whole.grid)
-    fitted = problem.values
+    fitted, status = problem.values, Status(0)
     if problem.std:
         penalty = replace(parameters.penalty, axiswise=False)
         system = GridSystem(problem.domain, problem.weights, penalty)
         fitted = system.smooth(problem.values, settings.tol * problem.std)
-    return problem.domain.scatter(fitted + problem.means)
+        status = convergence([system])
+    return problem.domain.scatter(fitted + problem.means), status

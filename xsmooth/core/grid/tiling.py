@@ -15,7 +15,7 @@ import numpy as np
 import scipy
 
 from xsmooth.core.arrays import Bools, Floats, Ints
-from xsmooth.core.grid import fit
+from xsmooth.core.grid import fit, screening
 from xsmooth.core.grid.blocks import take_box
 from xsmooth.core.grid.choice import PenaltyChoice
 from xsmooth.core.grid.domain import Domain
@@ -135,6 +135,8 @@ class TilePlan(NamedTuple):
     observations: int
     coarse: Grid
     background: Floats
+    step: float
+    """To which the values are rounded, or 0."""
 
 
 def smooth_tile(
@@ -142,7 +144,7 @@ def smooth_tile(
 ) -> Results:
     """Return the results of one tile; `given` holds the cells of its region."""
     core, region = tiling.core(tile), tiling.region(tile)
-    cells = given.read()[0].scaled(plan.factor)
+    cells = given.read()[0]
     if plan.parameters is None:
         empty = fit.without_data(_window(settings.grid, core), len(cells.values), settings)
         return fit.as_given(empty, given.values.dtype)
@@ -151,18 +153,51 @@ def smooth_tile(
     halo = partial(halo_length, plan.parameters.penalty, plan.density)
     used = _with_halo(tile, np.minimum(depth, math.ceil(deepest)), halo(settings.tol), tiling)
     within = _indices(used, region)
-    cells, wide = cells.take(within), take_box(depth, within) > deepest
-    results = _solve(_window(settings.grid, used), cells, wide, deepest, plan, settings)
+    screened = _screened(cells, used, region, given.sigma is not None, plan, settings)
+    wide = take_box(depth, within) > deepest
+    results = _solve(_window(settings.grid, used), screened, wide, deepest, plan, settings)
     inner = _indices(core, used)
     for name in results.keys() & (fit.FINE_FIELDS + fit.INPUT_FIELDS):
         factors = settings.postprocessing.factors if name in fit.FINE_FIELDS else (1,) * len(inner)
         cuts = [slice(i[0] * f, (i[-1] + 1) * f) for i, f in zip(inner, factors, strict=True)]
         results[name] = results[name][(..., *cuts)].copy()
     results["n_outliers"] = np.count_nonzero(results["outlier"])
+    results["observations"] = np.count_nonzero(take_box(cells.weights, _indices(core, region)))
     results["status"] |= Status.NOT_CONVERGED * (
         not _has_room(tile, halo(_seam(settings.tol)), tiling)
     )
     return fit.as_given(results, given.values.dtype)
+
+
+def _screened(
+    cells: Cells,
+    used: list[range],
+    region: list[range],
+    is_noise: bool,
+    plan: TilePlan,
+    settings: Settings,
+) -> screening.Screened:
+    """Screen the `used` cells of a region, in sight of all that can affect their verdicts."""
+    if not (settings.robust or settings.full):
+        cells = cells.take(_indices(used, region)).scaled(plan.factor)
+        return screening.Screened(cells, np.zeros(cells.weights.shape, bool))
+    grid = settings.grid
+    seen = [
+        whole
+        if _is_circle(axis, whole)
+        else range(max(part.start - reach, whole.start), min(part.stop + reach, whole.stop))
+        for axis, part, whole, reach in zip(
+            grid.axes, used, region, screening.reaches(grid), strict=True
+        )
+    ]
+    cells, within = cells.take(_indices(seen, region)), _indices(used, seen)
+    cells, outliers, factors = screening.screen(
+        _window(grid, seen), cells, settings.robust, is_noise=is_noise, step=plan.step
+    )
+    factors = None if factors is None else take_box(factors, within)
+    return screening.Screened(
+        cells.take(within).scaled(plan.factor), take_box(outliers, within), factors
+    )
 
 
 def _depth_in_gaps(cells: Cells) -> np.ndarray:
@@ -223,11 +258,17 @@ def _has_room(tile: tuple[int, ...], length: float, tiling: Tiling) -> bool:
 
 
 def _solve(
-    grid: Grid, cells: Cells, wide: Bools, deepest: float, plan: TilePlan, settings: Settings
+    grid: Grid,
+    screened: screening.Screened,
+    wide: Bools,
+    deepest: float,
+    plan: TilePlan,
+    settings: Settings,
 ) -> Results:
     """Smooth a tile with its halo, where the `wide` cells are too far from data to do without."""
     assert plan.parameters
-    domain, gaps = Domain(grid, cells.inside), cells.weights == 0
+    cells, outliers, factors = screened
+    domain, gaps = Domain(grid, cells.inside), (cells.weights == 0) & ~outliers
     if domain.inside is not None:  # The mask can cut cells off from all the data within the halo.
         is_cut_off = domain.basin_sums(domain.gather(cells.weights)) == 0
         wide = wide | domain.scatter(np.broadcast_to(is_cut_off, domain.size), outside=False)
@@ -240,9 +281,9 @@ def _solve(
     if not problem.count:
         results = fit.without_data(grid, len(cells.values), settings)
         return results | {"status": Status.NO_DATA * bool(domain.size)}
-    results = fit.solve(problem, plan.parameters, replace(settings, fill=True))
+    results = fit.solve(problem, plan.parameters, settings, factors)
     blank = settings.postprocessing.blank
-    results["outlier"] &= ~wide
+    results["outlier"] = outliers
     if settings.full:  # No tile sees enough of a wide gap to know the error there.
         results["stderr"] = blank(results["stderr"], wide if settings.fill else gaps)
         results["weight"] *= ~wide

@@ -17,12 +17,12 @@ import scipy
 from numpy.typing import NDArray
 
 from xsmooth.core.arrays import Bools, Floats
-from xsmooth.core.distribution import OUTLIER_CHANCE, Student
 from xsmooth.core.geodesy import unit_vectors
 from xsmooth.core.lowpass.band import Band, Probes
 from xsmooth.core.lowpass.space import Space
-from xsmooth.core.reweight import reweight
-from xsmooth.core.status import Status
+from xsmooth.core.outliers.neighbours import Neighbours
+from xsmooth.core.outliers.space import rounding_step, screen
+from xsmooth.core.status import MANY, Status, warn_of
 from xsmooth.core.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid, warn_invalid
 
 Results = dict[str, NDArray[Any]]
@@ -31,8 +31,6 @@ _SLAB = 1 << 23
 """The most entries of probes that are held at once."""
 _TENSIONS = (1e-11, 1e-8, 1e-5)
 """A faint penalty on the slope settles what too few points leave open. The first that works."""
-_SUSPICION = Student(3.0)
-_MANY_OUTLIERS = 0.25
 
 
 @dataclass(frozen=True)
@@ -59,7 +57,7 @@ class Scattered:
         Those are ``"x0"``, ``"x1"`` and so on. Successive maps with equal weights share one
         factorisation.
         """
-        filters, count = None, 0
+        filters, count, statuses = None, 0, []
         for given in maps:
             if filters is None:
                 columns = [given[f"x{axis}"].ravel() for axis in range(len(self.cutoffs))]
@@ -76,8 +74,10 @@ class Scattered:
             if usable.any():
                 self._fill(results, filters, y, sigma, usable, "sigma" in given)
             count += int(invalid.sum())
+            statuses.append(int(results["status"]))
             yield results
         warn_invalid(count, self.label)
+        warn_of(np.array(statuses, int), self.label, "maps")
 
     def check(self, points: Floats) -> None:
         """Refuse now what these points would make too large."""
@@ -117,6 +117,20 @@ class Scattered:
             points[:, :2] = np.radians(points[:, :2])
         return points, invalid
 
+    def _outliers(self, points: Floats, y: Floats, sigma: Floats, is_known: bool) -> Bools:
+        """Each axis is measured by the points' own extent along it, so no cutoff has a say."""
+        order = np.lexsort([sigma, y, *points.T])  # Settles which of two equally near comes first.
+        parts = np.hsplit(points[order], points.shape[1])
+        if self.is_sphere:
+            parts[:2] = [unit_vectors(points[order])]
+        places = np.hstack(
+            [x / (np.sqrt(x.var(axis=0).sum() / min(x.shape[1], 2)) or 1) for x in parts]
+        )
+        near, outliers = Neighbours.among(places, points.shape[1]), np.empty(len(y), dtype=bool)
+        noise = sigma[order] if is_known else None
+        outliers[order] = screen(y[order, None], near, noise, rounding_step(y)).outliers
+        return outliers
+
     def _fill(
         self,
         results: Results,
@@ -128,15 +142,15 @@ class Scattered:
     ) -> None:
         original = filters.originals(usable, y, sigma)
         kept = usable & (original == np.arange(len(y)))
-        if self.robust:
-            rejected = np.zeros(len(y), dtype=bool)
-            rejected[kept] = filters.get(kept, sigma).outliers(y[kept], is_known)
-            results["outlier"], kept = rejected[original], kept & ~rejected
+        if self.robust or self.full:
+            flags = np.zeros(len(y), dtype=bool)
+            flags[kept] = self._outliers(filters.points[kept], y[kept], sigma[kept], is_known)
+            results["outlier"] = flags[original]
             results["n_outliers"] += results["outlier"].sum()
-            results["status"] |= Status.MANY_OUTLIERS * (
-                rejected.sum() > _MANY_OUTLIERS * usable.sum()
-            )
-        results["weight"][usable] = ~results["outlier"][usable]
+        rejected = results["outlier"] & self.robust
+        kept &= ~rejected
+        results["weight"][usable] = ~rejected[usable]
+        results["status"] |= Status.MANY_OUTLIERS * (rejected.sum() > MANY * usable.sum())
         results["status"] |= Status.TOO_FEW_POINTS * (kept.sum() <= len(self.cutoffs) + 1)
 
         fit, y = filters.get(kept, sigma), y[kept]
@@ -161,7 +175,7 @@ class _Filters:
     """The filters of one set of points. The latest is kept, for the next map that suits it."""
 
     def __init__(self, options: Scattered, points: Floats, targets: Floats) -> None:
-        self._options, self._points, self._targets = options, points, targets
+        self._options, self.points, self._targets = options, points, targets
         self._latest: tuple[Floats, _Filter] | None = None
         order = np.lexsort(points.T)
         repeats = np.all(points[order[1:]] == points[order[:-1]], axis=1)
@@ -170,7 +184,7 @@ class _Filters:
     def originals(self, usable: Bools, y: Floats, sigma: Floats) -> NDArray[np.int64]:
         """For each sample, the first that it is an exact copy of."""
         original, shared = np.arange(len(y)), self._shared[usable[self._shared]]
-        rows = np.column_stack([self._points[shared], y[shared], sigma[shared]])
+        rows = np.column_stack([self.points[shared], y[shared], sigma[shared]])
         _, first, group = np.unique(rows, axis=0, return_index=True, return_inverse=True)
         original[shared] = shared[first[group.ravel()]]
         return original
@@ -178,7 +192,7 @@ class _Filters:
     def get(self, kept: Bools, sigma: Floats) -> "_Filter":
         key = np.where(kept, sigma, 0.0)
         if self._latest is None or not np.array_equal(key, self._latest[0]):
-            space = self._options.space(self._points[kept])
+            space = self._options.space(self.points[kept])
             self._latest = key, _Filter(self._options, space, sigma[kept], self._targets)
         return self._latest[1]
 
@@ -203,7 +217,19 @@ class _Filter:
 
     @cached_property
     def band(self) -> Band:
-        return self._factorised(self.weights)
+        space, lattice = self.space, self.space.lattice
+        cells, density = lattice.every_cell(), space.density().ravel()
+        kinds, columns = cells[:, 1] * space.is_sphere, lattice.splines(cells)
+        bending, stretching = space.roughness(space.order), space.roughness(1)
+        for tension in _TENSIONS:
+            band = Band(lattice.size, lattice.bandwidth)
+            band.add_blocks(columns, bending + tension * stretching, kinds, density)
+            for slab, probes in self._samples():
+                band.add_squares(probes, self.weights[slab])
+            if band.factorise():
+                return band
+            del band
+        raise ValueError("noise spans too many orders of magnitude; raise its least values")
 
     @cached_property
     def covered(self) -> Bools:
@@ -241,28 +267,6 @@ class _Filter:
         misfit = self.weights @ self._residuals(y, solution) ** 2
         return float(np.sqrt(misfit / free)) if free > 1e-4 else np.nan
 
-    def outliers(self, y: Floats, is_known: bool) -> Bools:
-        """Judge each sample by the others, trusting each less the more it surprises them.
-
-        What the filter removes is signal too, so known noise is only the least usual surprise.
-        """
-        y, q = y - np.median(y), np.zeros(len(y))
-        least = max(is_known * self.sigma_bar**2, 1e-12 * np.quantile(y**2, 0.75), 1e-300)
-
-        def update(trust: Floats, _: Bools) -> Floats:
-            weights = self.weights * trust
-            band = self._factorised(weights)
-            residuals = self._residuals(y, band.solve(self._load(weights * y)))
-            variances = _joined(band.variances(probes) for _, probes in self._samples())
-            unexplained = np.maximum(1 - weights * variances, 1e-9)
-            surprise = residuals**2 / (unexplained * (unexplained / self.weights + variances))
-            q[:] = surprise / max(np.median(surprise) / Student().limit(0.5, 1), least)
-            return np.minimum(_SUSPICION.weight(q, 1), 1.0)
-
-        if len(y) > 3 * (len(self.space.cutoffs) + 1):  # Or the rest could not outvote an outlier.
-            reweight(update, np.ones(len(y)), np.array([0, len(y)]), tolerance=5e-3, max_steps=12)
-        return q > Student().limit(OUTLIER_CHANCE, 1)
-
     @cached_property
     def _variances(self) -> list[Floats]:
         """At the samples, then at the targets if wanted. A pass is dear, so takes two slabs."""
@@ -272,21 +276,6 @@ class _Filter:
             pair = [first, *(probes for _, probes in itertools.islice(slabs, 1))]
             found.append(self.band.variances(Probes(*map(np.concatenate, zip(*pair, strict=True)))))
         return np.split(_joined(found), [len(self.sigma)])
-
-    def _factorised(self, weights: Floats) -> Band:
-        space, lattice = self.space, self.space.lattice
-        cells, density = lattice.every_cell(), space.density().ravel()
-        kinds, columns = cells[:, 1] * space.is_sphere, lattice.splines(cells)
-        bending, stretching = space.roughness(space.order), space.roughness(1)
-        for tension in _TENSIONS:
-            band = Band(lattice.size, lattice.bandwidth)
-            band.add_blocks(columns, bending + tension * stretching, kinds, density)
-            for slab, probes in self._samples():
-                band.add_squares(probes, weights[slab])
-            if band.factorise():
-                return band
-            del band
-        raise ValueError("noise spans too many orders of magnitude; raise its least values")
 
     def _load(self, weighted: Floats) -> Floats:
         load = np.zeros(self.space.lattice.size)
