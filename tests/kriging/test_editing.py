@@ -1,5 +1,7 @@
 """The speed test and the spike test."""
 
+import contextlib
+
 import numpy as np
 import pyproj
 import pytest
@@ -109,7 +111,8 @@ def test_the_range_and_the_median_at_each_time():
 
 @pytest.mark.parametrize(("size", "threshold"), [(0.4, 0.5), (0.55, 0.6), (0.65, 0.7), (3, 0.7)])
 def test_the_threshold_widens_twice_and_then_asks_for_a_person(size, threshold):
-    found = spikes(np.where(np.arange(200) % 10 == 7, size, 0))
+    with pytest.warns(xs.SmoothWarning, match="MANY") if size == 3 else contextlib.nullcontext():
+        found = spikes(np.where(np.arange(200) % 10 == 7, size, 0))
     assert found.y_threshold == pytest.approx(threshold)
     assert found.y_status == xs.Status.MANY_OUTLIERS * (size == 3)
     assert found.y_n_outliers == 20 * (size == 3)

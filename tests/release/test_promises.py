@@ -1,6 +1,7 @@
 """What earlier releases returned still opens, and is still what the same calls return."""
 
 import functools
+import re
 
 import numpy as np
 import pytest
@@ -10,8 +11,11 @@ import zarr
 import xsmooth as xs
 from tests.release.calls import CHOSEN, FOLDER, GIVEN, result_of, tracks
 
-CORRECTED = {"track_at": ["smooth_status"]}
-"""Wrong results. Here `full` set MANY_OUTLIERS, though nothing was rejected."""
+CORRECTED = {
+    "track_at": ".*",  # Heavy tails discarded good fixes, and the fit missed them by kilometres.
+    "spline_correlated": "y_cutoff",  # It was that of white noise.
+}
+"""For each call, the variables whose released values were wrong."""
 RELEASES = sorted(path.stem for path in FOLDER.glob("*.nc"))
 
 
@@ -53,7 +57,8 @@ def test_a_released_call(name, release):
     now, then = result_of(name), stored(release)[name].to_dataset()
     assert_nothing_is_lost(now, then)
     if name in GIVEN:
-        assert_same_numbers(now, then.drop_vars(CORRECTED.get(name, [])))
+        wrong = [each for each in then if re.fullmatch(CORRECTED.get(name, ""), each)]
+        assert_same_numbers(now, then.drop_vars(wrong))
 
 
 @pytest.mark.parametrize("release", RELEASES)

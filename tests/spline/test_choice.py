@@ -81,6 +81,7 @@ def test_blind_fits_come_near_the_optimum_of_table_2(cell, published):
 
 @pytest.mark.parametrize("cell", [(2, 1), (3, 4), (4, 2)])
 @pytest.mark.parametrize("errors", [{"noise": 8.5, "dof": 4.5}, {"outliers": 0.25}], ids=str)
+@pytest.mark.filterwarnings("ignore:.*MANY_OUTLIERS")
 def test_intervals_hold_with_heavy_tails_and_outliers(cell, errors):
     for covered in paper.robust_coverage(paper.ensemble(*cell, 60, **errors), "dof" in errors):
         assert 92 < covered < 98

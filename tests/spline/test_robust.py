@@ -11,6 +11,7 @@ from tests.spline.dense import wave
 
 
 @pytest.mark.parametrize("cell", [(2, 1), (2, 2), (3, 2), (3, 4), (4, 1), (4, 4)])
+@pytest.mark.filterwarnings("ignore:.*MANY_OUTLIERS")
 def test_a_quarter_of_outliers_costs_little(cell):
     n_eff, known, unknown, *_ = paper.outlier_ratios(paper.ensemble(*cell, 50, outliers=0.25))
     assert n_eff > 3
@@ -68,7 +69,9 @@ def test_constant_values_with_and_without_a_spike(level):
 
 def test_many_outliers_set_a_status():
     tracks = paper.ensemble(3, 1, 2, outliers=0.35)
-    status = tracks[["x", "y"]].smooth.track(x="x", y="y").smooth_status
+    with pytest.warns(xs.SmoothWarning, match="MANY_OUTLIERS in 2 of 2 series") as caught:
+        status = tracks[["x", "y"]].smooth.track(x="x", y="y").smooth_status
+    assert len(caught) == 1
     assert (status == xs.Status.MANY_OUTLIERS).all()
 
 

@@ -86,7 +86,7 @@ def test_large_unsorted_ids_stay_apart():
 
 
 def test_a_thousand_ids_interleaved_by_time():
-    ds = contiguous([12] * 1000)
+    ds = contiguous([12] * 1000, outliers=0)
     result = table(ds).sortby("time").smooth.track()
     pd.testing.assert_frame_equal(rows(result), rows(ds.smooth.track()))
 

@@ -14,7 +14,7 @@ from tests.helpers import assert_saves
 
 # The most that the platform can plausibly do, in m/s. A chased spike or a jump would be far faster.
 TOP_SPEEDS = {
-    "tracks/arctic_buoy_spikes.csv": 50,  # Its record moves 500 km in three hours, and stays.
+    "tracks/arctic_buoy_spikes.csv": 80,  # Its record moves 240 km in an hour, and stays.
     "tracks/argo_float_bursts.nc": 1,
     "tracks/argos_elephant_seals.csv": 4,
     "tracks/argos_tag_dateline.nc": 2,

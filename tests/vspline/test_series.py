@@ -117,7 +117,7 @@ def test_eq_1_34_is_brute_force_leave_one_out():
 
 def test_the_choice_minimises_that_score():
     ds = noisy(30, seed=3)
-    fit = fitted(ds, adaptive=False, full=True)
+    fit = fitted(ds, adaptive=False, select="loo", full=True)
     smoothing, gamma = fit.y_smoothing.item(), fit.y_velocity_weight.item()
     best = rms(brute_force(ds, smoothing, gamma))
     for a, b in (2, 1), (0.5, 1), (1, 2), (1, 0.5), (3, 3), (0.3, 0.3):

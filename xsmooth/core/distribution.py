@@ -18,6 +18,12 @@ from xsmooth.core.series.batch import Batch
 SCALES = ("sigma", "outlier_sigma")
 """The columns of a batch that hold scales of the noise."""
 
+_LIVELY = 30.0
+"""A `Verdicts.leeway` of so many times the noise's variance is more than the noise could give."""
+
+DISTRUSTED = 1e-8
+"""The weight from which an outlier starts when heavy tails are left to weigh it."""
+
 OUTLIER_CHANCE = 1e-4
 """A sample is an outlier when the noise would give so large an error less often than this."""
 
@@ -73,6 +79,9 @@ class Student:
         return special.ndtr(error) if self.is_normal else special.stdtr(self.dof, error)
 
 
+NORMAL = Student()
+
+
 @dataclass(frozen=True)
 class Noise:
     """A noise model, less the scales that differ between samples, which are columns of the batch.
@@ -95,6 +104,11 @@ class Noise:
     def is_known(self, batch: Batch) -> bool:
         return self.sigma is not None or "sigma" in batch.columns
 
+    def stated(self, batch: Batch) -> tuple[Floats | None, Student]:
+        """The scale of each sample's noise, if it is known, and its shape."""
+        same = None if self.sigma is None else np.full(len(batch.x), self.sigma)
+        return batch.columns.get("sigma", same), self.shape
+
     def precision(self, batch: Batch, known: Bools | None = None) -> tuple[Floats, Floats | None]:
         """Each `known` sample's weight, averaging 1, and the scale at a weight of 1, if any."""
         known = np.ones(len(batch.x), bool) if known is None else known
@@ -110,12 +124,24 @@ class Noise:
 
         `errors` fits with such factors and gives each sample's q, or NaN for a missing one.
         """
+        blame = self.blame(batch)
 
         def update(factors: Floats, active: Bools) -> Floats:
             with np.errstate(all="ignore"):
-                return np.nan_to_num(self.weight(errors(factors, active), batch), nan=1.0)
+                return np.nan_to_num(self.weight(blame * errors(factors, active), batch), nan=1.0)
 
         return reweight(update, start, batch.offsets, tolerance=1e-4, max_steps=200)
+
+    def blame(self, batch: Batch) -> Floats | float:
+        """The share of each q for which the noise may be blamed.
+
+        Where the signal is far livelier than the noise, a misfit is the fit's own fault. Heavy
+        tails would take it for the sample's, and the fit would then stray further still.
+        """
+        sigma = self.stated(batch)[0]
+        if batch.verdicts is None or sigma is None:
+            return 1.0
+        return 1 / np.fmax(batch.verdicts.leeway / (_LIVELY * sigma**2), 1)
 
     def weight(self, q: Floats, batch: Batch) -> Floats:
         """The weight that errors earn (eq. B5): in a mixture, each part's by its probability."""
@@ -135,3 +161,13 @@ class Noise:
 def residual_variance(misfit: Floats, dof: Floats) -> Floats:
     """The variance of the noise from a fit's residuals; NaN if it leaves them no freedom."""
     return np.divide(misfit, dof, out=np.full(len(dof), np.nan), where=dof > 1e-6)
+
+
+def deviance(
+    misfit: Floats, dof: Floats, variance: Floats | None = None, least: Floats | float = 0.0
+) -> Floats:
+    """−2 log-likelihood of a sum of squares: for a `variance`, or the best above `least`."""
+    if variance is not None:
+        return misfit / variance
+    best = np.maximum(misfit / np.maximum(dof, 1), least + np.finfo(float).tiny)
+    return np.where(best > least, dof, misfit / best) + dof * np.log(best)

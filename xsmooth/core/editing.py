@@ -7,6 +7,7 @@ import numpy as np
 
 from xsmooth.core import geodesy, ragged
 from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.distribution import NORMAL, OUTLIER_CHANCE
 from xsmooth.core.jit import inline, kernel
 from xsmooth.core.series.batch import Batch
 from xsmooth.core.series.method import Fit, Wrapping
@@ -38,7 +39,10 @@ class Edited(Wrapping):
         placed = np.isfinite(batch.y[:, 0] + batch.y[:, 1])
         y, points = batch.y[placed], batch.points.take(placed)
         vectors = geodesy.geocentric(*y.T) if self.on_earth else np.pad(y, [(0, 0), (0, 1)])
-        fixes = np.column_stack([points.x * self.max_speed, vectors])
+        sigma = self.stated_noise(batch)[0]
+        noise = np.zeros(len(y)) if sigma is None else np.nan_to_num(sigma[placed])
+        slack = NORMAL.limit(OUTLIER_CHANCE, 2) * noise**2
+        fixes = np.column_stack([points.x * self.max_speed, vectors, slack])
         radius = geodesy.MEAN_RADIUS if self.on_earth else math.inf
         forward = _best_sweeps(fixes, points.offsets, radius)
         backward = _best_sweeps(fixes[::-1].copy(), len(y) - points.offsets[::-1], radius)[::-1]
@@ -68,7 +72,8 @@ def _reconciled(forward: Bools, backward: Bools, offsets: Ints) -> Bools:
 def _best_sweeps(fixes: Floats, offsets: Ints, radius: float) -> Bools:
     """Sweep each track from the start that keeps most, since its first fixes may be bad.
 
-    A row of `fixes` is the time, as a distance at the greatest speed, and then x, y and z.
+    A row of `fixes` is the time, as a distance at the greatest speed, then x, y and z, and the
+    squared distance that its noise can explain.
     """
     good, trial = np.zeros(len(fixes), np.bool_), np.zeros(len(fixes), np.bool_)
     for track in range(len(offsets) - 1):
@@ -115,7 +120,8 @@ def _within_reach(fixes: Floats, one: int, other: int, radius: float) -> bool:
     distance = _chord(fixes, one, other)
     if distance > 1e-4 * radius:
         distance = 2 * radius * math.asin(min(distance / (2 * radius), 1.0))
-    return distance <= abs(fixes[other, 0] - fixes[one, 0])
+    slack = math.sqrt(fixes[one, 4] + fixes[other, 4])
+    return distance <= abs(fixes[other, 0] - fixes[one, 0]) + slack
 
 
 @inline

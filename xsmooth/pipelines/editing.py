@@ -15,8 +15,8 @@ from xsmooth.cf.aliases import Labelled, Names, Speed
 from xsmooth.cf.positions import TrackNames, has_positions
 from xsmooth.cf.values import as_numbers, mapped
 from xsmooth.core.editing_spikes import Spikes
+from xsmooth.core.series.reading import GEOGRAPHIC
 from xsmooth.core.series.resampling import Linear
-from xsmooth.core.series.smoothing import GEOGRAPHIC
 from xsmooth.core.values import is_invalid
 from xsmooth.pipelines import objects, series
 from xsmooth.pipelines.options import Placement, Request
@@ -32,9 +32,15 @@ def too_fast(
 
     def work(ds: xr.Dataset, _: Names) -> xr.Dataset:
         tracks = Tracks.of(ds, names, where, request.progress)
-        positions, estimator = tracks.positions, tracks.edited(Estimator(Linear()), max_speed)
-        (flags,) = tracks.fit(estimator, {"outlier": results.output("outlier")}).values()
+        positions, estimator = (
+            tracks.positions,
+            tracks.edited(Estimator(Linear(), has_status=False), max_speed),
+        )
+        outputs = {key: results.output(key) for key in ("outlier", "weight")}
+        flags, weights = tracks.fit(estimator, outputs).values()
         if positions.is_geographic:
+            is_zero = [array.variable == 0 for array in positions.arrays]
+            flags = flags | (weights.isnull() & is_zero[0] & is_zero[1])
             for array, limit, scale in zip(
                 positions.arrays, GEOGRAPHIC, positions.scales, strict=True
             ):

@@ -16,6 +16,7 @@ from xsmooth.cf.axes import Axis
 from xsmooth.cf.positions import Positions
 from xsmooth.cf.units import in_units
 from xsmooth.cf.values import as_numbers, companion, plain
+from xsmooth.core.outliers.method import Screened
 from xsmooth.core.series.chunk import Output
 from xsmooth.core.series.method import Method, Transformed
 from xsmooth.core.series.smoothing import Smoothing
@@ -101,6 +102,7 @@ class Estimator:
     max_derivative: int | None = None
     draws: "Estimator | None" = None
     """Gives posterior draws, along the new dimension of its parameter ``"draw"``."""
+    has_status: bool = True
 
     def transformed(self, transform: Any) -> "Estimator":
         """The same, working in other coordinates if there are any."""
@@ -108,6 +110,11 @@ class Estimator:
             return self
         draws = self.draws and self.draws.transformed(transform)
         return replace(self, method=Transformed(self.method, transform), draws=draws)
+
+    def screened(self, on_earth: bool = False) -> "Estimator":
+        """The same, with its outliers found first."""
+        draws = self.draws and self.draws.screened(on_earth)
+        return replace(self, method=Screened(self.method, on_earth), draws=draws)
 
 
 class SeriesOptions(Protocol):
@@ -173,7 +180,7 @@ class VariableJob(NamedTuple):
     ) -> "VariableJob":
         data = SeriesInput(sampling, as_numbers(sampling.ds[name]), names=names)
         angle = angles.read_for_smoothing(name, sampling.ds.variables[name])
-        estimator = options.estimator(data).transformed(angle)
+        estimator = options.estimator(data).screened().transformed(angle)
         (order,) = per_axis.derivatives(derivative, [data.axis], estimator.max_derivative).values()
         return cls(data.array, estimator, order)
 
@@ -210,7 +217,15 @@ def fit(
     """Run an estimator on columns of data, whose values cannot be larger than their `limits`."""
     layout, label = sampling.layout, " and ".join(repr(array.name) for array in data)
     wanted = tuple(outputs.values())
-    job = Smoothing(estimator.method, wanted, label, limits, sampling.coverage, layout.is_undivided)
+    job = Smoothing(
+        estimator.method,
+        wanted,
+        label,
+        limits,
+        sampling.coverage,
+        layout.is_undivided,
+        has_status=estimator.has_status,
+    )
     inputs = {
         name if layout.dim in column.dims else f"*{name}": column
         for name, column in estimator.columns.items()

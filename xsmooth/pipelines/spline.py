@@ -120,7 +120,7 @@ class SplineOptions:
         formula, stiffness = velocities.read_adaptive(data, self.adaptive)
         still_open = tuple(name for name in ("velocity_weight", "smoothing") if name not in given)
         method = VSpline(
-            formula, noise, self.robust, self.select, still_open * self.shared, **fixed
+            formula, noise, self.robust, self.select or "reml", still_open * self.shared, **fixed
         )
         axis = data.axis.units
         powers = {data.units or "1": 2} if formula in velocities.FORMULAS else {axis: 3}

@@ -11,7 +11,7 @@ from xsmooth.cf.aliases import Names, Speed
 from xsmooth.cf.positions import Positions, TrackNames, find_positions, find_time, has_positions
 from xsmooth.core.editing import Edited
 from xsmooth.core.series.chunk import Output
-from xsmooth.core.series.smoothing import GEOGRAPHIC
+from xsmooth.core.series.reading import GEOGRAPHIC
 from xsmooth.core.series.transforms import OnMap
 from xsmooth.core.status import warn
 from xsmooth.pipelines import objects, series
@@ -103,6 +103,7 @@ class TrackJob:
         tracks = Tracks.of(ds, self.names, self.where, self.request.progress)
         positions = tracks.positions
         estimator = self.options.estimator(SeriesInput(tracks.sampling, positions.first, positions))
+        estimator = estimator.screened(positions.is_on_earth)
         if self.max_speed is not None:
             estimator = tracks.edited(estimator, self.max_speed)
         also = self.also

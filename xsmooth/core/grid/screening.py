@@ -11,8 +11,9 @@ from xsmooth.core.distribution import OUTLIER_CHANCE, Student
 from xsmooth.core.grid.domain import Domain
 from xsmooth.core.grid.geometry import Grid
 from xsmooth.core.grid.problem import Cells
-from xsmooth.core.outliers import space
+from xsmooth.core.outliers import method, space
 from xsmooth.core.outliers.neighbours import Neighbours, stencil_of
+from xsmooth.core.series.batch import Batch, Points
 
 WEIGHT_FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {
     "bisquare": lambda squares: np.square(np.maximum(1 - squares / 4.685**2, 0)),
@@ -47,8 +48,12 @@ def screen(
         return Screened(cells, outliers)
     values = np.stack([component[observed] for component in cells.values], axis=1)
     sigma = cells.weights[observed] ** -0.5 if is_noise else None
-    rule = _along_axis if grid.ndim == 1 else _in_space
-    verdict = rule(grid, observed, values, sigma, rounding_step(cells) if step is None else step)
+    if grid.ndim == 1:
+        verdict = _along_axis(grid.axes[0].centres[observed], values, sigma)
+    else:
+        wide = Neighbours.on_grid(grid, observed, space.STRIDE) if values.shape[1] > 1 else None
+        step = rounding_step(cells) if step is None else step
+        verdict = space.screen(values, Neighbours.on_grid(grid, observed), sigma, step, wide)
     outliers[observed] = verdict.outliers
     if cells.inside is not None and outliers.any():  # The sea cannot outvote a pond.
         domain = Domain(grid, cells.inside)
@@ -76,16 +81,8 @@ def reaches(grid: Grid) -> list[int]:
     return ((space.STEPS + space.STRIDE) * abs(stencil_of(grid)).max(axis=0, initial=0)).tolist()
 
 
-def _in_space(
-    grid: Grid, observed: Bools, values: np.ndarray, sigma: Floats | None, step: float
-) -> space.Verdict:
-    is_vector = values.shape[1] > 1 and grid.ndim > 1
-    wide = Neighbours.on_grid(grid, observed, space.STRIDE) if is_vector else None
-    return space.screen(values, Neighbours.on_grid(grid, observed), sigma, step, wide)
-
-
-def _along_axis(
-    grid: Grid, observed: Bools, values: np.ndarray, sigma: Floats | None, step: float
-) -> space.Verdict:
-    """Judge a grid of one axis, whose samples lie at ``grid.axes[0].centres[observed]``."""
-    return _in_space(grid, observed, values, sigma, step)
+def _along_axis(x: Floats, values: np.ndarray, sigma: Floats | None) -> space.Verdict:
+    series = Points(x, np.array([0, len(x)]))
+    batch = Batch(series, values.astype(float), np.zeros(1), dimensions=values.shape[1])
+    verdicts = method.screen(batch, sigma)
+    return space.Verdict(verdicts.trust == 0, verdicts.squares)

@@ -57,16 +57,6 @@ def cross_validate(process: Process, wanted: Bools) -> DeletedResiduals:
     return DeletedResiduals(process.y[index] - estimates, variances, _noise(process)[index])
 
 
-def residuals(process: Process, keep: Bools) -> DeletedResiduals:
-    """Estimate every sample from the others that are kept."""
-    kept, rest = take(process, keep), take(process, ~keep)
-    errors, variances = np.empty((2, len(keep)))
-    errors[keep], variances[keep], _ = cross_validate(kept, keep[keep])
-    estimates, variances[~keep] = _krige(kept, Points(rest.x, rest.offsets))
-    errors[~keep] = rest.y - estimates
-    return DeletedResiduals(errors, variances, _noise(process))
-
-
 @dataclass(frozen=True)
 class Kriged:
     """The curve of a process for each column. Derivatives are centred differences."""

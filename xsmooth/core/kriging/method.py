@@ -1,4 +1,4 @@
-"""Kriging as a method: screen, fit the model, calibrate it, estimate."""
+"""Kriging as a method: fit the model, calibrate it, estimate."""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,20 +9,19 @@ import numpy as np
 
 from xsmooth.core import ragged
 from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.distribution import NORMAL, Student
 from xsmooth.core.jit import kernel
-from xsmooth.core.kriging import calibration, estimate, outliers
+from xsmooth.core.kriging import calibration, estimate
 from xsmooth.core.kriging.blocks import Blocks
 from xsmooth.core.kriging.likelihood import fit_model
 from xsmooth.core.kriging.window import AMPLITUDE, GAMMA, NOISE, POWER, SHAPE, Process
-from xsmooth.core.reweight import reweight
 from xsmooth.core.series.batch import Batch
 from xsmooth.core.series.method import Fit, Method
+from xsmooth.core.series.resolution import near_copies
 from xsmooth.core.status import Status
 
 PARAMETERS = ("amplitude", "shape", "gamma", "noise")
 """With the number of a column added, the keys of `Batch.parameters` and of the diagnostics."""
-
-_REFITS = 6
 
 
 class Model(NamedTuple):
@@ -60,15 +59,24 @@ class Kriging(Method):
     def pooling_passes(self) -> int:
         return (self.pooled is None) + self.calibrate if self.shared else 0
 
+    @property
+    def needs_screening(self) -> bool:
+        return self.robust
+
+    def stated_noise(self, batch: Batch) -> tuple[Floats | None, Student]:
+        variances = [
+            batch.columns.get(f"noise{column}", 1.0) ** 2
+            * batch.repeat(_given(batch, column, model)[:, NOISE])
+            for column, model in enumerate(self.models)
+        ]
+        variance = np.mean(variances, axis=0)
+        return (None if np.isnan(variance).all() else np.sqrt(np.nan_to_num(variance))), NORMAL
+
     def summarise(self, batch: Batch) -> Any:
-        processes = self._processes(batch)
+        processes = self._witnesses(batch, self._processes(batch))
         if self.pooled is None:
-            alone = replace(self, calibrate=False)
-            keep = alone._choose(processes).keep if self.robust else np.ones(len(batch.x), bool)
-            return _Pool(tuple(Blocks.of(estimate.take(each, keep)) + 0 for each in processes))
-        keep = self._screen(processes, self._unsuspected(processes), np.ones(len(batch), bool))
-        tables = [calibration.tabulate(estimate.take(each, keep)) for each in processes]
-        return np.nansum(tables, axis=-1, keepdims=True)
+            return _Pool(tuple(Blocks.of(each) + 0 for each in processes))
+        return np.nansum([calibration.tabulate(each) for each in processes], axis=-1, keepdims=True)
 
     def pooled_from(self, total: Any) -> Method:
         pooled, status = [], self.pooled_status
@@ -86,15 +94,17 @@ class Kriging(Method):
         return replace(self, pooled=tuple(pooled), pooled_status=status, shared=False)
 
     def fit(self, batch: Batch, *, full: bool) -> Fit:
-        processes, keep, at_bound = self._choose(self._processes(batch))
+        given, keep = self._processes(batch), batch.factors(self.robust) > 0
+        found, at_bounds = zip(*map(self._completed, self._witnesses(batch, given)), strict=True)
+        processes = [each._replace(parameters=own) for each, own in zip(given, found, strict=True)]
         sites = [estimate.merged(estimate.take(each, keep)) for each in processes]
         steps = self._difference_steps(batch)
-        status = self.pooled_status | Status.AT_BOUND * at_bound
+        status = self.pooled_status | Status.AT_BOUND * np.any(at_bounds, axis=0)
         status |= Status.TOO_FEW_POINTS * (np.diff(sites[0].offsets) < 3)
         chosen = _diagnostics(batch, processes) | {"difference_step": steps}
         diagnostics = {name: chosen[key] for name, key in self.reported}
         at = partial(estimate.Kriged, sites, steps)
-        return Fit(at, status, diagnostics, keep.astype(float), ~keep)
+        return Fit(at, status, diagnostics, keep.astype(float))
 
     def _processes(self, batch: Batch) -> list[Process]:
         models = enumerate(self.pooled or self.models)
@@ -115,44 +125,21 @@ class Kriging(Method):
             self.neighbors,
         )
 
-    def _choose(self, given: list[Process]) -> "_Completed":
-        """Complete the models and find the outliers, each of which needs the other.
-
-        The last screening uses the final models, so passing them in again gives the same result.
-        """
-        offsets = given[0].offsets
-        processes = [each._replace(parameters=each.parameters.copy()) for each in given]
-        at_bound = np.zeros(len(offsets) - 1, dtype=bool)
-        open_ = np.any([np.isnan(each.parameters).any(axis=1) for each in given], axis=0)
-        open_ = (open_ | self.calibrate) & (self.pooled is None)
-
-        unsuspected = self._unsuspected(given)
-
-        def refit(weights: Floats, active: Bools) -> Floats:
-            at_bound[active] = False
-            for source, process in zip(given, processes, strict=True):
-                kept = estimate.select(estimate.take(source, weights > 0), active)
-                start = process.parameters[active]
-                process.parameters[active], trouble = self._completed(kept, start)
-                at_bound[active] |= trouble
-            return self._screen(processes, unsuspected, active).astype(float)
-
-        keep = self._screen(processes, unsuspected, ~open_)
-        if open_.any():
-            settled = reweight(
-                refit, keep.astype(float), offsets, tolerance=0.05, max_steps=_REFITS, active=open_
-            )
-            keep = settled.weights > 0
-        return _Completed(processes, keep, at_bound)
-
-    def _completed(self, process: Process, start: Floats) -> tuple[Floats, Bools]:
-        given = process.parameters
-        found, at_bound = self._fitted(Blocks.of(process), process.family, given, start)
-        if not self.calibrate:
+    def _completed(self, process: Process) -> tuple[Floats, Bools]:
+        """The parameters of each series, and whether one is at a bound."""
+        found, at_bound = process.parameters.copy(), np.zeros(len(process.parameters), dtype=bool)
+        is_open = (np.isnan(found).any(axis=1) | self.calibrate) & (self.pooled is None)
+        if not is_open.any():
             return found, at_bound
-        table = calibration.tabulate(process._replace(parameters=found))
-        found, failed = calibration.calibrate(table, found, _is_free(given))
-        return found, at_bound | failed
+        process = estimate.select(process, is_open)
+        given = process.parameters
+        own, trouble = self._fitted(Blocks.of(process), process.family, given, given)
+        if self.calibrate:
+            table = calibration.tabulate(process._replace(parameters=own))
+            own, failed = calibration.calibrate(table, own, _is_free(given))
+            trouble |= failed
+        found[is_open], at_bound[is_open] = own, trouble
+        return found, at_bound
 
     def _fitted(
         self, blocks: Blocks, family: int, given: Floats, start: Floats
@@ -163,24 +150,17 @@ class Kriging(Method):
         held[:, AMPLITUDE] &= ~(self.calibrate & (blocks.count(blocks.steps) > 1))
         return np.where(held, given, found), at_bound
 
-    def _unsuspected(self, processes: list[Process]) -> Bools:
-        if self.robust:
-            return outliers.suspects_removed(processes)
-        return np.ones(len(processes[0].x), dtype=bool)
-
-    def _screen(self, processes: list[Process], keep: Bools, active: Bools) -> Bools:
-        return outliers.screen(processes, keep, active) if self.robust else keep
+    def _witnesses(self, batch: Batch, processes: list[Process]) -> list[Process]:
+        """The samples from which models are fitted: no outlier, and no measurement twice."""
+        keep = batch.factors(self.robust) > 0
+        if self.stated_noise(batch)[0] is None:
+            keep[keep] = ~near_copies(batch.take(keep))
+        return [estimate.take(each, keep) for each in processes]
 
     def _difference_steps(self, batch: Batch) -> Floats:
         given = batch.parameter("difference_step", self.difference_step)
         median = ragged.quantiles(ragged.steps(*batch.sites), batch.sites.offsets, 0.5)
         return np.where(given > 0, given, np.nan_to_num(median, nan=self.lag_unit))
-
-
-class _Completed(NamedTuple):
-    processes: list[Process]
-    keep: Bools
-    at_bound: Bools
 
 
 @dataclass(frozen=True)

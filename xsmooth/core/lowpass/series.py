@@ -11,13 +11,12 @@ import numpy as np
 from xsmooth.core import banded, ragged
 from xsmooth.core.arrays import Floats, Ints
 from xsmooth.core.banded import Factor, Rows, System
-from xsmooth.core.distribution import Noise, residual_variance
+from xsmooth.core.distribution import Noise, Student, residual_variance
 from xsmooth.core.lowpass import stencils
 from xsmooth.core.series.batch import Batch, Points
 from xsmooth.core.series.bridge import Intervals, Keys, mixed, normal
 from xsmooth.core.series.method import Fit, Method
 from xsmooth.core.spline.method import Spline
-from xsmooth.core.spline.screen import screen
 from xsmooth.core.status import Status
 
 _FINEST = 1e-10
@@ -39,11 +38,16 @@ class Lowpass(Method):
     def is_linear(self) -> bool:
         return self.cutoff is not None and not self.robust and self.seed is None
 
+    @property
+    def needs_screening(self) -> bool:
+        return self.robust
+
+    def stated_noise(self, batch: Batch) -> tuple[Floats | None, Student]:
+        return self.noise.stated(batch)
+
     def fit(self, batch: Batch, *, full: bool) -> Fit:
         cutoff = batch.parameter("cutoff", self.cutoff)
-        factors = np.ones(len(batch.x))
-        if self.robust:
-            factors = screen(batch, min(max(self.order, 2), 3), self.noise).weights
+        factors = batch.factors(self.robust)
         kept = batch.take(factors > 0)
         posterior = SeriesPosterior.of(self, kept, cutoff, factors[factors > 0])
         status = Status.TOO_FEW_POINTS * (np.diff(posterior.sites.offsets) <= self.order)
@@ -52,7 +56,7 @@ class Lowpass(Method):
         if full:
             n_eff = kept.counts / posterior.trace
             diagnostics = {"cutoff": cutoff, "n_eff": n_eff, "noise": posterior.sigma}
-        return Fit(posterior.at, status, diagnostics, factors, factors == 0)
+        return Fit(posterior.at, status, diagnostics, factors)
 
 
 @dataclass(frozen=True)

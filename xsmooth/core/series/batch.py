@@ -30,12 +30,27 @@ class Points(NamedTuple):
         return np.lexsort((self.x, ragged.owners(self.offsets)))
 
 
+class Verdicts(NamedTuple):
+    """What the rule for outliers says of each sample."""
+
+    trust: Floats
+    """A factor for its weight: 0 for an outlier, and 1 in a series that has none."""
+    leeway: Floats
+    """The variance, in each direction, with which its neighbours predict it."""
+    squares: Floats
+    """The square of what they miss, over that."""
+
+    @classmethod
+    def blank(cls, count: int) -> "Verdicts":
+        return cls(np.ones(count), *np.zeros((2, count)))
+
+
 @dataclass(frozen=True)
 class Batch:
     """Series that each have a usable sample, sorted by position, without exact copies."""
 
     points: Points
-    """TargetPositions: for dates, seconds after `origin`. They may repeat."""
+    """Positions: for dates, seconds after `origin`. They may repeat."""
     y: Floats
     """A row for each sample. Its columns are smoothed together."""
     origin: Floats
@@ -48,6 +63,8 @@ class Batch:
     """The directions in which a sample can err: 2 for a position, in however many columns."""
     directions: Floats | None = None
     """If those are fewer than the columns: for each series, their unit vectors at its centre."""
+    verdicts: Verdicts | None = None
+    """If the batch has been screened."""
 
     def __len__(self) -> int:
         return len(self.origin)
@@ -88,6 +105,10 @@ class Batch:
         """Sum over each series."""
         return ragged.totals(values, self.offsets)
 
+    def factors(self, robust: bool) -> Floats:
+        """The factor on each sample's weight."""
+        return self.verdicts.trust if robust and self.verdicts else np.ones(len(self.x))
+
     def take(self, keep: Bools) -> "Batch":
         """Keep some samples, which must include one of each series."""
         if keep.all():
@@ -95,4 +116,5 @@ class Batch:
         index = np.flatnonzero(keep)
         columns = {name: values[index] for name, values in self.columns.items()}
         y = self.y.take(index, axis=0)
-        return replace(self, points=self.points.take(keep), y=y, columns=columns)
+        verdicts = self.verdicts and Verdicts(*(each[index] for each in self.verdicts))
+        return replace(self, points=self.points.take(keep), y=y, columns=columns, verdicts=verdicts)

@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.distribution import NORMAL, Student
 from xsmooth.core.series.batch import Batch, Points
 
 
@@ -51,6 +52,15 @@ class Method(abc.ABC):
         return np.logical_and.reduce([np.isfinite(column) for column in (*y.T, *columns.values())])
 
     @property
+    def needs_screening(self) -> bool:
+        """Whether the fit depends on `Batch.verdicts`."""
+        return False
+
+    def stated_noise(self, batch: Batch) -> tuple[Floats | None, Student]:
+        """The scale of each sample's noise, if the user gave it, and its shape."""
+        return None, NORMAL
+
+    @property
     def pooling_passes(self) -> int:
         """How often all series must be summarised, for shared choices, before any is fitted."""
         return 0
@@ -75,6 +85,13 @@ class Wrapping(Method):
 
     def usable(self, y: Floats, columns: Mapping[str, Floats]) -> Bools:
         return self.method.usable(y, columns)
+
+    @property
+    def needs_screening(self) -> bool:
+        return self.method.needs_screening
+
+    def stated_noise(self, batch: Batch) -> tuple[Floats | None, Student]:
+        return self.method.stated_noise(batch)
 
     @property
     def pooling_passes(self) -> int:

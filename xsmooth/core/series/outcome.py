@@ -9,7 +9,6 @@ from xsmooth.core.series.brackets import Brackets, Coverage
 from xsmooth.core.series.chunk import Array, Output
 from xsmooth.core.series.cleaning import Cleaned, RawBatch
 from xsmooth.core.series.method import Fit
-from xsmooth.core.status import Status
 
 
 class Outcome:
@@ -35,10 +34,6 @@ class Outcome:
         points, places = self.brackets.chosen(coverage)
         self.places = places if isinstance(self.among, slice) else self.among[places]
         self.curve = fit.at(points)
-
-    @property
-    def is_mixed(self) -> bool:
-        return bool(np.any(self.status & Status.MIXED_SERIES))
 
     def write(self, output: Output, result: Array) -> int:
         """Fill the start of `result`, which is blank, and return how many places that took."""

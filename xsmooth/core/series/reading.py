@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xsmooth.core import ragged
+from xsmooth.core import geodesy, ragged
 from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.distribution import SCALES
 from xsmooth.core.series import mixing
@@ -13,10 +13,15 @@ from xsmooth.core.series.batch import Batch
 from xsmooth.core.series.chunk import Array, Chunk, Clock, Watch
 from xsmooth.core.series.cleaning import RawBatch
 from xsmooth.core.series.method import Method
-from xsmooth.core.values import is_invalid
+from xsmooth.core.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid
+
+GEOGRAPHIC = (LONGITUDE_LIMIT, LATITUDE_LIMIT)
+"""The limits of a track's two columns."""
 
 _SLAB = 1 << 17
 """Samples plus targets fitted in one go: enough to hide Python's overhead, and still in cache."""
+_NEAR = 1e4
+"""Metres that any track may have strayed from its other fixes."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +67,8 @@ class Reader:
         for column, limit in enumerate(self.limits):
             y[:, column], impossible = _possible(samples.pop(f"y{column}"), limit)
             invalid = invalid | impossible
+        if self.limits == GEOGRAPHIC and (lost := _null_island(y, offsets)).any():
+            y[lost], invalid = np.nan, invalid | lost
         constants = [name for name in series if name.startswith("*")]
         samples |= {name[1:]: ragged.repeat(series.pop(name), offsets) for name in constants}
         for name, values in samples.items():
@@ -76,6 +83,18 @@ def _part(offsets: Ints, slab: slice) -> tuple[slice, Ints]:
     """The items of some series, and their offsets among those."""
     own = offsets[slab.start : slab.stop + 1]
     return slice(own[0], own[-1]), own - own[0]
+
+
+def _null_island(y: Floats, offsets: Ints) -> Bools:
+    """Fixes at exactly (0, 0), as receivers write with no fix, in tracks that are never near."""
+    is_null = (y[:, 0] == 0) & (y[:, 1] == 0)
+    if not is_null.any():
+        return is_null
+    others = np.where(is_null[:, None], np.nan, geodesy.geocentric(*y.T))
+    distances = np.linalg.norm(others - geodesy.geocentric(np.zeros(1), np.zeros(1)), axis=1)
+    step = ragged.quantiles(np.linalg.norm(ragged.steps(others, offsets), axis=1), offsets, 0.9)
+    is_far = ragged.reduce(np.fmin, distances, offsets, np.nan) > 3 * np.maximum(step, _NEAR)
+    return is_null & ragged.repeat(is_far, offsets)
 
 
 def _possible(

@@ -53,27 +53,35 @@ def search_range(sites: Points, counts: Ints, order: int) -> tuple[Floats, Float
 
 
 def typical_step(points: Points, over: int) -> Floats:
-    """The median length of `over` successive steps, per step; 1 if that is not positive."""
+    """The median length of `over` successive steps, per step; or else the mean step; or else 1."""
     step = ragged.quantiles(ragged.steps(*points, lag=over), points.offsets, 0.5) / over
-    return np.where(step > 0, step, 1.0)
+    mean = ragged.totals(np.nan_to_num(ragged.steps(*points)), points.offsets)
+    mean /= np.maximum(np.diff(points.offsets) - 1, 1)
+    return np.select([step > 0, mean > 0], [step, mean], 1.0)
 
 
-def smoothing_for_n_eff(n_eff: float, step: Floats, order: int) -> Floats:
-    """The smoothing that averages `n_eff` samples, if they are evenly spaced and it is above 2."""
-    return (n_eff / (2 * order * math.sin(math.pi / (2 * order)))) ** (2 * order) * step ** (
-        2 * order - 1
-    )
-
-
-def smoothing_for_cutoff(cutoff: Floats, points: Points, order: int) -> Floats:
+def smoothing_for_cutoff(
+    cutoff: Floats, points: Points, order: int, correlation_time: float | None = None
+) -> Floats:
     """The smoothing that halves a wave of this period.
 
-    The gain is ``1 / (1 + smoothing * step * ω**(2 * order))``. In the mean step a gap counts for
-    at most half a period, since a longer one thins no neighbourhood further.
+    The gain is ``1 / (1 + smoothing * step * S * ω**(2 * order))``, where S is the spectrum of the
+    noise, 1 if it is white. In the mean step a gap counts for at most half a period, since a longer
+    one thins no neighbourhood further.
     """
     steps = np.minimum(ragged.steps(*points), ragged.repeat(cutoff / 2, points.offsets))
     total = ragged.totals(np.nan_to_num(steps), points.offsets)
-    step = np.where(total > 0, total, cutoff / 2) / np.maximum(np.diff(points.offsets) - 1, 1)
+    count = np.maximum(np.diff(points.offsets) - 1, 1)
+    step = np.where(total > 0, total, cutoff / 2) / count
+    if correlation_time is not None:  # Each step holds this much of an independent sample.
+        lags, phases = (
+            steps / correlation_time,
+            steps * ragged.repeat(np.pi / cutoff, points.offsets),
+        )
+        with np.errstate(invalid="ignore"):
+            changes = np.expm1(-lags) ** 2 + 4 * np.exp(-lags) * np.sin(phases) ** 2
+            worth = ragged.totals(np.nan_to_num(changes / -np.expm1(-2 * lags)), points.offsets)
+        step = step * count / np.where(worth > 0, worth, count)
     return (cutoff / (2 * math.pi)) ** (2 * order) / step
 
 

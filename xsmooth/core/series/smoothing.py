@@ -5,22 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xsmooth.core import ragged
-from xsmooth.core.arrays import Bools, Floats
+from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.series import mixing
 from xsmooth.core.series.brackets import Coverage
 from xsmooth.core.series.chunk import Array, Chunk, Job, Output, Watch, missing_value
 from xsmooth.core.series.cleaning import Cleaned, RawBatch, clean
 from xsmooth.core.series.method import Method
 from xsmooth.core.series.outcome import Outcome
-from xsmooth.core.series.reading import Reader
+from xsmooth.core.series.reading import GEOGRAPHIC, Reader
 from xsmooth.core.series.shared_axis import column_groups, share_an_axis
-from xsmooth.core.status import Status, warn
-from xsmooth.core.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, warn_invalid
-
-GEOGRAPHIC = (LONGITUDE_LIMIT, LATITUDE_LIMIT)
-"""The limits of a track's two columns."""
-
-_MANY_OUTLIERS = 0.25
+from xsmooth.core.status import MANY, Status, warn, warn_of
+from xsmooth.core.values import warn_invalid
 
 
 @dataclass(frozen=True)
@@ -40,6 +35,7 @@ class Smoothing(Job):
     undivided: bool = False
     """Whether nothing marked where series end, so that several may have run together."""
     quiet: bool = False
+    has_status: bool = True
 
     @property
     def pooling_passes(self) -> int:
@@ -71,14 +67,14 @@ class Smoothing(Job):
 
     def _run_each(self, chunk: Chunk, watch: Watch) -> list[Array]:
         results = [_blank(output, chunk.flat_offsets(output.extent)[-1]) for output in self.outputs]
-        filled, invalid, mixed = [0] * len(results), 0, False
+        filled, invalid, statuses = [0] * len(results), 0, []
         for raw in self._reader.raw_batches(chunk, watch):
             outcome = self._outcome(raw)
             for number, output in enumerate(self.outputs):
                 filled[number] += outcome.write(output, results[number][filled[number] :])
             invalid += int(raw.invalid.sum())
-            mixed |= outcome.is_mixed
-        self._warn(invalid, mixed)
+            statuses.append(outcome.status)
+        self._warn(invalid, statuses)
         return [
             result.reshape(*chunk.leading, chunk.sizes(output.extent).sum())
             for result, output in zip(results, self.outputs, strict=True)
@@ -93,13 +89,13 @@ class Smoothing(Job):
         axis = self._reader.read(shared | {"y0": np.zeros(count)}, {}, np.array([0, count]), at)
 
         result = np.empty((len(values), room), output.dtype)
-        alone, mixed = np.ones(len(values), dtype=bool), False
+        alone, statuses = np.ones(len(values), dtype=bool), []
         for rows, y, known in column_groups(values, max(count, room), watch):
             raw = axis._replace(batch=replace(axis.batch, y=y), usable=axis.usable & known)
             outcome = self._outcome(raw)
             result[rows], alone[rows] = outcome.columns(output).T, False
-            mixed |= outcome.is_mixed
-        self._warn(int(axis.invalid.sum() * (~alone).sum()), mixed)
+            statuses.append(outcome.status)
+        self._warn(int(axis.invalid.sum() * (~alone).sum()), statuses)
         if alone.any():
             rest = replace(chunk, samples=shared | {"y0": values[alone]})
             (result[alone],) = self._run_each(rest, iter if not alone.all() else watch)
@@ -115,11 +111,8 @@ class Smoothing(Job):
         full = any(output.quantity not in ("values", "status") for output in self.outputs)
         fit = self.method.fit(batch, full=full)
         own = fit.status | Status.MIXED_SERIES * self._is_mixed(raw, cleaned)
-        if fit.outliers is not None:
-            # A flag that only `full` asks for rejects nothing, and must not change the status.
-            rejected = fit.outliers if fit.weights is None else fit.weights == 0
-            share = batch.totals(rejected) / batch.counts
-            own |= Status.MANY_OUTLIERS * (share > _MANY_OUTLIERS)
+        if fit.weights is not None:  # A flag that only `full` asks for rejects nothing.
+            own |= Status.MANY_OUTLIERS * (batch.totals(fit.weights == 0) > MANY * batch.counts)
         status[cleaned.present] |= own
         return Outcome(raw, cleaned, fit, status, self.coverage)
 
@@ -133,11 +126,14 @@ class Smoothing(Job):
             mixed |= mixing.zigzag(cleaned.batch)
         return mixed
 
-    def _warn(self, invalid: int, mixed: bool) -> None:
+    def _warn(self, invalid: int, statuses: list[Ints]) -> None:
         if self.quiet:
             return
+        status = np.concatenate([np.zeros(0, int), *statuses])
         warn_invalid(invalid, self.label)
-        if mixed:
+        if self.has_status:
+            warn_of(status, self.label, "series")
+        if np.any(status & Status.MIXED_SERIES):
             remedy = (
                 "give an id for each sample or a count for each series with by=, "
                 "or call the method on the Dataset that has those"

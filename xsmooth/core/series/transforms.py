@@ -17,6 +17,7 @@ from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.series import unwrapping
 from xsmooth.core.series.batch import Batch, Points
 from xsmooth.core.series.method import Curve, Restore, Transformed
+from xsmooth.core.series.resolution import ROUNDING, rounding
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,9 @@ class Geocentric:
         def restore(curve: Curve, points: Points) -> Curve:
             return _OnSurface(curve, ragged.repeat(from_zero, points.offsets))
 
-        return replace(batch, y=xyz, directions=directions), restore
+        rounded = dict(zip(ROUNDING, rounding(batch, on_earth=True), strict=True))
+        parameters = {**batch.parameters, **rounded}
+        return replace(batch, y=xyz, directions=directions, parameters=parameters), restore
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from xsmooth.core.distribution import Noise
 from xsmooth.core.pooling import Pool
 from xsmooth.core.search import Minimum, minimise
 from xsmooth.core.series.batch import Batch
+from xsmooth.core.series.resolution import noise_ceiling, rounding
 from xsmooth.core.series.scaling import search_range
 from xsmooth.core.spline import scores, tension
 from xsmooth.core.spline.apriori import initial_smoothing
@@ -24,6 +25,8 @@ NEEDING_NOISE = ("emse", "ranged", "initial", "full-tension")
 
 _RANGE_CHANCE = 0.01
 """The paper's β: the ranged score leaves out this share of the noise's tails."""
+_NOISIER = 16.0
+"""Times the ceiling on the noise's variance; chance gives that in 3 of 1,000 series of 20."""
 POOL = Pool(step=0.25, margin=1.0, neighbours=3)
 
 
@@ -32,6 +35,8 @@ class SplineChooser:
     """A problem with its noise. Smoothings are on the scaled axis, and often as log10."""
 
     problem: SplineProblem
+    data: Batch
+    """The problem's samples, as they were given."""
     order: int
     noise: Noise
     precision: Floats
@@ -68,8 +73,7 @@ class SplineChooser:
         """Each residual's squared length, in units of its noise's scale."""
         return self.precision * solution.misfits / self.problem.batch.repeat(self._variance)
 
-    def choose(self, select: str, active: Bools, start: Floats | None) -> Minimum:
-        """Search each series' whole range, or walk from a `start` that is known to be near."""
+    def choose(self, select: str, active: Bools) -> Minimum:
         if select == "initial":
             variance = self.noise.shape.variance
             estimate = initial_smoothing(self.problem.batch, self.order, variance * self._variance)
@@ -78,21 +82,36 @@ class SplineChooser:
             bounded = np.clip(exponent, *self.bounds)
             return Minimum(bounded, active & (bounded != exponent))
         if select == STIFFER:
-            likeliest = self._search(self.problem, self._noisy_reml, start, active, rough=True)
-            lower, step = likeliest.location, 0.25 * self.order
-            score = partial(_scored, self.problem, scores.gcv)
-            found = minimise(
-                score,
-                lower,
-                self.bounds[1],
-                step=step,
-                tolerance=step / 2,
-                start=lower,
-                active=active,
-            )
-            moved = found.location > lower
-            return Minimum(found.location, np.where(moved, found.at_bound, likeliest.at_bound))
-        return self._search(*self._settled(select, active, start), active)
+            return self._stiffer(active)
+        return self._search(*self._settled(select, active), active)
+
+    @cached_property
+    def rounding_variance(self) -> Floats:
+        return rounding(self.data).variance
+
+    def _stiffer(self, active: Bools) -> Minimum:
+        likeliest = self._search(self.problem, self._noisy_reml, None, active, rough=True)
+        lower, step = likeliest.location, 0.25 * self.order
+        score = partial(_scored, self.problem, scores.gcv)
+        found = minimise(
+            score, lower, self.bounds[1], step=step, tolerance=step / 2, start=lower, active=active
+        )
+        at_bound = np.where(found.location > lower, found.at_bound, likeliest.at_bound)
+        if not (refuted := active & self._is_too_noisy(lower, active)).any():
+            return Minimum(found.location, at_bound)
+        alone = self._search(self.problem, scores.gcv, None, refuted)
+        location = np.where(refuted, alone.location, found.location)
+        return Minimum(location, np.where(refuted, alone.at_bound, at_bound))
+
+    def _is_too_noisy(self, exponent: Floats, active: Bools) -> Bools:
+        """Whether REML finds more noise than the quiet samples allow.
+
+        It assumes one roughness throughout, so it can take a sharp feature for noise everywhere.
+        """
+        batch = self.problem.batch
+        ceiling = np.maximum(noise_ceiling(batch, self.precision), self.rounding_variance)
+        misfit = self.problem.solve(10**exponent, active).factor.minimum
+        return misfit > _NOISIER * ceiling * batch.dimensions * (batch.counts - self.order)
 
     def outliers_among(self, batch: Batch, residuals: Floats) -> tension.Outliers:
         """Estimate the distribution of the outliers from residuals at full tension."""
@@ -102,19 +121,19 @@ class SplineChooser:
         """The scores to pool. `unit` is a smoothing of 1 on the scaled axis."""
         active = self.has_choice
         if select == "initial":  # No score to add, so the mean of the estimates is the least.
-            estimates = self.choose(select, active, None).location
+            estimates = self.choose(select, active).location
             pool = replace(POOL, margin=np.inf)
             return pool.scores(lambda at, _: (at - estimates) ** 2, self.bounds, unit, active)
         criteria: list[Criterion] = [self._noisy_reml, scores.gcv]
         problem = self.problem
         if select != STIFFER:
-            problem, criterion, _ = self._settled(select, active, None)
+            problem, criterion, _ = self._settled(select, active)
             criteria = [criterion]
         score = partial(_scored, problem, lambda fit: np.stack([each(fit) for each in criteria]))
         return POOL.scores(score, self.bounds, unit, active)
 
     def _settled(
-        self, select: str, active: Bools, start: Floats | None
+        self, select: str, active: Bools
     ) -> tuple[SplineProblem, Criterion, Floats | None]:
         """The weights and the score to search with, and where to start.
 
@@ -122,11 +141,12 @@ class SplineChooser:
         each trial would reward a smoothing that discards most samples, so they are settled first,
         at the most likely smoothing, and then held.
         """
-        problem = self.problem
+        problem, start = self.problem, None
         if self.noise.is_normal and select not in ("ranged", "full-tension"):
             return problem, self._criterion(select), start
+        likelihood = partial(scores.reml, variance=self._variance)
         for _ in range(1 if self.noise.is_normal else 2):
-            start = self._search(problem, scores.reml, start, active, rough=True).location
+            start = self._search(problem, likelihood, start, active, rough=True).location
             solution = self.solve(10**start)[0]
             problem = solution.problem
         if select == "full-tension":
@@ -134,7 +154,8 @@ class SplineChooser:
         if select != "ranged":
             return problem, self._criterion(select), start
         shape, dimensions = self.noise.shape, problem.batch.dimensions
-        kept = self.standardised(solution) <= shape.limit(_RANGE_CHANCE, dimensions)
+        q = self.noise.blame(problem.batch) * self.standardised(solution)
+        kept = q <= shape.limit(_RANGE_CHANCE, dimensions)
         variance = shape.variance_within(_RANGE_CHANCE, dimensions)
         return problem, self._expected_mse(variance, kept), start
 
@@ -150,13 +171,17 @@ class SplineChooser:
         there. Beyond the smoothing at which residuals hold half the noise, it has no say.
         """
         half = 10 ** (self.bounds[0] + 3) * (2 * self.order + 1)
-        return scores.reml(solution) + 2 * np.log1p(half / solution.smoothing)
+        return scores.reml(solution, least=self.rounding_variance) + 2 * np.log1p(
+            half / solution.smoothing
+        )
 
     def _criterion(self, select: str) -> Criterion:
         if select == "emse":
             return self._expected_mse(self.noise.shape.variance)
         if select == "reml":
-            return partial(scores.reml, variance=None if self.scale is None else self._variance)
+            if self.scale is None:
+                return partial(scores.reml, least=self.rounding_variance)
+            return partial(scores.reml, variance=self._variance)
         return {"gcv": scores.gcv, "loo": scores.leave_one_out}[select]
 
     def _full_tension(self, problem: SplineProblem, active: Bools) -> Criterion:

@@ -1,14 +1,15 @@
 """The smoothing spline as a method: set up, choose, solve, report."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from xsmooth.core.arrays import Floats
+from xsmooth.core.distribution import Student
 from xsmooth.core.series.batch import Batch
 from xsmooth.core.series.method import Fit, Method
-from xsmooth.core.series.scaling import given_smoothing, smoothing_for_cutoff
+from xsmooth.core.series.resolution import near_copies
+from xsmooth.core.series.scaling import given_smoothing
 from xsmooth.core.spline import report
 from xsmooth.core.spline.choice import POOL
 from xsmooth.core.spline.setup import SplineSettings, SplineSetup
@@ -28,12 +29,20 @@ class Spline(SplineSettings, Method):
         return fixed and not self.robust and self.noise.is_normal
 
     @property
+    def needs_screening(self) -> bool:
+        return self.robust or not self.noise.is_normal
+
+    def stated_noise(self, batch: Batch) -> tuple[Floats | None, Student]:
+        return self.noise.stated(batch)
+
+    @property
     def pooling_passes(self) -> int:
         return int(self.shared)
 
     def summarise(self, batch: Batch) -> Floats:
         assert self.select is not None
-        setup = SplineSetup.of(self, batch, np.full(len(batch), np.nan))
+        unset = np.full(len(batch), np.nan)
+        setup = self._without_copies(SplineSetup.of(self, batch, unset), unset)
         return setup.chooser.summarise(self.select, setup.scaling.smoothing_unit(self.order))
 
     def pooled_from(self, total: Floats) -> Method:
@@ -44,7 +53,8 @@ class Spline(SplineSettings, Method):
         smoothing = self._given_smoothing(batch)
         setup = SplineSetup.of(self, batch, smoothing)
         was_open = np.isnan(smoothing)
-        smoothing, at_bound = setup.chosen(smoothing)
+        judge = self._without_copies(setup, smoothing) if was_open.any() else setup
+        smoothing, at_bound = judge.chosen(smoothing)
         if self.knots == "reduced":
             setup = setup.reduced(smoothing)
         solution, converged = setup.solve(smoothing)
@@ -52,17 +62,24 @@ class Spline(SplineSettings, Method):
         status = Status.AT_BOUND * (at_bound | (self.shared_at_bound & setup.chooser.has_choice))
         status |= Status.NOT_CONVERGED * ~converged
         status |= Status.TOO_FEW_POINTS * ~setup.chooser.has_choice
-        sigma = report.noise_level(setup, solution) if full else np.full(len(batch), np.nan)
-        if full and not self.noise.is_known(batch):
-            sigma = np.where(was_open, report.widened(sigma, solution), sigma)
+        weights = report.weights(setup, solution)
+        if not full:
+            return Fit(setup.splines(solution, np.full(len(batch), np.nan)).at, status, {}, weights)
+        sigma = noise = report.noise_level(setup, solution)
+        if not self.noise.is_known(batch):
+            sigma = np.where(was_open, report.widened(sigma, setup, solution), sigma)
         splines = setup.splines(solution, sigma)
-        if not (full or self.robust):
-            return Fit(splines.at, status)
-        diagnostics = report.diagnostics(setup, splines, smoothing) if full else {}
-        return Fit(splines.at, status, diagnostics, *report.verdicts(setup, solution))
+        return Fit(
+            splines.at, status, report.diagnostics(setup, splines, smoothing, noise), weights
+        )
+
+    def _without_copies(self, setup: SplineSetup, smoothing: Floats) -> SplineSetup:
+        """The samples from which an unknown noise, and so the smoothing, is judged."""
+        if self.noise.is_known(setup.kept) or not (copies := near_copies(setup.kept)).any():
+            return setup
+        return SplineSetup.of(self, setup.kept.take(~copies), smoothing)
 
     def _given_smoothing(self, batch: Batch) -> Floats:
         """In the units of the axis; NaN where it is to be chosen."""
-        halving = partial(smoothing_for_cutoff, points=batch.points, order=self.order)
-        cutoff = batch.parameter("cutoff", self.cutoff)
+        cutoff, halving = batch.parameter("cutoff", self.cutoff), self.halving(batch)
         return given_smoothing(batch.parameter("smoothing", self.smoothing), cutoff, halving)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from xsmooth.core.arrays import Bools, Floats
+from xsmooth.core.distribution import deviance
 from xsmooth.core.spline.problem import SplineSolution
 
 Criterion = Callable[[SplineSolution], Floats]
@@ -30,20 +31,18 @@ def leave_one_out(solution: SplineSolution) -> Floats:
 
 
 def reml(
-    solution: SplineSolution, variance: Floats | None = None, counts: Floats | None = None
+    solution: SplineSolution, variance: Floats | None = None, least: Floats | float = 0.0
 ) -> Floats:
-    """Restricted likelihood, for a known noise `variance` or with that estimated too.
+    """Restricted likelihood, for a known noise `variance`, or with one of at `least` so much.
 
     It needs only the factorisation, which makes it about three times cheaper than the others.
-    `counts` replaces the number of samples when some have been weighted out.
     """
     problem, factor = solution.problem, solution.factor
     dimensions = problem.batch.dimensions
     prior = np.diff(problem.penalty.offsets) * np.log(solution.smoothing)
-    if variance is not None:
-        return factor.minimum / variance + dimensions * (factor.log_determinant - prior)
-    free = (problem.batch.counts if counts is None else counts) - problem.orders
-    return dimensions * (free * np.log(factor.minimum + _TINY) + factor.log_determinant - prior)
+    free = dimensions * (problem.batch.counts - problem.orders)
+    misfit = deviance(factor.minimum, free, variance, least)
+    return misfit + dimensions * (factor.log_determinant - prior)
 
 
 def expected_mse(

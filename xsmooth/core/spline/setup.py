@@ -5,15 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xsmooth.core.arrays import Bools, Floats, Ints
-from xsmooth.core.distribution import Noise
+from xsmooth.core.distribution import DISTRUSTED, Noise
 from xsmooth.core.series.batch import Batch, Points
-from xsmooth.core.series.scaling import AxisScaling
+from xsmooth.core.series.scaling import AxisScaling, Halving, smoothing_for_cutoff
 from xsmooth.core.spline import knots, trend
 from xsmooth.core.spline.basis import clamped
 from xsmooth.core.spline.choice import STIFFER, SplineChooser
 from xsmooth.core.spline.curve import Splines
 from xsmooth.core.spline.problem import SplineProblem, SplineSolution
-from xsmooth.core.spline.screen import screen
 from xsmooth.core.spline.trend import Polynomials
 
 _STIFFEST = 1e100
@@ -38,6 +37,11 @@ class SplineSettings:
     mean_derivative: tuple[float, ...] | None = None
     """One value for each direction."""
 
+    def halving(self, batch: Batch) -> Halving:
+        """From each series' cutoff to its smoothing."""
+        time = self.noise.correlation_time
+        return lambda cutoff: smoothing_for_cutoff(cutoff, batch.points, self.order, time)
+
 
 @dataclass(frozen=True)
 class SplineSetup:
@@ -51,18 +55,14 @@ class SplineSetup:
     trend: Polynomials
     trend_basis: Polynomials | None
     chooser: SplineChooser
-    start: Floats | None
-    """A smoothing that is known to be near the best, in the units of the axis."""
 
     @classmethod
     def of(cls, options: SplineSettings, batch: Batch, smoothing: Floats) -> "SplineSetup":
         precision, scale = options.noise.precision(batch)
-        weights, keep, start = precision, np.ones(len(precision), dtype=bool), None
-        if options.robust:
-            pilot_order = min(max(options.order, 2), 3)
-            factors, pilot = screen(batch, pilot_order, options.noise)
-            keep, start = factors > 0, pilot if pilot_order == options.order else None
-            precision, weights = precision[keep], (precision * factors)[keep]
+        # Heavy tails find their own weights, which start from the screen's.
+        factors = batch.factors(options.robust or not options.noise.is_normal)
+        keep = (factors > 0) | (not options.robust)
+        precision, weights = precision[keep], (precision * np.maximum(factors, DISTRUSTED))[keep]
         kept = batch.take(keep)
         scaling = AxisScaling.of(kept)
         measured = replace(kept, points=scaling.measure(kept.points))
@@ -70,8 +70,8 @@ class SplineSetup:
         measured = replace(measured, y=measured.y - removed.at(measured.points))
         interior, orders = _knots(options, measured, scaling, smoothing == 0)
         problem = _problem(options, measured, scaling, interior, orders, weights, basis)
-        chooser = SplineChooser(problem, options.order, options.noise, precision, scale)
-        return cls(options, batch, kept, keep, scaling, removed, basis, chooser, start)
+        chooser = SplineChooser(problem, kept, options.order, options.noise, precision, scale)
+        return cls(options, batch, kept, keep, scaling, removed, basis, chooser)
 
     def chosen(self, smoothing: Floats) -> tuple[Floats, Bools]:
         """Fill in the smoothings that were not given."""
@@ -79,9 +79,8 @@ class SplineSetup:
         if not unset.any():
             return smoothing, unset
         unit = self.scaling.smoothing_unit(self.options.order)
-        start = None if self.start is None else np.log10(self.start / unit)
         select = self.options.select or STIFFER
-        found = self.chooser.choose(select, unset & self.chooser.has_choice, start)
+        found = self.chooser.choose(select, unset & self.chooser.has_choice)
         return np.where(unset, 10**found.location * unit, smoothing), found.at_bound
 
     def solve(self, smoothing: Floats) -> tuple[SplineSolution, Bools]:

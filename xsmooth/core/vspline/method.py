@@ -1,4 +1,4 @@
-"""The V-spline as a method: screen, set up, choose, solve, report."""
+"""The V-spline as a method: set up, choose, solve, report."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from xsmooth.core.arrays import Bools, Floats
-from xsmooth.core.distribution import OUTLIER_CHANCE, Noise
+from xsmooth.core.distribution import DISTRUSTED, Noise, Student
 from xsmooth.core.series.batch import Batch
 from xsmooth.core.series.method import Fit, Method
 from xsmooth.core.series.scaling import cutoff_for_smoothing, given_smoothing, smoothing_for_cutoff
@@ -15,8 +15,8 @@ from xsmooth.core.status import Status, warn
 from xsmooth.core.vspline import adaptive, choice
 from xsmooth.core.vspline.choice import POOL, VSplineChoice, VSplineChooser
 from xsmooth.core.vspline.curve import VCurve
-from xsmooth.core.vspline.outliers import find_outliers
-from xsmooth.core.vspline.problem import SCORES, VSplineProblem, VSplineSolution
+from xsmooth.core.vspline.outliers import wild_velocities
+from xsmooth.core.vspline.problem import SCORES, VSplineProblem, VSplineSolution, reml
 from xsmooth.core.vspline.readings import Readings, present
 
 _EXPONENTS = (-20.0, 100.0)
@@ -33,8 +33,7 @@ class VSpline(Method):
     """``"displacement"``, ``"speed"``, ``"stops"``, or ``"given"`` for the column of this name."""
     noise: Noise = Noise()
     robust: bool = False
-    select: str | None = None
-    """None is ``"loo"``, or ``"reml"`` where that follows the errors and for a shared choice."""
+    select: str = "reml"
     to_share: tuple[str, ...] = ()
     """The options still to be chosen for all series together, in turn."""
     smoothing: float | None = None
@@ -46,13 +45,20 @@ class VSpline(Method):
         return np.logical_or(*present(y, columns))
 
     @property
+    def needs_screening(self) -> bool:
+        return self.robust or not self.noise.is_normal
+
+    def stated_noise(self, batch: Batch) -> tuple[Floats | None, Student]:
+        return self.noise.stated(batch)
+
+    @property
     def pooling_passes(self) -> int:
         return len(self.to_share)
 
     def summarise(self, batch: Batch) -> Floats:
         setup = _VSplineSetup(self, batch)
         problem = setup.problem if self.noise.is_normal else setup.solve(setup.choose())[0].problem
-        chooser = setup.chooser(problem, self.select or "reml")
+        chooser = setup.chooser(problem)
         if self.to_share[0] == "smoothing":
             gamma, active = setup.given_gamma, problem.has_choice
 
@@ -82,13 +88,11 @@ class VSpline(Method):
         status |= Status.NOT_CONVERGED * ~converged
         status |= Status.TOO_FEW_POINTS * ~problem.has_choice
         status = np.where(problem.n_positions > 0, status, Status.NO_DATA)
+        weights = setup.weights(solution)
         if not full:
-            verdicts = setup.verdicts(solution) if self.robust else ()
-            return Fit(
-                partial(VCurve, solution, np.full(len(batch), np.nan)), status, {}, *verdicts
-            )
+            return Fit(partial(VCurve, solution, np.full(len(batch), np.nan)), status, {}, weights)
         curve = partial(VCurve, solution, setup.sigma(solution))
-        return Fit(curve, status, setup.diagnostics(solution), *setup.verdicts(solution))
+        return Fit(curve, status, setup.diagnostics(solution), weights, setup.wild_velocities)
 
 
 @dataclass(frozen=True)
@@ -103,16 +107,19 @@ class _VSplineSetup:
         return Readings.of(self.batch)
 
     @cached_property
-    def outliers(self) -> tuple[Bools, Bools]:
-        """Among the positions, and among the velocities."""
-        if self.options.robust:
-            return find_outliers(self.measured, self.options.noise)
-        none = np.zeros(len(self.batch.x), dtype=bool)
-        return none, none
+    def factors(self) -> Floats:
+        """On the weights of the positions."""
+        return self.batch.factors(self.options.robust)
+
+    @cached_property
+    def wild_velocities(self) -> Bools:
+        return wild_velocities(self.measured.without(self.batch.factors(True) == 0, np.False_))
 
     @cached_property
     def readings(self) -> Readings:
-        return self.measured.without(*self.outliers)
+        if not self.options.robust:
+            return self.measured
+        return self.measured.without(self.factors == 0, self.wild_velocities)
 
     @cached_property
     def precision(self) -> tuple[Floats, Floats | None]:
@@ -122,9 +129,7 @@ class _VSplineSetup:
     @cached_property
     def problem(self) -> VSplineProblem:
         stiffness = adaptive.stiffness(self.readings, self.options.adaptive)
-        return VSplineProblem.of(
-            self.readings, self.precision[0] * self.readings.has_position, stiffness
-        )
+        return VSplineProblem.of(self.readings, self.precision[0] * self.factors, stiffness)
 
     @cached_property
     def given_gamma(self) -> Floats:
@@ -149,15 +154,19 @@ class _VSplineSetup:
                 'degrees clockwise from north, unless its units attribute says "radians"'
             )
 
-    def chooser(self, problem: VSplineProblem, select: str) -> VSplineChooser:
-        return VSplineChooser(problem, SCORES[select], self._tied_smoothing)
+    def chooser(self, problem: VSplineProblem) -> VSplineChooser:
+        criterion, scale = SCORES[self.options.select], self.precision[1]
+        if criterion is reml:
+            known = None if scale is None else scale**2
+            criterion = partial(reml, variance=known)
+        return VSplineChooser(problem, criterion, self._tied_smoothing)
 
     def choose(self) -> VSplineChoice:
         """Heavy tails' weights are settled at a first choice, and held while choosing again."""
-        chosen = self._choose(self.problem)
         if self.options.noise.is_normal:
-            return chosen
-        return self._choose(self.solve(chosen)[0].problem)
+            return self._choose(self.problem)
+        screened = self.problem.weighted(self.problem.weights * self._start)
+        return self._choose(self.solve(self._choose(screened))[0].problem)
 
     def solve(self, chosen: VSplineChoice) -> tuple[VSplineSolution, Bools]:
         """Fit, reweighting the positions for heavy tails, and say which series converged."""
@@ -171,7 +180,7 @@ class _VSplineSetup:
             q = self._standardised(solution, self.precision[1])
             return np.where(problem.weights > 0, q, np.nan)
 
-        factors, converged = noise.reweighted(batch, errors, np.ones(len(batch.x)))
+        factors, converged = noise.reweighted(batch, errors, self._start)
         return problem.weighted(problem.weights * factors).solve(smoothing, gamma), converged
 
     def sigma(self, solution: VSplineSolution) -> Floats:
@@ -181,14 +190,9 @@ class _VSplineSetup:
             return scale * np.sqrt(self.options.noise.shape.inverse_information(batch.dimensions))
         return np.sqrt(solution.noise_variance)
 
-    def verdicts(self, solution: VSplineSolution) -> tuple[Floats, Bools]:
-        """The factor on each position's weight, and whether either reading is an outlier."""
-        precision, scale = self.precision
-        outliers = np.logical_or(*self.outliers)
-        if scale is not None:
-            limit = self.options.noise.shape.limit(OUTLIER_CHANCE, self.batch.dimensions)
-            outliers |= self._standardised(solution, scale) > limit
-        return solution.problem.weights / np.where(precision > 0, precision, np.nan), outliers
+    def weights(self, solution: VSplineSolution) -> Floats:
+        """The factor on each position's weight."""
+        return solution.problem.weights / np.where(self.precision[0] > 0, self.precision[0], np.nan)
 
     def diagnostics(self, solution: VSplineSolution) -> dict[str, Floats]:
         problem, scale = self.problem, self.precision[1]
@@ -205,26 +209,13 @@ class _VSplineSetup:
             name: np.where(problem.n_positions > 0, each, np.nan) for name, each in found.items()
         }
 
-    def _choose(self, problem: VSplineProblem) -> VSplineChoice:
-        """By default, leave one out unless that explains away half the noise that is likeliest.
+    @property
+    def _start(self) -> Floats:
+        """The factors from which the weights of heavy tails settle."""
+        return np.maximum(self.batch.factors(True), DISTRUSTED)
 
-        Rounded positions, and errors that drift, are best predicted by following them. The
-        likelihood is not fooled, since it asks the velocities too.
-        """
-        select, gamma = self.options.select, self.given_gamma
-        first = self.chooser(problem, select or "loo").choose(gamma)
-        is_free = np.isnan(self._given("smoothing")) & np.isnan(self._given("cutoff"))
-        if select or not (is_free | np.isnan(gamma)).any():
-            return first
-        likeliest = self.chooser(problem, "reml").choose(gamma)
-        seen, expected = (
-            problem.solve(10**each.smoothing, 10**each.gamma).noise_variance
-            for each in (first, likeliest)
-        )
-        is_fooled = (seen < expected / 2) & (gamma != -np.inf)
-        return VSplineChoice(
-            *(np.where(is_fooled, *pair) for pair in zip(likeliest, first, strict=True))
-        )
+    def _choose(self, problem: VSplineProblem) -> VSplineChoice:
+        return self.chooser(problem).choose(self.given_gamma)
 
     def _standardised(self, solution: VSplineSolution, scale: Floats | None) -> Floats:
         assert scale is not None

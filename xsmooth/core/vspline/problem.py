@@ -1,5 +1,6 @@
 """A batch of V-splines, ready to be solved for any smoothing and any weight of the velocities."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,7 +9,7 @@ import numpy as np
 from xsmooth.core import banded, ragged
 from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.banded import Rows, System
-from xsmooth.core.distribution import residual_variance
+from xsmooth.core.distribution import deviance, residual_variance
 from xsmooth.core.series.batch import Batch, Points
 from xsmooth.core.series.scaling import AxisScaling
 from xsmooth.core.vspline import hermite
@@ -16,6 +17,8 @@ from xsmooth.core.vspline.readings import Readings, dot
 
 _FAINT = 1e-60
 """The weight of a missing reading, which keeps a lone sample's velocity finite."""
+_HALF = 0.3
+"""The smoothing over γ at which the residuals of the velocities hold half their noise."""
 _TINY = np.finfo(float).tiny
 
 
@@ -155,14 +158,20 @@ def leave_one_out(solution: VSplineSolution) -> Floats:
     return np.multiply(problem.batch.dimensions * problem.n_positions, np.log(total + _TINY))
 
 
-def reml(solution: VSplineSolution) -> Floats:
-    """The restricted likelihood of both kinds of reading, under the prior of section 1.10."""
+def reml(solution: VSplineSolution, variance: Floats | None = None) -> Floats:
+    """The restricted likelihood of both kinds of reading, under the prior of section 1.10.
+
+    The positions' noise has a known `variance`, or else the likeliest. The velocities' has
+    a flat prior on its variance, since the likelihood cannot tell a little noise from none.
+    """
     problem, factor = solution.problem, solution.factor
     velocities = problem.n_velocities * (solution.gamma > 0)
     prior = np.diff(problem.system.penalty.offsets) * np.log(solution.smoothing)
     prior += velocities * np.log(solution.gamma + _FAINT)
-    misfit = (problem.n_positions + velocities - 2) * np.log(factor.minimum + _TINY)
-    return problem.batch.dimensions * (misfit + factor.log_determinant - prior)
+    dimensions = problem.batch.dimensions
+    misfit = deviance(factor.minimum, dimensions * (problem.n_positions + velocities - 2), variance)
+    doubt = 2 * np.log1p(_HALF * solution.gamma / solution.smoothing)
+    return misfit + dimensions * (factor.log_determinant - prior) + doubt * (velocities > 0)
 
 
-SCORES = {"loo": leave_one_out, "reml": reml}
+SCORES: dict[str, Callable[[VSplineSolution], Floats]] = {"loo": leave_one_out, "reml": reml}

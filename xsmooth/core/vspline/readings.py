@@ -36,7 +36,7 @@ class Readings:
                 velocity = np.nan_to_num(geodesy.Surface(y).geocentric(*velocity.T))
         return cls(replace(batch, y=y), velocity, has_position, has_velocity)
 
-    def without(self, positions: Bools, velocities: Bools) -> "Readings":
+    def without(self, positions: Bools, velocities: Bools | np.bool_) -> "Readings":
         return replace(
             self,
             has_position=self.has_position & ~positions,

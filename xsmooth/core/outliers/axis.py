@@ -1,0 +1,283 @@
+"""The rule for outliers along one axis; docs/outliers.md has its equations.
+
+A sample is an outlier when its neighbours agree with each other against it, judged by the
+roughness and the noise there. Outliers hide each other, so samples are first suspected freely,
+until those that are still trusted are clean. The rule then readmits all that it can.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xsmooth.core import ragged
+from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.distribution import NORMAL, OUTLIER_CHANCE, Student
+from xsmooth.core.jit import Size, kernel, size
+from xsmooth.core.outliers.prediction import Predictions, Samples, deviances, predict
+from xsmooth.core.search import minimise
+from xsmooth.core.series.batch import Points, Verdicts
+from xsmooth.core.series.scaling import typical_step
+
+_FEWEST = 6
+"""Samples in a series, or the others could not outvote one."""
+_STIFFEST, _ROUGHEST = -2.0, 4.0
+"""log10 of q, from a prediction that averages nine samples to one that interpolates."""
+_SUSPECT = 0.005
+"""The chance at which a sample is suspected."""
+_SUSPECTING, _READMITTING = 6, 12
+"""The most rounds of each."""
+_WIDE, _NEAR = 12, 3
+"""The samples on each side that give the usual scale, and the trusted ones that show a livelier."""
+_EXCESS = 3.0
+"""A variance so many times the usual one is seldom chance, nor the work of hidden outliers."""
+_SHAPE = Student(10.0)
+"""Of a residual over a scale that is the median of two dozen others."""
+_SCATTER = 0.5
+"""The variance that chance gives to the logarithm of such a median, in one direction."""
+_ONE_SIDE = 4.0
+"""A squared residual from one side alone counts so many times."""
+_RUN = 4
+"""Samples that can vouch for each other."""
+_HASTE = 1.5
+"""An end is impossible beyond so many times the fastest trusted step."""
+_SPOILED = 0.04
+"""The share of outliers from which more are taken to hide among the rest."""
+_ROUNDING = 1e-9
+"""Residuals this much smaller than the values are rounding errors."""
+
+
+def judge(points: Points, y: Floats, dimensions: int, variance: Floats, floor: Floats) -> Verdicts:
+    """Judge finite samples that err in so many `dimensions`.
+
+    `variance` is that of each one's noise, relative to the others'. No squared residual under a
+    sample's `floor` makes it an outlier.
+    """
+    offsets = points.offsets
+    judged = np.diff(offsets) >= _FEWEST
+    if not judged.any():
+        return Verdicts.blank(len(y))
+    unit = ragged.repeat(typical_step(points, 8), offsets)
+    x = (points.x - ragged.repeat(points.x[offsets[:-1]], offsets)) / unit
+    floor = np.maximum(floor, _ROUNDING**2 * np.einsum("ij,ij->i", y, y) + 1e-300)
+    screen = _Screen(Samples(x, np.ascontiguousarray(y), variance, offsets), dimensions, floor)
+    trusted, q = screen.suspect(judged)
+    surprise = screen.surprise(trusted, q, judged)
+    trusted, leeway, squares = screen.readmit(trusted, q, judged)
+    in_runs = screen.runs(trusted)
+    chance = screen.chance(surprise, ~trusted & ~in_runs)
+    return Verdicts(np.where(trusted, chance * (chance > 0.01), in_runs), leeway, squares)
+
+
+@dataclass(frozen=True)
+class _Screen:
+    samples: Samples
+    dimensions: int
+    floor: Floats
+
+    def suspect(self, active: Bools) -> tuple[Bools, Floats]:
+        """Trust what is likely at the median scale nearby, from the stiffest prediction on."""
+        samples, found = self.samples, self._found
+        trusted, q = np.ones(len(samples.x), bool), np.full(len(active), 10**_STIFFEST)
+        limit = self._limit(_SUSPECT)
+        for round_ in range(_SUSPECTING):
+            squares = self._predict(trusted, q, active)
+            usual = self._local(squares, trusted, active)
+            whole = self._repeat(ragged.quantiles(usual, samples.offsets, 0.5))
+            usual = np.clip(whole, usual / _EXCESS, usual)
+            revised = (squares <= limit * usual) | (found.misfit <= self.floor)
+            revised = np.where(self._repeat(active), revised, trusted)
+            changes, trusted = self._totals(revised != trusted), revised
+            if round_ in (2, 4):
+                q = self._likeliest_q(trusted, q, active, anew=round_ == 2)
+            active = active & ((changes > 0) | (round_ < 3))
+        return trusted, q
+
+    def _likeliest_q(self, trusted: Bools, q: Floats, active: Bools, anew: bool) -> Floats:
+        def score(exponent: Floats, due: Bools) -> Floats:
+            return deviances(self.samples, trusted, 10**exponent, due, self._columns)
+
+        bounds = np.outer([_STIFFEST, _ROUGHEST], np.ones(len(q)))
+        start, step = (None, 1.7) if anew else (np.log10(q), 0.6)
+        found = minimise(score, *bounds, step=step, tolerance=step, start=start, active=active)
+        return np.where(active, 10**found.location, q)
+
+    def readmit(self, trusted: Bools, q: Floats, active: Bools) -> tuple[Bools, Floats, Floats]:
+        """Let suspects back by the rule, the likeliest of those side by side first.
+
+        Also gives the leeway and the squares of `Verdicts`.
+        """
+        found, limit = self._found, self._limit(OUTLIER_CHANCE)
+        ratio, leeway = np.zeros((2, len(trusted)))
+        for _ in range(_READMITTING):
+            if not active.any():
+                break
+            heard = self._repeat(active)
+            np.copyto(leeway, self._leeway(trusted, q, active), where=heard)
+            misfit = np.minimum(found.misfit, _ONE_SIDE * found.one_sided)
+            np.divide(misfit, np.maximum(limit * leeway, self.floor), out=ratio, where=heard)
+            back = _likeliest(np.where(trusted, np.inf, ratio), self.samples.offsets)
+            back = (back | self._possible_ends(trusted)) & ~trusted & heard
+            trusted = trusted | back
+            active = (self._totals(back) > 0) & (self._totals(~trusted) > 0)
+        return trusted, leeway, limit * ratio
+
+    def runs(self, trusted: Bools) -> Bools:
+        """The suspects in runs that agree with each other, and that chance would not have made."""
+        counts = np.diff(self.samples.offsets)
+        edges = np.flatnonzero(ragged.steps(trusted * 1.0, self.samples.offsets) != 0)
+        edges = np.append(edges, len(trusted))
+        length = ragged.repeat(np.diff(edges), edges)
+        is_long = ~trusted & (length >= _RUN)
+        if not is_long.any():
+            return is_long
+        share = self._totals(~trusted & ~is_long) / counts
+        is_rare = self._repeat(counts) * self._repeat(share) ** length < 0.05
+        inner = np.nan_to_num(np.square(ragged.steps(self._found.residuals, edges)).sum(axis=1))
+        agrees = ragged.totals(inner, edges) < ragged.totals(self._found.misfit, edges) / 2
+        return is_long & is_rare & ragged.repeat(agrees, edges)
+
+    def surprise(self, trusted: Bools, q: Floats, active: Bools) -> Floats:
+        """Each squared residual over its usual variance."""
+        usual = self._pooled(self._local(self._predict(trusted, q, active), trusted, active))
+        least = self.floor / self._limit(OUTLIER_CHANCE)
+        return self._found.misfit / np.maximum(usual * self._found.spread, least)
+
+    def chance(self, surprise: Floats, outliers: Bools) -> Floats:
+        """That each sample is good: those just beyond the limit show how many hide within."""
+        d, limit = self.dimensions, self._limit(OUTLIER_CHANCE)
+        shell = np.pi ** (d / 2) / math.gamma(d / 2 + 1) * limit ** (d / 2) * (3**d - 1)
+        found = self._totals((surprise > limit) & (surprise < 9 * limit))
+        bad = self._repeat(found / shell / self._totals(surprise <= limit))
+        good = np.exp(NORMAL.log_density(np.minimum(surprise, 1e3), d))
+        pull = np.minimum(self._found.spread / self.samples.variance, 30) ** 1.5
+        share = np.maximum(self._totals(outliers) - 2, 0) / np.diff(self.samples.offsets)
+        return np.maximum(
+            good / (good + pull * bad), self._repeat(1 / (1 + (share / _SPOILED) ** 6))
+        )
+
+    def _leeway(self, trusted: Bools, q: Floats, active: Bools) -> Floats:
+        """The variance of each residual, by the usual scale there or any sign of a livelier one."""
+        found, offsets, d = self._found, self.samples.offsets, self.dimensions
+        squares = self._predict(trusted, q, active)
+        local = self._local(squares, np.True_, active)
+        fewness = self._repeat(np.sqrt(2 * _WIDE / np.diff(offsets)))
+        usual = np.maximum(local, self._pooled(local, fewness))
+        lively = np.maximum(_near(squares, trusted, offsets), found.disagreement / 2) / d / _EXCESS
+        return np.maximum(usual, self._doubt * lively) * found.spread
+
+    def _local(self, squares: Floats, trusted: Bools | np.bool_, active: Bools) -> Floats:
+        """The variance in each direction that the median nearby implies."""
+        medians = _usual(squares, trusted & self._informs, self.samples.offsets, active)
+        return medians / self._limit(0.5)
+
+    def _pooled(self, local: Floats, least: Floats | float = 0.0) -> Floats:
+        """Local scales with room for their error, or the series' own if they differ by chance."""
+        logs, offsets = np.log(local + 1e-300), self.samples.offsets
+        whole = self._repeat(ragged.means(logs, offsets))
+        scatter = ragged.means((logs - whole) ** 2, offsets)
+        real = self._repeat(1 - np.minimum(_SCATTER / self.dimensions / (scatter + 1e-300), 1))
+        return np.exp(whole + real * (logs - whole)) * self._doubt ** np.maximum(real, least)
+
+    def _possible_ends(self, trusted: Bools) -> Bools:
+        """Beyond the last trusted sample nothing can contradict a turn, unless it is too fast."""
+        x, y, _, offsets = self.samples
+        kept, index = ragged.kept_offsets(trusted, offsets), np.flatnonzero(trusted)
+        speeds = np.where(trusted & np.roll(trusted, 1), self._speeds, 0.0)
+        fastest, possible = ragged.reduce(np.maximum, speeds, offsets, 0.0), np.zeros(len(x), bool)
+        for end, way in (index[kept[:-1]], -1), (index[kept[1:] - 1], 1):
+            beyond = np.clip(end + way, offsets[:-1], offsets[1:] - 1)
+            reach = _HASTE * fastest * np.maximum(abs(x[beyond] - x[end]), 1)
+            possible[beyond] |= np.linalg.norm(y[beyond] - y[end], axis=1) <= reach
+        return possible
+
+    def _predict(self, trusted: Bools, q: Floats, active: Bools) -> Floats:
+        """Revise the predictions, and give each squared residual over its variance."""
+        predict(self.samples, trusted, q, active, self._found, self._columns)
+        return self._found.misfit / self._found.spread
+
+    @cached_property
+    def _doubt(self) -> float:
+        return _SHAPE.limit(OUTLIER_CHANCE, self.dimensions) / self._limit(OUTLIER_CHANCE)
+
+    def _limit(self, chance: float) -> float:
+        return NORMAL.limit(chance, self.dimensions)
+
+    def _repeat(self, values: NDArray[Any]) -> NDArray[Any]:
+        return ragged.repeat(values, self.samples.offsets)
+
+    def _totals(self, values: Bools) -> Ints:
+        return ragged.totals(values, self.samples.offsets)
+
+    @property
+    def _columns(self) -> Size:
+        return size(self.samples.y.shape[1])
+
+    @cached_property
+    def _found(self) -> Predictions:
+        found = Predictions(np.zeros(self.samples.y.shape), *np.zeros((4, len(self.samples.x))))
+        found.spread[:] = 1.0
+        return found
+
+    @cached_property
+    def _steps(self) -> Floats:
+        steps = ragged.steps(self.samples.y, self.samples.offsets)
+        return np.sqrt(np.einsum("ij,ij->i", steps, steps))
+
+    @cached_property
+    def _speeds(self) -> Floats:
+        lags = ragged.steps(self.samples.x, self.samples.offsets)
+        return np.nan_to_num(self._steps / np.maximum(lags, 1))
+
+    @cached_property
+    def _informs(self) -> Bools:
+        """Exact ties, as on dry days, say nothing of the scale; unless there is hardly more."""
+        moves = (self._steps != 0) & (np.roll(self._steps, -1) != 0)
+        few = self._totals(moves) < np.maximum(0.02 * np.diff(self.samples.offsets), 2 * _RUN)
+        return moves | self._repeat(few)
+
+
+@kernel
+def _usual(values: Floats, counted: Bools, offsets: Ints, active: Bools) -> Floats:
+    """For each sample, the median of the counted values nearest to it in order."""
+    result, own, medians = np.zeros(len(values)), np.empty(len(values)), np.zeros(len(values))
+    window, rest = np.empty(2 * _WIDE + 1), np.full(2 * _WIDE + 1, -np.inf)
+    for series in np.flatnonzero(active):
+        count = 0
+        for i in range(offsets[series], offsets[series + 1]):
+            own[count], count = values[i], count + counted[i]
+        width, window[:] = min(2 * _WIDE, count), np.inf
+        for rank in range(count):  # The window stays sorted without a branch.
+            old = own[rank - width] if rank >= width else np.inf
+            for k in range(2 * _WIDE):
+                rest[k + 1] = window[k] if window[k] < old else window[k + 1]
+            for k in range(2 * _WIDE):
+                window[k] = max(min(rest[k + 1], own[rank]), rest[k])
+            medians[rank] = (window[width // 2] + window[(width - 1) // 2]) / 2
+        rank = _WIDE
+        for i in range(offsets[series], offsets[series + 1] if count else 0):
+            result[i], rank = medians[min(max(rank, width - 1), count - 1)], rank + counted[i]
+    return result
+
+
+def _near(values: Floats, trusted: Bools, offsets: Ints) -> Floats:
+    """For each suspect, the mean of the nearest trusted values on both sides."""
+    suspects, kept = np.flatnonzero(~trusted), ragged.kept_offsets(trusted, offsets)
+    series = np.searchsorted(offsets, suspects, side="right") - 1
+    ranks = (suspects - np.arange(len(suspects)))[:, None] + np.arange(-_NEAR, _NEAR)
+    own = (ranks >= kept[series, None]) & (ranks < kept[series + 1, None])
+    result = np.zeros(len(values))
+    found = np.append(values[trusted], 0.0).take(ranks, mode="clip")
+    result[suspects] = np.sum(found, axis=1, where=own) / np.maximum(own.sum(axis=1), 1)
+    return result
+
+
+def _likeliest(ratio: Floats, offsets: Ints) -> Bools:
+    """Those within the limit, unless a suspect beside them is further within it."""
+    key = np.where(ratio <= 1, ratio, np.inf)
+    with np.errstate(invalid="ignore"):
+        rise = ragged.steps(key, offsets)
+    return (ratio <= 1) & ~(rise > 0) & ~(np.roll(rise, -1) < 0)

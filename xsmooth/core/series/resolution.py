@@ -1,0 +1,102 @@
+"""What a record shows of its noise before any fit: its rounding, near-copies, and a ceiling."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core import geodesy, ragged
+from xsmooth.core.arrays import Bools, Floats
+from xsmooth.core.distribution import NORMAL
+from xsmooth.core.series.batch import Batch
+
+ROUNDING = ("rounding_step", "rounding_variance")
+"""The parameters of a batch that keep its `Rounding` through a change of coordinates."""
+
+_WITNESSES = 5
+"""Steps of one size that show a lattice."""
+_NEARLY = 0.02
+"""Of the longer steps along the axis."""
+_NOISY = 1.5
+"""Third differences over second ones: 1.8 for white noise, and 1.2 for white acceleration."""
+
+
+class Rounding(NamedTuple):
+    """For each series; 0 if its values do not repeat on a lattice."""
+
+    step: Floats
+    variance: Floats
+    """Of the white noise that would disturb a slow signal as much, in each direction.
+
+    A step δ gives errors of variance δ²/12, and samples share one error until the value changes.
+    """
+
+
+def rounding(batch: Batch, on_earth: bool = False) -> Rounding:
+    """Of the columns together; in metres if they are longitude and latitude."""
+    if ROUNDING[0] in batch.parameters:
+        return Rounding(*(batch.parameters[name] for name in ROUNDING))
+    step, run = np.transpose([_lattice(column, batch) for column in batch.y.T], (1, 0, 2))
+    if on_earth and step.any():
+        latitude = ragged.quantiles(batch.y[:, 1].copy(), batch.offsets, 0.5)
+        step = (
+            step * geodesy.METRES_PER_DEGREE * [np.cos(np.radians(latitude)), np.ones(len(batch))]
+        )
+    step = np.nan_to_num(step)
+    return Rounding(step.max(axis=0), np.mean(run * step**2 / 12, axis=0))
+
+
+def near_copies(batch: Batch) -> Bools:
+    """The samples that all but repeat the one before, in a series that is noisy without them.
+
+    Such a pair is one measurement told twice, and would show a noise of nothing.
+    """
+    lags = ragged.steps(*batch.points)
+    is_close = lags < _NEARLY * batch.repeat(ragged.quantiles(lags, batch.offsets, 0.9))
+    if not is_close.any():
+        return is_close
+    rest = batch.take(~is_close)
+    bends = ragged.steps(ragged.steps(rest.y, rest.offsets), rest.offsets)
+    second, third = (
+        ragged.quantiles(np.linalg.norm(each, axis=1), rest.offsets, 0.5)
+        for each in (bends, ragged.steps(bends, rest.offsets))
+    )
+    noise = np.where(third > _NOISY * second, second / math.sqrt(6), 0.0)
+    changes = np.linalg.norm(ragged.steps(batch.y, batch.offsets), axis=1)
+    is_alike = is_close & (changes < batch.repeat(noise) / 3)
+    return is_alike & batch.repeat(2 * batch.totals(is_alike) > batch.totals(is_close))
+
+
+def noise_ceiling(batch: Batch, weights: Floats) -> Floats:
+    """The variance, at a weight of 1, of a noise that would explain the quietest quarter.
+
+    Each sample is compared with the line through its neighbours, so any signal only adds to it.
+    """
+    before, steps = ragged.steps(*batch.points), ragged.steps(batch.y, batch.offsets)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        share = before / (before + np.roll(before, -1))
+        misses = (1 - share)[:, None] * steps - share[:, None] * np.roll(steps, -1, axis=0)
+        spread = 1 / weights + (1 - share) ** 2 / np.roll(weights, 1)
+        spread += share**2 / np.roll(weights, -1)
+    quiet = ragged.quantiles(np.einsum("ij,ij->i", misses, misses) / spread, batch.offsets, 0.25)
+    return quiet / NORMAL.limit(0.75, batch.dimensions)
+
+
+def _lattice(y: Floats, batch: Batch) -> tuple[Floats, Floats]:
+    """The step of each series' values, and for how many samples they usually stay the same."""
+    offsets, none = batch.offsets, np.zeros(len(batch))
+    steps = abs(ragged.steps(y, offsets))
+    has_ties = 10 * batch.totals(steps == 0) > batch.counts
+    if not has_ties.any():
+        return none, none
+    moves = np.flatnonzero(steps > 0)
+    own, sizes = np.searchsorted(moves, offsets), steps[moves]
+    step = ragged.quantiles(sizes, own, 0.02)
+    multiples = sizes / ragged.repeat(step, own)
+    is_lattice = has_ties & (ragged.totals(abs(multiples - 1) < 0.05, own) >= _WITNESSES)
+    is_lattice &= (
+        ragged.means(((abs(multiples - np.rint(multiples)) > 0.1) & (multiples < 5)) * 1.0, own)
+        < 0.05
+    )
+    run = ragged.quantiles(ragged.steps(moves.astype(float), own), own, 0.5)
+    return np.where(is_lattice, step, 0.0), np.where(is_lattice, run, 0.0)
