@@ -31,6 +31,7 @@ TABLE = {
     "gap": Entry("time between the fixes on either side", "targets"),
     "outlier": Entry("sample is an outlier", "samples", bool),
     "weight": Entry("factor on the sample's weight after reweighting", "samples", None),
+    "roughness": Entry("divisor of the smoothing, from this sample to the next", "samples"),
     "smoothing": Entry("smoothing parameter"),
     "cutoff": Entry("period or wavelength whose amplitude is halved"),
     "tension": Entry("share of the penalty that is on the slope"),
@@ -82,7 +83,8 @@ def output(key: str, dtype: DTypeLike = float, derivative: int = 0, column: int 
 
 def diagnostics(reports: Iterable[str], *, resampled: bool) -> list[str]:
     """The keys of a full result, after its values and errors. `reports` are the method's own."""
-    return [*(() if resampled else ("outlier", "weight")), *reports, "n_outliers", "status"]
+    keys = ["outlier", "weight", *reports, "n_outliers", "status"]
+    return [key for key in keys if not (resampled and output(key).extent == "samples")]
 
 
 def labelled(

@@ -124,24 +124,27 @@ class Noise:
 
         `errors` fits with such factors and gives each sample's q, or NaN for a missing one.
         """
-        blame = self.blame(batch)
 
         def update(factors: Floats, active: Bools) -> Floats:
             with np.errstate(all="ignore"):
-                return np.nan_to_num(self.weight(blame * errors(factors, active), batch), nan=1.0)
+                return np.nan_to_num(
+                    self.weight(self.blamed(errors(factors, active), batch), batch), nan=1.0
+                )
 
-        return reweight(update, start, batch.offsets, tolerance=1e-4, max_steps=200)
+        return reweight(update, start, batch.offsets, tolerance=1e-4, max_steps=1000)
 
-    def blame(self, batch: Batch) -> Floats | float:
-        """The share of each q for which the noise may be blamed.
+    def blamed(self, q: Floats, batch: Batch) -> Floats:
+        """As much of each q as the noise may be blamed for.
 
-        Where the signal is far livelier than the noise, a misfit is the fit's own fault. Heavy
-        tails would take it for the sample's, and the fit would then stray further still.
+        Where the signal is far livelier than the noise, or the neighbours bear a sample out, a
+        misfit is the fit's own fault. Heavy tails would discard the sample, and the fit would then
+        stray further still.
         """
-        sigma = self.stated(batch)[0]
-        if batch.verdicts is None or sigma is None:
-            return 1.0
-        return 1 / np.fmax(batch.verdicts.leeway / (_LIVELY * sigma**2), 1)
+        sigma, verdicts = self.stated(batch)[0], batch.verdicts
+        if verdicts is None or sigma is None:
+            return q
+        calm = q / np.fmax(verdicts.leeway / (_LIVELY * sigma**2), 1)
+        return np.fmin(calm, _LIVELY / 2 * (1 + verdicts.squares))
 
     def weight(self, q: Floats, batch: Batch) -> Floats:
         """The weight that errors earn (eq. B5): in a mixture, each part's by its probability."""

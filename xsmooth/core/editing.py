@@ -1,7 +1,7 @@
 """Speed editing of positions (Hansen and Poulain 1996, section 2a)."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -32,7 +32,11 @@ class Edited(Wrapping):
         weights, outliers = np.zeros(len(keep)), ~keep
         weights[keep] = 1.0 if fit.weights is None else fit.weights
         outliers[keep] = False if fit.outliers is None else fit.outliers
-        return replace(fit, weights=weights, outliers=outliers, support=fit.support or kept.points)
+        diagnostics = dict(fit.diagnostics)
+        if "roughness" in diagnostics:
+            diagnostics["roughness"] = np.ones(len(keep))
+            diagnostics["roughness"][keep] = fit.diagnostics["roughness"]
+        return Fit(fit.at, fit.status, diagnostics, weights, outliers, fit.support or kept.points)
 
     def too_fast(self, batch: Batch) -> Bools:
         """The fixes to remove, which are never all those of a track."""

@@ -60,9 +60,7 @@ class SplineOptions:
     def _plain(self, data: SeriesInput) -> Estimator:
         given = {"smoothing": self.smoothing, "cutoff": self.cutoff}
         trend = {"detrend": self.detrend, "mean_derivative": self.mean_derivative}
-        checks.refuse(
-            "without velocities", velocity_weight=self.velocity_weight, adaptive=self.adaptive
-        )
+        checks.refuse("without velocities", velocity_weight=self.velocity_weight)
         checks.exclusive(**given, select=self.select)
         checks.exclusive(**given, shared=self.shared)
         checks.exclusive(**trend)
@@ -74,6 +72,15 @@ class SplineOptions:
         order, degree = _order_and_degree(
             self.order, self.degree, interpolates and self.knots is None
         )
+        is_adaptive = self.adaptive is not None and self.adaptive is not False
+        if is_adaptive:
+            checks.refuse(
+                "with adaptive=, which makes a spline of degree 2 * order - 1 on every sample",
+                degree=None if self.degree == 2 * order - 1 else self.degree,
+                knots=self.knots,
+            )
+            checks.refuse("with smoothing=0", adaptive=interpolates)
+            degree, columns = 2 * order - 1, columns | _roughness(data, self.adaptive)
         method = Spline(
             order=order,
             degree=degree,
@@ -86,11 +93,14 @@ class SplineOptions:
             shared=self.shared,
             detrend=self.detrend,
             mean_derivative=_mean_derivative(data, self.mean_derivative),
+            adaptive=is_adaptive,
         )
         axis = data.axis.units
         power, frequency = (units.product(None, {axis: n}) for n in (2 * order - 1, -1))
         reports = results.report(smoothing=power, n_eff="1", nyquist=frequency, noise=data.units)
         reports["cutoff"] = results.describe("cutoff", axis, order=order)
+        if is_adaptive:
+            reports |= results.report(roughness="1")
         if method.select == "full-tension":
             reports |= results.report(outlier_fraction="1", outlier_scale=data.units)
         return Estimator(method, reports, columns, parameters, degree)
@@ -184,6 +194,15 @@ def _knots(
     if not np.isfinite(positions).all():
         raise ValueError("knots holds a missing or infinite position; remove it")
     return tuple(np.unique(positions).tolist())
+
+
+def _roughness(data: SeriesInput, adaptive: Any) -> dict[str, xr.Variable]:
+    """The column of a roughness that is given."""
+    if adaptive is True:
+        return {}
+    if isinstance(adaptive, str) and adaptive in velocities.FORMULAS:
+        raise ValueError(f"adaptive={adaptive!r} needs velocities; without them use adaptive=True")
+    return {"roughness": velocities.read_factors(data, adaptive)}
 
 
 def _mean_derivative(data: SeriesInput, value: Any) -> tuple[float, ...] | None:

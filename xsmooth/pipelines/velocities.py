@@ -43,6 +43,11 @@ def read_adaptive(data: SeriesInput, adaptive: Any) -> tuple[str | None, dict[st
         return None, {}
     if isinstance(adaptive, str) and (adaptive in FORMULAS or adaptive not in data.sampling.ds):
         return checks.one_of("adaptive", adaptive, FORMULAS), {}
+    return "given", {"adaptive": read_factors(data, adaptive)}
+
+
+def read_factors(data: SeriesInput, adaptive: Any) -> xr.Variable:
+    """A positive factor for each sample, or for each interval, which the sample before it holds."""
     dim = data.sampling.layout.dim
     if not isinstance(adaptive, str | xr.DataArray) and np.ndim(adaptive) == 1:
         if len(adaptive) == data.array.sizes[dim] - 1:  # One for each interval.
@@ -51,7 +56,7 @@ def read_adaptive(data: SeriesInput, adaptive: Any) -> tuple[str | None, dict[st
             adaptive = xr.DataArray(adaptive, dims=[dim])
     column = data.per_sample("adaptive", adaptive)
     checks.positive_field("adaptive", xr.DataArray(column))
-    return "given", {"adaptive": column}
+    return column
 
 
 def _own(data: SeriesInput, velocity: Any) -> Any:

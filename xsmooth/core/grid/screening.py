@@ -85,4 +85,4 @@ def _along_axis(x: Floats, values: np.ndarray, sigma: Floats | None) -> space.Ve
     series = Points(x, np.array([0, len(x)]))
     batch = Batch(series, values.astype(float), np.zeros(1), dimensions=values.shape[1])
     verdicts = method.screen(batch, sigma)
-    return space.Verdict(verdicts.trust == 0, verdicts.squares)
+    return space.Verdict(verdicts.trust == 0, np.nan_to_num(verdicts.squares))

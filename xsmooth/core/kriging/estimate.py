@@ -64,6 +64,8 @@ class Kriged:
     processes: list[Process]
     steps: Floats
     """For each series, how far a difference reaches to each side."""
+    is_blind: Bools
+    """For each series, whether it was too short to show its noise, which was then taken as 0."""
     points: Points
 
     def values(self, derivative: int) -> Floats:
@@ -72,11 +74,14 @@ class Kriged:
         return self._slopes if derivative == 1 else self._differences(derivative)
 
     def stderr(self, derivative: int) -> Floats:
-        if not derivative:
-            return np.sqrt(np.column_stack([variances for _, variances in self._solutions]))
-        nodes, stencil = self._stencil(derivative)
-        variances = [self._variance(each, nodes, stencil) for each in self.processes]
-        return np.sqrt(np.column_stack(variances))
+        if derivative:
+            nodes, stencil = self._stencil(derivative)
+            variances = [self._variance(each, nodes, stencil) for each in self.processes]
+        else:
+            variances = [each for _, each in self._solutions]
+        found = np.sqrt(np.column_stack(variances))
+        found[(found == 0) & ragged.repeat(self.is_blind, self.points.offsets)[:, None]] = np.nan
+        return found
 
     @cached_property
     def _solutions(self) -> list[tuple[Floats, Floats]]:

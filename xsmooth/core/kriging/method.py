@@ -100,10 +100,13 @@ class Kriging(Method):
         sites = [estimate.merged(estimate.take(each, keep)) for each in processes]
         steps = self._difference_steps(batch)
         status = self.pooled_status | Status.AT_BOUND * np.any(at_bounds, axis=0)
-        status |= Status.TOO_FEW_POINTS * (np.diff(sites[0].offsets) < 3)
+        is_short = np.diff(sites[0].offsets) < 3
+        status |= Status.TOO_FEW_POINTS * is_short
         chosen = _diagnostics(batch, processes) | {"difference_step": steps}
         diagnostics = {name: chosen[key] for name, key in self.reported}
-        at = partial(estimate.Kriged, sites, steps)
+        at = partial(
+            estimate.Kriged, sites, steps, is_short & np.isnan(given[0].parameters[:, NOISE])
+        )
         return Fit(at, status, diagnostics, keep.astype(float))
 
     def _processes(self, batch: Batch) -> list[Process]:

@@ -111,7 +111,7 @@ class _Screen:
         Also gives the leeway and the squares of `Verdicts`.
         """
         found, limit = self._found, self._limit(OUTLIER_CHANCE)
-        ratio, leeway = np.zeros((2, len(trusted)))
+        ratio, leeway = np.full(len(trusted), np.nan), np.zeros(len(trusted))
         for _ in range(_READMITTING):
             if not active.any():
                 break
@@ -164,7 +164,8 @@ class _Screen:
         found, offsets, d = self._found, self.samples.offsets, self.dimensions
         squares = self._predict(trusted, q, active)
         local = self._local(squares, np.True_, active)
-        fewness = self._repeat(np.sqrt(2 * _WIDE / np.diff(offsets)))
+        informing = self._totals(self._informs)
+        fewness = self._repeat(np.sqrt(2 * _WIDE / informing) + 1 - informing / np.diff(offsets))
         usual = np.maximum(local, self._pooled(local, fewness))
         lively = np.maximum(_near(squares, trusted, offsets), found.disagreement / 2) / d / _EXCESS
         return np.maximum(usual, self._doubt * lively) * found.spread

@@ -38,11 +38,11 @@ class Verdicts(NamedTuple):
     leeway: Floats
     """The variance, in each direction, with which its neighbours predict it."""
     squares: Floats
-    """The square of what they miss, over that."""
+    """The square of what they miss, over that. NaN if it was not judged."""
 
     @classmethod
     def blank(cls, count: int) -> "Verdicts":
-        return cls(np.ones(count), *np.zeros((2, count)))
+        return cls(np.ones(count), np.zeros(count), np.full(count, np.nan))
 
 
 @dataclass(frozen=True)

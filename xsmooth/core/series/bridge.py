@@ -81,6 +81,15 @@ class Intervals:
         return path
 
 
+def interval_at(sites: Points, points: Points) -> Ints:
+    """The interval that holds each point or is nearest, counted through the batch; −1 if none."""
+    first, stop = (
+        ragged.repeat(ends, points.offsets) for ends in (sites.offsets[:-1], sites.offsets[1:])
+    )
+    before = np.clip(ragged.locate(*sites, *points), first, stop - 2)
+    return np.where(stop - first > 1, before - ragged.owners(points.offsets), -1)
+
+
 @functools.cache
 def _prior_variances(order: int, derivative: int) -> tuple[Polynomial, Polynomial]:
     """The variance of a derivative of integrated white noise that starts from a known state.

@@ -29,6 +29,7 @@ class Fit:
     """Evaluates the fit at points that are finite and sorted, and may lie beyond the samples."""
     status: Ints
     diagnostics: Mapping[str, Floats] = field(default_factory=dict)
+    """For each series; but ``"roughness"`` is for each sample."""
     weights: Floats | None = None
     """For each sample, the factor by which its weight was changed."""
     outliers: Bools | None = None

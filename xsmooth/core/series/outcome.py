@@ -80,7 +80,9 @@ class Outcome:
 
     def _write_samples(self, quantity: str, result: Array) -> None:
         fit, source = self.fit, self.cleaned.source
-        values = None if fit is None else fit.weights if quantity == "weight" else fit.outliers
+        if fit is None:
+            return
+        values = {**fit.diagnostics, "weight": fit.weights, "outlier": fit.outliers}[quantity]
         if values is None:
             return
         if source is None:

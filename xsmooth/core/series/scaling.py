@@ -93,11 +93,15 @@ def given_smoothing(smoothing: Floats, cutoff: Floats, halving: Halving) -> Floa
 
 
 def cutoff_for_smoothing(smoothing: Floats, halving: Halving, power: float) -> Floats:
-    """The inverse of `halving`, which grows about as this power: a contraction's fixed point."""
-    cutoff, wanted = np.ones(len(smoothing)), np.where(smoothing > 0, smoothing, 1.0)
+    """The inverse of `halving`, which grows at most as this power: by secants on log scales."""
+    wanted = np.log(np.where(smoothing > 0, smoothing, 1.0))
+    cutoff, slope = np.ones(len(smoothing)), np.full(len(smoothing), power, dtype=float)
+    miss = wanted - np.log(halving(cutoff))
     for _ in range(_MAX_CUTOFF_STEPS):
-        change = wanted ** (1 / power) / halving(cutoff) ** (1 / power)
-        cutoff *= change
-        if not np.any(np.abs(change - 1) > 1e-13):
+        step = np.where(abs(miss) > 1e-13, miss / slope, 0.0)
+        if not step.any():
             break
+        cutoff *= np.exp(step)
+        before, miss = miss, wanted - np.log(halving(cutoff))
+        slope = np.clip((before - miss) / np.where(step, step, 1), slope / 2, power)
     return np.where(smoothing > 0, cutoff, smoothing)

@@ -25,8 +25,8 @@ NEEDING_NOISE = ("emse", "ranged", "initial", "full-tension")
 
 _RANGE_CHANCE = 0.01
 """The paper's β: the ranged score leaves out this share of the noise's tails."""
-_NOISIER = 16.0
-"""Times the ceiling on the noise's variance; chance gives that in 3 of 1,000 series of 20."""
+_NOISIER, _DOUBT = 3.0, 12.0
+"""Heavy tails put a variance up to 3 times above its ceiling, and chance exp(12 / √n) times."""
 POOL = Pool(step=0.25, margin=1.0, neighbours=3)
 
 
@@ -82,36 +82,61 @@ class SplineChooser:
             bounded = np.clip(exponent, *self.bounds)
             return Minimum(bounded, active & (bounded != exponent))
         if select == STIFFER:
-            return self._stiffer(active)
-        return self._search(*self._settled(select, active), active)
+            return self._sparing(self.problem, self._stiffer(active), active)
+        problem, criterion, start = self._settled(select, active)
+        found = self._search(problem, criterion, start, active)
+        return self._sparing(problem, found, active) if select in ("emse", "ranged") else found
 
     @cached_property
     def rounding_variance(self) -> Floats:
         return rounding(self.data).variance
 
+    def likeliest(self, active: Bools) -> Minimum:
+        criterion = self._noisy_reml if self.scale is None else self._criterion("reml")
+        return self._search(self.problem, criterion, None, active, rough=True)
+
     def _stiffer(self, active: Bools) -> Minimum:
-        likeliest = self._search(self.problem, self._noisy_reml, None, active, rough=True)
+        likeliest = self.likeliest(active)
         lower, step = likeliest.location, 0.25 * self.order
         score = partial(_scored, self.problem, scores.gcv)
         found = minimise(
             score, lower, self.bounds[1], step=step, tolerance=step / 2, start=lower, active=active
         )
-        at_bound = np.where(found.location > lower, found.at_bound, likeliest.at_bound)
-        if not (refuted := active & self._is_too_noisy(lower, active)).any():
-            return Minimum(found.location, at_bound)
-        alone = self._search(self.problem, scores.gcv, None, refuted)
-        location = np.where(refuted, alone.location, found.location)
-        return Minimum(location, np.where(refuted, alone.at_bound, at_bound))
+        found = found._replace(
+            at_bound=np.where(found.location > lower, found.at_bound, likeliest.at_bound)
+        )
+        if (refuted := self._is_too_noisy(self.problem.solve(10**lower, active))).any():
+            return _either(refuted, self._search(self.problem, scores.gcv, None, refuted), found)
+        return found
 
-    def _is_too_noisy(self, exponent: Floats, active: Bools) -> Bools:
-        """Whether REML finds more noise than the quiet samples allow.
+    def _sparing(self, problem: SplineProblem, found: Minimum, active: Bools) -> Minimum:
+        """Where smoothing averages under two samples, do not buy it with a lively part's signal."""
+        active = active & (found.location < self.bounds[0] + 3 + 2 * self.order)
+        if not active.any():
+            return found
+        solution = problem.solve(10**found.location, active)
+        with np.errstate(all="ignore"):
+            active = self._is_too_noisy(solution) & (solution.n_eff < 2)
+        if not active.any():
+            return found
+        variance = self._ceiling + 1e-300 if self.scale is None else self._variance
+        gentle = self._search(problem, partial(scores.reml, variance=variance), None, active)
+        return _either(active & (gentle.location < found.location), gentle, found)
+
+    def _is_too_noisy(self, solution: SplineSolution) -> Bools:
+        """Whether a fit implies more noise than the quiet samples allow, even by chance.
 
         It assumes one roughness throughout, so it can take a sharp feature for noise everywhere.
         """
-        batch = self.problem.batch
-        ceiling = np.maximum(noise_ceiling(batch, self.precision), self.rounding_variance)
-        misfit = self.problem.solve(10**exponent, active).factor.minimum
-        return misfit > _NOISIER * ceiling * batch.dimensions * (batch.counts - self.order)
+        batch, factor = self.problem.batch, solution.factor
+        allowed = self._ceiling * np.maximum(_NOISIER, np.exp(_DOUBT / np.sqrt(batch.counts)))
+        return factor.active & (
+            factor.minimum > allowed * batch.dimensions * (batch.counts - self.order)
+        )
+
+    @cached_property
+    def _ceiling(self) -> Floats:
+        return np.maximum(noise_ceiling(self.problem.batch, self.precision), self.rounding_variance)
 
     def outliers_among(self, batch: Batch, residuals: Floats) -> tension.Outliers:
         """Estimate the distribution of the outliers from residuals at full tension."""
@@ -154,7 +179,7 @@ class SplineChooser:
         if select != "ranged":
             return problem, self._criterion(select), start
         shape, dimensions = self.noise.shape, problem.batch.dimensions
-        q = self.noise.blame(problem.batch) * self.standardised(solution)
+        q = self.noise.blamed(self.standardised(solution), problem.batch)
         kept = q <= shape.limit(_RANGE_CHANCE, dimensions)
         variance = shape.variance_within(_RANGE_CHANCE, dimensions)
         return problem, self._expected_mse(variance, kept), start
@@ -223,6 +248,10 @@ class SplineChooser:
     def _errors(self, batch: Batch, residuals: Floats) -> list[Floats]:
         sigma = np.reshape(batch.columns.get("sigma", self.noise.sigma or 1.0), (-1, 1))
         return tension.components(np.nan_to_num(residuals / sigma), batch.offsets, batch.dimensions)
+
+
+def _either(use_first: Bools, first: Minimum, second: Minimum) -> Minimum:
+    return Minimum(*(np.where(use_first, *pair) for pair in zip(first, second, strict=True)))
 
 
 def _scored(

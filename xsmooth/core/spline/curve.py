@@ -10,7 +10,7 @@ from xsmooth.core import banded, ragged
 from xsmooth.core.arrays import Floats
 from xsmooth.core.banded import Rows
 from xsmooth.core.series.batch import Batch, Points
-from xsmooth.core.series.bridge import Intervals
+from xsmooth.core.series.bridge import Intervals, interval_at
 from xsmooth.core.series.scaling import AxisScaling
 from xsmooth.core.spline import knots
 from xsmooth.core.spline.basis import clamped
@@ -46,9 +46,7 @@ class Splines:
         """The prior held to zero at the samples: as a process, and as a spline."""
         problem, length = self.solution.problem, self.scaling.length
         sites = problem.batch.sites
-        inner = knots.everywhere(sites)
-        repeated = Points(np.repeat(inner.x, self.order), inner.offsets * self.order)
-        states = clamped(repeated, 0 * length, length, 2 * self.order - 1)
+        states = clamped(knots.states(sites, self.order), 0 * length, length, 2 * self.order - 1)
         batch = Batch(sites, np.zeros((len(sites.x), 1)), problem.batch.origin)
         ones, exact = np.ones(len(sites.x)), np.full(len(batch), _EXACT)
         orders = np.minimum(self.order, np.diff(sites.offsets))
@@ -122,10 +120,12 @@ class SplineCurve:
         beyond the last.
         """
         order, sites = self.splines.order, self.splines.solution.problem.batch.sites
+        between = Intervals.of(sites, self.points).variance(order, derivative)
+        if (roughness := self.splines.solution.problem.roughness) is not None:
+            return between * np.append(roughness, 1.0)[interval_at(sites, self.points)]
         elsewhere = replace(self, at_samples=False)
         whole, shown = (
             _EXACT * banded.variances(pinned.factor, elsewhere._rows(pinned.problem, derivative))
             for pinned in self.splines.pinned
         )
-        between = Intervals.of(sites, self.points).variance(order, derivative)
         return np.maximum(whole - shown + between, 0)

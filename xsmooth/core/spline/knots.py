@@ -12,6 +12,12 @@ def everywhere(sites: Points) -> Points:
     return _trimmed(sites, 1, 1)
 
 
+def states(sites: Points, order: int) -> Points:
+    """Each site `order` times, so that with degree ``2 * order - 1`` that derivative may jump."""
+    inner = everywhere(sites)
+    return Points(np.repeat(inner.x, order), inner.offsets * order)
+
+
 def canonical(sites: Points, degree: int) -> Points:
     """As many splines as sites (eqs. 7 and 8): knots at the sites, or between for even degrees."""
     if degree % 2:

@@ -1,16 +1,18 @@
 """The smoothing spline as a method: set up, choose, solve, report."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xsmooth.core.arrays import Floats
+from xsmooth.core.arrays import Bools, Floats
 from xsmooth.core.distribution import Student
 from xsmooth.core.series.batch import Batch
+from xsmooth.core.series.bridge import interval_at
 from xsmooth.core.series.method import Fit, Method
 from xsmooth.core.series.resolution import near_copies
 from xsmooth.core.series.scaling import given_smoothing
-from xsmooth.core.spline import report
+from xsmooth.core.spline import report, roughness
 from xsmooth.core.spline.choice import POOL
 from xsmooth.core.spline.setup import SplineSettings, SplineSetup
 from xsmooth.core.status import Status
@@ -26,7 +28,10 @@ class Spline(SplineSettings, Method):
     @property
     def is_linear(self) -> bool:
         fixed = self.smoothing is not None or self.cutoff is not None
-        return fixed and not self.robust and self.noise.is_normal
+        return fixed and not (self.robust or self.adaptive) and self.noise.is_normal
+
+    def usable(self, y: Floats, columns: Mapping[str, Floats]) -> Bools:
+        return super().usable(y, {name: columns[name] for name in columns.keys() - {"roughness"}})
 
     @property
     def needs_screening(self) -> bool:
@@ -41,7 +46,7 @@ class Spline(SplineSettings, Method):
 
     def summarise(self, batch: Batch) -> Floats:
         assert self.select is not None
-        unset = np.full(len(batch), np.nan)
+        batch, unset = self._with_roughness(batch)[0], np.full(len(batch), np.nan)
         setup = self._without_copies(SplineSetup.of(self, batch, unset), unset)
         return setup.chooser.summarise(self.select, setup.scaling.smoothing_unit(self.order))
 
@@ -50,6 +55,7 @@ class Spline(SplineSettings, Method):
         return replace(self, smoothing=smoothing, shared=False, shared_at_bound=at_bound)
 
     def fit(self, batch: Batch, *, full: bool) -> Fit:
+        batch, settled = self._with_roughness(batch)
         smoothing = self._given_smoothing(batch)
         setup = SplineSetup.of(self, batch, smoothing)
         was_open = np.isnan(smoothing)
@@ -60,7 +66,7 @@ class Spline(SplineSettings, Method):
         solution, converged = setup.solve(smoothing)
 
         status = Status.AT_BOUND * (at_bound | (self.shared_at_bound & setup.chooser.has_choice))
-        status |= Status.NOT_CONVERGED * ~converged
+        status |= Status.NOT_CONVERGED * ~(converged & settled)
         status |= Status.TOO_FEW_POINTS * ~setup.chooser.has_choice
         weights = report.weights(setup, solution)
         if not full:
@@ -72,6 +78,16 @@ class Spline(SplineSettings, Method):
         return Fit(
             splines.at, status, report.diagnostics(setup, splines, smoothing, noise), weights
         )
+
+    def _with_roughness(self, batch: Batch) -> tuple[Batch, Bools]:
+        """With an estimate, if one is wanted; and for each series whether that converged."""
+        if not self.adaptive or "roughness" in batch.columns:
+            return batch, np.ones(len(batch), dtype=bool)
+        unset = np.full(len(batch), np.nan)
+        setup = self._without_copies(SplineSetup.of(self, batch, unset), unset)
+        factors, converged = roughness.estimate(setup.chooser, setup.chooser.has_choice)
+        column = np.append(factors, 1.0)[interval_at(setup.kept.sites, batch.points)]
+        return replace(batch, columns={**batch.columns, "roughness": column}), converged
 
     def _without_copies(self, setup: SplineSetup, smoothing: Floats) -> SplineSetup:
         """The samples from which an unknown noise, and so the smoothing, is judged."""

@@ -30,6 +30,8 @@ class SplineProblem:
     """Of each sample's error with the one before."""
     trend: Floats | None = None
     """At the samples, orthonormal polynomials that were fitted and removed beforehand."""
+    roughness: Floats | None = None
+    """For each interval between sites, what its share of the penalty has been divided by."""
 
     @classmethod
     def of(cls, batch: Batch, basis: Basis, orders: Ints, weights: Floats) -> "SplineProblem":
@@ -37,6 +39,22 @@ class SplineProblem:
 
     def weighted(self, weights: Floats) -> "SplineProblem":
         return replace(self, weights=weights)
+
+    def roughened(self, roughness: Floats) -> "SplineProblem":
+        """For a basis of `knots.states`, in which no row of the penalty spans two intervals."""
+        change = roughness / (1 if self.roughness is None else self.roughness)
+        scales = np.append(change, 1.0)[self.interval_of_rows, None] ** -0.5
+        penalty = self.penalty._replace(values=self.penalty.values * scales)
+        return replace(self, penalty=penalty, roughness=roughness)
+
+    @property
+    def interval_of_rows(self) -> Ints:
+        """For each row of such a penalty; −1 in a series too short to be smoothed."""
+        rows, sites = self.penalty.offsets, self.batch.sites.offsets
+        first = ragged.repeat(sites[:-1] - np.arange(len(self.batch)), rows)
+        order = (self.basis.degree + 1) // 2
+        is_long = ragged.repeat(np.diff(sites) > order, rows)
+        return np.where(is_long, first + ragged.ranks(rows) // order, -1)
 
     def correlated(self, correlation_time: Floats) -> "SplineProblem":
         """With errors whose correlation falls exponentially, which widens the band by one."""

@@ -43,6 +43,8 @@ def diagnostics(
         "nyquist": 1 / (2 * n_eff * step),
         "noise": noise if scale is None else scale,
     }
+    if options.adaptive:
+        found["roughness"] = setup.whole.columns["roughness"]
     if options.select == "full-tension":
         found["outlier_fraction"], found["outlier_scale"] = _outlier_model(setup, splines)
     return found

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from xsmooth.core import ragged
 from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.distribution import DISTRUSTED, Noise
 from xsmooth.core.series.batch import Batch, Points
@@ -36,6 +37,8 @@ class SplineSettings:
     detrend: bool = False
     mean_derivative: tuple[float, ...] | None = None
     """One value for each direction."""
+    adaptive: bool = False
+    """Whether the roughness varies: as the column ``"roughness"`` says, or else as the data do."""
 
     def halving(self, batch: Batch) -> Halving:
         """From each series' cutoff to its smoothing."""
@@ -142,6 +145,8 @@ def _knots(
         start = (batch.origin + scaling.start)[:, None]
         positions = (np.array(options.knots) - start) / scaling.unit[:, None]
         return knots.given(positions, scaling.length), orders
+    if options.adaptive:
+        return knots.states(sites, options.order), orders
     if options.knots == "all":
         return knots.everywhere(sites), orders
     orders = np.where(exact, np.minimum(count, degree + 1), orders)
@@ -163,6 +168,10 @@ def _problem(
 ) -> SplineProblem:
     basis = clamped(interior, np.zeros(len(batch)), scaling.length, options.degree)
     problem = SplineProblem.of(batch, basis, orders, weights)
+    if options.adaptive:
+        is_last = np.roll(ragged.ranks(batch.sites.offsets) == 0, -1)
+        given = batch.columns.get("roughness", np.ones(len(batch.x)))[batch.members[:-1]][~is_last]
+        problem = problem.roughened(np.where(given > 0, given, 1.0))
     if trend_basis is not None:
         problem = replace(problem, trend=trend_basis.at(batch.points))
     if options.noise.correlation_time is not None:
