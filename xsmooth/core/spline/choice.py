@@ -102,25 +102,24 @@ class SplineChooser:
         found = minimise(
             score, lower, self.bounds[1], step=step, tolerance=step / 2, start=lower, active=active
         )
-        found = found._replace(
-            at_bound=np.where(found.location > lower, found.at_bound, likeliest.at_bound)
-        )
-        if (refuted := self._is_too_noisy(self.problem.solve(10**lower, active))).any():
-            return _either(refuted, self._search(self.problem, scores.gcv, None, refuted), found)
-        return found
+        at_bound = np.where(found.location > lower, found.at_bound, likeliest.at_bound)
+        return Minimum(found.location, at_bound)
 
     def _sparing(self, problem: SplineProblem, found: Minimum, active: Bools) -> Minimum:
-        """Where smoothing averages under two samples, do not buy it with a lively part's signal."""
-        active = active & (found.location < self.bounds[0] + 3 + 2 * self.order)
-        if not active.any():
-            return found
+        """Where a choice takes signal for noise, go by the noise that the quiet samples allow.
+
+        Noise that varies looks the same. So the gentler fit must predict samples better, unless
+        the choice averaged under two samples, and little is lost.
+        """
         solution = problem.solve(10**found.location, active)
-        with np.errstate(all="ignore"):
-            active = self._is_too_noisy(solution) & (solution.n_eff < 2)
-        if not active.any():
+        if not (active := self._is_too_noisy(solution)).any():
             return found
         variance = self._ceiling + 1e-300 if self.scale is None else self._variance
         gentle = self._search(problem, partial(scores.reml, variance=variance), None, active)
+        with np.errstate(all="ignore"):
+            loss = _scored(problem, scores.leave_one_out, gentle.location, active)
+            loss -= scores.leave_one_out(solution)
+            active &= (loss < 0) | (solution.n_eff < 2)
         return _either(active & (gentle.location < found.location), gentle, found)
 
     def _is_too_noisy(self, solution: SplineSolution) -> Bools:
