@@ -90,7 +90,7 @@ def kriging(
     shared
         Whether to fit and calibrate one model for all series.
     robust
-        Whether to drop the samples whose cross-validation residuals are implausible.
+        Whether to find outliers, and give them no weight.
     derivative
         1 or 2 for a centred difference of the estimate: per second for dates, else per unit of the
         coordinate.

@@ -135,12 +135,14 @@ def spline(
         Dataset, perhaps a mapping from each variable to its own. It is per second for dates,
         unless its ``units`` say otherwise. This makes the fit a V-spline (Cao 2016), which adds
         ``velocity_weight * sum((velocity - f')**2)`` to the objective. Either reading of a sample
-        may be missing. `select` is then ``"loo"`` or ``"reml"``; the default is the first, unless
-        it follows rounded or drifting errors.
+        may be missing. `select` is then ``"reml"``, the default, or ``"loo"``.
     velocity_weight
         The variance of a value's noise over that of a velocity's. None chooses it.
     adaptive
-        With `velocity`, a factor on the penalty in each interval: False for none;
+        True lets the smoothing vary along the series, as far as the data support. A full result
+        then holds ``NAME_roughness``, which divides the smoothing, and may be given here.
+
+        With `velocity`, it is instead a factor on the penalty in each interval: False for none;
         ``"displacement"`` for ``duration**3 / displacement**2``; ``"speed"``, which takes that
         distance from the velocities; or an array, for the interval after each sample. The default
         is none, except across a gap in which the series evidently stood still.

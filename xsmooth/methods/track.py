@@ -87,7 +87,7 @@ def track(
         As for `spline`.
     max_speed
         First remove the fixes that `flag_positions` finds with this limit, in m/s. They count as
-        outliers of weight 0, and do not close a gap.
+        outliers of weight 0, and do not close a gap. The test allows for a `noise` that is given.
     also
         Other variables to fit, each by itself with the same method: their names, or a mapping from
         each name to its own options. Of the track's options they share `robust`, `shared`,

@@ -1,4 +1,4 @@
-"""The rule for outliers along one axis; docs/outliers.md has its equations.
+"""The rule for outliers along one axis; docs/mathematics-outliers.md has its equations.
 
 A sample is an outlier when its neighbours agree with each other against it, judged by the
 roughness and the noise there. Outliers hide each other, so samples are first suspected freely,

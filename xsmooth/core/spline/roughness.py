@@ -1,4 +1,4 @@
-"""Estimate how the roughness varies along each series; docs/mathematics.md has the equations.
+"""Estimate how the roughness varies along each series; docs/mathematics-spline.md has the equations.
 
 Each interval's share of the penalty is divided by exp(g), and g is a random walk of precision κ.
 Both g and κ make the data likeliest, and g stays level unless the evidence for more is clear.
