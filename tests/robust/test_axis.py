@@ -101,6 +101,28 @@ def test_no_residual_within_the_stated_noise_is_an_outlier():
     assert not flags(y, noise=10).any()
 
 
+def test_a_departure_at_an_end_vouches_for_itself():
+    for length in 2, 3:
+        assert not flags(noise() + 300 * np.maximum(T - 199 + length, 0))[:, -5:].any()
+
+
+def test_a_flood_keeps_its_crest():
+    flood = (5 + 200 * np.exp(-(T - 100) / 5) * (T >= 100)) * (1 + 0.03 * noise())
+    assert flags(flood)[:, 100:102].mean() < 0.02
+
+
+def test_a_few_wet_days_are_each_other_s_scale():
+    rain = np.zeros(31)
+    rain[[3, 9, 14, 20, 21, 27]] = 1.01, 0.01, 0.01, 0.49, 0.2, 0.47
+    assert not flags(rain).any()
+
+
+@pytest.mark.parametrize("options", [{}, {"noise": 1}])
+def test_a_spike_in_a_burst_is_contradicted_by_the_rest_of_it(options):
+    y = 600 * noise(10, 50, seed=1).cumsum(1).repeat(4, 1) + noise(10) + 100 * (T == 101)
+    assert flags(y, T // 4 * 2000.0 + T % 4, **options)[:, 101].all()
+
+
 def test_a_poor_sample_predicts_little():
     sigma = np.where(T % 4 == 0, 300.0, 1.0)
     found = flags(noise() * sigma + 20 * (T == 102), noise=series(sigma))
@@ -117,8 +139,8 @@ def test_exact_curves_have_no_outliers(shape):
     assert not flags(shape(np.linspace(0, 11, 80)) / 7).any()
 
 
-def test_a_spike_in_a_constant_is_one():
-    assert np.flatnonzero(flags(1.0 * (T == 70))).tolist() == [70]
+def test_a_spike_in_a_constant_is_one_but_its_last_digit_may_flicker():
+    assert np.flatnonzero(flags(20.0 + 9 * (T == 70) + 0.1 * (T == 30))).tolist() == [70]
 
 
 def test_copies_neither_shrink_the_scale_nor_vouch_for_each_other():

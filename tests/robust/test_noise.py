@@ -36,10 +36,17 @@ def test_near_copies_do_not_switch_smoothing_off(method, jitter):
     np.testing.assert_allclose(twinned.y_noise, 0.03, rtol=0.25)
 
 
-def test_bursts_on_a_smooth_path_still_show_the_noise():
-    t = (np.arange(100)[:, None] + 1e-3 * np.arange(5)).ravel()
-    y = series(seeded(lambda rng: rng.normal(1e3 * np.sin(t / 2), 1)), t)
+def test_bursts_show_the_noise_however_rough_the_path():
+    t = (np.arange(100)[:, None] + 1e-4 * np.arange(5)).ravel()
+    y = series(seeded(lambda rng: rng.normal(rng.normal(0, 100, 100).cumsum().repeat(5), 1)), t)
     assert (abs(xs.spline(y, "t", full=True).y_noise - 1) < 0.15).all()
+
+
+@pytest.mark.parametrize("adaptive", [False, True])
+def test_clipped_values_do_not_hide_the_noise(adaptive):
+    y = seeded(lambda rng: rng.normal(2 * np.sin(np.arange(600) / 30), 0.1).clip(-1, 1))
+    noise = xs.spline(y, "t", adaptive=adaptive, full=True).y_noise
+    assert 0.045 < noise.min() < noise.max() < 0.12
 
 
 @pytest.mark.parametrize("noise", [0, 0.005])

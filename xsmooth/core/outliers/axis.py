@@ -24,11 +24,11 @@ from xsmooth.core.series.scaling import typical_step
 
 _FEWEST = 6
 """Samples in a series, or the others could not outvote one."""
-_STIFFEST, _ROUGHEST = -2.0, 4.0
+_STIFFEST, _ROUGHEST = -2.0, 6.5
 """log10 of q, from a prediction that averages nine samples to one that interpolates."""
 _SUSPECT = 0.005
 """The chance at which a sample is suspected."""
-_SUSPECTING, _READMITTING = 6, 12
+_SUSPECTING, _READMITTING = 8, 30
 """The most rounds of each."""
 _WIDE, _NEAR = 12, 3
 """The samples on each side that give the usual scale, and the trusted ones that show a livelier."""
@@ -36,7 +36,7 @@ _EXCESS = 3.0
 """A variance so many times the usual one is seldom chance, nor the work of hidden outliers."""
 _SHAPE = Student(10.0)
 """Of a residual over a scale that is the median of two dozen others."""
-_SCATTER = 0.5
+_SCATTER = 0.7
 """The variance that chance gives to the logarithm of such a median, in one direction."""
 _ONE_SIDE = 4.0
 """A squared residual from one side alone counts so many times."""
@@ -44,7 +44,7 @@ _RUN = 4
 """Samples that can vouch for each other."""
 _HASTE = 1.5
 """An end is impossible beyond so many times the fastest trusted step."""
-_SPOILED = 0.04
+_SPOILED = 0.03
 """The share of outliers from which more are taken to hide among the rest."""
 _ROUNDING = 1e-9
 """Residuals this much smaller than the values are rounding errors."""
@@ -67,9 +67,11 @@ def judge(points: Points, y: Floats, dimensions: int, variance: Floats, floor: F
     trusted, q = screen.suspect(judged)
     surprise = screen.surprise(trusted, q, judged)
     trusted, leeway, squares = screen.readmit(trusted, q, judged)
-    in_runs = screen.runs(trusted)
-    chance = screen.chance(surprise, ~trusted & ~in_runs)
-    return Verdicts(np.where(trusted, chance * (chance > 0.01), in_runs), leeway, squares)
+    chance = screen.chance(surprise, ~trusted)
+    if (spoiled := ragged.totals(chance < 0.15, offsets) > 0).any():
+        again = screen.surprise(trusted & (chance >= 0.15), q, spoiled)
+        chance = screen.chance(np.where(ragged.repeat(spoiled, offsets), again, surprise), ~trusted)
+    return Verdicts(chance * (trusted & (chance > 0.01)), leeway, squares)
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,9 @@ class _Screen:
             whole = self._repeat(ragged.quantiles(usual, samples.offsets, 0.5))
             usual = np.clip(whole, usual / _EXCESS, usual)
             revised = (squares <= limit * usual) | (found.misfit <= self.floor)
+            if round_ > 2:  # A spike spoils its neighbours' residuals, so only the worst goes.
+                worst = _likeliest(np.where(trusted & ~revised, -squares, np.inf), samples.offsets)
+                revised |= trusted & ~worst
             revised = np.where(self._repeat(active), revised, trusted)
             changes, trusted = self._totals(revised != trusted), revised
             if round_ in (2, 4):
@@ -123,9 +128,9 @@ class _Screen:
             back = (back | self._possible_ends(trusted)) & ~trusted & heard
             trusted = trusted | back
             active = (self._totals(back) > 0) & (self._totals(~trusted) > 0)
-        return trusted, leeway, limit * ratio
+        return trusted | self._runs(trusted), leeway, limit * ratio
 
-    def runs(self, trusted: Bools) -> Bools:
+    def _runs(self, trusted: Bools) -> Bools:
         """The suspects in runs that agree with each other, and that chance would not have made."""
         counts = np.diff(self.samples.offsets)
         edges = np.flatnonzero(ragged.steps(trusted * 1.0, self.samples.offsets) != 0)
@@ -137,7 +142,7 @@ class _Screen:
         share = self._totals(~trusted & ~is_long) / counts
         is_rare = self._repeat(counts) * self._repeat(share) ** length < 0.05
         inner = np.nan_to_num(np.square(ragged.steps(self._found.residuals, edges)).sum(axis=1))
-        agrees = ragged.totals(inner, edges) < ragged.totals(self._found.misfit, edges) / 2
+        agrees = ragged.totals(inner, edges) < ragged.totals(self._found.misfit, edges) / 1.5
         return is_long & is_rare & ragged.repeat(agrees, edges)
 
     def surprise(self, trusted: Bools, q: Floats, active: Bools) -> Floats:
@@ -184,7 +189,7 @@ class _Screen:
         return np.exp(whole + real * (logs - whole)) * self._doubt ** np.maximum(real, least)
 
     def _possible_ends(self, trusted: Bools) -> Bools:
-        """Beyond the last trusted sample nothing can contradict a turn, unless it is too fast."""
+        """Nothing contradicts a turn at an end that is not too fast, or that goes on."""
         x, y, _, offsets = self.samples
         kept, index = ragged.kept_offsets(trusted, offsets), np.flatnonzero(trusted)
         speeds = np.where(trusted & np.roll(trusted, 1), self._speeds, 0.0)
@@ -192,7 +197,10 @@ class _Screen:
         for end, way in (index[kept[:-1]], -1), (index[kept[1:] - 1], 1):
             beyond = np.clip(end + way, offsets[:-1], offsets[1:] - 1)
             reach = _HASTE * fastest * np.maximum(abs(x[beyond] - x[end]), 1)
-            possible[beyond] |= np.linalg.norm(y[beyond] - y[end], axis=1) <= reach
+            step = y[beyond] - y[end]
+            onward = y[np.clip(beyond + way, offsets[:-1], offsets[1:] - 1)] - y[beyond]
+            length, change = np.linalg.norm([step, onward - step], axis=2)
+            possible[beyond] |= (length <= reach) | (change < 0.7 * np.linalg.norm(onward, axis=1))
         return possible
 
     def _predict(self, trusted: Bools, q: Floats, active: Bools) -> Floats:
@@ -235,10 +243,11 @@ class _Screen:
 
     @cached_property
     def _informs(self) -> Bools:
-        """Exact ties, as on dry days, say nothing of the scale; unless there is hardly more."""
-        moves = (self._steps != 0) & (np.roll(self._steps, -1) != 0)
-        few = self._totals(moves) < np.maximum(0.02 * np.diff(self.samples.offsets), 2 * _RUN)
-        return moves | self._repeat(few)
+        """Ties say nothing of the scale unless there is hardly more; dry days, hardly ever."""
+        moves = np.fmin(self._steps, np.roll(self._steps, -1)) > 0
+        counts, is_zero = np.diff(self.samples.offsets), ~self.samples.y.any(axis=1)
+        enough = np.where(2 * self._totals(is_zero) > counts, 2, np.maximum(0.02 * counts, _RUN))
+        return moves | self._repeat(self._totals(moves) < enough)
 
 
 @kernel

@@ -56,7 +56,7 @@ def screen(
     step = rounding(own, on_earth).step
     if on_earth:
         own = replace(own, y=geodesy.geocentric(*own.y.T))
-    is_new = ~near_copies(own)
+    is_new = ~near_copies(own) | (sigma is not None)
     own = own.take(is_new)
     floor = own.repeat(NORMAL.limit(OUTLIER_CHANCE, batch.dimensions) * step**2)
     variance = np.ones(len(floor))

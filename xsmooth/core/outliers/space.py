@@ -1,4 +1,4 @@
-"""The rule for outliers on grids and among scattered points. See docs/mathematics-outliers-space.md.
+"""The rule for outliers on grids and among points; see docs/mathematics-outliers-space.md.
 
 A plane through each sample's nearest trusted neighbours predicts it. It is an outlier when its
 studentized deleted residual is beyond the limit for the scale *there*, and it is in no patch.

@@ -63,8 +63,16 @@ def near_copies(batch: Batch) -> Bools:
     )
     noise = np.where(third > _NOISY * second, second / math.sqrt(6), 0.0)
     changes = np.linalg.norm(ragged.steps(batch.y, batch.offsets), axis=1)
-    is_alike = is_close & (changes < batch.repeat(noise) / 3)
+    # Where most samples come in bursts, their scatter is the noise, however small.
+    in_bursts = 2 * batch.totals(np.roll(is_close, -1) & ~is_close) > rest.counts
+    is_alike = is_close & (changes < batch.repeat(noise * np.where(in_bursts, 1e-5, 1 / 3)))
     return is_alike & batch.repeat(2 * batch.totals(is_alike) > batch.totals(is_close))
+
+
+def ties(batch: Batch) -> Bools:
+    """The samples that equal both their neighbours, as clipped values do. They show no noise."""
+    repeats = (ragged.steps(batch.y, batch.offsets) == 0).all(axis=1)
+    return repeats & np.roll(repeats, -1)
 
 
 def noise_ceiling(batch: Batch, weights: Floats) -> Floats:
@@ -78,7 +86,8 @@ def noise_ceiling(batch: Batch, weights: Floats) -> Floats:
         misses = (1 - share)[:, None] * steps - share[:, None] * np.roll(steps, -1, axis=0)
         spread = 1 / weights + (1 - share) ** 2 / np.roll(weights, 1)
         spread += share**2 / np.roll(weights, -1)
-    quiet = ragged.quantiles(np.einsum("ij,ij->i", misses, misses) / spread, batch.offsets, 0.25)
+    squares = np.where(ties(batch), np.nan, np.einsum("ij,ij->i", misses, misses) / spread)
+    quiet = ragged.quantiles(squares, batch.offsets, 0.25)
     return quiet / NORMAL.limit(0.75, batch.dimensions)
 
 
@@ -99,4 +108,13 @@ def _lattice(y: Floats, batch: Batch) -> tuple[Floats, Floats]:
         < 0.05
     )
     run = ragged.quantiles(ragged.steps(moves.astype(float), own), own, 0.5)
-    return np.where(is_lattice, step, 0.0), np.where(is_lattice, run, 0.0)
+    step = np.where(is_lattice, step, has_ties * _last_digit(y, batch))
+    return step, np.where(is_lattice, run, 0.0)
+
+
+def _last_digit(y: Floats, batch: Batch) -> Floats:
+    """The power of ten, from a tenth down, of which all of a series' values are multiples; or else 0."""
+    found = np.zeros(len(batch))
+    for digit in 10.0 ** np.arange(-4, 0):
+        found[batch.totals(abs(y / digit - np.rint(y / digit)) > 1e-3) == 0] = digit
+    return found

@@ -135,7 +135,7 @@ class SplineChooser:
 
     @cached_property
     def _ceiling(self) -> Floats:
-        return np.maximum(noise_ceiling(self.problem.batch, self.precision), self.rounding_variance)
+        return np.fmax(noise_ceiling(self.problem.batch, self.precision), self.rounding_variance)
 
     def outliers_among(self, batch: Batch, residuals: Floats) -> tension.Outliers:
         """Estimate the distribution of the outliers from residuals at full tension."""

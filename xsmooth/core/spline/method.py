@@ -10,7 +10,7 @@ from xsmooth.core.distribution import Student
 from xsmooth.core.series.batch import Batch
 from xsmooth.core.series.bridge import interval_at
 from xsmooth.core.series.method import Fit, Method
-from xsmooth.core.series.resolution import near_copies
+from xsmooth.core.series.resolution import near_copies, ties
 from xsmooth.core.series.scaling import given_smoothing
 from xsmooth.core.spline import report, roughness
 from xsmooth.core.spline.choice import POOL
@@ -71,7 +71,10 @@ class Spline(SplineSettings, Method):
         weights = report.weights(setup, solution)
         if not full:
             return Fit(setup.splines(solution, np.full(len(batch), np.nan)).at, status, {}, weights)
-        sigma = noise = report.noise_level(setup, solution)
+        witness = (
+            solution if judge is setup or self.knots == "reduced" else judge.solve(smoothing)[0]
+        )
+        sigma = noise = report.noise_level(setup, witness)
         if not self.noise.is_known(batch):
             sigma = np.where(was_open, report.widened(sigma, setup, solution), sigma)
         splines = setup.splines(solution, sigma)
@@ -91,9 +94,13 @@ class Spline(SplineSettings, Method):
 
     def _without_copies(self, setup: SplineSetup, smoothing: Floats) -> SplineSetup:
         """The samples from which an unknown noise, and so the smoothing, is judged."""
-        if self.noise.is_known(setup.kept) or not (copies := near_copies(setup.kept)).any():
+        kept = setup.kept
+        if self.noise.is_known(kept):
             return setup
-        return SplineSetup.of(self, setup.kept.take(~copies), smoothing)
+        copies = near_copies(kept)
+        if self.adaptive:  # A flat stretch would be fitted exactly, and so leave no noise.
+            copies |= ties(kept) & kept.repeat(setup.chooser.rounding_variance == 0)
+        return SplineSetup.of(self, kept.take(~copies), smoothing) if copies.any() else setup
 
     def _given_smoothing(self, batch: Batch) -> Floats:
         """In the units of the axis; NaN where it is to be chosen."""

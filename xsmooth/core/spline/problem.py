@@ -47,7 +47,7 @@ class SplineProblem:
         penalty = self.penalty._replace(values=self.penalty.values * scales)
         return replace(self, penalty=penalty, roughness=roughness)
 
-    @property
+    @cached_property
     def interval_of_rows(self) -> Ints:
         """For each row of such a penalty; −1 in a series too short to be smoothed."""
         rows, sites = self.penalty.offsets, self.batch.sites.offsets
