@@ -11,6 +11,7 @@ import xsmooth as xs
 
 VARIANTS = {
     "default": {},
+    "plain spline": {"motion": False},
     "REML": {"select": "reml"},
     "GCV": {"select": "gcv"},
     "leave-one-out": {"select": "loo"},

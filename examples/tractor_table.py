@@ -17,7 +17,7 @@ COLUMNS = {
     "Eq. 1.25, γ = 0": {"adaptive": "displacement", "velocity_weight": 0},
     "Constant": {"adaptive": False},
     "Speed": {"adaptive": "speed"},
-    "REML": {"select": "reml"},
+    "Leave-one-out": {"select": "loo"},
     "Default": {},
 }
 THESIS = {

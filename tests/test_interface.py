@@ -41,13 +41,15 @@ def test_each_function_is_on_every_accessor():
 def test_the_names_and_units_of_a_full_track():
     result = xs.synthetic.drifters(1, 30)[["lon", "lat", "rowsize"]].smooth.track(full=True)
     by_unit = {
-        "m s-1": "ve vn ve_stderr vn_stderr",
+        "m s-1": "ve vn ve_stderr vn_stderr smooth_speed smooth_inertial smooth_tidal",
         "m s-2": "ae an",
         "m": "stderr_east stderr_north smooth_noise",
-        "s": "gap smooth_cutoff",
+        "s": "gap smooth_cutoff smooth_timescale smooth_response smooth_inertial_timescale "
+        "smooth_tidal_timescale",
         "s3": "smooth_smoothing",
         "s-1": "smooth_nyquist",
-        "1": "smooth_weight smooth_n_eff smooth_n_outliers",
+        "1": "smooth_weight smooth_n_eff smooth_n_outliers smooth_tidal_rotation "
+        "smooth_variability smooth_noise_dof",
         None: "rowsize outlier smooth_status",
         "degrees_east": "lon",
         "degrees_north": "lat",

@@ -16,7 +16,7 @@ from dask.tokenize import tokenize
 import xsmooth as xs
 from tests.cluster import local_client
 from tests.tracks.layouts import contiguous
-from xsmooth.core.spline.method import Spline
+from xsmooth.core.motion.method import Moving
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 
@@ -121,11 +121,11 @@ def test_one_write_reads_each_chunk_once_and_fits_each_track_once(tmp_path, monk
         reads[name, block_id] += 1
         return values
 
-    def fit(self, batch, *, full, original=Spline.fit):
+    def fit(self, batch, *, full, original=Moving.fit):
         fitted.extend(batch.counts.tolist())
         return original(self, batch, full=full)
 
-    monkeypatch.setattr(Spline, "fit", fit)
+    monkeypatch.setattr(Moving, "fit", fit)
     ds = archive()
     for name in "time", "lon", "lat", "sst":
         ds[name].data = ds[name].data.map_blocks(counted, name, meta=ds[name].data._meta)
@@ -144,11 +144,11 @@ def test_batches_are_balanced_by_fixes(monkeypatch):
     counts = np.sort(np.random.default_rng(0).geometric(1 / 30, 400))
     sizes = []
 
-    def fit(self, batch, *, full, original=Spline.fit):
+    def fit(self, batch, *, full, original=Moving.fit):
         sizes.append(len(batch.x))
         return original(self, batch, full=full)
 
-    monkeypatch.setattr(Spline, "fit", fit)
+    monkeypatch.setattr(Moving, "fit", fit)
     y = xr.DataArray(np.zeros(counts.sum()), dims="obs").chunk(2000)
     y.smooth.spline(by=counts, smoothing=1).compute(scheduler="synchronous")
     assert sum(sizes) == counts.sum()

@@ -89,13 +89,14 @@ def assert_along_axis(ds, name, dim, cutoff, raw=None):
 
 
 @pytest.mark.parametrize("file", TRACKS)
+@pytest.mark.filterwarnings("ignore:.*MANY_OUTLIERS in 1 of 10 series")  # Of LatMix.
 def test_tracks(file, data, tmp_path):
     path = data / file
     ds = read(path) if file.startswith("trials") else opened(path, tmp_path).load()
     if "parcels" in file or "opendrift" in file:
         ds = ds.isel(trajectory=slice(20))
     if "id" in ds and ds.id.dims == ("index",):
-        ds = ds.isel(index=slice(4000))
+        ds = ds.isel(index=slice(4000, 8000) if "harbour" in file else slice(4000))
     positions = find_positions(ds, TrackNames())
     lat, time = positions.second, find_time(ds, positions, None)
     share = np.inf if "indexed" in file else 0.6  # Its positions are random.

@@ -17,8 +17,9 @@ from xsmooth.cf import checks as _checks
 from xsmooth.cf import lengths as _lengths
 from xsmooth.cf import scales as _scales
 from xsmooth.cf import text as _text
-from xsmooth.cf.aliases import Length
+from xsmooth.cf.aliases import Field, Length
 from xsmooth.cf.scales import Scale
+from xsmooth.core.status import warn as _warn
 
 __all__ = ["Mixture", "Normal", "StudentT", "argos", "argos_ellipse", "fit"]
 
@@ -36,6 +37,7 @@ _ARGOS_CODES = {"-1": "A", "-2": "B", "-3": "Z", "-9": "Z"}
 _ARGOS_DOF = 4.0
 _ARGOS_RADIUS = 1.75
 """In scales: the distance that holds 68% of the errors, with `_ARGOS_DOF` degrees of freedom."""
+_MAX_ELONGATION = 100.0
 _MAX_DOF = 1000.0
 
 
@@ -121,7 +123,8 @@ def argos(classes: xr.DataArray | Hashable | ArrayLike) -> StudentT:
 
     68% of the fixes are taken to lie within 100 m for class G, 250 m for 3, 500 m for 2 and 1.5 km
     for 1, which are those classes' nominal limits. The others have none, and are given 4 km for 0,
-    6 km for A, 10 km for B and 50 km for Z. A missing or unknown class counts as B.
+    6 km for A, 10 km for B and 50 km for Z. An unknown class counts as B, and so does a blank
+    one, with a warning.
 
     Parameters
     ----------
@@ -137,14 +140,43 @@ def argos(classes: xr.DataArray | Hashable | ArrayLike) -> StudentT:
     return StudentT(_scales.derived(_class_scale, classes=classes), _ARGOS_DOF)
 
 
-def argos_ellipse(semi_major: Scale, semi_minor: Scale) -> StudentT:
-    """The errors of Argos fixes, from the axes of their error ellipses in metres.
+def argos_ellipse(
+    semi_major: Scale,
+    semi_minor: Scale,
+    orientation: Field | None = None,
+    *,
+    classes: xr.DataArray | Hashable | ArrayLike | None = None,
+) -> StudentT:
+    """The errors of Argos fixes, from their error ellipses.
 
-    Each ellipse becomes the circle with the same mean-square error, so its orientation is not used.
-    Argos draws the axes at √2 standard deviations. A fix with no ellipse counts as class B.
+    Argos draws the axes at √2 standard deviations. The fitted motion of `xsmooth.track` uses the
+    true ellipse. Elsewhere, or with no `orientation`,
+    an ellipse becomes the circle with the same mean-square error.
+
+    Parameters
+    ----------
+    semi_major, semi_minor
+        In metres.
+    orientation
+        Of the major axis, in degrees clockwise from north.
+    classes
+        As for `argos`, for the fixes that have no ellipse; ``"G"`` is GPS. By default those count
+        as class B.
     """
-    scale = _scales.derived(_ellipse_scale, semi_major=semi_major, semi_minor=semi_minor)
-    return StudentT(scale, _ARGOS_DOF)
+    axes = {"semi_major": semi_major, "semi_minor": semi_minor}
+    scale = _scales.derived(
+        _ellipse_scale, **axes, **{} if classes is None else {"classes": classes}
+    )
+    if orientation is None:
+        return StudentT(scale, _ARGOS_DOF)
+    elongation = _scales.derived(_elongation, **axes, orientation=orientation)
+    return _Ellipses(scale, _ARGOS_DOF, elongation=elongation, orientation=orientation)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Ellipses(StudentT):
+    elongation: Scale
+    orientation: Field
 
 
 def fit(errors: xr.DataArray | xr.Dataset | ArrayLike) -> StudentT:
@@ -179,9 +211,29 @@ def _class_scale(classes: NDArray[Any]) -> NDArray[np.float64]:
     index, labels = pd.factorize(classes.ravel().astype(object), use_na_sentinel=False)
     tidy = _text.strings(labels).str.upper().str.removesuffix(".0")
     radii = [_ARGOS_RADII.get(_ARGOS_CODES.get(label, label), _ARGOS_RADII["B"]) for label in tidy]
+    if blanks := np.count_nonzero(
+        (pd.isna(labels) | tidy.isin(["", "NAN", "NA"]).to_numpy())[index]
+    ):
+        _warn(
+            f'{blanks:,} fixes have no Argos class, and count as B; if they are GPS, give them "G"'
+        )
     return np.array(radii, dtype=float)[index].reshape(classes.shape) / _ARGOS_RADIUS
 
 
-def _ellipse_scale(major: NDArray[Any], minor: NDArray[Any]) -> NDArray[np.float64]:
-    scale = np.hypot(major.astype(float), minor.astype(float)) / 2
-    return np.where(scale > 0, scale, _ARGOS_RADII["B"] / _ARGOS_RADIUS)
+def _ellipse_scale(
+    major: NDArray[Any], minor: NDArray[Any], classes: Any = "B"
+) -> NDArray[np.float64]:
+    major, minor, classes = np.broadcast_arrays(major, minor, classes)
+    variance = (np.square(major, dtype=float) + np.square(minor, dtype=float)) / 4
+    scale = np.array(np.sqrt(variance * (1 - 2 / _ARGOS_DOF)))
+    scale[~(scale > 0)] = _class_scale(classes[~(scale > 0)])
+    return scale
+
+
+def _elongation(
+    major: NDArray[Any], minor: NDArray[Any], angle: NDArray[Any]
+) -> NDArray[np.float64]:
+    """The major axis over the minor; 1 for a fix with no true ellipse."""
+    with np.errstate(all="ignore"):
+        ratio = np.clip(np.divide(major, minor, dtype=float), 1 / _MAX_ELONGATION, _MAX_ELONGATION)
+    return np.where(np.isfinite(ratio) & (abs(angle) <= 360), ratio, 1.0)

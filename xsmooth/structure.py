@@ -8,7 +8,7 @@ A model can be called on lags.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ from xsmooth.core.geodesy import inertial_frequency as _inertial_frequency
 from xsmooth.core.kriging import empirical as _empirical
 from xsmooth.core.kriging import window as _window
 
-__all__ = ["Exponential", "Power", "Taylor", "fit", "preset"]
+__all__ = ["Exponential", "Motion", "Power", "Taylor", "fit", "preset"]
 
 Parameter = float | xr.DataArray | None
 Lags = xr.DataArray | ArrayLike
@@ -89,6 +89,75 @@ class Power:
             frequency = _inertial_frequency(latitude) * _lags.DAY
         cycle = 2 * np.sin(frequency * lag / 2) ** 2
         return _window.growth(_window.POWER, self.beta, lag) * self.alpha + cycle * self.gamma
+
+
+@dataclass(frozen=True)
+class Motion:
+    """How a platform moves, for the ``motion`` option of `xsmooth.track`.
+
+    Its velocity is a background with a finite memory, plus damped oscillations. Each parameter is a
+    number, a DataArray with one for each track, or None to have it fitted. A full result reports
+    them all as ``smooth_NAME``, and given back they reproduce the fit.
+
+    Parameters
+    ----------
+    speed
+        The RMS speed of the background, in m/s.
+    timescale
+        The time in which the background forgets itself by a factor of e: a duration, or seconds.
+    inertial, tidal
+        The RMS speeds of the oscillations at the local Coriolis frequency and at that of the M2
+        tide. 0 leaves one out.
+    response
+        The time that the background takes to respond to a force, which makes it smooth. At 0 its
+        velocity may change abruptly.
+    inertial_timescale, tidal_timescale
+        The memories of the oscillations.
+    tidal_rotation
+        From −1 for a tide that turns clockwise, through 0 for one that does not turn, to 1.
+    variability
+        The RMS change, from fix to fix, in the logarithm of the roughness. 0 holds that even.
+    noise, noise_dof
+        The standard deviation of the errors in metres, and for a robust fit the degrees of freedom
+        of their Student t, above 2. They are used when the call's own ``noise`` is None.
+
+    Examples
+    --------
+    >>> import xsmooth as xs
+    >>> motion = xs.structure.Motion(timescale="2D", tidal=0)
+    >>> xs.synthetic.drifters(1).smooth.track(motion=motion, full=True).smooth_timescale.item()
+    172800.0
+    """
+
+    speed: Parameter = None
+    timescale: Length | None = None
+    inertial: Parameter = None
+    tidal: Parameter = None
+    _: KW_ONLY
+    response: Length | None = None
+    inertial_timescale: Length | None = None
+    tidal_timescale: Length | None = None
+    tidal_rotation: Parameter = None
+    variability: Parameter = None
+    noise: Parameter = None
+    noise_dof: Parameter = None
+
+    def __post_init__(self) -> None:
+        _check_sizes(inertial=self.inertial, tidal=self.tidal, variability=self.variability)
+        for name in "speed", "timescale", "inertial_timescale", "tidal_timescale", "noise":
+            _lengths.check(name, getattr(self, name))
+        if (
+            not isinstance(self.noise_dof, xr.DataArray | None)
+            and _checks.number("noise_dof", self.noise_dof) <= 2
+        ):
+            raise ValueError(f"noise_dof={self.noise_dof!r} must be above 2")
+        _check_sizes(response=_lengths.converted("response", self.response, None))
+        rotation = self.tidal_rotation
+        if (
+            not isinstance(rotation, xr.DataArray | None)
+            and abs(_checks.number("tidal_rotation", rotation)) > 1
+        ):
+            raise ValueError(f"tidal_rotation={rotation!r} must lie from -1 to 1")
 
 
 @dataclass(frozen=True)

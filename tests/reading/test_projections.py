@@ -84,7 +84,7 @@ def test_datums_in_grads_and_maps_in_feet(crs):
         lambda ds: ds.smooth.dct(["y", "x"], smoothing=1, full=True, upsample=2),
         lambda ds: ds.smooth.spline("x", smoothing=1, full=True, at=0.5),
         lambda ds: ds.smooth.lowpass(["y", "x"], cutoff=4, full=True),
-        lambda ds: ds.smooth.flag_spikes("x"),
+        lambda ds: ds.smooth.flag_spikes("x", threshold=2),
     ],
 )
 def test_a_result_keeps_its_grid_mapping(call, decode_coords, tmp_path):

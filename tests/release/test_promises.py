@@ -13,6 +13,8 @@ from tests.release.calls import CHOSEN, FOLDER, GIVEN, result_of, tracks
 
 CORRECTED = {
     "track_at": ".*",  # Heavy tails discarded good fixes, and the fit missed them by kilometres.
+    "track_ellipse": "lon|lat|ve|vn",  # The circle had twice the ellipse's mean-square error.
+    "track_argos": "(?!smooth_status|rowsize).*",  # As for track_at, but by under a millimetre.
     "spline_correlated": "y_cutoff",  # It was that of white noise.
 }
 """For each call, the variables whose released values were wrong."""

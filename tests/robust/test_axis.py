@@ -101,6 +101,14 @@ def test_no_residual_within_the_stated_noise_is_an_outlier():
     assert not flags(y, noise=10).any()
 
 
+def test_in_an_uneven_series_a_sample_on_the_way_across_a_gap_is_kept():
+    t, y = T + 300.0 * (T > 100), noise() + 1000 * (T > 100)
+    assert flags(y + 500 * (T == 100), t)[:, 100].mean() > 0.9
+    y[:, 150:] += 300 * noise(length=50, seed=1)
+    assert flags(y + 500 * (T == 100), t)[:, 100].mean() < 0.1
+    assert flags(y + 30 * (T == 50), t)[:, 50].mean() > 0.9
+
+
 def test_a_departure_at_an_end_vouches_for_itself():
     for length in 2, 3:
         assert not flags(noise() + 300 * np.maximum(T - 199 + length, 0))[:, -5:].any()
@@ -164,3 +172,15 @@ def test_the_verdict_does_not_depend_on_units_or_on_other_series():
     assert found.any()
     assert (flags(3e7 + 1e4 * y, T * 1e-5) == found).all()
     assert (flags(y[3]) == found[3]).all()
+
+
+@pytest.mark.parametrize(("half", "gain", "most"), [(4, 6, 75), (6, 10, 88), (15, 2.5, 9)])
+def test_a_short_lively_spell_is_seldom_taken_for_outliers(half, gain, most):
+    """In 100 series. Each sign of a livelier spot, left out, lets more through."""
+    assert flags(noise() * np.where(abs(T - 100) < half, gain, 1))[:, 80:120].sum() <= most + 3
+
+
+@pytest.mark.filterwarnings("ignore:.*MANY_OUTLIERS")
+def test_among_many_outliers_four_in_a_row_are_chance():
+    wild = 100 * noise(seed=1) * (T % 4 == 2) * (abs(T - 101) > 20)
+    assert flags(noise() + wild + 30 * ((T >= 100) & (T < 104)))[:, 100:104].all()

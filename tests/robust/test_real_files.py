@@ -37,3 +37,21 @@ def test_spikes_of_temperature_are_found(data):
     flags = ds.smooth.spline(variables="sst", robust=True, full=True).sst_outlier.values
     assert flags[spikes].mean() > 0.9
     assert flags.mean() < 0.03
+
+
+@pytest.mark.parametrize("name", ["boobies", "suez_ships"])
+def test_planted_spikes_are_found_among_stops_and_turns(name, data):
+    fixes = pd.read_csv(data / "trials" / f"{name}.csv.xz").drop_duplicates(["id", "time"])
+    fixes = fixes.sort_values(["id", "time"], ignore_index=True)[["id", "time", "lon", "lat"]]
+    tracks, rng = fixes.groupby("id"), np.random.default_rng(0)
+    steps = np.hypot(tracks.lon.diff(), tracks.lat.diff()).groupby(fixes.id)
+    nearby = steps.transform(lambda each: each.rolling(13, 1, center=True).max()).clip(3e-4)
+    is_bad = tracks.cumcount().mod(100).isin([20, 70, 71]) & (tracks.cumcount(ascending=False) > 5)
+    is_bad &= nearby < 0.3
+    moves = (
+        is_bad * nearby * 10 ** rng.uniform(1, 2, len(fixes)) * np.exp(7j * rng.random(len(fixes)))
+    )
+    spoiled = fixes.assign(lon=fixes.lon + np.real(moves), lat=fixes.lat + np.imag(moves))
+    before, after = (xs.track(each, cutoff="1h", full=True).outlier for each in (fixes, spoiled))
+    assert before.mean() < 0.02
+    assert after[is_bad.values].mean() > 0.95

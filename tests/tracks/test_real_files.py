@@ -13,6 +13,8 @@ from examples.hidden_fixes import hidden_fix_errors
 from tests.helpers import assert_saves
 
 # The most that the platform can plausibly do, in m/s. A chased spike or a jump would be far faster.
+LATMIX = ".*MANY_OUTLIERS in 1 of 10 series"
+"""A quarter of one drifter's fixes are bad."""
 TOP_SPEEDS = {
     "tracks/arctic_buoy_spikes.csv": 80,  # Its record moves 240 km in an hour, and stays.
     "tracks/argo_float_bursts.nc": 1,
@@ -52,7 +54,10 @@ def test_every_file_goes_through(name, data, tmp_path):
     at, max_gap = ("1s", "1min") if "speed" in name else ("1h", "2D")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        result = opened(data / name, tmp_path).smooth.track(at=at, max_gap=max_gap)
+        warnings.filterwarnings("ignore", LATMIX)
+        # Unstated, the errors that the fixes of one Argos pass share would be taken for motion.
+        motion = False if "elephant" in name else None
+        result = opened(data / name, tmp_path).smooth.track(at=at, max_gap=max_gap, motion=motion)
     assert ["impossible value" in str(each.message) for each in caught] == [True] * (
         name in WITH_FILLS
     )
@@ -61,6 +66,7 @@ def test_every_file_goes_through(name, data, tmp_path):
 
 
 @pytest.mark.parametrize("options", [{}, {"noise": "gps", "order": 3}])
+@pytest.mark.filterwarnings(f"ignore:{LATMIX}")
 def test_latmix(options, data):
     ds = xr.load_dataset(data / "tracks" / "latmix_gps_drifters.nc")
     result = ds.smooth.track(at="1min", full=True, **options)

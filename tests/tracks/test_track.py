@@ -134,7 +134,7 @@ def test_argos_models():
     lazy = ds.chunk(obs=20)
     assert_allclose(lazy.smooth.track(noise=xs.noise.argos(lazy.lc)).lat, by_name.lat)
     ellipse = xs.noise.argos_ellipse([300.0, np.nan], [400.0, np.nan])
-    assert_allclose(ellipse.scale, [250, xs.noise.argos([-2]).scale[0]])
+    assert_allclose(ellipse.scale, [250 / 2**0.5, xs.noise.argos([-2]).scale[0]])
 
 
 def test_a_tree_is_smoothed_node_by_node():

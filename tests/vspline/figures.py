@@ -10,7 +10,7 @@ MEASURED = {"speed": "speed", "course": "heading"}
 FITS = {
     "No velocities, `robust=False`": {"robust": False},
     "Default": MEASURED,
-    '`select="reml"`': {**MEASURED, "select": "reml"},
+    '`select="loo"`': {**MEASURED, "select": "loo"},
     '`adaptive="speed"`': {**MEASURED, "adaptive": "speed"},
     '`adaptive="displacement"`': {**MEASURED, "adaptive": "displacement"},
 }

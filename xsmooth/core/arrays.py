@@ -7,3 +7,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Complexes = NDArray[np.complex128]
+
+
+def any_in_rows(values: Bools | Floats) -> Bools:
+    return np.asarray(values.any(axis=1))

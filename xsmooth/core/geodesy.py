@@ -14,6 +14,8 @@ MEAN_RADIUS = 6371008.8
 """Of the sphere that stands in for the ellipsoid, in metres."""
 METRES_PER_DEGREE = MEAN_RADIUS * np.pi / 180
 """Along a great circle of that sphere."""
+M2 = 2 * np.pi / (12.4206012 * 3600)
+"""The frequency of the main semidiurnal tide, in radians a second."""
 _EARTH_RATE = 7.292115e-5
 _SQUASH = (1 - 1 / 298.257223563) ** 2
 """The squared ratio of the polar radius to the equator's."""

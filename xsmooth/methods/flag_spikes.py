@@ -82,8 +82,8 @@ def flag_spikes(
     Examples
     --------
     >>> import xarray as xr, xsmooth as xs
-    >>> sst = xr.DataArray([20.0, 20.1, 24.0, 20.2, 20.1], dims="time")
-    >>> sst.smooth.flag_spikes().values
+    >>> sst = xr.DataArray([20.0, 20.1, 24.0] + [20.2, 20.1] * 10, dims="time")
+    >>> sst.smooth.flag_spikes().values[:5]
     array([False, False,  True, False, False])
     """
     test = editing.spike_test(threshold, weight, valid_range)

@@ -24,6 +24,7 @@ from xsmooth.pipelines.noise import NoiseOption
 from xsmooth.pipelines.options import Placement, Request
 from xsmooth.pipelines.spline import Velocity
 from xsmooth.pipelines.tracks import METHODS, Also, TrackJob, options_of
+from xsmooth.structure import Motion
 
 
 def track(
@@ -44,6 +45,7 @@ def track(
     also: Also = None,
     noise: NoiseOption | tuple[Field, Field] = None,
     robust: bool = True,
+    motion: Motion | bool | None = None,
     shared: bool = False,
     smoothing: PerSeries | None = None,
     cutoff: Lengths | None = None,
@@ -96,6 +98,11 @@ def track(
         As for the method, in metres in each direction.
     robust
         Whether to find outliers, and give them no weight.
+    motion
+        By default the spline's penalty is the platform's equation of motion, fitted to each track:
+        a velocity with a finite memory, any inertial oscillations and tide, and a roughness that
+        varies. A `xsmooth.structure.Motion` fixes some or all of that. False gives the plain
+        spline, as does any option from `shared` to `adaptive`, or a correlated noise.
     shared
         Whether to make one choice for all tracks.
     smoothing, cutoff, select, order, degree, knots, detrend, mean_derivative
@@ -156,4 +163,4 @@ def track(
     )
     names, where = TrackNames(lon, lat, time, x, y, crs), Placement(by, at, extrapolate, max_gap)
     request = Request(full=full, progress=progress)
-    return TrackJob(names, options, where, request, max_speed, also).apply(ds)
+    return TrackJob(names, options, where, request, max_speed, also, motion).apply(ds)

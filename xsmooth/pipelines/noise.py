@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsmooth.cf import checks, scales, units
+from xsmooth.cf import angles, checks, scales, units
 from xsmooth.cf.aliases import Field
 from xsmooth.cf.values import companion
 from xsmooth.core.distribution import Noise, Student
@@ -34,6 +34,17 @@ def read_model(data: SeriesInput, noise: Any) -> tuple[Noise, dict[str, xr.Varia
     wide, wide_columns = read_scale(data, _scale(mixture.outliers), "outlier_sigma")
     model = Noise(sigma, _shape(ordinary), time, mixture.fraction, wide, _shape(mixture.outliers))
     return model, columns | wide_columns
+
+
+def read_ellipses(data: SeriesInput, noise: Any) -> dict[str, xr.Variable]:
+    """The columns that give each fix's ellipse its shape, if the noise has true ones."""
+    noise = noise.noise if isinstance(noise, Mixture) else noise
+    if getattr(noise, "orientation", None) is None:
+        return {}
+    elongation = data.per_sample("noise", plain_scale(data.sampling.ds, noise.elongation, None))
+    angle = data.per_sample("orientation", noise.orientation)
+    degrees = angle * angles.degrees_in(angle)
+    return {"elongation": elongation, "orientation": degrees.where(elongation != 1, 0.0)}
 
 
 def read_gaussian(

@@ -34,7 +34,7 @@ class SplineOptions:
     smoothing: PerSeries | None = None
     cutoff: Lengths | None = None
     select: str | None = None
-    order: int = 2
+    order: int | None = None
     degree: int | None = None
     knots: str | ArrayLike | None = None
     detrend: bool = False
@@ -109,7 +109,7 @@ class SplineOptions:
         noise, columns = read_model(data, self.noise)
         checks.refuse(
             "with velocities, which make a cubic of order 2 with a knot at every sample",
-            order=None if self.order == 2 else self.order,
+            order=None if self.order in (None, 2) else self.order,
             degree=None if self.degree == 3 else self.degree,
             knots=None if isinstance(self.knots, str) and self.knots == "all" else self.knots,
             detrend=self.detrend,
@@ -152,7 +152,7 @@ class SplineOptions:
 
 
 def _order_and_degree(order: Any, degree: Any, interpolates: bool) -> tuple[int, int]:
-    order = checks.integer("order", order, 1, _MAX_ORDER)
+    order = checks.integer("order", 2 if order is None else order, 1, _MAX_ORDER)
     degree = (
         max(3, order) if degree is None else checks.integer("degree", degree, 0, 2 * _MAX_ORDER - 1)
     )

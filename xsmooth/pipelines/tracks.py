@@ -14,7 +14,7 @@ from xsmooth.core.series.chunk import Output
 from xsmooth.core.series.reading import GEOGRAPHIC
 from xsmooth.core.series.transforms import OnMap
 from xsmooth.core.status import warn
-from xsmooth.pipelines import objects, series
+from xsmooth.pipelines import motion, objects, series
 from xsmooth.pipelines.assembly import assemble
 from xsmooth.pipelines.fleets import warn_of_fleet
 from xsmooth.pipelines.kriging import KrigingOptions
@@ -95,6 +95,7 @@ class TrackJob:
     request: Request
     max_speed: Speed | None = None
     also: Also = None
+    motion: Any = None
 
     def apply(self, obj: Any) -> Any:
         return objects.apply(obj, self.run, self.request, lambda ds: has_positions(ds, self.names))
@@ -102,7 +103,12 @@ class TrackJob:
     def run(self, ds: xr.Dataset, _: Names) -> xr.Dataset:
         tracks = Tracks.of(ds, self.names, self.where, self.request.progress)
         positions = tracks.positions
-        estimator = self.options.estimator(SeriesInput(tracks.sampling, positions.first, positions))
+        data = SeriesInput(tracks.sampling, positions.first, positions)
+        if isinstance(self.options, SplineOptions):
+            estimator = motion.estimator(self.options, self.motion, data)
+        else:
+            checks.refuse('to method="kriging"', motion=self.motion)
+            estimator = self.options.estimator(data)
         estimator = estimator.screened(positions.is_on_earth)
         if self.max_speed is not None:
             estimator = tracks.edited(estimator, self.max_speed)

@@ -17,6 +17,8 @@ from xsmooth.core.arrays import Floats, Ints
 
 _START = np.datetime64("2020-01-01", "ns")
 _OUTLIER_DOF = 3
+_INERTIAL_MEMORY = 4 * 86400.0
+_SPELL = 50
 _ATTRS: dict[str, dict[str, str]] = {
     "time": {"standard_name": "time"},
     "lon": {"standard_name": "longitude", "units": "degrees_east"},
@@ -42,6 +44,9 @@ def drifters(
     speed: float = 0.2,
     damping: Length = "12h",
     slope: float = 4.0,
+    inertial: float = 0.0,
+    tidal: float = 0.0,
+    rests: float = 0.0,
     noise: float = 100.0,
     dof: float | None = None,
     outliers: float = 0.05,
@@ -65,6 +70,11 @@ def drifters(
     speed, damping, slope
         The velocity in each direction has this RMS in m/s, and the Matérn spectrum
         ``(ω**2 + damping**-2) ** (-slope / 2)``.
+    inertial, tidal
+        The RMS speeds of oscillations: at the Coriolis frequency of the place, with a memory of
+        four days; and of a clockwise M2 tide of constant amplitude.
+    rests
+        The share of the time for which a drifter lies still, in spells of 50 steps on average.
     noise, dof
         The error in each direction: Gaussian with this sigma in metres, or with `dof` a Student t.
     outliers, outlier_scale
@@ -98,6 +108,9 @@ def drifters(
         checks.positive("speed", speed),
         lengths.measure("damping", damping, "s", bare=None),
         float(slope),
+        checks.positive("inertial", inertial, or_zero=True),
+        checks.positive("tidal", tidal, or_zero=True),
+        _share("rests", rests),
         checks.positive("noise", noise, or_zero=True),
         None if dof is None else checks.positive("dof", dof),
         _share("outliers", outliers),
@@ -140,6 +153,9 @@ class _Fleet:
     speed: float
     damping: float
     slope: float
+    inertial: float
+    tidal: float
+    rests: float
     noise: float
     dof: float | None
     outliers: float
@@ -163,7 +179,14 @@ class _Fleet:
         late = self.jitter * rng.random((count, 1))
         place, velocity = self._path(rng, count, late)
         anywhere = rng.uniform(-180, 180), rng.uniform(-50, 50)
-        truth, velocity = _on_earth(*(self.release or anywhere), place, velocity)
+        start = self.release or anywhere
+        if (
+            self.inertial or self.tidal or self.rests
+        ):  # A stream of their own leaves the rest as it is.
+            latitude = _on_earth(*start, place, velocity)[0].degrees()[1]
+            own = np.random.default_rng([self.seed, number, 1])
+            place, velocity = self._embellished(own, place, velocity, late[:, 0], latitude)
+        truth, velocity = _on_earth(*start, place, velocity)
 
         errors = (
             rng.standard_normal((count, 2))
@@ -187,6 +210,38 @@ class _Fleet:
             np.cumsum(strides, axis=0) - strides + self.step * late * (before + late * change / 2)
         )
         return place, before + late * change
+
+    def _embellished(
+        self,
+        rng: np.random.Generator,
+        place: Floats,
+        velocity: Floats,
+        late: Floats,
+        latitude: Floats,
+    ) -> tuple[Floats, Floats]:
+        """With the oscillations, whose amplitudes are steady within a step, and the rests."""
+        from scipy import signal
+
+        count = len(late)
+        steps = np.diff(self.step * (np.arange(count) + late), prepend=-self.step)
+        memory = math.exp(-self.step / _INERTIAL_MEMORY)
+        shocks = rng.normal(0, math.sqrt(0.5), (count, 2)) @ [1, 1j]
+        shocks[1:] *= math.sqrt(1 - memory**2)
+        coriolis = geodesy.inertial_frequency(latitude) * np.sign(latitude)
+        oscillations = (
+            (self.inertial * signal.lfilter([1], [1, -memory], shocks), coriolis),
+            (self.tidal * np.exp(2j * np.pi * rng.random()), np.full(count, geodesy.M2)),
+        )
+        moves, rates = np.diff(place @ [1, 1j], prepend=0), velocity @ [1, 1j]
+        for amplitude, frequency in oscillations:
+            turns = frequency * steps
+            own = amplitude * np.exp(-1j * turns.cumsum())
+            moves += own * steps * np.exp(0.5j * turns) * np.sinc(turns / (2 * np.pi))
+            rates += own
+        spells = np.cumsum(rng.random(count) < 1 / _SPELL)
+        is_moving = (rng.random(spells[-1] + 1) >= self.rests)[spells]
+        path, rates = np.cumsum(moves * is_moving), rates * is_moving
+        return np.column_stack([path.real, path.imag]), np.column_stack([rates.real, rates.imag])
 
 
 def _on_earth(

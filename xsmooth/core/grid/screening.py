@@ -48,8 +48,9 @@ def screen(
         return Screened(cells, outliers)
     values = np.stack([component[observed] for component in cells.values], axis=1)
     sigma = cells.weights[observed] ** -0.5 if is_noise else None
-    if grid.ndim == 1:
-        verdict = _along_axis(grid.axes[0].centres[observed], values, sigma)
+    if observed.size == max(grid.shape):
+        line = grid.axes[int(np.argmax(grid.shape))]
+        verdict = _along_axis(line.centres[observed.ravel()], values, sigma)
     else:
         wide = Neighbours.on_grid(grid, observed, space.STRIDE) if values.shape[1] > 1 else None
         step = rounding_step(cells) if step is None else step

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xsmooth.core import ragged
-from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.arrays import Bools, Floats, Ints, any_in_rows
 from xsmooth.core.distribution import NORMAL, Student
 from xsmooth.core.jit import kernel
 from xsmooth.core.kriging import calibration, estimate
@@ -131,7 +131,7 @@ class Kriging(Method):
     def _completed(self, process: Process) -> tuple[Floats, Bools]:
         """The parameters of each series, and whether one is at a bound."""
         found, at_bound = process.parameters.copy(), np.zeros(len(process.parameters), dtype=bool)
-        is_open = (np.isnan(found).any(axis=1) | self.calibrate) & (self.pooled is None)
+        is_open = (any_in_rows(np.isnan(found)) | self.calibrate) & (self.pooled is None)
         if not is_open.any():
             return found, at_bound
         process = estimate.select(process, is_open)

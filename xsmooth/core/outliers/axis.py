@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xsmooth.core import ragged
-from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.arrays import Bools, Floats, Ints, any_in_rows
 from xsmooth.core.distribution import NORMAL, OUTLIER_CHANCE, Student
 from xsmooth.core.jit import Size, kernel, size
 from xsmooth.core.outliers.prediction import Predictions, Samples, deviances, predict
@@ -40,6 +40,8 @@ _SCATTER = 0.7
 """The variance that chance gives to the logarithm of such a median, in one direction."""
 _ONE_SIDE = 4.0
 """A squared residual from one side alone counts so many times."""
+_FITFUL, _STRIDES = 0.6, 5.0
+"""In a series that rests, and is so uneven or mostly tied, an outlier misses by so many jerks."""
 _RUN = 4
 """Samples that can vouch for each other."""
 _HASTE = 1.5
@@ -133,7 +135,7 @@ class _Screen:
     def _runs(self, trusted: Bools) -> Bools:
         """The suspects in runs that agree with each other, and that chance would not have made."""
         counts = np.diff(self.samples.offsets)
-        edges = np.flatnonzero(ragged.steps(trusted * 1.0, self.samples.offsets) != 0)
+        edges = np.flatnonzero(ragged.steps(trusted.astype(float), self.samples.offsets) != 0)
         edges = np.append(edges, len(trusted))
         length = ragged.repeat(np.diff(edges), edges)
         is_long = ~trusted & (length >= _RUN)
@@ -147,7 +149,7 @@ class _Screen:
 
     def surprise(self, trusted: Bools, q: Floats, active: Bools) -> Floats:
         """Each squared residual over its usual variance."""
-        usual = self._pooled(self._local(self._predict(trusted, q, active), trusted, active))
+        usual = self._pooled(self._local(self._predict(trusted, q, active), trusted, active))[0]
         least = self.floor / self._limit(OUTLIER_CHANCE)
         return self._found.misfit / np.maximum(usual * self._found.spread, least)
 
@@ -169,24 +171,50 @@ class _Screen:
         found, offsets, d = self._found, self.samples.offsets, self.dimensions
         squares = self._predict(trusted, q, active)
         local = self._local(squares, np.True_, active)
-        informing = self._totals(self._informs)
-        fewness = self._repeat(np.sqrt(2 * _WIDE / informing) + 1 - informing / np.diff(offsets))
-        usual = np.maximum(local, self._pooled(local, fewness))
+        counts = np.diff(offsets)
+        tied = self._repeat(1 - self._totals(self._informs) / counts)
+        fewness = np.sqrt(2 * _WIDE / (self._repeat(counts) * (1 - tied))) + tied
+        pooled, real = self._pooled(local, fewness)
+        usual = np.maximum(local, pooled)
         lively = np.maximum(_near(squares, trusted, offsets), found.disagreement / 2) / d / _EXCESS
-        return np.maximum(usual, self._doubt * lively) * found.spread
+        leeway = np.maximum(usual, self._doubt * lively) * found.spread
+        if (is_fitful := ((real > _FITFUL) | (tied > 0.5)) & ~trusted).any() and (
+            is_fitful := is_fitful & self._rests
+        ).any():
+            reach = (
+                _STRIDES**2
+                * _near(self._jerks(trusted), trusted, offsets)
+                / self._limit(OUTLIER_CHANCE)
+            )
+            leeway = np.maximum(leeway, reach * is_fitful)
+        return leeway
+
+    def _jerks(self, trusted: Bools) -> Floats:
+        """The square of each trusted step, or if less of what it adds to the motion before it."""
+        kept, jerks = ragged.kept_offsets(trusted, self.samples.offsets), np.zeros(len(trusted))
+        moves, lags = (
+            ragged.steps(each[trusted], kept) for each in (self.samples.y, self.samples.x)
+        )
+        with np.errstate(all="ignore"):
+            changes = ragged.steps(moves / lags[:, None], kept) * lags[:, None]
+        jerks[trusted] = np.nan_to_num(np.minimum(*np.square([moves, changes]).sum(axis=2)))
+        return jerks
 
     def _local(self, squares: Floats, trusted: Bools | np.bool_, active: Bools) -> Floats:
         """The variance in each direction that the median nearby implies."""
         medians = _usual(squares, trusted & self._informs, self.samples.offsets, active)
         return medians / self._limit(0.5)
 
-    def _pooled(self, local: Floats, least: Floats | float = 0.0) -> Floats:
-        """Local scales with room for their error, or the series' own if they differ by chance."""
+    def _pooled(self, local: Floats, least: Floats | float = 0.0) -> tuple[Floats, Floats]:
+        """Local scales with room for their error, or the series' own if they differ by chance.
+
+        Also the share of their differences that is real.
+        """
         logs, offsets = np.log(local + 1e-300), self.samples.offsets
         whole = self._repeat(ragged.means(logs, offsets))
         scatter = ragged.means((logs - whole) ** 2, offsets)
         real = self._repeat(1 - np.minimum(_SCATTER / self.dimensions / (scatter + 1e-300), 1))
-        return np.exp(whole + real * (logs - whole)) * self._doubt ** np.maximum(real, least)
+        return np.exp(whole + real * (logs - whole)) * self._doubt ** np.maximum(real, least), real
 
     def _possible_ends(self, trusted: Bools) -> Bools:
         """Nothing contradicts a turn at an end that is not too fast, or that goes on."""
@@ -242,10 +270,18 @@ class _Screen:
         return np.nan_to_num(self._steps / np.maximum(lags, 1))
 
     @cached_property
+    def _rests(self) -> Bools:
+        """Whether a series' fast stretches are six times as fast as its slow ones."""
+        offsets, everything = self.samples.offsets, np.ones(len(self._speeds), dtype=bool)
+        usual = _usual(self._speeds, everything, offsets, np.diff(offsets) > 0)
+        slow, fast = (ragged.quantiles(usual, offsets, share) for share in (0.1, 0.95))
+        return self._repeat(fast >= 6 * slow)
+
+    @cached_property
     def _informs(self) -> Bools:
         """Ties say nothing of the scale unless there is hardly more; dry days, hardly ever."""
         moves = np.fmin(self._steps, np.roll(self._steps, -1)) > 0
-        counts, is_zero = np.diff(self.samples.offsets), ~self.samples.y.any(axis=1)
+        counts, is_zero = np.diff(self.samples.offsets), ~any_in_rows(self.samples.y)
         enough = np.where(2 * self._totals(is_zero) > counts, 2, np.maximum(0.02 * counts, _RUN))
         return moves | self._repeat(self._totals(moves) < enough)
 

@@ -49,10 +49,7 @@ def screen(
     verdicts = Verdicts.blank(len(known))
     if not known.any():
         return verdicts
-    own = batch.take(known)
-    if not own.counts.all():  # A series may have only velocities.
-        points = own.points._replace(offsets=np.unique(own.offsets))
-        own = replace(own, points=points, origin=own.origin[own.counts > 0], parameters={})
+    own = batch.take(known).select(batch.totals(known) > 0)  # A series may have only velocities.
     step = rounding(own, on_earth).step
     if on_earth:
         own = replace(own, y=geodesy.geocentric(*own.y.T))

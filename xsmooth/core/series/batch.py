@@ -21,6 +21,10 @@ class Points(NamedTuple):
     def take(self, keep: Bools) -> "Points":
         return Points(self.x[keep], ragged.kept_offsets(keep, self.offsets))
 
+    def select(self, series: Bools) -> "Points":
+        counts = np.diff(self.offsets)
+        return Points(self.x[np.repeat(series, counts)], ragged.offsets_of(counts[series]))
+
     def is_sorted(self, *, strictly: bool = False) -> bool:
         steps = ragged.steps(self.x, self.offsets)
         return not np.any(steps <= 0 if strictly else steps < 0)
@@ -108,6 +112,12 @@ class Batch:
     def factors(self, robust: bool) -> Floats:
         """The factor on each sample's weight."""
         return self.verdicts.trust if robust and self.verdicts else np.ones(len(self.x))
+
+    def select(self, series: Bools) -> "Batch":
+        """Keep some series, before any change of coordinates."""
+        parameters = {name: values[series] for name, values in self.parameters.items()}
+        kept, points = self.take(self.repeat(series)), self.points.select(series)
+        return replace(kept, points=points, origin=self.origin[series], parameters=parameters)
 
     def take(self, keep: Bools) -> "Batch":
         """Keep some samples, which must include one of each series."""

@@ -113,7 +113,7 @@ def _lattice(y: Floats, batch: Batch) -> tuple[Floats, Floats]:
 
 
 def _last_digit(y: Floats, batch: Batch) -> Floats:
-    """The power of ten, from a tenth down, of which all of a series' values are multiples; or else 0."""
+    """The power of ten, from a tenth down, that divides all of a series' values; or else 0."""
     found = np.zeros(len(batch))
     for digit in 10.0 ** np.arange(-4, 0):
         found[batch.totals(abs(y / digit - np.rint(y / digit)) > 1e-3) == 0] = digit

@@ -1,0 +1,193 @@
+"""What varies from fix to fix: the roughness of each interval, and the weight of each fix."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core import ragged
+from xsmooth.core.arrays import Bools, Floats
+from xsmooth.core.distribution import Noise
+from xsmooth.core.motion.chain import Chain, Model
+from xsmooth.core.motion.kalman import Evidence
+from xsmooth.core.search import minimise
+from xsmooth.core.series.batch import Batch
+from xsmooth.core.walk import INFORMATION, Walk
+
+_ROUNDS = 25
+_SETTLED, _ADRIFT = 0.06, 1.0
+"""Changes in a round, of log roughness and log weights as an RMS."""
+_IDLE = 20.0
+_KAPPAS = 0.25, 1.0, 4.0, 20.0, 200.0, 5000.0
+_EVEN = 1e12
+_CLEAR = 6.0
+"""The gain in −2 log evidence, odds of 20 to 1, that a varying roughness must bring."""
+_RANGE = 25.0
+"""Of the logarithm of the roughness, on each side of its usual value."""
+_UNSEEN = 12.0
+"""The mean of a Brownian bridge of n unit steps has n over this as its variance."""
+_TAILS = 0.9
+"""Gives 1 / dof from the share of the mean square that lies in the tails. Student's t itself has
+0.65; these residuals are diluted by the motion's, and have lost the outliers."""
+
+
+class Fixes(NamedTuple):
+    """Tracks to be fitted."""
+
+    chain: Chain
+    batch: Batch
+    noise: Noise
+
+    def take(self, keep: Bools) -> "Fixes":
+        return Fixes(self.chain.take(keep), self.batch.take(keep), self.noise)
+
+
+@dataclass
+class Local:
+    """These are revised in rounds, from the evidence of each fit."""
+
+    fixes: Fixes
+    g: Floats
+    """The logarithm of the roughness."""
+    weights: Floats
+
+    @classmethod
+    def even(cls, fixes: Fixes) -> "Local":
+        weights = np.where(
+            fixes.batch.factors(True) > 0, 1.0, 1.0 if fixes.noise.is_normal else 1e-4
+        )
+        return cls(fixes, np.zeros(len(weights)), weights)
+
+    @property
+    def chain(self) -> Chain:
+        chain = self.fixes.chain
+        return chain.weighed(chain.noise / self.weights[:, None], np.exp(self.g))
+
+    def revise(self, found: Evidence, model: Model, active: Bools) -> tuple[Floats, Floats]:
+        """Take a step in all but the level of the roughness.
+
+        Gives the factor by which that should change, and how far the rest moved.
+        """
+        chain, (energy, freedom) = self.fixes.chain, _forcing(found)
+        level = chain.totals(energy) / chain.totals(freedom)
+        kappa = model.kappa
+        varies = active & (kappa < _EVEN)
+        g = chain.repeat(ragged.means(self.g, chain.offsets))
+        if varies.any():
+            moved = self._walk.step(self.g, energy / chain.repeat(level), freedom, kappa, varies)
+            g = np.where(chain.repeat(varies), np.clip(moved, g - _RANGE, g + _RANGE), g)
+        weights = self._earned(found, model.dof)
+        # A motion with hardly any freedom has hardly any effect, however it changes.
+        moved = freedom * (g - self.g + chain.repeat(np.log(level))) ** 2
+        change = chain.totals(moved) / (chain.totals(freedom) + _IDLE)
+        change += ragged.means(np.log(weights / self.weights) ** 2, chain.offsets)
+        due = chain.repeat(active)
+        self.g, self.weights = np.where(due, g, self.g), np.where(due, weights, self.weights)
+        return np.where(active, level, 1.0), np.sqrt(change)
+
+    def levelled(self) -> Floats:
+        """Give each track a mean roughness of 1, and return the factor that was taken out."""
+        chain = self.fixes.chain
+        level = ragged.means(np.exp(self.g), chain.offsets)
+        self.g = self.g - chain.repeat(np.log(level))
+        return level
+
+    def likeliest_kappa(self, found: Evidence, active: Bools) -> Floats:
+        """From where a step of Fisher's scoring would put each interval by itself."""
+        chain, (energy, freedom) = self.fixes.chain, _forcing(found)
+        energy = energy * chain.repeat(chain.totals(freedom) / chain.totals(energy))
+        targets, scores = self.g + energy / freedom - 1, []
+        for value in *_KAPPAS, _EVEN:
+            kappa = np.full(len(active), value)
+            factor = self._walk.smoothed(targets, freedom / 2, kappa, active)
+            scores.append(
+                factor.minimum + self._walk.volume(factor, kappa) - _CLEAR * (value == _EVEN)
+            )
+        return np.array([*_KAPPAS, np.inf])[np.argmin(scores, axis=0)]
+
+    def likeliest_dof(self, found: Evidence) -> Floats:
+        """From the mean of the squared deleted residuals, over what their median implies."""
+        energy, freedom = (each[:, -2:].sum(axis=1) for each in found)
+        # Undo each weight: a residual's variance is the prediction's, plus the unweighted noise's.
+        squares = energy / freedom / (1 - freedom / 2 * (1 - self.weights))
+        offsets = self.fixes.chain.offsets
+        excess = (
+            ragged.means(squares, offsets) * np.log(2) / ragged.quantiles(squares, offsets, 0.5)
+        )
+        return 1 / np.clip(np.nan_to_num(_TAILS * (1 - 1 / excess)), 1 / 30, 1 / 3)
+
+    def doubt(self, found: Evidence, kappa: Floats) -> Floats:
+        """The variance of each g. A gap has that of the steps that it would have held, too."""
+        varies = kappa < _EVEN
+        if not varies.any():
+            return np.zeros(len(self.g))
+        factor = self._walk.smoothed(self.g, INFORMATION * _forcing(found)[1], kappa, varies)
+        chain = self.fixes.chain
+        unseen = np.maximum(chain.steps / chain.repeat(chain.step) - 1, 0) / chain.repeat(
+            _UNSEEN * kappa
+        )
+        return np.where(chain.repeat(varies), self._walk.variances(factor) + unseen, 0.0)
+
+    def _earned(self, found: Evidence, dof: Floats) -> Floats:
+        """The weights for heavy tails, from each error's expected square."""
+        _, batch, noise = self.fixes
+        excess = (
+            found.energy[:, -2] + found.energy[:, -1] - found.freedom[:, -2] - found.freedom[:, -1]
+        )
+        q = np.maximum(2 + excess, 0) / self.weights
+        if noise.is_known(batch):
+            return noise.weight(q, batch)
+        dof = batch.repeat(dof)
+        return (1 + 2 / dof) / (1 + q / dof)
+
+    @cached_property
+    def _walk(self) -> Walk:
+        return Walk(self.fixes.chain.offsets)
+
+
+class Settled(NamedTuple):
+    local: Local
+    level: Floats
+    """The factor on the model's variances that the data ask for."""
+    doubt: Floats
+    converged: Bools
+
+
+def settle(fixes: Fixes, model: Model) -> Settled:
+    """The roughness and the weights for a model, whose overall speed has no say in them."""
+    local, active = Local.even(fixes), np.ones(len(model.kappa), dtype=bool)
+    local.g += fixes.chain.repeat(np.log(likeliest_level(local.chain, model, active)))
+    found, change = Evidence.blank(len(local.g)), np.zeros(len(active))
+    for _ in range(_ROUNDS):
+        if not active.any():
+            break
+        local.chain.evidence(model, active, found)
+        with np.errstate(all="ignore"):
+            level, moved = local.revise(found, model, active)
+        local.g += fixes.chain.repeat(np.log(np.clip(level, 1e-3, 1e3)))
+        change = np.where(active, moved, change)
+        active = active & (change > _SETTLED)
+    level = local.levelled()
+    return Settled(local, level, local.doubt(found, model.kappa), change < _ADRIFT)
+
+
+def likeliest_level(chain: Chain, model: Model, active: Bools) -> Floats:
+    """The factor on all variances, roughly; searched from the speed that the steps show."""
+    steps = np.nan_to_num(np.square(ragged.steps(chain.fixes, chain.offsets)).sum(axis=1))
+    lags = np.maximum(chain.steps, chain.repeat(chain.step))
+    unit = ragged.means(steps / lags**2, chain.offsets) / 2 / model.variances.sum(axis=1)
+
+    def score(exponent: Floats, due: Bools) -> Floats:
+        scaled = model.variances * (unit * 10**exponent)[:, None]
+        return chain.deviance(model._replace(variances=scaled), due)
+
+    bounds = np.outer([-12, 8], np.ones(len(unit)))
+    found = minimise(score, *bounds, step=1, tolerance=1, start=0 * unit, active=active)
+    return np.where(active, unit * 10**found.location, 1.0)
+
+
+def _forcing(found: Evidence) -> tuple[Floats, Floats]:
+    """The energy and the freedom of all modes together."""
+    modes = np.array([1.0, 1, 1, 1, 0, 0])
+    return np.maximum(found.energy @ modes, 1e-300), np.maximum(found.freedom @ modes, 1e-9)

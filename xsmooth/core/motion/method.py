@@ -1,0 +1,225 @@
+"""The motion as a method: roll out, fit the model, settle, report."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from xsmooth.core import geodesy, ragged
+from xsmooth.core.arrays import Floats, any_in_rows
+from xsmooth.core.distribution import Noise, Student
+from xsmooth.core.motion.chain import ANTICLOCKWISE, BACKGROUND, CLOCKWISE, INERTIAL, Chain, Model
+from xsmooth.core.motion.curve import Motions
+from xsmooth.core.motion.estimate import estimate
+from xsmooth.core.motion.kalman import Evidence
+from xsmooth.core.motion.local import Fixes, settle
+from xsmooth.core.motion.plane import Plane, as_pairs
+from xsmooth.core.series.batch import Batch, Points
+from xsmooth.core.series.either import either
+from xsmooth.core.series.method import Fit, Method
+from xsmooth.core.series.resolution import near_copies, noise_ceiling, rounding
+from xsmooth.core.series.scaling import cutoff_for_smoothing, given_smoothing, smoothing_for_cutoff
+from xsmooth.core.series.transforms import starts_from_zero
+from xsmooth.core.status import Status
+
+_TIMESCALES = ("timescale", "response", "inertial_timescale", "tidal_timescale")
+PARAMETERS = (
+    "speed",
+    "inertial",
+    "tidal",
+    "tidal_rotation",
+    *_TIMESCALES,
+    "variability",
+    "noise",
+    "noise_dof",
+)
+"""The keys of `Batch.parameters` and of the diagnostics, in metres and seconds."""
+
+_FEWEST = 10
+"""Distinct times from which a model is fitted."""
+_HEDGE, _CAP = 2.0, 3.0
+"""Standard errors take log roughness higher by so many times its variance, up to the cap. A half
+would give the mean; but the errors then have heavy tails, and it takes more to hold 95%."""
+
+
+@dataclass(frozen=True)
+class Moving(Method):
+    """Tracks, as longitude and latitude or as metres on a plane."""
+
+    fallback: Method
+    """For the tracks that are too short to show their motion, or that never move."""
+    given: tuple[float, ...]
+    """The `PARAMETERS` for all tracks; NaN is to be fitted."""
+    noise: Noise = Noise()
+    robust: bool = True
+    seconds: float = 1.0
+    """In a unit of the axis."""
+    on_earth: bool = True
+    from_zero: bool = False
+
+    @property
+    def needs_screening(self) -> bool:
+        return self.fallback.needs_screening
+
+    def stated_noise(self, batch: Batch) -> tuple[Floats | None, Student]:
+        return self.noise.stated(batch)
+
+    def fit(self, batch: Batch, *, full: bool) -> Fit:
+        kept = batch.take(batch.factors(self.robust) > 0)
+        moves = kept.totals(any_in_rows(np.nan_to_num(ragged.steps(kept.y, kept.offsets)))) > 0
+        is_given = ~np.isnan(self._parameter(batch, "speed") + self._parameter(batch, "timescale"))
+        is_given &= self.noise.is_known(batch) | ~np.isnan(self._parameter(batch, "noise"))
+        is_long = np.diff(kept.sites.offsets) >= np.where(is_given, 2, _FEWEST)
+        fit = either(
+            batch,
+            moves & is_long,
+            partial(self._fit, full=full),
+            partial(self.fallback.fit, full=full),
+        )
+        blank = dict.fromkeys(PARAMETERS, np.full(len(batch), np.nan))
+        return replace(fit, diagnostics=blank | dict(fit.diagnostics))
+
+    def _fit(self, whole: Batch, *, full: bool) -> Fit:
+        trust = whole.factors(self.robust)
+        batch = whole.take(trust > 0)
+        plane = (Plane.rolled if self.on_earth else Plane.flat)(batch.y, batch.offsets)
+        fixes, given = self._fixes(batch, plane), self._given(batch)
+        model = self._estimated(fixes, given)
+        settled = settle(fixes._replace(chain=fixes.chain.forgetful(model)), model)
+        is_open = np.isnan(given.variances)
+        is_open[:, CLOCKWISE:] &= np.isnan(self._parameter(batch, "tidal"))[:, None]
+        model = model._replace(
+            variances=model.variances * np.where(is_open, settled.level[:, None], 1)
+        )
+        chain = settled.local.chain
+        smoothing = self._smoothing(chain, model)
+        halving = partial(smoothing_for_cutoff, points=batch.points, order=2)
+        asked = given_smoothing(
+            batch.parameter("smoothing", None), batch.parameter("cutoff", None), halving
+        )
+        if (asked > 0).any():
+            smoothing = np.where(asked > 0, asked, smoothing)
+            change = self._variance_for(smoothing, chain, model) / model.variances[:, BACKGROUND]
+            model = model._replace(variances=model.variances * change[:, None])
+
+        from_zero = starts_from_zero(batch, self.from_zero) if self.on_earth else None
+        weights = np.zeros(len(trust))
+        weights[trust > 0] = settled.local.weights * trust[trust > 0]
+        diagnostics = {}
+        if full:
+            diagnostics = self._reported(batch, model) | _resolution(chain, model, self.seconds)
+            diagnostics["smoothing"] = smoothing
+            diagnostics["cutoff"] = cutoff_for_smoothing(smoothing, halving, 4)
+        at = Motions(
+            chain,
+            np.exp(_HEDGE * np.minimum(settled.doubt, _CAP)),
+            model,
+            plane,
+            self.seconds,
+            from_zero,
+        ).at
+        return Fit(at, Status.NOT_CONVERGED * ~settled.converged, diagnostics, weights)
+
+    def _fixes(self, batch: Batch, plane: Plane) -> Fixes:
+        sigma, ones = self.noise.stated(batch)[0], np.ones(len(batch.x))
+        variance = (ones if sigma is None else sigma**2) / batch.factors(self.robust)
+        ratio = batch.columns.get("elongation", ones) ** 2
+        noise = (2 * variance / (1 + ratio))[:, None] * np.column_stack([ratio, ones])
+        axis = np.column_stack([ones, 0 * ones])
+        if "orientation" in batch.columns:
+            axis = as_pairs(
+                1j * plane.east * np.exp(-1j * np.radians(batch.columns["orientation"]))
+            )
+        coriolis = 0 * ones
+        if self.on_earth:
+            coriolis = geodesy.inertial_frequency(batch.y[:, 1]) * np.sign(batch.y[:, 1])
+            coriolis -= np.nan_to_num(ragged.steps(coriolis, batch.offsets)) / 2
+        points = Points(batch.x * self.seconds, batch.offsets)
+        chain = Chain(points, as_pairs(plane.fixes), noise, axis, coriolis, ones, ones)
+        return Fixes(chain, batch, self.noise)
+
+    def _estimated(self, fixes: Fixes, given: Model) -> Model:
+        chain, batch, _ = fixes
+        flat = replace(batch, y=chain.fixes)
+        lengths = np.linalg.norm(ragged.steps(chain.fixes, chain.offsets), axis=1)
+        least = (
+            1e-4 * ragged.quantiles(np.where(lengths > 0, lengths, np.nan), chain.offsets, 0.5)
+        ) ** 2
+        least = np.maximum(least, rounding(batch, self.on_earth).variance)
+        guess = np.nan_to_num(noise_ceiling(flat, np.ones(len(batch.x)))) / 2
+        if not self.noise.is_known(batch):
+            fixes = fixes.take(~near_copies(flat))
+        return estimate(fixes, given, guess, least, self._parameter(batch, "tidal") ** 2 / 2)
+
+    def _given(self, batch: Batch) -> Model:
+        speed, inertial, tidal, rotation, *times, variability, noise, dof = (
+            self._parameter(batch, name) for name in PARAMETERS
+        )
+        tides = [np.where(tidal == 0, 0, tidal**2 * (1 + sign * rotation) / 2) for sign in (-1, 1)]
+        variances, timescales = (
+            np.column_stack([speed**2, inertial**2, *tides]) / 2,
+            np.column_stack(times),
+        )
+        timescales[:, 2:][np.column_stack([inertial, tidal]) == 0] = 1.0
+        # The two timescales of the background play the same part, and must differ.
+        is_close = timescales[:, 1] > 0.99 * timescales[:, 0]
+        timescales[is_close, :2] = np.sort(timescales[is_close, :2])[:, ::-1] * [1.005, 0.995]
+        dof = np.where(dof > 2, dof, np.where(np.isnan(noise), np.nan, 5.0))
+        if self.noise.is_known(batch) or not self.robust:
+            dof = np.full(len(batch), np.inf)
+        factor = np.ones(len(batch)) if self.noise.is_known(batch) else noise**2 * (1 - 2 / dof)
+        with np.errstate(divide="ignore"):
+            return Model(variances, timescales, factor, variability**-2.0, dof)
+
+    def _reported(self, batch: Batch, model: Model) -> dict[str, Floats]:
+        """The inverse of `_given`. What describes an absent part is NaN."""
+        squares, stated = 2 * model.variances, self.noise.precision(batch)[1]
+        speeds = np.sqrt(
+            [squares[:, BACKGROUND], squares[:, INERTIAL], squares[:, CLOCKWISE:].sum(axis=1)]
+        )
+        present = np.where(speeds > 0, 1.0, np.nan)
+        values = (
+            *speeds,
+            (squares[:, ANTICLOCKWISE] - squares[:, CLOCKWISE]) / (present[2] * speeds[2] ** 2),
+            *(model.timescales.T * present[[0, 0, 1, 2]]),
+            model.kappa**-0.5,
+            np.sqrt(model.noise / (1 - 2 / model.dof)) if stated is None else stated,
+            np.where(model.dof < np.inf, model.dof, np.nan),
+        )
+        return dict(zip(PARAMETERS, values, strict=True))
+
+    def _smoothing(self, chain: Chain, model: Model) -> Floats:
+        """That of the cubic spline with the cutoff that the background and the noise imply."""
+        smoothing = (chain.step / self.seconds) ** 3
+        for _ in range(40):  # The variance falls as a power of it, between a half and three halves.
+            smoothing *= (
+                self._variance_for(smoothing, chain, model) / model.variances[:, BACKGROUND]
+            )
+        return smoothing
+
+    def _variance_for(self, smoothing: Floats, chain: Chain, model: Model) -> Floats:
+        """The inverse: at the cutoff, the background has as much power as the typical noise."""
+        frequency = (chain.step * smoothing * self.seconds**3) ** -0.25
+        return (
+            chain.typical_noise * model.noise * chain.step * frequency**2 / model.power(frequency)
+        )
+
+    def _parameter(self, batch: Batch, name: str) -> Floats:
+        values = np.full(
+            len(batch), batch.parameters.get(name, self.given[PARAMETERS.index(name)]), float
+        )
+        is_valid = (
+            abs(values) <= 1 if name == "tidal_rotation" else (values >= 0) & (values < np.inf)
+        )
+        may_vanish = name in ("inertial", "tidal", "tidal_rotation", "response", "variability")
+        return np.where(is_valid & (may_vanish | (values > 0)), values, np.nan)
+
+
+def _resolution(chain: Chain, model: Model, seconds: float) -> dict[str, Floats]:
+    found, counts = Evidence.blank(len(chain.fixes)), np.diff(chain.offsets)
+    chain.evidence(model, counts > 0, found)
+    n_eff = counts / (counts - chain.totals(found.freedom[:, -2:].mean(axis=1)))
+    return {
+        "n_eff": n_eff,
+        "nyquist": (counts - 1) * seconds / (2 * n_eff * chain.span),
+    }

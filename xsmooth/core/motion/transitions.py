@@ -1,0 +1,121 @@
+"""What each part of the velocity does over an interval, exactly.
+
+A part is a complex Ornstein–Uhlenbeck process, east + i·north, with a complex rate. A background
+that responds gradually is the difference of two such parts with the same forcing.
+"""
+
+import cmath
+import math
+
+import numpy as np
+
+from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.jit import inline, kernel
+
+SLOW, FAST, TURNING = range(3)
+"""The parts of the background, and the inertial one. The tide's two follow."""
+COLUMNS = 8
+"""Of a transition: the decay, the displacement, and the covariance of displacement and velocity,
+each as two parts; then the variances of the velocity and of the displacement. Those of the forcing
+are for a stationary variance of 1 in each direction. In place of the last, the fast part has its
+covariance with the slow one."""
+_SHORT = 5e-3
+"""Below this rate times duration, a series is more precise than the closed form."""
+
+
+@kernel
+def fill(
+    steps: Floats,
+    turns: Floats,
+    offsets: Ints,
+    part: int,
+    timescales: Floats,
+    active: Bools,
+    table: Floats,
+) -> None:
+    """Write an oscillation's transitions into each node. The first gets the stationary variance."""
+    for series in np.flatnonzero(active):
+        first = offsets[series]
+        table[first, part], table[first, part, 6] = 0.0, 1.0
+        for i in range(first + 1, offsets[series + 1]):
+            if i > first + 1 and steps[i] == steps[i - 1] and turns[i] == turns[i - 1]:
+                for column in range(COLUMNS):
+                    table[i, part, column] = table[i - 1, part, column]
+            else:
+                _transition(complex(-1 / timescales[series], turns[i]), steps[i], table, i, part)
+
+
+@kernel
+def fill_background(
+    steps: Floats, haste: Floats, offsets: Ints, timescales: Floats, active: Bools, table: Floats
+) -> None:
+    """The same for the background, given its memory and its response time, which may be 0."""
+    parts = min(table.shape[1], 2)
+    for series in np.flatnonzero(active):
+        first = offsets[series]
+        for i in range(first, offsets[series + 1]):
+            slow, fast = haste[i] / timescales[series, 0], haste[i] / timescales[series, 1]
+            is_same = i > first + 1 and steps[i] == steps[i - 1] and haste[i] == haste[i - 1]
+            for part in range(parts):
+                for column in range(COLUMNS):
+                    table[i, part, column] = table[i - 1, part, column] if is_same else 0.0
+            if i == first:
+                table[i, SLOW, 6] = 1.0
+            elif not is_same:
+                _transition(complex(-slow), steps[i], table, i, SLOW)
+            if fast < np.inf and not is_same:
+                _lag(slow, fast, steps[i], i == first, table, i)
+
+
+@inline
+def _lag(slow: float, fast: float, step: float, is_first: bool, table: Floats, i: int) -> None:
+    """Subtract the fast part from the slow one, whose transition by itself is already there."""
+    forcing = 2 * slow * fast * (slow + fast) / (fast - slow) ** 2
+    both, slow_moves, fast_moves, moves = 1 / (slow + fast), 0.0, 0.0, 0.0
+    if is_first:
+        table[i, FAST, 6] = 1.0
+    else:
+        _transition(complex(-fast), step, table, i, FAST)
+        a, b = slow * step, fast * step
+        both *= -math.expm1(-a - b)
+        if b < _SHORT:
+            slow_moves = step**2 * (1 / 2 - a / 6 - b / 3 + a * a / 24 + (a + b) * b / 8)
+            moves = step**3 * (1 / 3 - (a + b) / 8 + (a * a + b * b) / 30 + a * b / 20)
+        else:
+            slow_moves = (both - table[i, SLOW, 2] * table[i, FAST, 0]) / fast
+            area = (
+                1 / 2 - a / 6 + a * a / 24 - a**3 / 120
+                if a < _SHORT
+                else (a + math.expm1(-a)) / a**2
+            )
+            moves = (area * step**2 - slow_moves) / fast
+        fast_moves = table[i, SLOW, 2] * table[i, FAST, 2] - slow_moves
+    for column in 4, 6, 7:
+        table[i, SLOW, column] *= forcing / (2 * slow)
+        table[i, FAST, column] *= forcing / (2 * fast)
+    table[i, SLOW, 4] -= forcing * fast_moves
+    table[i, FAST, 4] -= forcing * slow_moves
+    table[i, SLOW, 7] += table[i, FAST, 7] - 2 * forcing * moves
+    table[i, FAST, 7] = -forcing * both
+
+
+@inline
+def _transition(rate: complex, step: float, table: Floats, i: int, part: int) -> None:
+    x = rate * step
+    square, forced = x.real**2 + x.imag**2, -math.expm1(2 * x.real)
+    decay = cmath.exp(x) if x.imag else complex(math.exp(x.real))
+    if square < _SHORT**2:
+        back = x.conjugate()
+        mean = 1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x / 120)))
+        cross = 1 / 2 + x / 6 + back / 3 + x * x / 24 + square / 8 + back * back / 8
+        spread = 1 / 3 + x.real / 4 + square / 20 + (x * x).real / 15
+    else:
+        inverse, level = x.conjugate() / square, forced / (-2 * x.real)
+        mean = (decay - 1) * inverse
+        cross = (level - mean.conjugate()) * inverse
+        spread = (level - 2 * mean.real + 1) / square
+    mean, cross = mean * step, cross * (-2 * x.real * step)
+    table[i, part, 0], table[i, part, 1] = decay.real, decay.imag
+    table[i, part, 2], table[i, part, 3] = mean.real, mean.imag
+    table[i, part, 4], table[i, part, 5] = cross.real, cross.imag
+    table[i, part, 6], table[i, part, 7] = forced, spread * (-2 * x.real * step * step)

@@ -1,0 +1,57 @@
+"""Fit some series of a batch by one method, and the rest by another."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xsmooth.core import ragged
+from xsmooth.core.arrays import Bools, Floats
+from xsmooth.core.series.batch import Batch, Points
+from xsmooth.core.series.method import Curve, Fit
+
+Fitter = Callable[[Batch], Fit]
+
+
+def either(batch: Batch, use_first: Bools, first: Fitter, second: Fitter) -> Fit:
+    """Both must give weights. A diagnostic that only one gives is NaN for the other's series."""
+    if use_first.all() or not use_first.any():
+        return (first if use_first[0] else second)(batch)
+    a, b = first(batch.select(use_first)), second(batch.select(~use_first))
+
+    def at(points: Points) -> Curve:
+        curves = a.at(points.select(use_first)), b.at(points.select(~use_first))
+        return Mixed(ragged.repeat(use_first, points.offsets), *curves)
+
+    diagnostics = {
+        name: _merged(use_first, a.diagnostics.get(name, np.nan), b.diagnostics.get(name, np.nan))
+        for name in {**a.diagnostics, **b.diagnostics}
+    }
+    weights = _merged(batch.repeat(use_first), a.weights, b.weights)
+    return Fit(at, _merged(use_first, a.status, b.status), diagnostics, weights)
+
+
+@dataclass(frozen=True)
+class Mixed:
+    use_first: Bools
+    first: Curve
+    second: Curve
+
+    def values(self, derivative: int) -> Floats:
+        return _merged(
+            self.use_first, self.first.values(derivative), self.second.values(derivative)
+        )
+
+    def stderr(self, derivative: int) -> Floats:
+        return _merged(
+            self.use_first, self.first.stderr(derivative), self.second.stderr(derivative)
+        )
+
+
+def _merged(use_first: Bools, first: Any, second: Any) -> NDArray[Any]:
+    columns = np.broadcast_shapes(np.shape(first)[1:], np.shape(second)[1:])
+    result = np.empty((len(use_first), *columns), np.result_type(first, second))
+    result[use_first], result[~use_first] = first, second
+    return result
