@@ -17,6 +17,7 @@ import xsmooth as xs
 from tests.cluster import local_client
 from tests.tracks.layouts import contiguous
 from xsmooth.core.motion.method import Moving
+from xsmooth.core.spline.method import Spline
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 
@@ -144,11 +145,11 @@ def test_batches_are_balanced_by_fixes(monkeypatch):
     counts = np.sort(np.random.default_rng(0).geometric(1 / 30, 400))
     sizes = []
 
-    def fit(self, batch, *, full, original=Moving.fit):
+    def fit(self, batch, *, full, original=Spline.fit):
         sizes.append(len(batch.x))
         return original(self, batch, full=full)
 
-    monkeypatch.setattr(Moving, "fit", fit)
+    monkeypatch.setattr(Spline, "fit", fit)
     y = xr.DataArray(np.zeros(counts.sum()), dims="obs").chunk(2000)
     y.smooth.spline(by=counts, smoothing=1).compute(scheduler="synchronous")
     assert sum(sizes) == counts.sum()

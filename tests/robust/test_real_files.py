@@ -40,6 +40,7 @@ def test_spikes_of_temperature_are_found(data):
 
 
 @pytest.mark.parametrize("name", ["boobies", "suez_ships"])
+@pytest.mark.filterwarnings("ignore:.*MANY_OUTLIERS in 1 of")
 def test_planted_spikes_are_found_among_stops_and_turns(name, data):
     fixes = pd.read_csv(data / "trials" / f"{name}.csv.xz").drop_duplicates(["id", "time"])
     fixes = fixes.sort_values(["id", "time"], ignore_index=True)[["id", "time", "lon", "lat"]]

@@ -212,7 +212,8 @@ def test_what_can_only_be_extrapolated_to_is_kept_unless_gross():
 
 
 def test_too_few_neighbours_outvote_nobody():
-    assert not found(np.r_[9, np.full(29, np.nan), np.zeros(30)][None])
+    line = np.r_[9, np.full(29, np.nan), np.zeros(30)]
+    assert not found(np.array([line, np.nan * line]))
 
 
 def test_the_sea_cannot_outvote_a_pond():
