@@ -77,7 +77,7 @@ def _frames(xyz: Floats) -> Complexes:
 def _turn(start: Complexes, stop: Complexes) -> Complexes:
     """East at `stop`, as a direction at `start`, when it is carried there without twisting."""
     product = np.einsum("ij,ij->i", start, stop.conj())
-    return np.where(product != 0, product, 1) / np.where(product != 0, abs(product), 1)
+    return np.asarray(np.exp(1j * np.angle(product)), dtype=complex)
 
 
 @kernel
