@@ -65,6 +65,16 @@ def means(values: NDArray[Any], offsets: Ints) -> Floats:
     return (totals(values, offsets).T / np.maximum(np.diff(offsets), 1)).T
 
 
+@kernel
+def running_sums(values: NDArray[Any], offsets: Ints) -> NDArray[Any]:
+    """The cumulative sums within each series."""
+    sums = values.copy()
+    for series in range(len(offsets) - 1):
+        for item in range(offsets[series] + 1, offsets[series + 1]):
+            sums[item] += sums[item - 1]
+    return sums
+
+
 def kept_offsets(keep: Bools, offsets: Ints) -> Ints:
     """The offsets that remain when only some items are kept."""
     return offsets_of(totals(keep, offsets))

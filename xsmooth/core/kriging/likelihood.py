@@ -39,14 +39,14 @@ class Fitted(NamedTuple):
     at_bound: Bools
 
 
-def fit_model(blocks: Blocks, family: int, given: Floats, start: Floats) -> Fitted:
-    """The likeliest parameters of each series, searched from those in `start` that are not NaN.
+def fit_model(blocks: Blocks, family: int, given: Floats) -> Fitted:
+    """The likeliest parameters of each series, searched from the `given` ones that are not NaN.
 
-    Of the `given` ones, a shape, a noise and a `GAMMA` of 0 are held. The amplitude never is, so
+    Of those, a shape, a noise and a `GAMMA` of 0 are held. The amplitude never is, so
     that the noise does not make up for one that is wrong.
     """
     search = _Search(blocks, family, given)
-    search.start_from(start)
+    search.start_from(given)
     search.fit_shape(search.has_choice)
     periodic = search.has_choice & (given[:, GAMMA] != 0) & search.resolves_cycle()
     for _ in range(2):

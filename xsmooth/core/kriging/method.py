@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xsmooth.core import ragged
-from xsmooth.core.arrays import Bools, Floats, Ints, any_in_rows
+from xsmooth.core.arrays import Bools, Floats, any_in_rows
 from xsmooth.core.distribution import NORMAL, Student
-from xsmooth.core.jit import kernel
 from xsmooth.core.kriging import calibration, estimate
 from xsmooth.core.kriging.blocks import Blocks
 from xsmooth.core.kriging.likelihood import fit_model
@@ -83,7 +82,7 @@ class Kriging(Method):
         for column, model in enumerate(self.models):
             given = np.array([model.parameters])
             if self.pooled is None:
-                found, trouble = self._fitted(total.columns[column], model.family, given, given)
+                found, trouble = self._fitted(total.columns[column], model.family, given)
             else:
                 start = np.array([self.pooled[column].parameters])
                 found, trouble = calibration.calibrate(total[column], start, _is_free(given))
@@ -136,7 +135,7 @@ class Kriging(Method):
             return found, at_bound
         process = estimate.select(process, is_open)
         given = process.parameters
-        own, trouble = self._fitted(Blocks.of(process), process.family, given, given)
+        own, trouble = self._fitted(Blocks.of(process), process.family, given)
         if self.calibrate:
             table = calibration.tabulate(process._replace(parameters=own))
             own, failed = calibration.calibrate(table, own, _is_free(given))
@@ -144,11 +143,9 @@ class Kriging(Method):
         found[is_open], at_bound[is_open] = own, trouble
         return found, at_bound
 
-    def _fitted(
-        self, blocks: Blocks, family: int, given: Floats, start: Floats
-    ) -> tuple[Floats, Bools]:
+    def _fitted(self, blocks: Blocks, family: int, given: Floats) -> tuple[Floats, Bools]:
         """Fill in what is not given. Calibration starts from the likeliest amplitude."""
-        found, at_bound = fit_model(blocks, family, given, start)
+        found, at_bound = fit_model(blocks, family, given)
         held = ~np.isnan(given)
         held[:, AMPLITUDE] &= ~(self.calibrate & (blocks.count(blocks.steps) > 1))
         return np.where(held, given, found), at_bound
@@ -208,16 +205,7 @@ def _phases(batch: Batch, period: float | None) -> tuple[Floats, Floats]:
         return frequency * batch.x, frequency
     frequency = batch.columns["frequency"]
     advances = np.nan_to_num(np.roll(frequency, 1) * ragged.steps(*batch.points))
-    return _running_sums(advances, batch.offsets), frequency
-
-
-@kernel
-def _running_sums(values: Floats, offsets: Ints) -> Floats:
-    sums = values.copy()
-    for series in range(len(offsets) - 1):
-        for item in range(offsets[series] + 1, offsets[series + 1]):
-            sums[item] += sums[item - 1]
-    return sums
+    return ragged.running_sums(advances, batch.offsets), frequency
 
 
 def _diagnostics(batch: Batch, processes: list[Process]) -> dict[str, Floats]:

@@ -11,7 +11,6 @@ import numpy as np
 from xsmooth.core import geodesy, ragged
 from xsmooth.core.arrays import Complexes, Floats, Ints
 from xsmooth.core.geodesy import MEAN_RADIUS, Surface
-from xsmooth.core.jit import kernel
 
 
 @dataclass(frozen=True)
@@ -38,8 +37,8 @@ class Plane:
         steps = np.einsum("ij,ij->i", frames[before], chords)
         arcs = np.arcsin(np.minimum(np.linalg.norm(chords, axis=1) / (2 * MEAN_RADIUS), 1))
         steps *= 2 * MEAN_RADIUS * arcs / np.maximum(abs(steps), 1e-300)
-        east = np.exp(1j * _running_sums(np.angle(_turn(frames[before], frames)), offsets))
-        return cls(_running_sums(east[before] * steps, offsets), east, xyz, frames)
+        east = np.exp(1j * ragged.running_sums(np.angle(_turn(frames[before], frames)), offsets))
+        return cls(ragged.running_sums(east[before] * steps, offsets), east, xyz, frames)
 
     def reversed(self) -> "Plane":
         frames = None if self.frames is None else self.frames[::-1]
@@ -78,12 +77,3 @@ def _turn(start: Complexes, stop: Complexes) -> Complexes:
     """East at `stop`, as a direction at `start`, when it is carried there without twisting."""
     product = np.einsum("ij,ij->i", start, stop.conj())
     return np.asarray(np.exp(1j * np.angle(product)), dtype=complex)
-
-
-@kernel
-def _running_sums(values: np.ndarray, offsets: Ints) -> np.ndarray:
-    sums = values.copy()
-    for series in range(len(offsets) - 1):
-        for item in range(offsets[series] + 1, offsets[series + 1]):
-            sums[item] += sums[item - 1]
-    return sums
