@@ -9,6 +9,8 @@ from types import FrameType
 import numpy as np
 from numpy.typing import ArrayLike
 
+from xsmooth.core.arrays import Bools, Floats
+
 STATUS_DTYPE = np.int16
 """How results store a `Status`."""
 
@@ -41,6 +43,8 @@ class Status(enum.IntFlag):
     """So many samples were rejected that a person should look."""
     MIXED_SERIES = 64
     """Several series seem to run together; separate them with ``by=``."""
+    OVERSHOOT = 128
+    """Somewhere the fit lies further outside the range of the data than that range is wide."""
 
 
 MANY = 0.25
@@ -48,7 +52,17 @@ MANY = 0.25
 _TROUBLES = {
     Status.MANY_OUTLIERS: "so many samples were rejected that you should look at them",
     Status.NOT_CONVERGED: "an iteration reached its limit, and the result is its last step",
+    Status.OVERSHOOT: (
+        "the fit swings far outside the range of the data; try a lower order=, or max_gap="
+    ),
 }
+
+
+def overshoots(fit: tuple[Floats, Floats], data: tuple[Floats, Floats]) -> Bools:
+    """Whether `Status.OVERSHOOT` is due, from the least and the greatest value of each."""
+    (lowest, highest), (least, most) = fit, data
+    width = np.maximum(most - least, 1e-6 * np.maximum(abs(least), abs(most)))
+    return (lowest < least - width) | (highest > most + width)
 
 
 class SmoothWarning(UserWarning):
