@@ -55,7 +55,8 @@ class _Deferred:
         self._inline = inline
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        return self.dispatcher(*arguments, **keywords)
+        # A helper has no entry from Python, which would take longer to compile than itself.
+        return (self._function if self._inline else self.dispatcher)(*arguments, **keywords)
 
     @functools.cached_property
     def dispatcher(self) -> Any:
@@ -67,6 +68,8 @@ class _Deferred:
             error_model="numpy",
             fastmath={"contract"},
             forceinline=self._inline,
+            no_cpython_wrapper=self._inline,
+            no_cfunc_wrapper=True,
         )
         if not self._inline and os.environ.get("XSMOOTH_CACHE") != "0":
             # Cache files are named after the function, so a new stamp leaves the old ones unread.
