@@ -117,7 +117,7 @@ def test_the_public_call_with_ellipses(response, tidal):
 def test_the_inertial_mode_the_likelihood_and_its_slopes():
     _, t, y = sample(1)
     ones, active = np.ones(12), np.array([True])
-    nodes = Points(t, np.array([0, 12])), y, np.full((12, 2), 400.0), np.outer(ones, [1, 0])
+    nodes = Points(t, np.array([0, 12])), y @ [1, 1j], 400 * ones, 0j * ones
     chain = Chain(*nodes, 1e-4 * ones, ones, ones)
 
     def model(inertial=0.01):

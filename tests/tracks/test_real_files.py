@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-import xsmooth  # noqa: F401
+import xsmooth as xs
 from examples.hidden_fixes import hidden_fix_errors
 from tests.helpers import assert_saves
 
@@ -56,8 +56,8 @@ def test_every_file_goes_through(name, data, tmp_path):
         warnings.simplefilter("always")
         warnings.filterwarnings("ignore", LATMIX)
         # Unstated, the errors that the fixes of one Argos pass share would be taken for motion.
-        motion = False if "elephant" in name else None
-        result = opened(data / name, tmp_path).smooth.track(at=at, max_gap=max_gap, motion=motion)
+        noise = xs.noise.argos("lc") if "elephant" in name else None
+        result = opened(data / name, tmp_path).smooth.track(at=at, max_gap=max_gap, noise=noise)
     assert ["impossible value" in str(each.message) for each in caught] == [True] * (
         name in WITH_FILLS
     )

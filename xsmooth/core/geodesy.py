@@ -17,7 +17,7 @@ METRES_PER_DEGREE = MEAN_RADIUS * np.pi / 180
 M2 = 2 * np.pi / (12.4206012 * 3600)
 """The frequency of the main semidiurnal tide, in radians a second."""
 _EARTH_RATE = 7.292115e-5
-_SQUASH = (1 - 1 / 298.257223563) ** 2
+SQUASH = (1 - 1 / 298.257223563) ** 2
 """The squared ratio of the polar radius to the equator's."""
 
 
@@ -41,9 +41,9 @@ def compass(angles: Floats) -> Floats:
 
 def degree_lengths(latitude: Floats) -> tuple[Floats, Floats]:
     """The metres in a degree of arc on the ellipsoid, towards east and north."""
-    narrowing = 1 - (1 - _SQUASH) * np.sin(np.radians(latitude)) ** 2
+    narrowing = 1 - (1 - SQUASH) * np.sin(np.radians(latitude)) ** 2
     normal = np.radians(RADIUS) / np.sqrt(narrowing)
-    return normal, normal * _SQUASH / narrowing
+    return normal, normal * SQUASH / narrowing
 
 
 def inertial_frequency(latitude: Any) -> Any:
@@ -55,9 +55,9 @@ def geocentric(lon: Floats, lat: Floats) -> Floats:
     """Degrees to rows of x, y and z in metres."""
     lon, lat = np.radians(lon), np.radians(lat)
     sine = np.sin(lat)
-    normal = RADIUS / np.sqrt(1 - (1 - _SQUASH) * sine**2)
+    normal = RADIUS / np.sqrt(1 - (1 - SQUASH) * sine**2)
     ring = normal * np.cos(lat)
-    return np.stack([ring * np.cos(lon), ring * np.sin(lon), normal * _SQUASH * sine], axis=-1)
+    return np.stack([ring * np.cos(lon), ring * np.sin(lon), normal * SQUASH * sine], axis=-1)
 
 
 def wrapped(angle: Floats, from_zero: Bools | bool, period: float = 360.0) -> Floats:
@@ -79,7 +79,7 @@ class Surface:
     def degrees(self) -> tuple[Floats, Floats]:
         """Longitude in −180..180, and latitude."""
         x, y, z = self.vectors.T
-        return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, _SQUASH * self._ring))
+        return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, SQUASH * self._ring))
 
     def east_north(self, change: Floats) -> Floats:
         """The true east and north parts of geocentric vectors at these points."""
@@ -117,7 +117,7 @@ class Surface:
 
     def _product(self, a: Floats, b: Floats) -> Floats:
         """The scalar product in which each vector has length 1 and its ellipsoid is a sphere."""
-        product = np.einsum("ij,ij,j->i", a, b, [1.0, 1.0, 1 / _SQUASH])
+        product = np.einsum("ij,ij,j->i", a, b, [1.0, 1.0, 1 / SQUASH])
         return product[:, None] / (RADIUS * self._height) ** 2
 
     @cached_property
@@ -127,16 +127,16 @@ class Surface:
     @cached_property
     def _height(self) -> Floats:
         """The vector's length over that of its surface point."""
-        return np.sqrt(self._ring**2 + self.vectors[:, 2] ** 2 / _SQUASH)[:, None] / RADIUS
+        return np.sqrt(self._ring**2 + self.vectors[:, 2] ** 2 / SQUASH)[:, None] / RADIUS
 
     @cached_property
     def _angles(self) -> tuple[Floats, Floats, Floats, Floats]:
         (x, y, z), ring = self.vectors.T, self._ring
         on_axis = ring == 0
-        normal = np.sqrt((_SQUASH * ring) ** 2 + z**2)
+        normal = np.sqrt((SQUASH * ring) ** 2 + z**2)
         return (
             (x + on_axis) / (ring + on_axis),
             y / (ring + on_axis),
-            _SQUASH * ring / normal,
+            SQUASH * ring / normal,
             z / normal,
         )

@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from xsmooth.core import ragged
-from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.arrays import Bools, Complexes, Floats, Ints
 from xsmooth.core.geodesy import M2
-from xsmooth.core.jit import size
 from xsmooth.core.motion import kalman, transitions
-from xsmooth.core.motion.kalman import Evidence, System
+from xsmooth.core.motion.kalman import Evidence, Shape, States, System
 from xsmooth.core.motion.transitions import FAST, TURNING
 from xsmooth.core.series.batch import Points
 from xsmooth.core.series.scaling import typical_step
@@ -22,6 +21,7 @@ MEMORY, RESPONSE, INERTIAL_MEMORY, TIDAL_MEMORY = range(4)
 """The timescales; the first two are the background's."""
 _LONG = 8.0
 """Typical steps in a long gap."""
+_NO_EVIDENCE, _NO_STATES = Evidence.blank(0), States.blank(0, 1, False)
 
 
 class Model(NamedTuple):
@@ -57,10 +57,7 @@ class Model(NamedTuple):
     @property
     def parts(self) -> Ints:
         """How many parts of the velocity each track runs with."""
-        needs = np.maximum(
-            (self.variances > 0) @ np.array([0, 3, 5, 5]), 1 + (self.timescales[:, RESPONSE] > 0)
-        )
-        return np.minimum(needs, 5)
+        return np.where(self.variances > 0, [2, 3, 5, 5], 2).max(axis=1)
 
 
 @dataclass(frozen=True)
@@ -68,10 +65,11 @@ class Chain:
     """Nodes in seconds and in metres on a plane. Each has the interval before it."""
 
     points: Points
-    fixes: Floats
+    fixes: Complexes
     noise: Floats
-    """The variances along the two axes of each fix's ellipse, before any factor; or infinite."""
-    axis: Floats
+    """The variance of each fix, before any factor; or infinite."""
+    ellipse: Complexes
+    """How that varies with direction, as in `kalman`."""
     coriolis: Floats
     roughness: Floats
     haste: Floats
@@ -94,31 +92,35 @@ class Chain:
         """A typical one, for each track."""
         return typical_step(self.points, 4)
 
-    @property
+    @cached_property
+    def has_ellipses(self) -> Bools:
+        return self.totals(self.ellipse != 0) > 0
+
+    @cached_property
     def span(self) -> Floats:
         return self.points.x[self.offsets[1:] - 1] - self.points.x[self.offsets[:-1]]
 
     @cached_property
     def typical_noise(self) -> Floats:
         """For each track, the geometric mean of the noise's variance over the roughness."""
-        return np.exp(ragged.means(np.log(self.noise.mean(axis=1) / self.roughness), self.offsets))
+        return np.exp(ragged.means(np.log(self.noise / self.roughness), self.offsets))
 
     def repeat(self, values: np.ndarray) -> np.ndarray:
         return ragged.repeat(values, self.offsets)
 
-    def totals(self, values: Floats) -> Floats:
+    def totals(self, values: np.ndarray) -> np.ndarray:
         return ragged.totals(values, self.offsets)
 
     def take(self, keep: Bools) -> "Chain":
         if keep.all():
             return self
-        arrays = self.fixes, self.noise, self.axis, self.coriolis, self.roughness, self.haste
+        arrays = self.fixes, self.noise, self.ellipse, self.coriolis, self.roughness, self.haste
         return Chain(self.points.take(keep), *(each[keep] for each in arrays))
 
     def weighed(self, noise: Floats, roughness: Floats) -> "Chain":
         """The same nodes, which share their transitions with these."""
         changed = replace(self, noise=noise, roughness=roughness)
-        changed.__dict__.update(steps=self.steps, step=self.step)
+        changed.__dict__.update(steps=self.steps, step=self.step, has_ellipses=self.has_ellipses)
         return changed
 
     def forgetful(self, model: Model) -> "Chain":
@@ -131,44 +133,37 @@ class Chain:
         return replace(self, haste=1 + share * self.repeat(changes), _tables={}, _filled={})
 
     def deviance(self, model: Model, active: Bools) -> Floats:
-        """−2 log-likelihood of each track, given its first fix."""
-        return sum(
-            (kalman.deviances(*each) for each in self._systems(model, active)),
-            np.zeros(len(active)),
-        )
+        """−2 log-likelihood of each track, given its first fix; 0 if it is not active."""
+        return self._run(model, active, _NO_EVIDENCE, _NO_STATES)
 
-    def evidence(self, model: Model, active: Bools, found: Evidence) -> None:
-        """Write that of the active tracks."""
-        for system, chosen, width in self._systems(model, active):
-            kalman.smooth(system, chosen, found, np.empty((0, 0)), width)
+    def evidence(self, model: Model, active: Bools, found: Evidence) -> Floats:
+        """Write that of the active tracks, and give their deviance."""
+        return self._run(model, active, found, _NO_STATES)
 
-    def states(self, model: Model) -> tuple[Floats, Floats, Floats]:
-        """For each node, the smoothed means and their adjoints, and the covariances of `kalman`."""
-        count, most = len(self.fixes), 2 + 2 * model.parts.max()
-        means, adjoints, covariances = *np.zeros((2, count, most)), np.zeros((count, 6))
-        for system, chosen, width in self._systems(model, np.ones(len(model.kappa), dtype=bool)):
-            n = len(width)
-            states = np.zeros((count, 2 * n + 6))
-            kalman.smooth(system, chosen, Evidence.blank(count), states, width)
-            means[:, :n] += states[:, :n]
-            adjoints[:, :n] += states[:, n : 2 * n]
-            covariances += states[:, 2 * n :]
-        return means, adjoints, covariances
+    def states(self, model: Model, covariances: bool) -> States:
+        states = States.blank(len(self.fixes), 1 + model.parts.max(), covariances)
+        self._run(model, np.ones(len(model.kappa), dtype=bool), _NO_EVIDENCE, states)
+        return states
 
-    def _systems(
-        self, model: Model, active: Bools
-    ) -> list[tuple[System, Bools, tuple[int, ...] | Floats]]:
-        """Each track runs on the kernel for its number of parts."""
-        parts, found = model.parts, []
-        noise = self.noise * self.repeat(model.noise)[:, None] if active.any() else self.noise
-        for count in set(parts[active].tolist()):
-            chosen = active & (parts == count)
-            table = self._table(model, count, chosen)
+    def _run(self, model: Model, active: Bools, found: Evidence, states: States) -> Floats:
+        """Each track runs on the kernel for its number of parts and its kind of noise."""
+        kinds, deviances = 2 * model.parts + self.has_ellipses, np.zeros(len(active))
+        for kind in set(kinds[active].tolist()):
+            chosen, (parts, has_ellipses) = active & (kinds == kind), divmod(kind, 2)
             system = System(
-                self.offsets, table, model.variances, self.roughness, self.fixes, noise, self.axis
+                self.offsets,
+                self._table(model, parts, chosen),
+                model.variances,
+                self.roughness,
+                self.fixes,
+                self.noise,
+                self.ellipse,
+                model.noise,
             )
-            found.append((system, chosen, size(2 + 2 * count)))
-        return found
+            kalman.smooth(
+                system, chosen, deviances, found, states, Shape.of(1 + parts, has_ellipses)
+            )
+        return deviances
 
     def _table(self, model: Model, count: int, active: Bools) -> Floats:
         if count not in self._tables:
@@ -179,13 +174,18 @@ class Chain:
             (self._filled[count] != model.timescales) & active[:, None],
         )
         due = stale[:, MEMORY] | stale[:, RESPONSE]
+        if not stale.any():
+            return table
         transitions.fill_background(
             self.steps, self.haste, self.offsets, model.timescales, due, table
         )
         for part in range(FAST + 1, count):
             which = min(part, TIDAL_MEMORY)
             memory, due = model.timescales[:, which].copy(), stale[:, which].copy()
-            transitions.fill(self.steps, self.turns(part), self.offsets, part, memory, due, table)
+            if due.any():
+                transitions.fill(
+                    self.steps, self.turns(part), self.offsets, part, memory, due, table
+                )
         self._filled[count][active] = model.timescales[active]
         return table
 

@@ -8,7 +8,7 @@ import numpy as np
 from xsmooth.core import geodesy, ragged
 from xsmooth.core.arrays import Bools, Complexes, Floats, Ints
 from xsmooth.core.motion.chain import RESPONSE, TIDAL_MEMORY, Chain, Model
-from xsmooth.core.motion.plane import Plane, as_complex, as_pairs
+from xsmooth.core.motion.plane import Plane, as_pairs
 from xsmooth.core.motion.transitions import TURNING
 from xsmooth.core.series.batch import Points
 from xsmooth.core.series.either import Mixed
@@ -47,7 +47,7 @@ class Motions:
         intervals = (
             each[after][::-1].copy() for each in (-chain.coriolis, chain.roughness, chain.haste)
         )
-        nodes = (each[::-1].copy() for each in (chain.fixes, chain.noise, chain.axis))
+        nodes = (each[::-1].copy() for each in (chain.fixes, chain.noise, chain.ellipse))
         model = self.model._replace(variances=self.model.variances[:, [0, 1, 3, 2]])
         return Motions(
             Chain(_reversed(chain.points), *nodes, *intervals),
@@ -93,10 +93,8 @@ class MotionCurve:
         )
 
     def stderr(self, derivative: int) -> Floats:
-        first, second, cross = self._covariances[:, 3 * derivative : 3 * derivative + 3].T
-        turn = self._placed[1] ** 2
-        excess = (first - second) / 2 * turn.real + cross * turn.imag
-        variances = (first + second)[:, None] / 2 + np.outer(excess, [1, -1])
+        mean, ellipse = self._covariances[:, 2 * derivative : 2 * derivative + 2].T
+        variances = mean.real[:, None] + np.outer((ellipse / self._placed[1] ** 2).real, [1, -1])
         return np.sqrt(np.maximum(variances, 0)) * self.motions.seconds**derivative
 
     def _accelerations(self) -> Complexes:
@@ -105,7 +103,7 @@ class MotionCurve:
         The forcings of a background's two parts cancel.
         """
         (chain, places, _), model = self._merged, self.motions.model
-        adjoints, total = self._states[1].view(complex)[:, 1:], np.zeros(len(places), complex)
+        adjoints, total = self._states[1][:, 1:], np.zeros(len(places), complex)
         dampings = self._repeat(1 / np.where(model.timescales > 0, model.timescales, np.inf))
         dampings[:, :TURNING] *= chain.haste[places, None]
         variances = (
@@ -123,20 +121,19 @@ class MotionCurve:
 
     @property
     def _velocities(self) -> Complexes:
-        return self._states[0].view(complex)[:, 1:]
+        return self._states[0][:, 1:]
 
     @cached_property
-    def _states(self) -> list[Floats]:
+    def _states(self) -> list[Complexes]:
+        """The means and the adjoints."""
         chain, places, _ = self._merged
-        return [each.take(places, axis=0) for each in chain.states(self.motions.model)]
+        return [each.take(places, axis=0) for each in chain.states(self.motions.model, False)[:2]]
 
     @cached_property
-    def _covariances(self) -> Floats:
+    def _covariances(self) -> Complexes:
         chain, places, hedge = self._merged
-        if np.all(hedge == 1):
-            return self._states[2]
         hedged = chain.weighed(chain.noise, chain.roughness * hedge)
-        return hedged.states(self.motions.model)[2].take(places, axis=0)
+        return hedged.states(self.motions.model, True).covariances.take(places, axis=0)
 
     @cached_property
     def _before(self) -> Ints:
@@ -152,7 +149,7 @@ class MotionCurve:
     def _placed(self) -> tuple[Floats, Complexes]:
         (before, after), x = self._neighbours, self.motions.chain.points.x
         near = np.where(self.points.x - x[before] <= x[after] - self.points.x, before, after)
-        return self.motions.plane.placed(as_complex(self._states[0][:, :2]), near)
+        return self.motions.plane.placed(self._states[0][:, 0], near)
 
     @cached_property
     def _merged(self) -> tuple[Chain, Ints, Floats]:
@@ -170,7 +167,7 @@ class MotionCurve:
             chain.points.x,
             chain.fixes,
             chain.noise,
-            chain.axis,
+            chain.ellipse,
             chain.coriolis,
             chain.roughness,
             chain.haste,

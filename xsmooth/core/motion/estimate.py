@@ -21,7 +21,7 @@ from xsmooth.core.motion.chain import (
     Chain,
     Model,
 )
-from xsmooth.core.motion.kalman import Evidence
+from xsmooth.core.motion.kalman import NOISE, Evidence
 from xsmooth.core.motion.local import Fixes, Local, likeliest_level
 from xsmooth.core.motion.timescales import FIRST_MEMORIES, Timescales
 
@@ -176,12 +176,12 @@ class _Search:
         chain.evidence(self.model, active, found)
         energy, freedom = (chain.totals(each) for each in found)
         changes = np.where(freedom > 0, np.clip(energy / freedom, 0.01, 100), 1.0)
-        self._scale(changes[:, :-2], active)
+        self._scale(changes[:, :NOISE], active)
         # A flat prior on its variance keeps the noise off zero where fixes barely overlap.
-        change = np.clip((energy[:, -2:].sum(axis=1) + 1) / freedom[:, -2:].sum(axis=1), 0.01, 2)
+        change = np.clip((energy[:, NOISE] + 1) / freedom[:, NOISE], 0.01, 2)
         due = active & np.isnan(self.given.noise)
         self.model.noise[due] = np.maximum(self.model.noise * change, self.least_noise)[due]
-        n_eff = np.maximum(2 * np.diff(chain.offsets) / freedom[:, :-2].sum(axis=1), 1)
+        n_eff = np.maximum(2 * np.diff(chain.offsets) / freedom[:, :NOISE].sum(axis=1), 1)
         self.lag = np.where(active, chain.step * n_eff, self.lag)
         return Timescales(chain, self.given, self.lag, active)
 

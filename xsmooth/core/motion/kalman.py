@@ -1,7 +1,9 @@
 """The Kalman filter and the disturbance smoother (Durbin and Koopman 2012), for many tracks.
 
-The state is the position, then each part of the velocity, as pairs of east and north. A fix is two
-scalar observations, along the axes of its error ellipse. Nothing is ever inverted.
+The state is the position, then each part of the velocity, as complex numbers east + i·north. Any
+real 2 × 2 matrix acts on those as z ↦ p·z + c·z̄, so the entries of a covariance are `Block`s
+(p, c). Only an error ellipse makes c differ from 0, and only an oscillation makes p complex. The
+compiler drops what a track does not need.
 """
 
 import math
@@ -9,17 +11,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.arrays import Bools, Complexes, Floats, Ints
 from xsmooth.core.jit import Size, inline, kernel, scratch
 
-_FAST = 1
+_FAST = 2
 """The part that shares the first one's forcing, and so its mode."""
-_VAGUE = 1e8
-"""The variance of the position before the first fix, over that of the fix."""
+_REAL, _COMPLEX, _ELLIPTIC = 1, 2, 4
+"""The floats in a block: if nothing turns, if an oscillation does, and with ellipses."""
+NOISE = 4
+"""The column of `Evidence` after those of the modes."""
+
+Block = tuple[complex, complex]
 
 
 class System(NamedTuple):
-    """Nodes end to end. Each has the interval before it, and a fix unless its noise is infinite."""
+    """Nodes end to end. Each has the interval before it, and a fix unless its noise is infinite.
+
+    A track's first node has a fix.
+    """
 
     offsets: Ints
     table: Floats
@@ -28,249 +37,406 @@ class System(NamedTuple):
     """For each track and mode."""
     roughness: Floats
     """A factor on all forcing in the interval."""
-    fixes: Floats
+    fixes: Complexes
     noise: Floats
-    """The variances along the ellipse's two axes."""
-    axis: Floats
-    """The unit vector of the first."""
+    """The variance of each fix, as a mean over directions."""
+    ellipse: Complexes
+    """The c of that variance, over its p."""
+    noise_factor: Floats
+    """For each track."""
 
 
 class Evidence(NamedTuple):
     """What the smoother finds of each node's disturbances; see `core.walk` for the words."""
 
     energy: Floats
-    """For each mode, then for the noise along each axis."""
+    """For each mode, then for the noise."""
     freedom: Floats
 
     @classmethod
     def blank(cls, nodes: int) -> "Evidence":
-        return cls(*np.zeros((2, nodes, 6)))
+        return cls(*np.zeros((2, nodes, NOISE + 1)))
+
+
+class States(NamedTuple):
+    """What it finds of each node itself."""
+
+    means: Complexes
+    adjoints: Complexes
+    covariances: Complexes
+    """The block of the position, then that of the total velocity."""
+
+    @classmethod
+    def blank(cls, nodes: int, length: int, covariances: bool) -> "States":
+        return cls(
+            *np.zeros((2, nodes, length), complex), np.zeros((nodes * covariances, 4), complex)
+        )
+
+
+class Shape(NamedTuple):
+    """What a kernel is compiled for. A row of a work matrix has `width` floats for each block."""
+
+    size: Size
+    width: Size
+    row: Size
+
+    @classmethod
+    def of(cls, length: int, has_ellipses: int) -> "Shape":
+        width = (0,) * (_ELLIPTIC if has_ellipses else _COMPLEX if length > _FAST + 1 else _REAL)
+        return cls((0,) * length, width, width * length)
 
 
 @kernel
-def deviances(system: System, active: Bools, size: Size) -> Floats:
-    """−2 log-likelihood of each track, given its first fix; 0 if it is not active."""
-    result, gains = np.zeros(len(active)), scratch((0, 0), size)
+def smooth(
+    system: System, active: Bools, deviances: Floats, found: Evidence, states: States, shape: Shape
+) -> None:
+    """Give each active track −2 log-likelihood, given its first fix; and fill in what has rows."""
+    n, w = len(shape.size), len(shape.width)
+    offsets, has_states = system.offsets, len(states.means) > 0
+    has_evidence, has_covariances = len(found.energy) > 0, len(states.covariances) > 0
+    longest = np.max(offsets[1:] - offsets[:-1]) if has_evidence or has_states else 0
+    tape = np.empty((longest, 2, len(shape.row)))
+    filtered = np.empty((longest if has_states else 0, n, len(shape.row)))
     for track in range(len(active)):
         if not active[track]:
             continue
-        mean, cov = scratch((0,), size), scratch(size, size)
-        first = _start(system, track, mean, cov)
-        for i in range(system.offsets[track], system.offsets[track + 1]):
-            _predict(system, track, i, mean, cov, size)
-            if system.noise[i, 0] < np.inf:
-                major, along = _observe(system, i, 0, mean, cov, gains, size)
-                minor, across = _observe(system, i, 1, mean, cov, gains, size)
-                if i > first:
-                    result[track] += along**2 * major + across**2 * minor - math.log(major * minor)
-    return result
-
-
-@kernel
-def smooth(system: System, active: Bools, found: Evidence, states: Floats, size: Size) -> None:
-    """Fill in `found`; and `states`, unless it is empty.
-
-    A node's state is the smoothed mean, then the adjoint, then the variances east and north and the
-    covariance of the position, and those of the total velocity.
-    """
-    n, offsets = len(size), system.offsets
-    longest, gains = np.max(offsets[1:] - offsets[:-1]), scratch((0, 0), size)
-    tape, rows = np.empty((longest, 2, n + 2)), np.empty((longest if len(states) else 0, n, n))
-    for track in range(len(active)):
-        if not active[track]:
-            continue
-        mean, cov, first = scratch((0,), size), scratch(size, size), offsets[track]
-        _start(system, track, mean, cov)
-        for i in range(first, offsets[track + 1]):
-            _predict(system, track, i, mean, cov, size)
-            if system.noise[i, 0] < np.inf:
-                for side in range(2):
-                    precision, innovation = _observe(system, i, side, mean, cov, gains, size)
-                    tape[i - first, side, n], tape[i - first, side, n + 1] = precision, innovation
-                    for j in range(n):
-                        tape[i - first, side, j] = gains[side, j]
-            if len(states):
+        first, stop, deviance = offsets[track], offsets[track + 1], 0.0
+        mean, cov = scratch(shape.size, (0, 0)), scratch(shape.size, shape.row)
+        step = scratch((0, 0), shape.row)
+        for i in range(first, stop):
+            _predict(system, track, i, mean, cov, shape)
+            if i == first:
+                _start(system, track, i, mean, cov, step, shape)
+            elif system.noise[i] < np.inf:
+                deviance += _observe(system, track, i, mean, cov, step, shape)
+            if longest:
+                for k in range(len(shape.row)):
+                    tape[i - first, 0, k], tape[i - first, 1, k] = step[0, k], step[1, k]
+            if has_states:
                 for j in range(n):
-                    states[i, j] = mean[0, j]
-                    for k in range(n):
-                        rows[i - first, j, k] = cov[min(j, k), max(j, k)]
-        adjoint, information = scratch((0,), size), scratch(size, size)
-        for i in range(offsets[track + 1] - 1, first - 1, -1):
-            if len(states):
-                _read(rows[i - first], adjoint, information, states[i], size)
-            if system.noise[i, 0] < np.inf:
-                for side in range(1, -1, -1):
-                    _unobserve(system, i, side, tape[i - first], adjoint, information, found, size)
-            _weigh(system, track, i, adjoint, information, found, size)
-            _retreat(system.table, i, adjoint, information, size)
+                    states.means[i, j] = _at(mean, j)
+                    for k in range(len(shape.row)):
+                        filtered[i - first, j, k] = cov[j, k]
+        deviances[track] = deviance
+
+        adjoint, information = scratch(shape.size, (0, 0)), scratch(shape.size, shape.row)
+        for i in range(stop - 1, first - 1 if longest else stop, -1):
+            if has_states:
+                _correct(filtered[i - first], adjoint, states, i, shape)
+            if has_covariances:
+                _covariances(filtered[i - first], information, states.covariances[i], shape)
+            if system.noise[i] < np.inf:
+                pull = _pull(tape[i - first], adjoint, shape)
+                if has_evidence or has_covariances:
+                    weight = _inform(tape[i - first], information, shape)
+                    if has_evidence:
+                        noise = _noise(system, track, i, w)
+                        found.energy[i, NOISE] = _dot(pull, _apply(noise, pull, w))
+                        found.freedom[i, NOISE] = 2 * _times(noise, weight, w)[0].real
+            if has_evidence:
+                _weigh(system, track, i, adjoint, information, found, shape)
+            if has_evidence or has_covariances:
+                _retreat(system.table, i, information, shape)
+            for j in range(1, n):
+                decay, move = _transition(system.table, i, j)
+                later = _product(move.conjugate(), _at(adjoint, 0), w)
+                _set(adjoint, j, later + _product(decay.conjugate(), _at(adjoint, j), w))
+
+
+# Forwards. A `step` holds the gains in its first row; and in its second, the precision of the
+# innovation, then the innovation itself.
 
 
 @inline
-def _start(system: System, track: int, mean: Floats, cov: Floats) -> int:
-    """Put a vague position at the first fix, and give that node."""
-    first = system.offsets[track]
-    while system.noise[first, 0] == np.inf:
-        first += 1
-    mean[0, 0], mean[0, 1] = system.fixes[first, 0], system.fixes[first, 1]
-    cov[0, 0] = cov[1, 1] = _VAGUE * max(system.noise[first, 0], system.noise[first, 1])
-    return first
+def _predict(system: System, track: int, i: int, mean: Floats, cov: Floats, shape: Shape) -> None:
+    n, w = len(shape.size), len(shape.width)
+    table, moved = system.table, scratch((0,), shape.row)
+    for k in range(n):
+        total = _get(cov, 0, k, w)
+        for j in range(1, n):
+            total = _plus(total, _left(_transition(table, i, j)[1], _symmetric(cov, j, k, w), w))
+        _put(moved, 0, k, total, w)
+    corner = _get(moved, 0, 0, w)
+    for k in range(1, n):
+        decay, move = _transition(table, i, k)
+        _set(mean, 0, _at(mean, 0) + _product(move, _at(mean, k), w))
+        _set(mean, k, _product(decay, _at(mean, k), w))
+        scale = system.variances[track, max(k - _FAST, 0)] * system.roughness[i]
+        cross, own, other = _forcing(table, i, k, scale)
+        edge = _get(moved, 0, k, w)
+        corner = _plus(corner, _right(edge, move, w))
+        _put(cov, 0, k, _plus(_right(edge, decay, w), (cross, 0j)), w)
+        for j in range(1, k + 1):
+            block = _left(_transition(table, i, j)[0], _right(_get(cov, j, k, w), decay, w), w)
+            _put(cov, j, k, block, w)
+        cov[k, k * w] += own
+        if k == _FAST:
+            cov[1, k * w] += other
+        else:
+            corner = corner[0] + other, corner[1]
+    _put(cov, 0, 0, corner, w)
 
 
 @inline
-def _predict(system: System, track: int, i: int, mean: Floats, cov: Floats, size: Size) -> None:
-    """Only the upper triangle of the covariance is kept between steps."""
-    n, table = len(size), system.table
-    for j in range(n):
-        for k in range(j):
-            cov[j, k] = cov[k, j]
-    for m in range(n // 2 - 1):
-        e = 2 * m + 2
-        a, b, c, d = table[i, m, 0], table[i, m, 1], table[i, m, 2], table[i, m, 3]
-        u, v = mean[0, e], mean[0, e + 1]
-        mean[0, 0], mean[0, 1] = mean[0, 0] + c * u - d * v, mean[0, 1] + d * u + c * v
-        mean[0, e], mean[0, e + 1] = a * u - b * v, b * u + a * v
-        for k in range(n):
-            u, v = cov[e, k], cov[e + 1, k]
-            cov[0, k], cov[1, k] = cov[0, k] + c * u - d * v, cov[1, k] + d * u + c * v
-            cov[e, k], cov[e + 1, k] = a * u - b * v, b * u + a * v
-    for m in range(n // 2 - 1):
-        e = 2 * m + 2
-        a, b, c, d = table[i, m, 0], table[i, m, 1], table[i, m, 2], table[i, m, 3]
-        for j in range(e + 2):
-            u, v = cov[j, e], cov[j, e + 1]
-            cov[j, e], cov[j, e + 1] = a * u - b * v, b * u + a * v
-            if j < 2:
-                cov[j, 0], cov[j, 1] = cov[j, 0] + c * u - d * v, cov[j, 1] + d * u + c * v
-        scale = system.variances[track, max(m - 1, 0)] * system.roughness[i]
-        for j in range(2):
-            cov[j + 2 * (m == _FAST), j + 4 * (m == _FAST)] += scale * table[i, m, 7]
-            cov[j, e + j] += scale * table[i, m, 4]
-            cov[j, e + 1 - j] += scale * table[i, m, 5] * (2 * j - 1)
-            cov[e + j, e + j] += scale * table[i, m, 6]
-
-
-@inline
-def _direction(system: System, i: int, side: int) -> tuple[float, float]:
-    east, north = system.axis[i, 0], system.axis[i, 1]
-    return (-north, east) if side else (east, north)
+def _start(
+    system: System, track: int, i: int, mean: Floats, cov: Floats, step: Floats, shape: Shape
+) -> None:
+    """Take in the first fix. Nothing was known of the position, so its gain is 1."""
+    w = len(shape.width)
+    _set(mean, 0, system.fixes[i])
+    _put(cov, 0, 0, _noise(system, track, i, w), w)
+    step[0, 0] = 1.0
 
 
 @inline
 def _observe(
-    system: System, i: int, side: int, mean: Floats, cov: Floats, gains: Floats, size: Size
-) -> tuple[float, float]:
-    """Take in a fix along one axis. Gives the precision of the innovation, and that itself."""
-    east, north = _direction(system, i, side)
-    for j in range(len(size)):
-        gains[side, j] = east * cov[0, j] + north * cov[min(1, j), max(1, j)]
-    precision = 1 / (east * gains[side, 0] + north * gains[side, 1] + system.noise[i, side])
-    innovation = east * (system.fixes[i, 0] - mean[0, 0]) + north * (
-        system.fixes[i, 1] - mean[0, 1]
-    )
-    for j in range(len(size)):
-        gain = gains[side, j] * precision
-        for k in range(j, len(size)):
-            cov[j, k] -= gain * gains[side, k]
-        mean[0, j], gains[side, j] = mean[0, j] + gain * innovation, gain
-    return precision, innovation
+    system: System, track: int, i: int, mean: Floats, cov: Floats, step: Floats, shape: Shape
+) -> float:
+    """Take in a fix, and give its share of the deviance."""
+    n, w = len(shape.size), len(shape.width)
+    p, c = _plus(_get(cov, 0, 0, w), _noise(system, track, i, w))
+    determinant = p.real**2 - _dot(c, c)
+    inverse = 1 / determinant
+    precision = complex(p.real * inverse), complex(-c.real * inverse, -c.imag * inverse)
+    innovation = system.fixes[i] - _at(mean, 0)
+    _put(step, 1, 0, precision, w)
+    step[1, w], step[1, w + 1] = innovation.real, innovation.imag
+    for j in range(n - 1, -1, -1):  # The first row is needed to the last.
+        gain = _times(_symmetric(cov, j, 0, w), precision, w)
+        _put(step, 0, j, gain, w)
+        _set(mean, j, _at(mean, j) + _apply(gain, innovation, w))
+        for k in range(j, n):
+            less = _times(gain, _get(cov, 0, k, w), w)
+            _put(cov, j, k, _minus(_get(cov, j, k, w), less), w)
+    return _dot(innovation, _apply(precision, innovation, w)) + math.log(determinant)
+
+
+# Backwards, with the adjoint and its variance, which is the information that later fixes hold.
 
 
 @inline
-def _unobserve(
-    system: System, i: int, side: int, tape: Floats, adjoint: Floats, information: Floats,
-    found: Evidence, size: Size,
-) -> None:  # fmt: skip
-    n, (east, north) = len(size), _direction(system, i, side)
-    weight, pull, column = tape[side, n], tape[side, n] * tape[side, n + 1], scratch((0,), size)
+def _pull(step: Floats, adjoint: Floats, shape: Shape) -> complex:
+    """Add a fix's pull to the adjoint, and give it."""
+    n, w = len(shape.size), len(shape.width)
+    pull = _apply(_get(step, 1, 0, w), complex(step[1, w], step[1, w + 1]), w)
     for j in range(n):
-        total = 0.0
-        for k in range(n):
-            total += information[j, k] * tape[side, k]
-        column[0, j], weight = total, weight + total * tape[side, j]
-        pull -= tape[side, j] * adjoint[0, j]
-    adjoint[0, 0], adjoint[0, 1] = adjoint[0, 0] + east * pull, adjoint[0, 1] + north * pull
-    column[0, 0], column[0, 1] = column[0, 0] - weight * east / 2, column[0, 1] - weight * north / 2
-    for j in range(n):
-        information[0, j] -= east * column[0, j]
-        information[1, j] -= north * column[0, j]
-        information[j, 0] -= east * column[0, j]
-        information[j, 1] -= north * column[0, j]
-    place, noise = found.energy.shape[1] - 2 + side, system.noise[i, side]
-    found.energy[i, place], found.freedom[i, place] = noise * pull**2, noise * weight
+        pull -= _apply(_transposed(_get(step, 0, j, w)), _at(adjoint, j), w)
+    _set(adjoint, 0, _at(adjoint, 0) + pull)
+    return pull
+
+
+@inline
+def _inform(step: Floats, information: Floats, shape: Shape) -> Block:
+    """Add a fix to the information, and give the variance of its pull."""
+    n, w = len(shape.size), len(shape.width)
+    weight, row = _get(step, 1, 0, w), scratch((0,), shape.row)
+    for k in range(n):
+        total = 0j, 0j
+        for j in range(n):
+            gain = _transposed(_get(step, 0, j, w))
+            total = _plus(total, _times(gain, _symmetric(information, j, k, w), w))
+        _put(row, 0, k, total, w)
+        weight = _plus(weight, _times(total, _get(step, 0, k, w), w))
+    for k in range(n):
+        block = _minus(_get(information, 0, k, w), _get(row, 0, k, w))
+        if k == 0:
+            block = _plus(block, _minus(weight, _transposed(_get(row, 0, 0, w))))
+        _put(information, 0, k, block, w)
+    return weight
 
 
 @inline
 def _weigh(
-    system: System, track: int, i: int, r: Floats, information: Floats, found: Evidence, size: Size
+    system: System,
+    track: int,
+    i: int,
+    r: Floats,
+    information: Floats,
+    found: Evidence,
+    shape: Shape,
 ) -> None:
     """The forcing's covariance, applied to the square of the adjoint r and to its variance."""
-    table = system.table
-    for mode in range(system.variances.shape[1]):
+    n, w = len(shape.size), len(shape.width)
+    for mode in range(n - _FAST, NOISE):
         found.energy[i, mode] = found.freedom[i, mode] = 0.0
-    for m in range(len(size) // 2 - 1):
-        e, energy, freedom = 2 * m + 2, 0.0, 0.0
-        for j in range(2):
-            along, across = 2 * table[i, m, 4], 2 * table[i, m, 5] * (2 * j - 1)
-            row, column, last = (
-                (j + 2, j + 4, 2 * table[i, m, 7]) if m == _FAST else (j, j, table[i, m, 7])
-            )
-            energy += last * r[0, row] * r[0, column] + table[i, m, 6] * r[0, e + j] ** 2
-            energy += r[0, j] * (along * r[0, e + j] + across * r[0, e + 1 - j])
-            freedom += last * information[row, column] + table[i, m, 6] * information[e + j, e + j]
-            freedom += along * information[j, e + j] + across * information[j, e + 1 - j]
-        mode = max(m - 1, 0)
+    energy = freedom = 0.0
+    for k in range(1, n):
+        mode = max(k - _FAST, 0)
         scale = system.variances[track, mode] * system.roughness[i]
-        found.energy[i, mode] += scale * energy
-        found.freedom[i, mode] += scale * freedom
+        cross, own, other = _forcing(system.table, i, k, scale)
+        row, column, other = (1, k, 2 * other) if k == _FAST else (0, 0, other)
+        if k != _FAST:
+            energy = freedom = 0.0
+        energy += 2 * _dot(_at(r, 0), cross * _at(r, k)) + own * _dot(_at(r, k), _at(r, k))
+        energy += other * _dot(_at(r, row), _at(r, column))
+        freedom += 2 * _dot(cross, _get(information, 0, k, w)[0])
+        freedom += own * _get(information, k, k, w)[0].real
+        freedom += other * _get(information, row, column, w)[0].real
+        found.energy[i, mode], found.freedom[i, mode] = energy, 2 * freedom
 
 
 @inline
-def _retreat(table: Floats, i: int, r: Floats, information: Floats, size: Size) -> None:
+def _retreat(table: Floats, i: int, information: Floats, shape: Shape) -> None:
     """Apply the transposed transition."""
-    for m in range(len(size) // 2 - 1):
-        e = 2 * m + 2
-        a, b, c, d = table[i, m, 0], table[i, m, 1], table[i, m, 2], table[i, m, 3]
-        x, y, u, v = r[0, 0], r[0, 1], r[0, e], r[0, e + 1]
-        r[0, e], r[0, e + 1] = c * x + d * y + a * u + b * v, c * y - d * x + a * v - b * u
-        for k in range(len(size)):
-            x, y, u, v = (
-                information[0, k],
-                information[1, k],
-                information[e, k],
-                information[e + 1, k],
+    n, w = len(shape.size), len(shape.width)
+    for k in range(n - 1, 0, -1):  # The first row is needed up to k.
+        decay, move = _transition(table, i, k)
+        decay, move = decay.conjugate(), move.conjugate()
+        edge = _plus(
+            _right(_get(information, 0, 0, w), move, w),
+            _right(_get(information, 0, k, w), decay, w),
+        )
+        for j in range(1, k + 1):
+            inner = _plus(
+                _right(_symmetric(information, j, 0, w), move, w),
+                _right(_get(information, j, k, w), decay, w),
             )
-            information[e, k] = c * x + d * y + a * u + b * v
-            information[e + 1, k] = c * y - d * x + a * v - b * u
-        for j in range(len(size)):
-            x, y, u, v = (
-                information[j, 0],
-                information[j, 1],
-                information[j, e],
-                information[j, e + 1],
-            )
-            information[j, e] = c * x + d * y + a * u + b * v
-            information[j, e + 1] = c * y - d * x + a * v - b * u
+            own, shared = _transition(table, i, j)
+            block = _plus(_left(shared.conjugate(), edge, w), _left(own.conjugate(), inner, w))
+            _put(information, j, k, block, w)
+        _put(information, 0, k, edge, w)
 
 
 @inline
-def _read(cov: Floats, adjoint: Floats, information: Floats, state: Floats, size: Size) -> None:
-    """Correct a filtered mean, and the covariances, by all that came later."""
-    n, probes = len(size), scratch((0, 0, 0, 0), size)
+def _correct(cov: Floats, adjoint: Floats, states: States, i: int, shape: Shape) -> None:
+    """Correct a filtered mean by all that came later."""
+    n, w = len(shape.size), len(shape.width)
     for j in range(n):
-        state[n + j] = adjoint[0, j]
+        change = 0j
         for k in range(n):
-            state[j] += cov[j, k] * adjoint[0, k]
-            probes[j if j < 2 else 2 + j % 2, k] += cov[j, k]
+            change += _apply(_symmetric(cov, j, k, w), _at(adjoint, k), w)
+        states.means[i, j] += change
+        states.adjoints[i, j] = _at(adjoint, j)
+
+
+@inline
+def _covariances(cov: Floats, information: Floats, result: Complexes, shape: Shape) -> None:
+    """The same for the covariances of the position and of the total velocity."""
+    n, w = len(shape.size), len(shape.width)
+    rows = scratch((0, 0), shape.row)
+    for j in range(n):
+        for k in range(n):
+            total = _plus(_get(rows, min(j, 1), k, w), _symmetric(cov, j, k, w))
+            _put(rows, min(j, 1), k, total, w)
     for part in range(2):
-        east, north, cross = 0.0, 0.0, 0.0
-        for j in range(n):
-            first, second = 0.0, 0.0
-            if (j >= 2) == part:
-                first, second = 1.0 - j % 2, 1.0 * (j % 2)
-            for k in range(n):
-                first -= information[j, k] * probes[2 * part, k]
-                second -= information[j, k] * probes[2 * part + 1, k]
-            east, cross = east + first * probes[2 * part, j], cross + second * probes[2 * part, j]
-            north += second * probes[2 * part + 1, j]
-        state[2 * n + 3 * part], state[2 * n + 3 * part + 1] = east, north
-        state[2 * n + 3 * part + 2] = cross
+        total = 0j, 0j
+        for k in range(n):
+            rest = (1 + 0j if min(k, 1) == part else 0j), 0j
+            for j in range(n):
+                known = _times(
+                    _symmetric(information, k, j, w),
+                    _transposed(_get(rows, part, j, w)),
+                    w,
+                )
+                rest = _minus(rest, known)
+            total = _plus(total, _times(_get(rows, part, k, w), rest, w))
+        result[2 * part], result[2 * part + 1] = total
+
+
+# What the system holds.
+
+
+@inline
+def _transition(table: Floats, i: int, part: int) -> tuple[complex, complex]:
+    """The decay of a part of the velocity, and the displacement that it brings."""
+    return (
+        complex(table[i, part - 1, 0], table[i, part - 1, 1]),
+        complex(table[i, part - 1, 2], table[i, part - 1, 3]),
+    )
+
+
+@inline
+def _forcing(table: Floats, i: int, part: int, scale: float) -> tuple[complex, float, float]:
+    """The last columns of `transitions`."""
+    cross = complex(scale * table[i, part - 1, 4], scale * table[i, part - 1, 5])
+    return cross, scale * table[i, part - 1, 6], scale * table[i, part - 1, 7]
+
+
+@inline
+def _noise(system: System, track: int, i: int, width: int) -> Block:
+    variance = system.noise[i] * system.noise_factor[track]
+    return complex(variance), variance * system.ellipse[i] if width == _ELLIPTIC else 0j
+
+
+# The algebra of blocks. A symmetric matrix keeps only its upper triangle.
+
+
+@inline
+def _get(matrix: Floats, j: int, k: int, width: int) -> Block:
+    k *= width
+    c = complex(matrix[j, k + 2], matrix[j, k + 3]) if width == _ELLIPTIC else 0j
+    return complex(matrix[j, k], 0.0 if width == _REAL else matrix[j, k + 1]), c
+
+
+@inline
+def _symmetric(matrix: Floats, j: int, k: int, width: int) -> Block:
+    p, c = _get(matrix, min(j, k), max(j, k), width)
+    return complex(p.real, p.imag if j < k else -p.imag if j > k else 0.0), c
+
+
+@inline
+def _put(matrix: Floats, j: int, k: int, block: Block, width: int) -> None:
+    k *= width
+    matrix[j, k] = block[0].real
+    if width != _REAL:
+        matrix[j, k + 1] = block[0].imag
+    if width == _ELLIPTIC:
+        matrix[j, k + 2], matrix[j, k + 3] = block[1].real, block[1].imag
+
+
+@inline
+def _at(vector: Floats, j: int) -> complex:
+    return complex(vector[j, 0], vector[j, 1])
+
+
+@inline
+def _set(vector: Floats, j: int, value: complex) -> None:
+    vector[j, 0], vector[j, 1] = value.real, value.imag
+
+
+@inline
+def _times(a: Block, b: Block, width: int) -> Block:
+    if width != _ELLIPTIC:
+        return _product(a[0], b[0], width), 0j
+    return a[0] * b[0] + a[1] * b[1].conjugate(), a[0] * b[1] + a[1] * b[0].conjugate()
+
+
+@inline
+def _apply(a: Block, z: complex, width: int) -> complex:
+    return a[0] * z + a[1] * z.conjugate() if width == _ELLIPTIC else _product(a[0], z, width)
+
+
+@inline
+def _product(a: complex, z: complex, width: int) -> complex:
+    return complex(a.real * z.real, a.real * z.imag) if width == _REAL else a * z
+
+
+@inline
+def _left(z: complex, a: Block, width: int) -> Block:
+    return _product(z, a[0], width), z * a[1]
+
+
+@inline
+def _right(a: Block, z: complex, width: int) -> Block:
+    """Times the transpose of z."""
+    return _product(z.conjugate(), a[0], width), a[1] * z
+
+
+@inline
+def _plus(a: Block, b: Block) -> Block:
+    return a[0] + b[0], a[1] + b[1]
+
+
+@inline
+def _minus(a: Block, b: Block) -> Block:
+    return a[0] - b[0], a[1] - b[1]
+
+
+@inline
+def _transposed(a: Block) -> Block:
+    return a[0].conjugate(), a[1]
+
+
+@inline
+def _dot(a: complex, b: complex) -> float:
+    return a.real * b.real + a.imag * b.imag

@@ -10,7 +10,8 @@ from xsmooth.core import ragged
 from xsmooth.core.arrays import Bools, Floats
 from xsmooth.core.distribution import Noise
 from xsmooth.core.motion.chain import Chain, Model
-from xsmooth.core.motion.kalman import Evidence
+from xsmooth.core.motion.kalman import NOISE, Evidence
+from xsmooth.core.motion.plane import as_pairs
 from xsmooth.core.search import minimise
 from xsmooth.core.series.batch import Batch
 from xsmooth.core.walk import INFORMATION, Walk
@@ -62,7 +63,7 @@ class Local:
     @property
     def chain(self) -> Chain:
         chain = self.fixes.chain
-        return chain.weighed(chain.noise / self.weights[:, None], np.exp(self.g))
+        return chain.weighed(chain.noise / self.weights, np.exp(self.g))
 
     def revise(self, found: Evidence, model: Model, active: Bools) -> tuple[Floats, Floats]:
         """Take a step in all but the level of the roughness.
@@ -108,7 +109,7 @@ class Local:
 
     def likeliest_dof(self, found: Evidence) -> Floats:
         """From the mean of the squared deleted residuals, over what their median implies."""
-        energy, freedom = (each[:, -2:].sum(axis=1) for each in found)
+        energy, freedom = (each[:, NOISE] for each in found)
         # Undo each weight: a residual's variance is the prediction's, plus the unweighted noise's.
         squares = energy / freedom / (1 - freedom / 2 * (1 - self.weights))
         offsets = self.fixes.chain.offsets
@@ -132,10 +133,7 @@ class Local:
     def _earned(self, found: Evidence, dof: Floats) -> Floats:
         """The weights for heavy tails, from each error's expected square."""
         _, batch, noise = self.fixes
-        excess = (
-            found.energy[:, -2] + found.energy[:, -1] - found.freedom[:, -2] - found.freedom[:, -1]
-        )
-        q = np.maximum(2 + excess, 0) / self.weights
+        q = np.maximum(2 + found.energy[:, NOISE] - found.freedom[:, NOISE], 0) / self.weights
         if noise.is_known(batch):
             return noise.weight(q, batch)
         dof = batch.repeat(dof)
@@ -174,7 +172,9 @@ def settle(fixes: Fixes, model: Model) -> Settled:
 
 def likeliest_level(chain: Chain, model: Model, active: Bools) -> Floats:
     """The factor on all variances, roughly; searched from the speed that the steps show."""
-    steps = np.nan_to_num(np.square(ragged.steps(chain.fixes, chain.offsets)).sum(axis=1))
+    steps = np.nan_to_num(
+        np.square(ragged.steps(as_pairs(chain.fixes), chain.offsets)) @ np.ones(2)
+    )
     lags = np.maximum(chain.steps, chain.repeat(chain.step))
     unit = ragged.means(steps / lags**2, chain.offsets) / 2 / model.variances.sum(axis=1)
 
@@ -189,5 +189,5 @@ def likeliest_level(chain: Chain, model: Model, active: Bools) -> Floats:
 
 def _forcing(found: Evidence) -> tuple[Floats, Floats]:
     """The energy and the freedom of all modes together."""
-    modes = np.array([1.0, 1, 1, 1, 0, 0])
-    return np.maximum(found.energy @ modes, 1e-300), np.maximum(found.freedom @ modes, 1e-9)
+    energy, freedom = (each[:, 0] + each[:, 1] + each[:, 2] + each[:, 3] for each in found)
+    return np.maximum(energy, 1e-300), np.maximum(freedom, 1e-9)

@@ -11,7 +11,7 @@ from xsmooth.core.distribution import Noise, Student
 from xsmooth.core.motion.chain import ANTICLOCKWISE, BACKGROUND, CLOCKWISE, INERTIAL, Chain, Model
 from xsmooth.core.motion.curve import Motions
 from xsmooth.core.motion.estimate import estimate
-from xsmooth.core.motion.kalman import Evidence
+from xsmooth.core.motion.kalman import NOISE, Evidence
 from xsmooth.core.motion.local import Fixes, settle
 from xsmooth.core.motion.plane import Plane, as_pairs
 from xsmooth.core.series.batch import Batch, Points
@@ -92,13 +92,13 @@ class Moving(Method):
             variances=model.variances * np.where(is_open, settled.level[:, None], 1)
         )
         chain = settled.local.chain
-        smoothing = self._smoothing(chain, model)
         halving = partial(smoothing_for_cutoff, points=batch.points, order=2)
         asked = given_smoothing(
             batch.parameter("smoothing", None), batch.parameter("cutoff", None), halving
         )
+        if full or (asked > 0).any():
+            smoothing = np.where(asked > 0, asked, self._smoothing(chain, model))
         if (asked > 0).any():
-            smoothing = np.where(asked > 0, asked, smoothing)
             change = self._variance_for(smoothing, chain, model) / model.variances[:, BACKGROUND]
             model = model._replace(variances=model.variances * change[:, None])
 
@@ -123,25 +123,23 @@ class Moving(Method):
     def _fixes(self, batch: Batch, plane: Plane) -> Fixes:
         sigma, ones = self.noise.stated(batch)[0], np.ones(len(batch.x))
         variance = (ones if sigma is None else sigma**2) / batch.factors(self.robust)
-        ratio = batch.columns.get("elongation", ones) ** 2
-        noise = (2 * variance / (1 + ratio))[:, None] * np.column_stack([ratio, ones])
-        axis = np.column_stack([ones, 0 * ones])
+        ellipse = np.zeros(len(ones), complex)
         if "orientation" in batch.columns:
-            axis = as_pairs(
-                1j * plane.east * np.exp(-1j * np.radians(batch.columns["orientation"]))
-            )
+            ratio = batch.columns["elongation"] ** 2
+            major = 1j * plane.east * np.exp(-1j * np.radians(batch.columns["orientation"]))
+            ellipse = (ratio - 1) / (ratio + 1) * major**2
         coriolis = 0 * ones
         if self.on_earth:
             coriolis = geodesy.inertial_frequency(batch.y[:, 1]) * np.sign(batch.y[:, 1])
             coriolis -= np.nan_to_num(ragged.steps(coriolis, batch.offsets)) / 2
         points = Points(batch.x * self.seconds, batch.offsets)
-        chain = Chain(points, as_pairs(plane.fixes), noise, axis, coriolis, ones, ones)
+        chain = Chain(points, plane.fixes, variance, ellipse, coriolis, ones, ones)
         return Fixes(chain, batch, self.noise)
 
     def _estimated(self, fixes: Fixes, given: Model) -> Model:
         chain, batch, _ = fixes
-        flat = replace(batch, y=chain.fixes)
-        lengths = np.linalg.norm(ragged.steps(chain.fixes, chain.offsets), axis=1)
+        flat = replace(batch, y=as_pairs(chain.fixes))
+        lengths = np.linalg.norm(ragged.steps(flat.y, chain.offsets), axis=1)
         least = (
             1e-4 * ragged.quantiles(np.where(lengths > 0, lengths, np.nan), chain.offsets, 0.5)
         ) ** 2
@@ -218,7 +216,7 @@ class Moving(Method):
 def _resolution(chain: Chain, model: Model, seconds: float) -> dict[str, Floats]:
     found, counts = Evidence.blank(len(chain.fixes)), np.diff(chain.offsets)
     chain.evidence(model, counts > 0, found)
-    n_eff = counts / (counts - chain.totals(found.freedom[:, -2:].mean(axis=1)))
+    n_eff = counts / (counts - chain.totals(found.freedom[:, NOISE]) / 2)
     return {
         "n_eff": n_eff,
         "nyquist": (counts - 1) * seconds / (2 * n_eff * chain.span),

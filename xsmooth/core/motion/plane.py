@@ -4,13 +4,18 @@ Lengths and turns are kept, so any equation of motion holds there; and there is 
 Positions and vectors on the plane are complex numbers.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from xsmooth.core import geodesy, ragged
 from xsmooth.core.arrays import Complexes, Floats, Ints
-from xsmooth.core.geodesy import MEAN_RADIUS, Surface
+from xsmooth.core.geodesy import MEAN_RADIUS, SQUASH, Surface
+from xsmooth.core.jit import inline, kernel
+
+Frame = tuple[complex, complex, complex]
+"""The geocentric vector towards east, plus i times that towards north."""
 
 
 @dataclass(frozen=True)
@@ -22,7 +27,7 @@ class Plane:
     """The direction of true east at each."""
     origins: Floats
     """Where each fix really is: geocentric, unless the track was on a plane already."""
-    frames: Complexes | None = None
+    on_earth: bool = False
 
     @classmethod
     def flat(cls, y: Floats, offsets: Ints) -> "Plane":
@@ -32,30 +37,19 @@ class Plane:
     @classmethod
     def rolled(cls, degrees: Floats, offsets: Ints) -> "Plane":
         xyz = geodesy.geocentric(*degrees.T)
-        before = np.arange(len(xyz)) - (ragged.ranks(offsets) > 0)
-        frames, chords = _frames(xyz), xyz - xyz[before]
-        steps = np.einsum("ij,ij->i", frames[before], chords)
-        arcs = np.arcsin(np.minimum(np.linalg.norm(chords, axis=1) / (2 * MEAN_RADIUS), 1))
-        steps *= 2 * MEAN_RADIUS * arcs / np.maximum(abs(steps), 1e-300)
-        east = np.exp(1j * ragged.running_sums(np.angle(_turn(frames[before], frames)), offsets))
-        return cls(ragged.running_sums(east[before] * steps, offsets), east, xyz, frames)
+        return cls(*_roll(xyz, offsets), xyz, on_earth=True)
 
     def reversed(self) -> "Plane":
-        frames = None if self.frames is None else self.frames[::-1]
-        return Plane(self.fixes[::-1], self.east[::-1], self.origins[::-1], frames)
+        return Plane(self.fixes[::-1], self.east[::-1], self.origins[::-1], self.on_earth)
 
     def placed(self, positions: Complexes, near: Ints) -> tuple[Floats, Complexes]:
         """The true positions of points `near` some fixes, and the direction of east there."""
-        origins, offsets = self.origins[near], (positions - self.fixes[near]) / self.east[near]
-        if self.frames is None:
-            return origins + as_pairs(offsets), self.east[near]
-        frames, angles = self.frames.take(near, axis=0), abs(offsets) / MEAN_RADIUS
-        along = (frames.conj() * (offsets * np.sinc(angles / np.pi))[:, None]).real
-        drop = np.cross(frames.real, frames.imag) * (MEAN_RADIUS * (1 - np.cos(angles)))[:, None]
-        xyz = origins + along - drop
-        return np.column_stack(Surface(xyz).degrees()), self.east[near] * _turn(
-            frames, _frames(xyz)
-        )
+        origins, east = self.origins.take(near, axis=0), self.east[near]
+        offsets = (positions - self.fixes[near]) * east.conj()
+        if not self.on_earth:
+            return origins + as_pairs(offsets), east
+        xyz, turns = _unroll(origins, offsets)
+        return np.column_stack(Surface(xyz).degrees()), east * turns
 
 
 def as_complex(pairs: Floats) -> Complexes:
@@ -66,14 +60,64 @@ def as_pairs(numbers: Complexes) -> Floats:
     return np.ascontiguousarray(numbers).view(float).reshape(-1, 2)
 
 
-def _frames(xyz: Floats) -> Complexes:
-    """The vector towards east, plus i times that towards north."""
-    surface, ones = Surface(xyz), np.ones(len(xyz))
-    east, north = surface.geocentric(ones, 0 * ones), surface.geocentric(0 * ones, ones)
-    return np.asarray(east + 1j * north, dtype=complex)
+@kernel
+def _roll(xyz: Floats, offsets: Ints) -> tuple[Complexes, Complexes]:
+    """Each step keeps its length and its bearing, and carries east along."""
+    fixes, east = np.zeros(len(xyz), np.complex128), np.ones(len(xyz), np.complex128)
+    for track in range(len(offsets) - 1):
+        start = _frame(xyz, offsets[track])
+        for i in range(offsets[track] + 1, offsets[track + 1]):
+            bearing, chord = 0j, 0.0
+            for k in range(3):
+                step = xyz[i, k] - xyz[i - 1, k]
+                bearing, chord = bearing + start[k] * step, chord + step**2
+            arc = 2 * MEAN_RADIUS * math.asin(min(math.sqrt(chord) / (2 * MEAN_RADIUS), 1.0))
+            fixes[i] = fixes[i - 1] + east[i - 1] * _direction(bearing) * arc
+            stop = _frame(xyz, i)
+            east[i], start = _direction(east[i - 1] * _turn(start, stop)), stop
+    return fixes, east
 
 
-def _turn(start: Complexes, stop: Complexes) -> Complexes:
-    """East at `stop`, as a direction at `start`, when it is carried there without twisting."""
-    product = np.einsum("ij,ij->i", start, stop.conj())
-    return np.asarray(np.exp(1j * np.angle(product)), dtype=complex)
+@kernel
+def _unroll(origins: Floats, offsets: Complexes) -> tuple[Floats, Complexes]:
+    """Go along a great circle from each origin. Also gives the turn of east on the way."""
+    xyz, turns = np.empty(origins.shape), np.empty(len(origins), np.complex128)
+    for i in range(len(origins)):
+        start = _frame(origins, i)
+        angle = math.sqrt(offsets[i].real ** 2 + offsets[i].imag ** 2) / MEAN_RADIUS
+        along, drop = _direction(offsets[i]) * math.sin(angle), 1 - math.cos(angle)
+        for k in range(3):
+            up = (start[(k + 1) % 3].conjugate() * start[(k + 2) % 3]).imag
+            xyz[i, k] = origins[i, k] + MEAN_RADIUS * (
+                (start[k].conjugate() * along).real - up * drop
+            )
+        turns[i] = _direction(_turn(start, _frame(xyz, i)))
+    return xyz, turns
+
+
+@inline
+def _frame(xyz: Floats, i: int) -> Frame:
+    x, y, z = xyz[i, 0], xyz[i, 1], xyz[i, 2]
+    lon = _direction(complex(x, y))
+    lat = _direction(complex(SQUASH * (x * lon.real + y * lon.imag), z))
+    return (
+        complex(-lon.imag, -lat.imag * lon.real),
+        complex(lon.real, -lat.imag * lon.imag),
+        complex(0.0, lat.real),
+    )
+
+
+@inline
+def _turn(start: Frame, stop: Frame) -> complex:
+    """Points to east at `stop`, as seen at `start`, when it is carried there without twisting."""
+    return (
+        start[0] * stop[0].conjugate()
+        + start[1] * stop[1].conjugate()
+        + start[2] * stop[2].conjugate()
+    )
+
+
+@inline
+def _direction(z: complex) -> complex:
+    square = z.real**2 + z.imag**2
+    return z * (1 / math.sqrt(square)) if square else 1 + 0j

@@ -50,13 +50,12 @@ def fill_background(
     steps: Floats, haste: Floats, offsets: Ints, timescales: Floats, active: Bools, table: Floats
 ) -> None:
     """The same for the background, given its memory and its response time, which may be 0."""
-    parts = min(table.shape[1], 2)
     for series in np.flatnonzero(active):
         first = offsets[series]
         for i in range(first, offsets[series + 1]):
             slow, fast = haste[i] / timescales[series, 0], haste[i] / timescales[series, 1]
             is_same = i > first + 1 and steps[i] == steps[i - 1] and haste[i] == haste[i - 1]
-            for part in range(parts):
+            for part in SLOW, FAST:
                 for column in range(COLUMNS):
                     table[i, part, column] = table[i - 1, part, column] if is_same else 0.0
             if i == first:
