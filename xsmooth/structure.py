@@ -7,7 +7,7 @@ A model can be called on lags.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -19,16 +19,20 @@ from xsmooth.cf import checks as _checks
 from xsmooth.cf import lags as _lags
 from xsmooth.cf import lengths as _lengths
 from xsmooth.cf.aliases import Length
+from xsmooth.core.field.covariance import correlation as _correlation
 from xsmooth.core.geodesy import inertial_frequency as _inertial_frequency
 from xsmooth.core.kriging import empirical as _empirical
 from xsmooth.core.kriging import window as _window
 
-__all__ = ["Exponential", "Motion", "Power", "Taylor", "fit", "preset"]
+__all__ = ["Exponential", "Matern", "Motion", "Power", "Taylor", "fit", "preset"]
 
 Parameter = float | xr.DataArray | None
 Lags = xr.DataArray | ArrayLike
 Values = xr.DataArray | NDArray[np.float64]
 
+TERM = "term"
+"""The dimension along which a full result has the terms of its model."""
+_SMOOTHEST = 20.0
 _POSITIONS = {
     "north-tropical": {"lat": (1.152e-2, 1.604), "lon": (1.912e-2, 1.846)},
     "equatorial": {"lat": (1.896e-2, 1.538), "lon": (5.151e-2, 1.854)},
@@ -212,6 +216,124 @@ class Exponential:
         lag, scale = _read(lags, self.sill, self.range), _lags.in_lag_units(self.range, lags)
         return _window.growth(_window.EXPONENTIAL, scale, lag) * self.sill
 
+    def __add__(self, other: "Matern | Exponential | Sum") -> "Sum":
+        return Sum.of(self) + other
+
+
+@dataclass(frozen=True)
+class Matern:
+    """``sill * (1 - ρ(√(2ν) * lag / range))``, with Matérn's correlation ρ of smoothness ν.
+
+    For kriging over several axes. Models add with ``+``, and parameters along a dimension ``term``
+    make a sum too. On the sphere a lag is a chord, and a plain range is in degrees of arc.
+
+    Parameters
+    ----------
+    sill
+        The variance, in the squared units of the data.
+    range
+        A length; or a mapping with one for each axis, in which ``math.inf`` never decays. None fits
+        one along each axis.
+    smoothness
+        0.5 is the `Exponential`; from 1.5 the field has a slope. None chooses 0.5, 1, 1.5 or 2.5.
+    angle
+        The degrees by which the first two ranges are turned, from east or x towards north or y.
+        None fits it if those two are fitted, and is otherwise 0.
+    noise
+        As for `Power`.
+
+    Examples
+    --------
+    >>> import xsmooth as xs
+    >>> model = xs.structure.Matern(1.0, 2.0, 1.5) + xs.structure.Matern(0.5, 20.0)
+    >>> model([0, 2, 200]).round(2)
+    array([0.  , 0.56, 1.5 ])
+    """
+
+    sill: Parameter
+    range: Length | Mapping[Any, Length | None] | None
+    smoothness: Parameter = 0.5
+    _: KW_ONLY
+    angle: Parameter = None
+    noise: Parameter = None
+
+    def __post_init__(self) -> None:
+        _check_sizes(sill=self.sill, noise=self.noise)
+        for each in self._ranges().values():
+            if not (isinstance(each, float) and each == math.inf):
+                _lengths.check(
+                    "range", each if getattr(each, "dtype", np.dtype(float)).kind != "m" else None
+                )
+        if not isinstance(self.angle, xr.DataArray | None):
+            _checks.number("angle", self.angle)
+        order = (
+            None
+            if self.smoothness is None
+            else _checks.positive_field("smoothness", self.smoothness)
+        )
+        if isinstance(order, float) and order > _SMOOTHEST:
+            raise ValueError(f"smoothness={order:g} must be at most {_SMOOTHEST:g}")
+
+    @property
+    def is_open(self) -> bool:
+        """Whether a parameter is left to be fitted."""
+        return any(each is None for each in (self.sill, self.smoothness, *self._ranges().values()))
+
+    def __add__(self, other: "Matern | Exponential | Sum") -> "Sum":
+        return Sum.of(self) + other
+
+    def __call__(self, lags: Lags) -> Values:
+        """The value at these lags. With a range for each axis, its mean over directions."""
+        if len(terms := Sum.of(self).terms) > 1:
+            return Sum(terms)(lags)
+        (term,) = terms
+        if term.sill is not None and np.all(term.sill == 0):
+            return 0 * _read(lags)
+        ranges, lag = _lags.ranges_along(term._ranges(), lags), _lags.as_chords(lags)
+        _read(lags, term.sill, term.smoothness, *ranges)
+        order, total = float(np.asarray(term.smoothness)), 0.0
+        turns = np.pi / 2 * (np.arange(8) + 0.5) / 8 if len(ranges) > 1 else [0.0]
+        for turn in turns:
+            inverse = np.hypot(math.cos(turn) / ranges[0], math.sin(turn) / ranges[-1])
+            x = math.sqrt(2 * order) * inverse * abs(lag)
+            total = total + xr.apply_ufunc(lambda x: 1 - _correlation(order, x), x)
+        return total / len(turns) * term.sill
+
+    def _ranges(self) -> dict[Hashable, Any]:
+        return dict(self.range) if isinstance(self.range, Mapping) else {None: self.range}
+
+
+@dataclass(frozen=True)
+class Sum:
+    """What adding models gives."""
+
+    terms: tuple[Matern, ...]
+
+    @classmethod
+    def of(cls, model: "Matern | Exponential | Sum") -> "Sum":
+        if isinstance(model, Sum):
+            return model
+        if isinstance(model, Exponential):
+            return cls((Matern(model.sill, model.range),))
+        if not isinstance(model, Matern):
+            raise TypeError(
+                f"{model!r} cannot be added to a Matern; add another, or an Exponential"
+            )
+        given = [model.sill, model.smoothness, model.angle, *model._ranges().values()]
+        count = max(getattr(each, "sizes", {}).get(TERM, 1) for each in given)
+        return cls(tuple(Matern(**_term(vars(model), k)) for k in range(count)))
+
+    def __add__(self, other: "Matern | Exponential | Sum") -> "Sum":
+        return Sum(self.terms + Sum.of(other).terms)
+
+    def __call__(self, lags: Lags) -> Values:
+        first, *others = (term(lags) for term in self.terms)
+        return sum(others, first)
+
+    @property
+    def noise(self) -> Parameter:
+        return next((term.noise for term in self.terms if term.noise is not None), None)
+
 
 def preset(region: str, variable: str = "position") -> Power | tuple[Power, Power]:
     """A model for drifters in the tropical Pacific, from the paper's Tables 1 and 2.
@@ -316,6 +438,12 @@ def _fit_all(table: _lags.Empirical, noise: float | None, period: Any) -> Power:
     found = dict(zip(["alpha", *fixed], sizes.tolist(), strict=True))
     noise = math.sqrt(found["variance"]) if noise is None else noise
     return Power(found["alpha"], beta, found.get("gamma", 0.0), period or "1D", noise=noise)
+
+
+def _term(value: Any, number: int) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _term(each, number) for key, each in value.items()}
+    return value.isel({TERM: number}, drop=True) if TERM in getattr(value, "dims", ()) else value
 
 
 def _read(lags: Any, *parameters: Any) -> Any:

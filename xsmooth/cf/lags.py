@@ -1,5 +1,6 @@
 """Read lags: in days where they are durations, and otherwise in the units of their axis."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,9 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xsmooth.cf import lengths
+from xsmooth.cf import checks, lengths, units
 from xsmooth.cf.axes import Axis
 from xsmooth.core.arrays import Floats
+from xsmooth.core.geodesy import MEAN_RADIUS, METRES_PER_DEGREE
 
 DAY = 86400.0
 
@@ -36,6 +38,43 @@ def in_lag_units(value: Any, lags: Any) -> Any:
     """A model's length, in the units that `as_numbers` gives these lags."""
     is_plain = isinstance(lags, xr.DataArray) and lags.dtype.kind != "m"
     return length("the model's length", value, lags.attrs.get("units", "1") if is_plain else "1")
+
+
+def ranges_along(ranges: Mapping[Hashable, Any], lags: Any) -> list[Any]:
+    """One or two of a model's ranges, in the units of these lags. Its only one has the key None."""
+    attrs = getattr(lags, "attrs", {})
+    if None not in ranges:
+        given = {str(name): each for key, each in ranges.items() for name in checks.as_list(key)}
+        ranges = {
+            name: given[name]
+            for name in attrs.get("axes", " ".join(given)).split()
+            if name in given
+        }
+        if not 0 < len(ranges) <= 2:
+            raise ValueError(
+                f"a model with ranges along {checks.listed(given)} needs the lags of a variogram "
+                "over two of those, as structure_function gives"
+            )
+    found = []
+    for each in ranges.values():
+        unit = getattr(each, "attrs", {}).get("units")
+        if isinstance(each, xr.DataArray) and (
+            factor := units.conversion(unit, attrs.get("units"))
+        ):
+            found.append(each.drop_attrs() * factor)
+        elif each is not None and attrs.get("geometry") == "sphere" and units.amount(each) is None:
+            found.append(each * METRES_PER_DEGREE / 1000)
+        else:
+            found.append(each if each is None else in_lag_units(each, lags))
+    return found
+
+
+def as_chords(lags: Any) -> Any:
+    """As numbers; on the sphere, the chords of these arcs."""
+    if getattr(lags, "attrs", {}).get("geometry") != "sphere":
+        return as_numbers(lags)
+    diameter = 2 * MEAN_RADIUS / 1000
+    return diameter * np.sin(as_numbers(lags) / diameter)
 
 
 def as_numbers(lags: Any) -> Any:

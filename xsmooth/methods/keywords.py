@@ -20,6 +20,8 @@ from xsmooth.cf.aliases import (
     Projection,
     Targets,
 )
+from xsmooth.pipelines.field_models import FieldModel
+from xsmooth.pipelines.fields import Covariates
 from xsmooth.pipelines.grids import Periodic
 from xsmooth.pipelines.kriging import Structure
 from xsmooth.pipelines.noise import NoiseOption
@@ -34,13 +36,13 @@ class _Common(TypedDict, total=False):
 class _AlongAxis(_Common, total=False):
     by: Divider | None
     extrapolate: bool
-    max_gap: Length | None
     robust: bool
     derivative: Orders
 
 
 class SplineKeywords(_AlongAxis, total=False):
     at: Targets | None
+    max_gap: Length | None
     noise: NoiseOption
     smoothing: PerSeries | None
     cutoff: Lengths | None
@@ -57,10 +59,15 @@ class SplineKeywords(_AlongAxis, total=False):
 
 
 class KrigingKeywords(_AlongAxis, total=False):
-    at: Targets | None
-    model: Structure | None
+    at: Targets | Mapping[str, Targets] | xr.Dataset | None
+    max_gap: Lengths | None
+    model: Structure | FieldModel | None
     noise: NoiseOption
-    neighbors: int
+    neighbors: int | None
+    mask: Field | None
+    covariates: Covariates
+    samples: int | None
+    seed: int | None
     calibrate: bool | None
     shared: bool
     difference_step: Length | None
@@ -68,6 +75,7 @@ class KrigingKeywords(_AlongAxis, total=False):
 
 class LowpassKeywords(_AlongAxis, total=False):
     cutoff: Required[Lengths]
+    max_gap: Length | None
     order: int
     noise: NoiseOption
     at: Targets | Mapping[str, Targets] | xr.Dataset | None

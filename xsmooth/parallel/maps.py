@@ -48,8 +48,10 @@ class Maps:
     def merged(self) -> Variables:
         """Each input with its core dimensions, in one chunk, and few enough maps to a chunk."""
         values = self.inputs["values"]
-        whole = {dim: values.sizes[dim] for dim in self.core_dims["values"]}
-        sizes = [whole, *(output.sizes for output in self.outputs.values())]
+        known = {dim: size for each in self.inputs.values() for dim, size in each.sizes.items()}
+        whole = {dim: known[dim] for dims in self.core_dims.values() for dim in dims}
+        cells = {dim: whole[dim] for dim in self.core_dims["values"]}
+        sizes = [cells, *(output.sizes for output in self.outputs.values())]
         room = max(_TASK // max(1, *(math.prod(each.values()) for each in sizes)), 1)
         chunks: dict[Hashable, Any] = dict.fromkeys(whole, -1)
         for dim, size in reversed(self.stack.items()):

@@ -16,7 +16,7 @@ from xsmooth.core.kriging.graticule import Graticule
 from xsmooth.core.kriging.method import PARAMETERS, Kriging, Model
 from xsmooth.pipelines.noise import NoiseOption, read_gaussian, sources
 from xsmooth.pipelines.series import Estimator, SeriesInput
-from xsmooth.structure import Exponential, Power, Taylor
+from xsmooth.structure import Exponential, Matern, Power, Sum, Taylor
 
 Structure = Power | Taylor | Exponential
 
@@ -41,7 +41,8 @@ class KrigingOptions:
     noise: NoiseOption = None
     robust: bool = False
     shared: bool = False
-    model: Structure | tuple[Structure, Structure] | None = None
+    model: Any = None
+    """A `Structure`; for tracks also a pair."""
     neighbors: int = 5
     calibrate: bool | None = None
     difference_step: Length | None = None
@@ -94,6 +95,10 @@ def _structure(data: SeriesInput, model: Any) -> Structure:
     if model is None:
         has_days = data.axis.is_time and not data.positions
         return Power(None, None, None if has_days else 0.0)
+    if isinstance(model, Matern | Sum):
+        raise TypeError(
+            "a Matern applies over several axes; along one, give an Exponential, which is that of smoothness 0.5"
+        )
     if type(model) not in _FAMILIES:
         raise TypeError(
             f"model={model!r} is no structure function; give None, or a Power, Taylor or "

@@ -114,7 +114,14 @@ class Chain:
     def take(self, keep: Bools) -> "Chain":
         if keep.all():
             return self
-        arrays = self.fixes, self.noise, self.ellipse, self.coriolis, self.roughness, self.haste
+        arrays: tuple[np.ndarray, ...] = (
+            self.fixes,
+            self.noise,
+            self.ellipse,
+            self.coriolis,
+            self.roughness,
+            self.haste,
+        )
         return Chain(self.points.take(keep), *(each[keep] for each in arrays))
 
     def weighed(self, noise: Floats, roughness: Floats) -> "Chain":

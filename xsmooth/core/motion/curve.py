@@ -47,7 +47,7 @@ class Motions:
         intervals = (
             each[after][::-1].copy() for each in (-chain.coriolis, chain.roughness, chain.haste)
         )
-        nodes = (each[::-1].copy() for each in (chain.fixes, chain.noise, chain.ellipse))
+        nodes = chain.fixes[::-1].copy(), chain.noise[::-1].copy(), chain.ellipse[::-1].copy()
         model = self.model._replace(variances=self.model.variances[:, [0, 1, 3, 2]])
         return Motions(
             Chain(_reversed(chain.points), *nodes, *intervals),
@@ -163,7 +163,7 @@ class MotionCurve:
         is_fix[new] = False
         fixes, source = np.flatnonzero(is_fix), np.empty(len(is_fix), dtype=np.int64)
         source[fixes], source[new] = np.arange(len(fixes)), after[is_new]
-        columns = (
+        columns: tuple[np.ndarray, ...] = (
             chain.points.x,
             chain.fixes,
             chain.noise,

@@ -1,0 +1,166 @@
+"""Find the axes of a field, on whatever layout: a grid, a mesh, stations, or a stack of those."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsmooth.cf import checks, lags, roles, units
+from xsmooth.cf.axes import Axis, read_axis
+from xsmooth.cf.points import Scatter
+from xsmooth.core.arrays import Ints
+from xsmooth.core.field.frame import Frame
+
+_GLOBE = roles.LONGITUDE, roles.LATITUDE
+_MOST_AXES = 4
+
+
+@dataclass(frozen=True)
+class Domain(Scatter):
+    """The two axes of a sphere or a plane come first, and time comes last."""
+
+    is_plane: bool = False
+    has_time: bool = False
+
+    @classmethod
+    def of(cls, ds: xr.Dataset, given: list[Hashable]) -> "Domain":
+        if len(set(given)) != len(given) or not 2 <= len(given) <= _MOST_AXES:
+            raise ValueError(f"dim={given!r} must name two to four different axes")
+        axes = sorted(map(read_axis, _coordinates(ds, given)), key=lambda axis: str(axis.name))
+        if empty := [dim for axis in axes for dim, size in axis.variable.sizes.items() if not size]:
+            raise ValueError(f"dim={empty[0]!r} has length 0; there is nothing to krige")
+        pair = [[axis for axis in axes if axis.role is role] for role in _GLOBE]
+        is_sphere = list(map(len, pair)) == [1, 1]
+        first = [replace(axis, on_sphere=True) for (axis,) in pair] if is_sphere else _plane(axes)
+        rest = [
+            axis.continuous() for axis in axes if axis.name not in [each.name for each in first]
+        ]
+        rest.sort(key=_is_time)
+        return cls((*first, *rest), is_sphere, bool(first), bool(rest) and _is_time(rest[-1]))
+
+    @property
+    def frame(self) -> Frame:
+        return Frame(len(self.axes), self.is_sphere, self.is_plane, self.has_time)
+
+    @property
+    def dims(self) -> list[Hashable]:
+        """Those of the last axis first, whatever the order in which the data are stored."""
+        each = (sorted(axis.variable.dims, key=str) for axis in reversed(self.axes))
+        return list(dict.fromkeys(dim for dims in each for dim in dims))
+
+    @property
+    def lines(self) -> dict[Hashable, Axis]:
+        """The axes that have a dimension to themselves, by that."""
+        used = [dim for axis in self.axes for dim in axis.variable.dims]
+        return {
+            axis.variable.dims[0]: axis
+            for axis in self.axes
+            if axis.variable.ndim == 1 and used.count(axis.variable.dims[0]) == 1
+        }
+
+    @property
+    def is_grid(self) -> bool:
+        """Whether there is a dimension for each axis, and one for time alone."""
+        is_timed = not self.has_time or self.axes[-1].name in [
+            each.name for each in self.lines.values()
+        ]
+        return len(self.dims) == len(self.axes) and is_timed
+
+    def orders(self) -> dict[Hashable, Ints]:
+        """For the lines that neither rise nor fall, what would sort them."""
+        found = {}
+        for dim, axis in self.lines.items():
+            if axis.variable.chunks is None:
+                numbers = replace(axis, on_sphere=False).continuous().numbers()
+                if not (np.all(np.diff(numbers) >= 0) or np.all(np.diff(numbers) <= 0)):
+                    found[dim] = np.argsort(numbers, kind="stable")
+        return found
+
+    def lag_units(self, axis: Axis) -> str:
+        """Those of the core: days for dates, and degrees of arc on the sphere."""
+        return lags.unit_name(
+            self.axes[0] if self.is_plane and axis.name in self.names[:2] else axis
+        )
+
+    def factor(self, axis: Axis) -> float:
+        """From the units of an axis to its `lag_units`."""
+        if axis.is_time or axis.on_sphere:
+            return 1 / lags.unit_size(axis)
+        return units.conversion(axis.units, self.lag_units(axis)) or 1.0
+
+    def in_lags(self, positions: list[xr.Variable]) -> list[xr.Variable]:
+        """Convert those of `coordinates` or `targets`. Fills stay."""
+        return [
+            each
+            if (factor := self.factor(axis)) == 1
+            else each.where(abs(each) > 1e36, each * factor)
+            for axis, each in zip(self.axes, positions, strict=True)
+        ]
+
+    def by_axis(self, option: str, value: Any) -> dict[Hashable, Any]:
+        """A mapping, by name or by dimension. On the sphere, one entry serves both axes."""
+        known = {dim: axis.name for dim, axis in self.lines.items()} | {
+            name: name for name in self.names
+        }
+        given = {name: entry for key, entry in value.items() for name in checks.as_list(key)}
+        if unknown := given.keys() - known.keys():
+            raise ValueError(
+                f"{option} names {checks.listed(unknown)}, which is not kriged; use {checks.listed(self.names)}"
+            )
+        found = {known[name]: entry for name, entry in given.items()}
+        for name, other in [self.names[:2], self.names[1::-1]] * self.is_sphere:
+            if other in found:
+                found.setdefault(name, found[other])
+        return found
+
+    def for_plane(self, option: str, value: Any) -> dict[Hashable, Any]:
+        """A mapping; or one value, for all axes that are measured like the first."""
+        if isinstance(value, Mapping):
+            return self.by_axis(option, value)
+        unit = self.lag_units(self.axes[0])
+        return {
+            axis.name: value
+            for axis in self.axes
+            if self.lag_units(axis) == unit and (axis.name in self.names[:2] or not _is_time(axis))
+        }
+
+
+def _coordinates(ds: xr.Dataset, given: list[Hashable]) -> list[xr.DataArray]:
+    """Dimensions that only count stand for the longitude and latitude along them, if any."""
+    for name in given:
+        if name not in ds.dims:
+            roles.lookup(ds, "dim", name)
+    counts = {name for name in given if name in ds.dims and _only_counts(ds[name])}
+    among = [name for name, each in ds.variables.items() if each.ndim and set(each.dims) <= counts]
+    found = [name for role in _GLOBE if (name := roles.find(ds, role, among)) is not None]
+    spent = {dim for name in found for dim in ds[name].dims} if len(found) == 2 else set()
+    names = [name for name in given if name not in spent] + found * bool(spent)
+    return [ds[name] for name in dict.fromkeys(names)]
+
+
+def _only_counts(coordinate: xr.DataArray) -> bool:
+    name, variable = coordinate.name, coordinate.variable
+    is_known = any(role.fits(name, variable) for role in (*_GLOBE, roles.TIME))
+    return (
+        not is_known
+        and variable.dtype.kind not in "mM"
+        and not units.is_stated(variable.attrs.get("units"))
+    )
+
+
+def _is_time(axis: Axis) -> bool:
+    return axis.is_time or roles.TIME.fits(axis.name, axis.variable)
+
+
+def _plane(axes: list[Axis]) -> list[Axis]:
+    """Two axes in units of one kind: x and y if those can be told."""
+    spatial = [axis for axis in axes if not _is_time(axis) and not axis.role]
+    spatial.sort(
+        key=lambda axis: [not role.fits(axis.name, axis.variable) for role in (roles.X, roles.Y)]
+    )
+    pairs = ((a, b) for k, a in enumerate(spatial) for b in spatial[k + 1 :])
+    return next(
+        ([a, b] for a, b in pairs if a.units == b.units or units.conversion(a.units, b.units)), []
+    )

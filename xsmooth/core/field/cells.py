@@ -1,0 +1,133 @@
+"""From the arrays of a map or a stack, as they came, to distinct points."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.field.frame import Frame
+from xsmooth.core.field.points import Points, group
+from xsmooth.core.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A row for each, whether it holds data or is only a target."""
+
+    shape: tuple[int, ...]
+    positions: Floats
+    covariates: Floats
+    values: np.ndarray
+    sigma: Floats
+    inside: Bools
+    """Within the mask, and with a position and all covariates."""
+    invalid: Bools
+
+    @classmethod
+    def of(cls, frame: Frame, arrays: Mapping[str, Any], covariates: int) -> "Cells":
+        """`arrays` broadcast: x0, x1, ..., c0, c1, ..., and perhaps values, sigma and mask."""
+        shape = np.broadcast_shapes(*(np.shape(each) for each in arrays.values()))
+
+        def column(name: str, default: float = np.nan) -> np.ndarray:
+            return np.broadcast_to(arrays.get(name, default), shape).ravel()
+
+        def columns(prefix: str, count: int) -> Floats:
+            table = np.empty((int(np.prod(shape)), count))
+            for k in range(count):
+                table[:, k] = column(f"{prefix}{k}")
+            return table
+
+        positions, known = columns("x", frame.axes), columns("c", covariates)
+        values, sigma, mask = (
+            column("values"),
+            column("sigma", 1.0).astype(float),
+            column("mask", 1.0),
+        )
+        is_wrong = misplaced(frame, positions) | is_invalid(known).any(axis=1)
+        inside = np.isfinite(np.hstack([positions, known])).all(axis=1) & ~is_wrong
+        is_masked = (mask == 0) | np.isnan(mask) | is_invalid(mask)
+        invalid = is_invalid(values) | (
+            np.isfinite(values) & (is_wrong | is_invalid(sigma) | (sigma < 0))
+        )
+        inside &= ~is_masked
+        usable = inside & ~invalid & np.isfinite(values) & np.isfinite(sigma)
+        return cls(
+            shape,
+            positions,
+            known,
+            np.where(usable, values, np.nan),
+            sigma,
+            inside,
+            invalid & ~is_masked,
+        )
+
+    @cached_property
+    def usable(self) -> Bools:
+        return np.isfinite(self.values)
+
+    def without(self, rejected: Bools) -> "Cells":
+        return replace(self, values=np.where(rejected, np.nan, self.values))
+
+    def followed_by(self, others: "Cells") -> "Cells":
+        names = "positions", "covariates", "values", "sigma", "inside", "invalid"
+        joined = {k: np.concatenate([getattr(self, k), getattr(others, k)]) for k in names}
+        return replace(self, shape=(len(joined["values"]),), **joined)
+
+    @cached_property
+    def scales(self) -> tuple[Floats, Floats]:
+        """The mean and the standard deviation of each covariate."""
+        known = (
+            self.covariates[self.usable]
+            if self.usable.any()
+            else np.zeros((1, self.covariates.shape[1]))
+        )
+        return known.mean(axis=0), np.where(np.ptp(known, axis=0) > 0, known.std(axis=0), np.inf)
+
+    def points(self, frame: Frame) -> tuple[Points, Ints]:
+        """Cells at one place become one point, with their weighted mean. Also each cell's point.
+
+        Points are sorted by their positions, so nothing depends on how the cells were stored.
+        """
+        rows = np.flatnonzero(self.inside)
+        positions = frame.canonical(self.positions[rows])
+        firsts, own = group(np.hstack([self.covariates[rows], positions]))
+        index, known = np.full(len(self.inside), -1), self.usable[rows]
+        index[rows] = own
+        values, variances, repeats = _merged(
+            own[known],
+            self.values[rows[known]].astype(float),
+            self.sigma[rows[known]] ** 2,
+            len(firsts),
+        )
+        keys, is_known = np.empty(len(firsts)), np.isfinite(values)
+        for seed, chosen in enumerate([is_known, ~is_known]):
+            keys[chosen] = np.random.default_rng(seed).random(np.count_nonzero(chosen))
+        ones, (mean, scale) = np.ones(len(firsts)), self.scales
+        design = np.column_stack([ones, (self.covariates[rows[firsts]] - mean) / scale])
+        return Points(
+            frame, frame.places(positions[firsts]), values, variances, design, keys, ones, repeats
+        ), index
+
+
+def misplaced(frame: Frame, positions: Floats) -> Bools:
+    """Undeclared fills, and positions off the globe."""
+    limits = [LONGITUDE_LIMIT, LATITUDE_LIMIT] * frame.is_sphere + [None] * frame.axes
+    return np.any([is_invalid(*each) for each in zip(positions.T, limits, strict=False)], axis=0)
+
+
+def _merged(
+    own: Ints, values: Floats, variances: Floats, count: int
+) -> tuple[Floats, Floats, tuple[float, float]]:
+    """The means and their variances, and `Points.repeats`. Exact copies say nothing of the noise."""
+    least = 1e-30 * (variances.max(initial=0) or 1.0)
+    weights, some = 1 / np.maximum(variances, least), np.full(count, np.nan)
+    some[own] = values
+    precision = np.bincount(own, weights, count)
+    precision[precision == 0] = 1.0
+    means = some + np.bincount(own, weights * (values - some[own]), count) / precision
+    squares = np.bincount(own, weights * (values - means[own]) ** 2, count)
+    dof = np.sum(np.bincount(own, minlength=count)[squares > 0] - 1)
+    return means, 1 / precision, (float(dof), float(squares.sum()))

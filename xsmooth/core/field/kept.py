@@ -1,0 +1,153 @@
+"""What each site of a stack keeps through time: a mean, and a spread.
+
+A few dozen neighbours cannot average a site over a hundred months. So the means are kriged first,
+as a map of their own, and the rest is kriged about them.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.field.covariance import Model
+from xsmooth.core.field.nearest import among
+from xsmooth.core.field.points import Points, group
+from xsmooth.core.field.predict import Prediction, Wanted, predict
+
+_FEWEST_TIMES, _FEWEST_SITES = 3, 8
+"""Observations of a site on average, and sites, from which anything is kept."""
+_SWEEPS = 8
+"""Between the means of sites and of times."""
+_POOLED, _TRUST = 9, 0.7
+"""Sites whose variances are pooled, and the power to which that is believed."""
+_PRIOR = 5.0
+"""The degrees of freedom with which each site is taken to have the usual variance."""
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Points that return to the same sites."""
+
+    points: Points
+    firsts: Ints
+    sites: Ints
+    """A point of each site, and the site of each point."""
+
+    @classmethod
+    def of(cls, points: Points) -> "Stack | None":
+        firsts, sites = group(points.frame.in_space(points.places))
+        visits = np.bincount(sites[np.isfinite(points.values)])
+        seen = np.count_nonzero(visits)
+        if points.frame.axes < 3 or seen < _FEWEST_SITES or visits.sum() < _FEWEST_TIMES * seen:
+            return None
+        return cls(points, firsts, sites)
+
+    @cached_property
+    def means(self) -> Points:
+        """As observations of a map, whose noise is what the rest leaves in them."""
+        points, counts, first = self.points, self._counts, self.points.take(self.firsts)
+        frame = replace(points.frame, axes=points.frame.axes - 1, has_time=False)
+        everywhere = np.ones(len(points), bool)
+        design = [
+            np.where(counts > 0, self._mean(each, self._is_known), self._mean(each, everywhere))
+            for each in points.design.T
+        ]
+        values = np.where(counts > 0, self._mean(self._levelled, self._is_known), np.nan)
+        keys = np.random.default_rng(0).random(len(counts))
+        keys[counts > 0] = np.random.default_rng(1).random(np.count_nonzero(counts))
+        variances = self._variance / np.maximum(counts, 1)
+        places = points.frame.in_space(first.places)
+        return Points(
+            frame, places, values, variances, np.column_stack(design), keys, first.amplitudes
+        )
+
+    @cached_property
+    def share(self) -> float:
+        """Of the variance of the means, what the two halves of the record agree on."""
+        is_late = self._times > np.median(self._times[self._is_known])
+        halves = [self._is_known & is_late, self._is_known & ~is_late]
+        counts = np.array([np.bincount(self.sites, each) for each in halves])
+        both = counts.all(axis=0)
+        if np.count_nonzero(both) < _FEWEST_SITES:
+            return 0.0
+        means = np.array([self._mean(self._levelled, each)[both] for each in halves])
+        cov = np.cov(means, aweights=1 / np.sum(1 / counts[:, both], axis=0))
+        return float(np.clip(4 * cov[0, 1] / cov.sum(), 0, 1)) if cov.sum() > 0 else 0.0
+
+    def separated(self, model: Model | None, wanted: Wanted) -> tuple[Points, Prediction]:
+        """The points without the kept mean, and that at each. It is 0 without a `model`."""
+        points, count = self.points, len(self.firsts)
+        kept = Prediction(
+            *np.zeros((2, count)), np.zeros((count, wanted.draws)), 0 * points.design[0]
+        )
+        design = points.design.copy()
+        if model is not None:
+            found = predict(self.means, np.arange(count), model, wanted)
+            # Where a site was observed, the rest makes up for an error in its mean.
+            left = self.share / np.sqrt(1 + self._counts)
+            kept = Prediction(
+                self.share * found.means,
+                left**2 * found.variances,
+                left[:, None] * found.deviations,
+                found.coefficients,
+            )
+            design[:, 1:] -= self.share * self.means.design[self.sites, 1:]
+        rest = replace(
+            points,
+            values=points.values - kept.means[self.sites],
+            design=design,
+            amplitudes=self._spreads[self.sites],
+        )
+        return rest, kept
+
+    @property
+    def is_steady(self) -> Bools:
+        """Whether each column of the design is the same at a site at all times."""
+        return np.all(self.points.design == self.points.design[self.firsts][self.sites], axis=0)
+
+    @cached_property
+    def _spreads(self) -> Floats:
+        """Relative to the usual one."""
+        dof, squares = np.maximum(self._counts - 1, 0), self._squares / (self._variance or 1)
+        places = self.means.places @ self.means.observed.in_steps
+        near = np.flatnonzero(dof)[among(places[dof > 0], places, _POOLED)[0]]
+        return ((squares[near].sum(axis=1) + _PRIOR) / (dof[near].sum(axis=1) + _PRIOR)) ** (
+            _TRUST / 2
+        )
+
+    @cached_property
+    def _levelled(self) -> Floats:
+        """The values, less what all sites share at each time."""
+        known, levelled = self._is_known, self.points.values
+        times, counts = self._times[known], np.bincount(self._times, known)
+        for _ in range(_SWEEPS):
+            rest = (self.points.values - self._mean(levelled, known)[self.sites])[known]
+            shared = np.bincount(times, rest, len(counts)) / (counts + 1)
+            levelled = self.points.values - shared[self._times]
+        return levelled
+
+    @cached_property
+    def _squares(self) -> Floats:
+        rest = self._levelled - self._mean(self._levelled, self._is_known)[self.sites]
+        return np.bincount(self.sites, np.nan_to_num(rest) ** 2)
+
+    @property
+    def _variance(self) -> float:
+        return float(self._squares.sum() / np.maximum(self._counts - 1, 0).sum())
+
+    @cached_property
+    def _times(self) -> Ints:
+        return np.unique(self.points.places[:, self.points.frame.axes - 1], return_inverse=True)[1]
+
+    @cached_property
+    def _is_known(self) -> Bools:
+        return np.isfinite(self.points.values)
+
+    @cached_property
+    def _counts(self) -> Floats:
+        return np.bincount(self.sites, self._is_known)
+
+    def _mean(self, values: Floats, chosen: Bools) -> Floats:
+        totals = np.bincount(self.sites, np.where(chosen, values, 0.0))
+        return totals / np.maximum(np.bincount(self.sites, chosen), 1)

@@ -1,0 +1,204 @@
+"""Kriging over several axes as a job: it takes the arrays of one field, and gives its results."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xsmooth.core.arrays import Bools, Floats
+from xsmooth.core.field import screening, stages
+from xsmooth.core.field.cells import Cells
+from xsmooth.core.field.covariance import Model
+from xsmooth.core.field.frame import Frame
+from xsmooth.core.field.nearest import among
+from xsmooth.core.field.points import Points, group
+from xsmooth.core.field.predict import Prediction, Wanted
+from xsmooth.core.field.stages import Fit
+from xsmooth.core.lowpass.space import Space
+from xsmooth.core.status import MANY, Status, overshoots, warn_of
+from xsmooth.core.values import warn_invalid
+
+Arrays = Mapping[str, Any]
+"""Those of `Cells.of`; the targets' under names that start with `AT`; and the `_SETTINGS`."""
+Results = dict[str, Any]
+AT = "at_"
+_SETTINGS = "fit", "number", "tile", "centre"
+"""A `Fit` as a vector; which map and tile this is, for the draws; the whole's `Frame.centre`."""
+
+
+@dataclass(frozen=True)
+class Kriging:
+    frame: Frame
+    is_grid: bool
+    """Whether the arrays' axes are the field's, with any time first."""
+    covariates: int = 0
+    neighbours: int | None = None
+    calibrate: bool = False
+    robust: bool = False
+    extrapolate: bool = True
+    reach: tuple[float, ...] | None = None
+    """Along each axis, the furthest from an observation that a value is given."""
+    draws: int = 0
+    seed: int = 0
+    full: bool = False
+    label: str = "the data"
+
+    def run(self, fields: Iterator[Arrays]) -> Iterator[Results]:
+        invalid, statuses = 0, []
+        for arrays in fields:
+            results = self.one(arrays)
+            invalid += np.count_nonzero(results["invalid"])
+            statuses.append(results["status"])
+            yield results
+        self.warn(invalid, statuses)
+
+    def warn(self, invalid: int, statuses: list[int]) -> None:
+        warn_invalid(invalid, self.label)
+        warn_of(np.array(statuses, int), self.label, "maps")
+
+    def centre(self, lon: Floats, lat: Floats) -> Floats:
+        return np.array(self.frame.centred(lon, lat).centre or (np.nan, np.nan))
+
+    def observed(self, arrays: Arrays) -> Points:
+        """The map step of a pooled fit."""
+        frame, cells = self._frame(arrays), self._cells(arrays, "")
+        return (
+            cells.without(self._outliers(frame, cells, arrays, self.robust))
+            .points(frame)[0]
+            .observed
+        )
+
+    def pooled(self, fields: Iterable[Points], given: Floats) -> Floats:
+        """The reduce step."""
+        return stages.fit(list(fields), Fit.of(given, self.frame.axes).model).vector
+
+    def one(self, arrays: Arrays) -> Results:
+        frame, data = self._frame(arrays), self._cells(arrays, "")
+        outliers = self._outliers(frame, data, arrays, self.robust or self.full)
+        cells, count = data.without(outliers & self.robust), len(data.values)
+        fit, (points, index) = Fit.of(arrays["fit"], frame.axes), cells.points(frame)
+        if stages.is_open(fit.model):
+            fit = stages.fit([points.observed], fit.model)
+        self._check(frame, fit.model)
+        gaps, wanted = np.isnan(points.values), cells
+        if f"{AT}x0" in arrays:
+            wanted, own = self._cells(arrays, AT), index
+            points, index = cells.followed_by(wanted).points(frame)
+            gaps = np.isin(np.arange(len(points)), index[:count][own >= 0]) & np.isnan(
+                points.values
+            )
+            index = index[count:]
+        shown = wanted.inside & self._is_covered(frame, cells, wanted)
+        targets, places = np.unique(index[shown], return_inverse=True)
+        found = self._predicted(points, targets, fit, gaps, arrays)
+
+        def placed(values: Floats) -> Floats:
+            result = np.full((*values.shape[1:], len(shown)), np.nan)
+            result[..., shown] = values[places].T
+            return result.reshape(*values.shape[1:], *wanted.shape)
+
+        usable, model = data.usable, fit.model
+        ranges = [_range(found.means), _range(data.values)]
+        status = fit.status | self._status(data, outliers, points, model)
+        status |= Status.OVERSHOOT * bool(overshoots(*ranges))
+        noise = np.sqrt(model.noise * np.mean(data.sigma[usable] ** 2)) if usable.any() else np.nan
+        return {
+            "values": placed(found.means),
+            "stderr": placed(np.sqrt(found.variances)),
+            "samples": placed(found.means[:, None] + found.deviations),
+            "outlier": outliers.reshape(data.shape),
+            "weight": np.where(usable, 1.0 * cells.usable, np.nan).reshape(data.shape),
+            "invalid": data.invalid.reshape(data.shape),
+            "noise": noise,
+            "model": model.table,
+            "slopes": found.coefficients[1:] / cells.scales[1],
+            "n_outliers": np.count_nonzero(outliers),
+            "ranges": ranges,
+            "status": status,
+        }
+
+    def _predicted(
+        self, points: Points, targets: np.ndarray, fit: Fit, gaps: Bools, arrays: Arrays
+    ) -> Prediction:
+        seed = self.seed, int(arrays.get("number", 0)), int(arrays.get("tile", 0))
+        wanted = Wanted(self.neighbours, self.full or self.draws > 0, self.draws, seed)
+        if len(points.observed) and len(targets):
+            return stages.krige(
+                points, targets, fit.model, wanted, gaps if self.calibrate else None
+            )
+        level = fit.level if "tile" in arrays else np.nan
+        variances = np.full(len(targets), fit.model.sills.sum() + 0 * level)
+        deviations = np.random.default_rng(seed).standard_normal((len(targets), self.draws))
+        deviations *= np.sqrt(variances)[:, None]
+        return Prediction(
+            0 * variances + level, variances, deviations, np.full(1 + self.covariates, np.nan)
+        )
+
+    def _status(self, data: Cells, outliers: Bools, points: Points, model: Model) -> int:
+        status, values = Status.INVALID_VALUES * bool(data.invalid.any()), data.values[data.usable]
+        if not values.size:
+            return status | Status.NO_DATA
+        is_spoiled = self.robust and np.count_nonzero(outliers) > MANY * values.size
+        is_short = stages.is_open(model) and not stages.has_enough(points)
+        return int(status | Status.MANY_OUTLIERS * is_spoiled | Status.TOO_FEW_POINTS * is_short)
+
+    def _frame(self, arrays: Arrays) -> Frame:
+        if "centre" not in arrays:
+            return self.frame.centred(np.asarray(arrays["x0"]), np.asarray(arrays["x1"]))
+        return self.frame.centred(*np.asarray(arrays["centre"])[:, None])
+
+    def _cells(self, arrays: Arrays, prefix: str) -> Cells:
+        own = {
+            name.removeprefix(prefix): each
+            for name, each in arrays.items()
+            if name not in _SETTINGS and name.startswith(AT) == bool(prefix)
+        }
+        return Cells.of(self.frame, own, self.covariates)
+
+    def _outliers(self, frame: Frame, cells: Cells, arrays: Arrays, is_due: bool) -> Bools:
+        if not is_due:
+            return np.zeros(len(cells.values), bool)
+        return screening.outliers(frame, cells, self.is_grid, "sigma" in arrays)
+
+    def _check(self, frame: Frame, model: Model) -> None:
+        if frame.is_sphere and not frame.can_turn and np.any(abs(model.angles) > 0):
+            raise ValueError(
+                "the model has an angle, but the points span over 130° of longitude, where a "
+                "direction cannot be held; give angle=0"
+            )
+
+    def _is_covered(self, frame: Frame, cells: Cells, wanted: Cells) -> Bools:
+        """Within the hull of the observations if need be, and within reach of one."""
+        covered, known = wanted.inside.copy(), cells.positions[cells.usable]
+        if not len(known) or not covered.any():
+            return covered & self.extrapolate & (self.reach is None)
+        if not self.extrapolate:
+            covered[covered] = _surrounds(frame, known, wanted.positions[covered])
+        if self.reach is not None and covered.any():
+            reach = np.array(self.reach)
+            if frame.is_sphere:
+                reach[:2] = np.degrees(2 * np.sin(np.radians(np.minimum(reach[:2], 180)) / 2))
+            places, others = (
+                frame.places(each) / frame.for_coordinates(reach)
+                for each in (known, wanted.positions[covered])
+            )
+            covered[covered] = among(places, others, 1)[1][:, 0] <= 1 + 1e-9
+        return covered
+
+
+def _range(values: np.ndarray) -> Any:
+    return tuple(float(each.reduce(values, initial=np.nan)) for each in (np.fmin, np.fmax))
+
+
+def _surrounds(frame: Frame, known: Floats, wanted: Floats) -> Bools:
+    """The hull is that of the sites, from the first time to the last."""
+    inside = np.ones(len(wanted), bool)
+    if frame.has_time:
+        inside = (wanted[:, -1] >= known[:, -1].min()) & (wanted[:, -1] <= known[:, -1].max())
+        known, wanted = known[:, :-1], wanted[:, :-1]
+    known, (firsts, sites) = known[group(known)[0]], group(wanted)
+    units = np.where(np.arange(known.shape[1]) < 2 * frame.is_sphere, np.pi / 180, 1.0)
+    extents = np.ptp(known * units, axis=0)
+    space = Space(known * units, np.where(extents > 0, extents, 1.0), frame.is_sphere, 2)
+    return inside & space.surrounds(wanted[firsts] * units)[sites]

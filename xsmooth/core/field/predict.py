@@ -1,0 +1,181 @@
+"""Predict a field from its observations and a model: exactly if they are few, else in sequence.
+
+In sequence, targets take a random order. Each is conditioned on the nearest observations and
+earlier targets, so those that come first carry distant data into a wide gap.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from xsmooth.core.arrays import Floats, Ints
+from xsmooth.core.field.conditionals import Nodes, conditionals
+from xsmooth.core.field.covariance import FLOOR, Model
+from xsmooth.core.field.likelihood import Likelihood, Trend, nearness
+from xsmooth.core.field.nearest import Members, nearest
+from xsmooth.core.field.points import Points
+from xsmooth.core.jit import kernel
+
+NEIGHBOURS, FEW = 40, 500
+"""By default: so many neighbours, or all observations if there are at most so few."""
+_ROUNDS, _PROBES = 4, 64
+"""Of random errors. Together they give the inherited part of a standard error to 4%."""
+_ROWS = 2**15
+"""Targets whose systems are set up at once."""
+_SLAB = 2**20
+"""The most entries of covariances between observations and targets that are held at once."""
+
+
+class Wanted(NamedTuple):
+    neighbours: int | None = None
+    errors: bool = False
+    draws: int = 0
+    seed: tuple[int, ...] = (0,)
+
+
+class Prediction(NamedTuple):
+    """A row for each target."""
+
+    means: Floats
+    variances: Floats
+    """Without the noise; meaningless unless `errors` are wanted."""
+    deviations: Floats
+    """Of each draw from the mean."""
+    coefficients: Floats
+    """Of the design."""
+
+
+def predict(points: Points, targets: Ints, model: Model, wanted: Wanted) -> Prediction:
+    """Universal kriging: the errors include those of the trend."""
+    observed, design = points.observed, points.design[targets]
+    is_exact = len(observed) <= (wanted.neighbours or FEW)
+    turn = nearness(observed, model)
+    deviations, random = np.zeros((len(targets), 0)), np.random.default_rng(wanted.seed)
+    if wanted.draws or not is_exact:
+        count = NEIGHBOURS if is_exact else wanted.neighbours or NEIGHBOURS
+        sequence = _Sequence.of(points, targets, model, turn, count)
+        deviations = sequence.deviations(wanted.draws, random)
+    if is_exact:
+        kriged, variances, trend = _exactly(observed, points.take(targets), model, wanted.errors)
+    else:
+        likelihood = Likelihood.of(observed, turn)
+        likelihood.scores(model)
+        kriged = sequence.means(np.column_stack([np.nan_to_num(points.values), points.design]))
+        variances, trend = (
+            sequence.variances() if wanted.errors else 0 * kriged[:, 0],
+            likelihood.trend,
+        )
+    unexplained = design - kriged[:, 1:]
+    effects = unexplained @ trend.root
+    shifts = random.standard_normal((effects.shape[1], wanted.draws))
+    return Prediction(
+        kriged[:, 0] + unexplained @ trend.coefficients,
+        np.maximum(variances, 0) + np.sum(effects**2, axis=1),
+        deviations + effects @ shifts,
+        trend.coefficients,
+    )
+
+
+def _exactly(
+    observed: Points, targets: Points, model: Model, errors: bool
+) -> tuple[Floats, Floats, Trend]:
+    """Simple kriging of the values and of each column of the design; its variance; the trend."""
+    frame, sill = observed.frame, model.sills.sum()
+    cov = model.between(frame, observed.places, observed.places)
+    cov *= np.outer(observed.amplitudes, observed.amplitudes)
+    cov += np.diag(np.maximum(model.noise * observed.variances, FLOOR * np.diag(cov)))
+    factor = scipy.linalg.cholesky(cov, lower=True)
+    columns = np.column_stack([observed.values, observed.design])
+    white = scipy.linalg.solve_triangular(factor, columns, lower=True)
+    dual = scipy.linalg.solve_triangular(factor, white, lower=True, trans="T")
+    kriged, variances = np.empty((len(targets), columns.shape[1])), sill * targets.amplitudes**2
+    length = _SLAB // len(observed) + 1
+    for slab in (slice(start, start + length) for start in range(0, len(targets), length)):
+        cross = model.between(frame, targets.places[slab], observed.places)
+        cross *= np.outer(targets.amplitudes[slab], observed.amplitudes)
+        kriged[slab] = cross @ dual
+        if errors:
+            known = scipy.linalg.solve_triangular(factor, cross.T, lower=True, overwrite_b=True)
+            variances[slab] -= np.einsum("ij,ij->j", known, known)
+    return kriged, variances, Trend.of(white[:, 1:], white[:, 0])
+
+
+@dataclass(frozen=True)
+class _Sequence:
+    """Targets in their order. Source i is the ith of them, and n + j the observation at point j."""
+
+    ranks: Members
+    """Of the targets as they were given."""
+    sources: Members
+    weights: Floats
+    own: Floats
+    """The variance of each, given its sources."""
+
+    @classmethod
+    def of(
+        cls, points: Points, targets: Ints, model: Model, turn: Floats, count: int
+    ) -> "_Sequence":
+        order, size = targets[np.argsort(points.keys[targets])], len(points)
+        turns, ranks = np.arange(len(order)), np.full(size, size, np.int32)
+        ranks[order] = turns
+        ready = np.where(np.isfinite(points.values), -1, ranks).astype(np.int64)
+        sources = nearest(points.places @ turn, ready, order, turns, min(count, size))
+        nodes = Nodes.of(points.places, points.amplitudes, model.noise * points.variances)
+        terms, weights, own = (
+            model.terms(points.frame),
+            np.empty(sources.shape),
+            np.empty(len(order)),
+        )
+        for rows in (slice(start, start + _ROWS) for start in range(0, len(order), _ROWS)):
+            near = sources[rows]
+            # An earlier target says all that the observation at its place could.
+            earlier = ranks[near]
+            is_earlier = (earlier < turns[rows, None]) & (near >= 0)
+            members = np.column_stack([near + np.int32(size) * is_earlier, size + order[rows]])
+            weights[rows], own[rows], _ = conditionals(nodes, members, terms)
+            sources[rows] = np.where(is_earlier, earlier, np.maximum(near, 0) + len(order))
+        return cls(ranks[targets], sources, weights, own)
+
+    def means(self, columns: Floats) -> Floats:
+        table = np.vstack([np.zeros((len(self.own), columns.shape[1])), columns])
+        _propagate(self.sources, self.weights, table)
+        return table[self.ranks]
+
+    def deviations(self, count: int, random: np.random.Generator) -> Floats:
+        table = random.standard_normal((len(self.own), count))
+        table *= np.sqrt(self.own)[:, None]
+        if count:
+            _propagate(self.sources, self.weights, table)
+        return table[self.ranks]
+
+    def variances(self) -> Floats:
+        """Each one's own, plus the mean square of what random errors in its sources bring."""
+        unit, inherited = self.own.max(initial=1e-300), np.zeros(len(self.own))
+        sizes = np.sqrt(self.own / unit).astype(np.float32)[:, None]
+        random = np.random.default_rng(0)
+        for _ in range(_ROUNDS):
+            bits = np.unpackbits(
+                random.integers(256, size=(len(sizes), _PROBES // 8), dtype=np.uint8), axis=1
+            )
+            errors = (2 * bits.view(np.int8) - 1) * sizes
+            inherited += _propagate(self.sources, self.weights, errors)
+        return (self.own + unit * inherited / (_ROUNDS * _PROBES))[self.ranks]
+
+
+@kernel
+def _propagate(sources: Members, weights: Floats, table: np.ndarray) -> Floats:
+    """Add to each row those of its sources, if the table has them. Gives the square of that."""
+    squares, added = np.zeros(len(sources)), np.empty(table.shape[1], table.dtype)
+    for row in range(len(sources)):
+        added.fill(0)
+        for k in range(sources.shape[1]):
+            source, weight = np.uint64(sources[row, k]), table.dtype.type(weights[row, k])
+            if source < len(table):
+                for column in range(len(added)):
+                    added[column] += weight * table[source, column]
+        for column in range(len(added)):
+            table[row, column] += added[column]
+            squares[row] += added[column] ** 2
+    return squares
