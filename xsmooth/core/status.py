@@ -3,6 +3,7 @@
 import enum
 import sys
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from types import FrameType
 
@@ -52,17 +53,23 @@ MANY = 0.25
 _TROUBLES = {
     Status.MANY_OUTLIERS: "so many samples were rejected that you should look at them",
     Status.NOT_CONVERGED: "an iteration reached its limit, and the result is its last step",
-    Status.OVERSHOOT: (
-        "the fit swings far outside the range of the data; try a lower order=, or max_gap="
-    ),
+    Status.OVERSHOOT: "the fit swings far outside the range of the data; try {remedy}",
 }
 
 
-def overshoots(fit: tuple[Floats, Floats], data: tuple[Floats, Floats]) -> Bools:
+def overshoots(
+    fit: tuple[Floats, Floats], data: tuple[Floats, Floats], least_width: Floats | float = 0.0
+) -> Bools:
     """Whether `Status.OVERSHOOT` is due, from the least and the greatest value of each."""
     (lowest, highest), (least, most) = fit, data
     width = np.maximum(most - least, 1e-6 * np.maximum(abs(least), abs(most)))
+    width = np.maximum(width, least_width)
     return (lowest < least - width) | (highest > most + width)
+
+
+def overshoot_remedy(own: Sequence[str], extrapolate: bool) -> str:
+    """What to try: a method's `own` remedies, and giving no value far from the data."""
+    return ", or ".join([*own, *["extrapolate=False"] * extrapolate, "max_gap="])
 
 
 class SmoothWarning(UserWarning):
@@ -84,10 +91,12 @@ def warn(message: str) -> None:
     warnings.warn(message, SmoothWarning, stacklevel=caller)
 
 
-def warn_of(statuses: ArrayLike, label: object, unit: str) -> None:
+def warn_of(
+    statuses: ArrayLike, label: object, unit: str, remedy: str = "a lower order=, or max_gap="
+) -> None:
     """Warn, once for all these series or maps, of the statuses that a person must not miss."""
     statuses = np.ravel(statuses)
     for flag, trouble in _TROUBLES.items():
         if count := np.count_nonzero(statuses & flag):
             among = f" in {count:,} of {statuses.size:,} {unit}" if statuses.size > 1 else ""
-            warn(f"{label} has the status {flag.name}{among}: {trouble}")
+            warn(f"{label} has the status {flag.name}{among}: {trouble.format(remedy=remedy)}")

@@ -38,7 +38,8 @@ class LowpassOptions:
         method = Lowpass(None if parameters else float(length), order, Noise(sigma), self.robust)
         reports = results.report(n_eff="1", noise=data.units)
         reports["cutoff"] = results.describe("cutoff", data.axis.units, order=order)
-        mean = Estimator(method, reports, columns, parameters, order)
+        remedies = ("a lower order=",) * (order > 1)
+        mean = Estimator(method, reports, columns, parameters, order, remedies=remedies)
         if self.draws is None:
             return mean
         numbers = xr.Variable(SAMPLE, np.arange(self.draws.count), {"seed": self.draws.seed})

@@ -103,6 +103,8 @@ class PointsJob:
             return maps.run(partial(own.run, rows), self.request.progress)
 
         if angle := angles.read_for_smoothing(array.name, ds.variables[array.name]):
+            # One part of a unit vector may hardly vary, while the other does.
+            method = replace(method, least_range=1.0)
             in_parts, count = map_angles.by_parts(smooth), len(method.directions)
             found = map_angles.as_vector(in_parts, inputs, angle, list(points), count)
         else:

@@ -19,7 +19,9 @@ from xsmooth.cf.values import as_numbers, companion, plain
 from xsmooth.core.outliers.method import Screened
 from xsmooth.core.series.chunk import Output
 from xsmooth.core.series.method import Method, Transformed
+from xsmooth.core.series.overshoot import RangeCheck
 from xsmooth.core.series.smoothing import Smoothing
+from xsmooth.core.status import overshoot_remedy
 from xsmooth.pipelines import objects
 from xsmooth.pipelines.assembly import assemble, series_labels
 from xsmooth.pipelines.options import Placement, Request
@@ -103,6 +105,14 @@ class Estimator:
     draws: "Estimator | None" = None
     """Gives posterior draws, along the new dimension of its parameter ``"draw"``."""
     has_status: bool = True
+    remedies: tuple[str, ...] = ()
+    """The method's own, for `Status.OVERSHOOT`."""
+
+    def range_check(
+        self, sampling: Sampling, turn: float | None, is_geographic: bool
+    ) -> RangeCheck:
+        remedy = overshoot_remedy(self.remedies, sampling.coverage.extrapolate)
+        return RangeCheck(remedy, turn, is_geographic)
 
     def transformed(self, transform: Any) -> "Estimator":
         """The same, working in other coordinates if there are any."""
@@ -168,6 +178,8 @@ class VariableJob(NamedTuple):
     array: xr.DataArray
     estimator: Estimator
     derivative: int
+    turn: float | None
+    """The period of an angle."""
 
     @classmethod
     def of(
@@ -182,11 +194,11 @@ class VariableJob(NamedTuple):
         angle = angles.read_for_smoothing(name, sampling.ds.variables[name])
         estimator = options.estimator(data).screened().transformed(angle)
         (order,) = per_axis.derivatives(derivative, [data.axis], estimator.max_derivative).values()
-        return cls(data.array, estimator, order)
+        return cls(data.array, estimator, order, angle.period if angle else None)
 
     def run(self, sampling: Sampling, full: bool) -> dict[Hashable, xr.Variable]:
         """The smoothed variable, and with `full` its companions."""
-        array, estimator, derivative = self
+        array, estimator, derivative, turn = self
         keys = ["values"]
         if full:
             keys += [
@@ -195,8 +207,9 @@ class VariableJob(NamedTuple):
             ]
         outputs = {key: results.output(key, array.dtype, derivative) for key in keys}
         limits, reports = (angles.limit(sampling.ds, array.name),), dict(estimator.reports)
+        check = estimator.range_check(sampling, turn, is_geographic=False)
         found = (
-            fit(sampling, estimator, [array], limits, outputs)
+            fit(sampling, estimator, [array], limits, outputs, check)
             if full or not estimator.draws
             else {}
         )
@@ -213,6 +226,7 @@ def fit(
     data: list[xr.DataArray],
     limits: tuple[float | None, ...],
     outputs: Mapping[Any, Output],
+    range_check: RangeCheck | None = None,
 ) -> dict[Any, xr.Variable]:
     """Run an estimator on columns of data, whose values cannot be larger than their `limits`."""
     layout, label = sampling.layout, " and ".join(repr(array.name) for array in data)
@@ -225,6 +239,7 @@ def fit(
         sampling.coverage,
         layout.is_undivided,
         has_status=estimator.has_status,
+        range_check=range_check,
     )
     inputs = {
         name if layout.dim in column.dims else f"*{name}": column

@@ -103,7 +103,9 @@ class SplineOptions:
             reports |= results.report(roughness="1")
         if method.select == "full-tension":
             reports |= results.report(outlier_fraction="1", outlier_scale=data.units)
-        return Estimator(method, reports, columns, parameters, degree)
+        lower = "degree=1" if interpolates else "a lower order="
+        remedies = (lower,) * (degree > 1 if interpolates else order > 1)
+        return Estimator(method, reports, columns, parameters, degree, remedies=remedies)
 
     def _with_velocities(self, data: SeriesInput) -> Estimator:
         noise, columns = read_model(data, self.noise)
@@ -137,7 +139,8 @@ class SplineOptions:
         power, square = (units.product(None, each) for each in (powers, {axis: 2}))
         reports = results.report(smoothing=power, velocity_weight=square, cutoff=axis)
         reports |= results.report(n_eff="1", noise=data.units)
-        return Estimator(method, reports, columns | stiffness, parameters, max_derivative=3)
+        remedies = ("other units for the velocities", "a lower velocity_weight=")
+        return Estimator(method, reports, columns | stiffness, parameters, 3, remedies=remedies)
 
     def _given(self, data: SeriesInput) -> tuple[dict[str, Any], dict[str, xr.Variable]]:
         """The parameters that are one number, and those that have one for each series."""

@@ -76,7 +76,10 @@ class Tracks:
             for array, scale in zip(positions.arrays, positions.scales, strict=True)
         ]
         limits = GEOGRAPHIC if positions.is_geographic else (None, None)
-        found = series.fit(self.sampling, estimator, data, limits, outputs)
+        check = estimator.range_check(self.sampling, None, positions.is_geographic)
+        found = series.fit(
+            self.sampling, estimator, data, limits, outputs, check if estimator.has_status else None
+        )
         for name, output in outputs.items():
             is_position = output.quantity == "values" and not output.derivative
             seconds = self.sampling.layout.axis.seconds**output.derivative

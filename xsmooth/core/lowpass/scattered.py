@@ -22,7 +22,7 @@ from xsmooth.core.lowpass.band import Band, Probes
 from xsmooth.core.lowpass.space import Space
 from xsmooth.core.outliers.neighbours import Neighbours
 from xsmooth.core.outliers.space import rounding_step, screen
-from xsmooth.core.status import MANY, Status, warn_of
+from xsmooth.core.status import MANY, Status, overshoot_remedy, overshoots, warn_of
 from xsmooth.core.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid, warn_invalid
 
 Results = dict[str, NDArray[Any]]
@@ -50,6 +50,8 @@ class Scattered:
     seed: int = 0
     full: bool = False
     label: str = "the data"
+    least_range: float = 0.0
+    """The narrowest that the range of the values counts for, in `Status.OVERSHOOT`."""
 
     def run(self, targets: Floats | None, maps: Iterator[dict[str, Any]]) -> Iterator[Results]:
         """Filter maps, which have ``"values"``, perhaps ``"sigma"``, and the same coordinates.
@@ -77,7 +79,8 @@ class Scattered:
             statuses.append(int(results["status"]))
             yield results
         warn_invalid(count, self.label)
-        warn_of(np.array(statuses, int), self.label, "maps")
+        remedy = overshoot_remedy(["order=2"] * (self.order > 2), self.extrapolate)
+        warn_of(np.array(statuses, int), self.label, "maps", remedy)
 
     def check(self, points: Floats) -> None:
         """Refuse now what these points would make too large."""
@@ -157,6 +160,10 @@ class Scattered:
         solution = fit.solve(y - y.mean())
         mean = fit.at_targets(solution[:, None])[0] + (0 if self.directions else y.mean())
         results["values"][fit.covered] = mean
+        field = fit.undifferentiated(solution) + y.mean() if self.directions else mean
+        extremes = field.min(initial=np.inf), field.max(initial=-np.inf)
+        is_wild = overshoots(extremes, (y.min(), y.max()), self.least_range)
+        results["status"] |= Status.OVERSHOOT * is_wild
         if not (self.full or self.samples):
             return
         noise = fit.sigma_bar if is_known else fit.noise(y - y.mean(), solution)
@@ -261,6 +268,10 @@ class _Filter:
             result[:, slab] = [probes.times(solution) for solution in solutions.T]
         return result
 
+    def undifferentiated(self, solution: Floats) -> Floats:
+        """The field itself at the targets."""
+        return _joined(probes.times(solution) for _, probes in self._field_at_targets())
+
     def noise(self, y: Floats, solution: Floats) -> float:
         """The characteristic noise, from what the filter removes."""
         free = len(y) - self.trace
@@ -307,6 +318,13 @@ class _Filter:
         return self._held_targets or self._slabs(
             self.targets[self.covered], self.options.directions
         )
+
+    def _field_at_targets(self) -> Iterable[tuple[slice, Probes]]:
+        return self._held_field or self._slabs(self.targets[self.covered], ())
+
+    @cached_property
+    def _held_field(self) -> list[tuple[slice, Probes]]:
+        return self._held(self.targets[self.covered], ())
 
     @cached_property
     def _held_samples(self) -> list[tuple[slice, Probes]]:

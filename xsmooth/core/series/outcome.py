@@ -3,12 +3,13 @@
 import numpy as np
 
 from xsmooth.core import ragged
-from xsmooth.core.arrays import Floats, Ints
+from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.series.batch import Points
 from xsmooth.core.series.brackets import Brackets, Coverage
 from xsmooth.core.series.chunk import Array, Output
 from xsmooth.core.series.cleaning import Cleaned, RawBatch
 from xsmooth.core.series.method import Fit
+from xsmooth.core.series.overshoot import RangeCheck
 
 
 class Outcome:
@@ -33,7 +34,13 @@ class Outcome:
         self.brackets = Brackets(fit.support or batch.points, targets)
         points, places = self.brackets.chosen(coverage)
         self.places = places if isinstance(self.among, slice) else self.among[places]
-        self.curve = fit.at(points)
+        self.curve, self._offsets = fit.at(points), points.offsets
+
+    def overshoots(self, check: RangeCheck) -> Bools:
+        """For each fitted series and column, at the targets that are given a value."""
+        assert self.fit is not None
+        values = self._values(Output("values", "targets"))
+        return check.failed(self.cleaned.batch, self.fit, values, self._offsets)
 
     def write(self, output: Output, result: Array) -> int:
         """Fill the start of `result`, which is blank, and return how many places that took."""

@@ -12,6 +12,7 @@ from xsmooth.core.series.chunk import Array, Chunk, Job, Output, Watch, missing_
 from xsmooth.core.series.cleaning import Cleaned, RawBatch, clean
 from xsmooth.core.series.method import Method
 from xsmooth.core.series.outcome import Outcome
+from xsmooth.core.series.overshoot import RangeCheck
 from xsmooth.core.series.reading import GEOGRAPHIC, Reader
 from xsmooth.core.series.shared_axis import column_groups, share_an_axis
 from xsmooth.core.status import MANY, Status, warn, warn_of
@@ -36,6 +37,7 @@ class Smoothing(Job):
     """Whether nothing marked where series end, so that several may have run together."""
     quiet: bool = False
     has_status: bool = True
+    range_check: RangeCheck | None = None
 
     @property
     def pooling_passes(self) -> int:
@@ -70,6 +72,7 @@ class Smoothing(Job):
         filled, invalid, statuses = [0] * len(results), 0, []
         for raw in self._reader.raw_batches(chunk, watch):
             outcome = self._outcome(raw)
+            outcome.status[outcome.cleaned.present] |= self._overshoot(outcome).max(axis=1)
             for number, output in enumerate(self.outputs):
                 filled[number] += outcome.write(output, results[number][filled[number] :])
             invalid += int(raw.invalid.sum())
@@ -94,7 +97,7 @@ class Smoothing(Job):
             raw = axis._replace(batch=replace(axis.batch, y=y), usable=axis.usable & known)
             outcome = self._outcome(raw)
             result[rows], alone[rows] = outcome.columns(output).T, False
-            statuses.append(outcome.status)
+            statuses.append((outcome.status | self._overshoot(outcome)).ravel())
         self._warn(int(axis.invalid.sum() * (~alone).sum()), statuses)
         if alone.any():
             rest = replace(chunk, samples=shared | {"y0": values[alone]})
@@ -116,6 +119,12 @@ class Smoothing(Job):
         status[cleaned.present] |= own
         return Outcome(raw, cleaned, fit, status, self.coverage)
 
+    def _overshoot(self, outcome: Outcome) -> Ints:
+        """That bit of the status, for each fitted series and column."""
+        if self.range_check is None or outcome.fit is None:
+            return np.zeros((len(outcome.cleaned.batch), 1), dtype=np.int64)
+        return Status.OVERSHOOT * outcome.overshoots(self.range_check)
+
     def _is_mixed(self, raw: RawBatch, cleaned: Cleaned) -> Bools:
         mixed = np.zeros(len(cleaned.batch), dtype=bool)
         if raw.restarts is not None:
@@ -132,7 +141,9 @@ class Smoothing(Job):
         status = np.concatenate([np.zeros(0, int), *statuses])
         warn_invalid(invalid, self.label)
         if self.has_status:
-            warn_of(status, self.label, "series")
+            warn_of(
+                status, self.label, "series", self.range_check.remedy if self.range_check else ""
+            )
         if np.any(status & Status.MIXED_SERIES):
             remedy = (
                 "give an id for each sample or a count for each series with by=, "

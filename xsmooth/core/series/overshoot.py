@@ -1,0 +1,88 @@
+"""Whether a result along one axis has left the range of its data, as `Status.OVERSHOOT` means."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xsmooth.core import ragged
+from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.jit import Size, kernel, size
+from xsmooth.core.series.batch import Batch
+from xsmooth.core.series.method import Fit
+from xsmooth.core.status import overshoots
+
+Range = tuple[Floats, Floats]
+"""The least and the greatest value, for each series and column."""
+
+_RESOLUTION = 1e-7
+"""Of a turn: what float32 can tell apart, and 4 m on the globe."""
+
+
+@dataclass(frozen=True)
+class RangeCheck:
+    """How to compare a result with its data, and what to advise if it overshoots."""
+
+    remedy: str
+    turn: float | None = None
+    """If the first column is an angle, its period."""
+    is_geographic: bool = False
+    """Whether the columns are longitude and latitude."""
+
+    def failed(self, batch: Batch, fit: Fit, values: Floats, offsets: Ints) -> Bools:
+        """For each series and column. A track's range is that of its wider direction."""
+        data = _accepted(batch, fit)
+        own, found = _range(data, batch.offsets), _range(values, offsets)
+        least_width = np.zeros((len(batch), 1))
+        if turn := 360.0 if self.is_geographic else self.turn:
+            columns = slice(1 if self.is_geographic else None)
+            least_width += _RESOLUTION * turn
+            spans = np.fmax(own[1], found[1]) - np.fmin(own[0], found[0])
+            if np.any(is_cut := spans[:, columns] > turn / 2):
+                start = own[0][:, columns]
+                for ends, y, bounds in (own, data, batch.offsets), (found, values, offsets):
+                    around = _range(_beside(start, y[:, columns], bounds, turn), bounds)
+                    for end, new in zip(ends, around, strict=True):
+                        np.copyto(end[:, columns], new, where=is_cut)
+        if self.is_geographic:
+            nearest_equator = np.clip(0, own[0][:, 1], own[1][:, 1])
+            for end in *own, *found:
+                end[:, 0] *= np.cos(np.radians(nearest_equator))
+        if batch.dimensions > 1:
+            least_width = np.maximum(least_width, np.max(own[1] - own[0], axis=1, keepdims=True))
+        return overshoots(found, own, least_width)
+
+
+def _accepted(batch: Batch, fit: Fit) -> Floats:
+    """The data, with NaN for outliers. Where only a velocity was measured, the fit stands in."""
+    data = batch.y
+    if fit.weights is None:
+        return data
+    if np.isnan(fit.weights).any():
+        data = np.where(np.isnan(data), fit.at(batch.points).values(0), data)
+    return data if fit.weights.all() else np.where(fit.weights[:, None] == 0, np.nan, data)
+
+
+def _beside(start: Floats, angles: Floats, offsets: Ints, turn: float) -> Floats:
+    """Angles within half a turn of their series' `start`."""
+    return angles - turn * np.rint((angles - ragged.repeat(start, offsets)) / turn)
+
+
+def _range(values: Floats, offsets: Ints) -> Range:
+    least, most = np.full((2, len(offsets) - 1, values.shape[1]), np.inf)
+    most *= -1
+    _extremes(np.require(values, float, ["C", "W"]), offsets, least, most, size(values.shape[1]))
+    is_empty = least > most
+    least[is_empty] = most[is_empty] = np.nan
+    return least, most
+
+
+@kernel
+def _extremes(values: Floats, offsets: Ints, least: Floats, most: Floats, columns: Size) -> None:
+    """In one pass, which skips NaN."""
+    for series in range(len(offsets) - 1):
+        low, high = least[series], most[series]
+        for item in range(np.uint64(offsets[series]), np.uint64(offsets[series + 1])):
+            for column in range(len(columns)):
+                value = values[item, column]
+                low[column] = value if value < low[column] else low[column]
+                high[column] = value if value > high[column] else high[column]
