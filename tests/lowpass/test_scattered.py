@@ -114,6 +114,7 @@ def test_posterior_agrees_with_the_filter_of_unit_vectors_and_with_draws():
     np.testing.assert_allclose(fit.u_samples.std("sample"), fit.u_stderr, rtol=0.08)
 
 
+@pytest.mark.filterwarnings("ignore:.*OVERSHOOT")  # Far beyond the data, on purpose.
 def test_planes_survive_and_the_hull_bounds_the_grid():
     u = field(40)
     plane, at = 3 + 2 * u.x - u.y, {"y": np.linspace(-1, 2, 31), "x": np.linspace(-1, 2, 41)}

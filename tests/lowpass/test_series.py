@@ -105,6 +105,7 @@ def test_gaps_and_ends_are_close_to_rows_of_no_weight(order):
 
 
 @pytest.mark.parametrize(("order", "derivative"), [(1, 0), (2, 0), (2, 1), (3, 0)])
+@pytest.mark.filterwarnings("ignore:.*OVERSHOOT")  # Far beyond the data, on purpose.
 def test_draws_have_the_posterior_mean_and_spread(order, derivative):
     y = noisy(60)
     y, at = y[abs(y.t - 5) > 1.5], np.linspace(-2, 12, 29)
@@ -137,6 +138,7 @@ def test_derivatives_are_per_second_and_the_fit_ignores_at():
     np.testing.assert_allclose(some, slope[::7], rtol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:.*OVERSHOOT")  # Far beyond the data, on purpose.
 @given(st.integers(0, 1000), st.integers(1, 3), st.floats(0.1, 100))
 def test_free_polynomials_survive_in_any_order_of_rows(seed, order, cutoff):
     rng = np.random.default_rng(seed)

@@ -16,6 +16,8 @@ CORRECTED = {
     "track_ellipse": "lon|lat|ve|vn",  # The circle had twice the ellipse's mean-square error.
     "track_argos": "(?!smooth_status|rowsize).*",  # As for track_at, but by under a millimetre.
     "spline_correlated": "y_cutoff",  # It was that of white noise.
+    # At the ends they were too narrow, for lack of what leaks from the removed signal.
+    **dict.fromkeys(["lowpass_series", "lowpass_at", "lowpass_samples"], "y_stderr|y_samples"),
 }
 """For each call, the variables whose released values were wrong."""
 RELEASES = sorted(path.stem for path in FOLDER.glob("*.nc"))

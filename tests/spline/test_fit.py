@@ -90,6 +90,7 @@ def test_huge_smoothing_gives_the_least_squares_line(smoothing):
 
 @pytest.mark.parametrize("order", [1, 2, 3])
 @pytest.mark.parametrize("derivative", [0, 1])
+@pytest.mark.filterwarnings("ignore:.*OVERSHOOT")  # Far beyond the data, on purpose.
 def test_errors_are_those_of_the_gaussian_process(order, derivative):
     """Between samples, in a gap and beyond the ends: integrated white noise with a vague start."""
     if derivative >= order:

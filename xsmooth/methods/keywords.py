@@ -54,6 +54,7 @@ class SplineKeywords(_AlongAxis, total=False):
     velocity: Velocity
     velocity_weight: PerSeries | None
     adaptive: Field | None
+    periodic: Periodic | Length
 
 
 class KrigingKeywords(_AlongAxis, total=False):
@@ -69,6 +70,8 @@ class KrigingKeywords(_AlongAxis, total=False):
 class LowpassKeywords(_AlongAxis, total=False):
     cutoff: Required[Lengths]
     order: int
+    ends: Literal["free", "flat", "trim"]
+    periodic: Periodic | Length
     noise: NoiseOption
     at: Targets | Mapping[str, Targets] | xr.Dataset | None
     samples: int | None

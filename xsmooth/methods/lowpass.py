@@ -1,6 +1,7 @@
 """The Gaussian-process low-pass filter: along one axis, on a grid, or on scattered points."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Literal, Unpack, overload
 
 import xarray as xr
@@ -19,7 +20,7 @@ from xsmooth.cf.aliases import (
 from xsmooth.methods.keywords import LowpassKeywords
 from xsmooth.parallel.maps import SAMPLE
 from xsmooth.pipelines import objects
-from xsmooth.pipelines.grids import GridJob
+from xsmooth.pipelines.grids import GridJob, Periodic
 from xsmooth.pipelines.lowpass import LowpassOptions
 from xsmooth.pipelines.noise import NoiseOption
 from xsmooth.pipelines.options import Draws, Placement, Request
@@ -53,6 +54,8 @@ def lowpass(
     *,
     cutoff: Lengths,
     order: int = 2,
+    ends: Literal["free", "flat", "trim"] = "free",
+    periodic: Periodic | Length = None,
     noise: NoiseOption = None,
     by: Divider | None = None,
     at: Targets | Mapping[str, Targets] | xr.Dataset | None = None,
@@ -86,6 +89,12 @@ def lowpass(
         DataArray may give one for each series.
     order
         How sharply the gain falls: 1 to 5 along one axis, and even in several dimensions.
+    ends
+        Along one axis. ``"free"`` follows a trend to the last sample, but lets what is removed leak
+        in there. ``"flat"`` has no slope at the ends, and leaks far less. ``"trim"`` gives NaN
+        where an end or a gap distorts the filter.
+    periodic
+        Along one axis, as for `spline`; on a grid, as for `dct`.
     noise
         The Gaussian sigma of each sample: a number, a DataArray or a variable's name. An infinite
         or NaN sigma makes a gap. None estimates one from what the filter removes.
@@ -137,6 +146,7 @@ def lowpass(
     if draws and any(SAMPLE in node.dims for node in nodes):
         raise ValueError(f"samples= adds the dimension {SAMPLE!r}; rename the one there is")
     options = LowpassOptions(cutoff, order, noise, checks.boolean("robust", robust), draws)
+    options = replace(options, periodic=periodic, ends=ends)
     if isinstance(at, Mapping) and len(axes) == 1 and list(at) == axes:
         (at,) = at.values()
     where = Placement(by, at, extrapolate, max_gap)
@@ -144,7 +154,9 @@ def lowpass(
     if len(axes) == 1:
         return smooth_series(obj, dim, options, where, request)
     checks.refuse("in several dimensions, where other dimensions separate the maps", by=by)
+    checks.refuse("in several dimensions", ends=None if ends == "free" else ends)
     if any(_is_scattered(node, axes) for node in nodes):
+        checks.refuse("to scattered points, where only longitude closes", periodic=periodic)
         work = PointsJob(axes, options, where, request).run
     else:
         checks.refuse("to a grid, which is filled to its edges and stays as it is", **vars(where))

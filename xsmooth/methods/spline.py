@@ -19,6 +19,7 @@ from xsmooth.cf.aliases import (
     Targets,
 )
 from xsmooth.methods.keywords import SplineKeywords
+from xsmooth.pipelines.grids import Periodic
 from xsmooth.pipelines.noise import NoiseOption
 from xsmooth.pipelines.options import Placement, Request
 from xsmooth.pipelines.series import smooth_series
@@ -61,6 +62,7 @@ def spline(
     at: Targets | None = None,
     extrapolate: bool = False,
     max_gap: Length | None = None,
+    periodic: Periodic | Length = None,
     noise: NoiseOption = None,
     smoothing: PerSeries | None = None,
     cutoff: Lengths | None = None,
@@ -104,6 +106,9 @@ def spline(
         ``order - 1``.
     max_gap
         Give NaN between usable samples that are further apart than this.
+    periodic
+        The period after which the curve repeats, such as 365 or ``"24h"``. True takes an even axis
+        to close one step after its last position. Samples of all laps are fitted together.
     noise
         None to estimate it; a Gaussian sigma as a number, a DataArray or a variable's name;
         ``"gps"``; or a model from `xsmooth.noise`.
@@ -189,6 +194,7 @@ def spline(
         velocity=velocity,
         velocity_weight=velocity_weight,
         adaptive=adaptive,
+        periodic=periodic,
     )
     where = Placement(by, at, extrapolate, max_gap)
     return smooth_series(obj, dim, options, where, Request(variables, derivative, full, progress))

@@ -78,6 +78,7 @@ class GridJob:
             robust=options.robust,
             tiles=False if options.draws else None,
             draws=options.draws,
+            periodic=options.periodic,
         )
 
     def run(self, ds: xr.Dataset, variables: Names) -> xr.Dataset:

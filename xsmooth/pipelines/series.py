@@ -13,6 +13,7 @@ import xarray as xr
 from xsmooth.cf import angles, checks, per_axis, results, roles
 from xsmooth.cf.aliases import Labelled, Names
 from xsmooth.cf.axes import Axis
+from xsmooth.cf.periods import read_period
 from xsmooth.cf.positions import Positions
 from xsmooth.cf.units import in_units
 from xsmooth.cf.values import as_numbers, companion, plain
@@ -20,6 +21,7 @@ from xsmooth.core.outliers.method import Screened
 from xsmooth.core.series.chunk import Output
 from xsmooth.core.series.method import Method, Transformed
 from xsmooth.core.series.overshoot import RangeCheck
+from xsmooth.core.series.periodic import Periodic
 from xsmooth.core.series.smoothing import Smoothing
 from xsmooth.core.status import overshoot_remedy
 from xsmooth.pipelines import objects
@@ -81,6 +83,14 @@ class SeriesInput:
         checked = checks.positive_field(option, value, or_zero=True)
         return checked if isinstance(checked, float) else self.per_series(option, checked)
 
+    def period(self, periodic: Any) -> float | None:
+        """Read whether the axis closes, and after how long."""
+        period = read_period(self.axis, periodic)
+        if period is not None:
+            reason = "with periodic=, which leaves no ends"
+            checks.refuse(reason, extrapolate=self.sampling.coverage.extrapolate)
+        return period
+
     def cutoff(self, cutoff: Any) -> float | xr.Variable:
         """Read a cutoff, or one for each series, in the units of the axis."""
         if isinstance(cutoff, Mapping) and cutoff:
@@ -107,6 +117,8 @@ class Estimator:
     has_status: bool = True
     remedies: tuple[str, ...] = ()
     """The method's own, for `Status.OVERSHOOT`."""
+    period: float | None = None
+    """If the axis closes."""
 
     def range_check(
         self, sampling: Sampling, turn: float | None, is_geographic: bool
@@ -125,6 +137,13 @@ class Estimator:
         """The same, with its outliers found first."""
         draws = self.draws and self.draws.screened(on_earth)
         return replace(self, method=Screened(self.method, on_earth), draws=draws)
+
+    def folded(self) -> "Estimator":
+        """The same, with its series brought into one period first, if they have one."""
+        if self.period is None:
+            return self
+        draws = self.draws and self.draws.folded()
+        return replace(self, method=Periodic(self.method, self.period), draws=draws)
 
 
 class SeriesOptions(Protocol):
@@ -192,7 +211,7 @@ class VariableJob(NamedTuple):
     ) -> "VariableJob":
         data = SeriesInput(sampling, as_numbers(sampling.ds[name]), names=names)
         angle = angles.read_for_smoothing(name, sampling.ds.variables[name])
-        estimator = options.estimator(data).screened().transformed(angle)
+        estimator = options.estimator(data).screened().transformed(angle).folded()
         (order,) = per_axis.derivatives(derivative, [data.axis], estimator.max_derivative).values()
         return cls(data.array, estimator, order, angle.period if angle else None)
 

@@ -1,7 +1,7 @@
 """The spline's options, for a variable or for tracks, with or without velocities."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,7 @@ class SplineOptions:
     velocity: Velocity = None
     velocity_weight: PerSeries | None = None
     adaptive: Field | None = None
+    periodic: Any = None
     speed: Field | None = None
     course: Field | None = None
 
@@ -55,6 +56,17 @@ class SplineOptions:
         checks.exclusive(smoothing=self.smoothing, cutoff=self.cutoff)
         has_velocities = any(each is not None for each in (self.velocity, self.speed, self.course))
         found = self._with_velocities(data) if has_velocities else self._plain(data)
+        if (period := data.period(self.periodic)) is not None:
+            checks.refuse(
+                "with periodic=",
+                velocity=self.velocity,
+                adaptive=self.adaptive,
+                knots=self.knots,
+                detrend=self.detrend,
+                mean_derivative=self.mean_derivative,
+                correlation_time=read_model(data, self.noise)[0].correlation_time,
+            )
+            found = replace(found, period=period)
         return found.transformed(Geocentric(data.from_zero) if data.is_on_earth else None)
 
     def _plain(self, data: SeriesInput) -> Estimator:

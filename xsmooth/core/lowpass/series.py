@@ -8,19 +8,22 @@ from functools import cached_property
 
 import numpy as np
 
-from xsmooth.core import banded, ragged
-from xsmooth.core.arrays import Floats, Ints
-from xsmooth.core.banded import Factor, Rows, System
+from xsmooth.core import ragged
+from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.banded import Factor
 from xsmooth.core.distribution import Noise, Student, residual_variance
-from xsmooth.core.lowpass import stencils
+from xsmooth.core.lowpass import leakage, stencils, trimming
+from xsmooth.core.lowpass.ends import ClosedEnds, FlatEnds, FreeEnds
 from xsmooth.core.series.batch import Batch, Points
 from xsmooth.core.series.bridge import Intervals, Keys, mixed, normal
 from xsmooth.core.series.method import Fit, Method
-from xsmooth.core.spline.method import Spline
 from xsmooth.core.status import Status
 
 _FINEST = 1e-10
 """The least product of a difference's steps that leaves its value six digits."""
+_LEVEL = 1e8
+"""One over the gain of the longest wave round a circle, beyond which only rounding would change."""
+ENDS = ("free", "flat", "trim")
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,7 @@ class Lowpass(Method):
     order: int = 2
     noise: Noise = Noise()
     robust: bool = False
+    ends: str = "free"
     seed: int | None = None
     """If set, give the posterior draw that the parameter ``"draw"`` numbers, and not the mean."""
 
@@ -50,7 +54,7 @@ class Lowpass(Method):
         factors = batch.factors(self.robust)
         kept = batch.take(factors > 0)
         posterior = SeriesPosterior.of(self, kept, cutoff, factors[factors > 0])
-        status = Status.TOO_FEW_POINTS * (np.diff(posterior.sites.offsets) <= self.order)
+        status = Status.TOO_FEW_POINTS * posterior.is_too_short
         status |= Status.INVALID_VALUES * np.isnan(posterior.validity)
         diagnostics = {}
         if full:
@@ -84,7 +88,18 @@ class SeriesPosterior:
             weights /= batch.repeat(ragged.means(weights, batch.offsets))
         is_valid = np.isfinite(cutoff) & (cutoff > 0)
         radian = np.where(is_valid, cutoff, 1.0) / stencils.PERIOD
+        if (circle := _circle(options, batch)) is not None:
+            radian = np.minimum(radian, circle * _LEVEL ** (0.5 / options.order) / stencils.PERIOD)
         return cls(options, batch, radian, np.where(is_valid, 1.0, np.nan), weights, scale)
+
+    @property
+    def is_too_short(self) -> Bools:
+        """Whether a series is fitted exactly, or is trimmed away."""
+        free = 1 if isinstance(self.ends, ClosedEnds) else self.options.order
+        is_short = np.diff(self.sites.offsets) <= free
+        if self.options.ends == "trim":
+            is_short |= ragged.totals(self.is_undistorted(self.sites), self.sites.offsets) == 0
+        return is_short
 
     def at(self, points: Points) -> "Filtered":
         return Filtered(self, self.samples if points is self.batch.points else self.measure(points))
@@ -119,12 +134,19 @@ class SeriesPosterior:
         return Points(centres, np.searchsorted(members, self.batch.offsets))
 
     @cached_property
-    def density(self) -> Floats:
-        return stencils.densities(self.sites, np.diff(self.members).astype(float))
+    def ends(self) -> FreeEnds:
+        given = self.sites, self.members, self.options.order
+        if self.batch.period is not None:
+            return ClosedEnds(*given, self.batch.period / self.radian)
+        return FlatEnds.of(*given) if self.options.ends == "flat" else FreeEnds(*given)
+
+    def is_undistorted(self, points: Points) -> Bools:
+        ends, has_ends = self.ends, self.batch.period is None
+        return trimming.is_undistorted(ends.nodes, ends.placed(points), ends.order, has_ends)
 
     @cached_property
     def mean(self) -> Floats:
-        return banded.coefficients(self._factor) + ragged.repeat(self._centre, self.sites.offsets)
+        return self.ends.solve(self._factor) + ragged.repeat(self._centre, self.sites.offsets)
 
     @cached_property
     def shown(self) -> Floats:
@@ -133,7 +155,7 @@ class SeriesPosterior:
             return self.mean
         table = self._factor.table.copy()
         table[:, -1] = normal(mixed(self.keys, 2)) / np.sqrt(table[:, 0])
-        deviation = banded.coefficients(self._factor._replace(table=table))
+        deviation = self.ends.solve(self._factor._replace(table=table))
         return self.mean + ragged.repeat(self.sigma, self.sites.offsets)[:, None] * deviation
 
     @cached_property
@@ -148,32 +170,43 @@ class SeriesPosterior:
     @cached_property
     def trace(self) -> Floats:
         """The trace of the filter."""
-        return self.batch.totals(self.weights * banded.variances(self._factor, self._system.data))
+        return self.batch.totals(self.weights * self._sample_variances)
 
     @cached_property
     def sigma(self) -> Floats:
         """The characteristic noise: known, or from what the filter removes."""
         if self.scale is not None:
             return self.scale
-        fitted = self.through(self.mean, self.samples, 0)
-        misfit = self.batch.totals(self.weights * np.square(self.batch.y - fitted)[:, 0])
+        misfit = self.batch.totals(self.weights * np.square(self._residuals))
         return np.sqrt(residual_variance(misfit, self.batch.counts - self.trace))
 
     def through(self, values: Floats, points: Points, derivative: int) -> Floats:
-        """The natural spline through values at the sites: the prior's mean, given those."""
+        """The curve through values at the sites."""
         if points is self.sites and not derivative:
             return values
-        order = self.options.order
-        spline = Spline(order, 2 * order - 1, "all", select=None, smoothing=0.0)
-        fit = spline.fit(Batch(self.sites, values, self.batch.origin), full=False)
-        return fit.at(points).values(derivative)
+        return self.ends.through(values, points, derivative)
 
     def variances(self, points: Points, derivative: int) -> Floats:
         """The variance at any points that comes from the values at the sites, for a noise of 1."""
         if points is self.sites and not derivative:
-            return banded.variances(self._factor, self._system.data)
-        probes = stencils.interpolation(self.sites, points, self.options.order, derivative)
-        return banded.variances(self._wide_factor, probes)
+            return self._sample_variances
+        return self.ends.variances(self._factor, self.ends.stencils(points, derivative))
+
+    def leaked(self, points: Points, derivative: int) -> tuple[Floats, Floats]:
+        """The variance of what the removed signal leaks; and with a seed, a draw of that."""
+        variance, draw = np.zeros((2, len(points.x)))
+        if not (leaks := self._excess.variances.any(axis=1)).any():
+            return variance, draw
+        part, own = (self, points) if leaks.all() else (self._select(leaks), points.select(leaks))
+        places = slice(None) if part is self else ragged.repeat(leaks, points.offsets)
+        waves = leakage.Waves(*(each[leaks] for each in self._excess))
+        misses = leakage.misses(part.ends, part.weights, waves, own, derivative)
+        for number, miss in enumerate(misses):
+            variance[places] += np.square(miss)
+            if self.options.seed is not None:
+                keys = mixed(mixed(self.keys[self.sites.offsets[:-1][leaks]], 3), number)
+                draw[places] += miss * ragged.repeat(normal(keys), own.offsets)
+        return variance, draw
 
     def drawn_error(self, points: Points, derivative: int) -> Floats:
         """The draw less the mean, through the very stencils that `variances` uses.
@@ -181,35 +214,35 @@ class SeriesPosterior:
         From the derivative of the filter's order on, a natural spline would not do: it is pinned
         to 0 at the ends, and overshoots between them.
         """
-        probes = stencils.interpolation(self.sites, points, self.options.order, derivative)
-        sites = probes.first[:, None] + np.arange(probes.values.shape[1])
-        errors = np.nan_to_num(self.shown - self.mean)  # A row's padding may reach the next series.
-        return np.einsum("ij,ijk->ik", probes.values, errors.take(sites, axis=0, mode="clip"))
+        return self.ends.apply(self.ends.stencils(points, derivative), self.shown - self.mean)
+
+    def _select(self, series: Bools) -> "SeriesPosterior":
+        radian, validity = self.radian[series], self.validity[series]
+        weights = self.weights[self.batch.repeat(series)]
+        scale = None if self.scale is None else self.scale[series]
+        return type(self)(self.options, self.batch.select(series), radian, validity, weights, scale)
 
     @cached_property
     def _centre(self) -> Floats:
         return ragged.means(self.batch.y, self.batch.offsets)
 
     @cached_property
-    def _system(self) -> System:
-        order = self.options.order
-        picks = np.zeros((len(self.weights), order + 1))
-        picks[:, 0] = 1.0
-        data = Rows(ragged.owners(self.members), picks, self.batch.offsets)
-        penalty = stencils.differences(self.sites, self.density, order)
-        return System(data, penalty, self.sites.offsets)
-
-    @cached_property
     def _factor(self) -> Factor:
-        targets = self.batch.y - self.batch.repeat(self._centre)
-        return banded.factorise(self._system, targets, self.weights, np.ones(len(self.batch)))
+        return self.ends.factorise(self.batch.y - self.batch.repeat(self._centre), self.weights)
 
     @cached_property
-    def _wide_factor(self) -> Factor:
-        """The factor, padded to give covariances across ``2 * order`` sites."""
-        width, table = 2 * self.options.order, self._factor.table[:, : self._factor.width]
-        padded = np.pad(table, ((0, 0), (0, width + 1 - table.shape[1])))
-        return self._factor._replace(table=padded, width=width)
+    def _sample_variances(self) -> Floats:
+        return self.ends.variances(self._factor, self.ends.samples)
+
+    @cached_property
+    def _residuals(self) -> Floats:
+        return (self.batch.y - self.through(self.mean, self.samples, 0))[:, 0]
+
+    @cached_property
+    def _excess(self) -> leakage.Waves:
+        residuals = np.sqrt(self.weights) * self._residuals
+        centred = self.ends.solve(self._factor)
+        return leakage.Spectrum(self.ends, centred, residuals, self.sigma).excess()
 
 
 @dataclass(frozen=True)
@@ -228,28 +261,51 @@ class Filtered:
             values = values + posterior.drawn_error(self.points, derivative)
         if posterior.options.seed is not None:
             path = self._intervals.draw(posterior.keys, posterior.options.order, derivative)
-            sigma = ragged.repeat(posterior.sigma, self.points.offsets)
-            values = values + (sigma * path / np.sqrt(self._density))[:, None]
+            path *= self._sigma / np.sqrt(self._density)
+            values = values + (path + self._leak(derivative)[1])[:, None]
         return values * self._unit(derivative)[:, None]
 
     def stderr(self, derivative: int) -> Floats:
-        posterior = self.posterior
+        posterior, order = self.posterior, self.posterior.options.order
         variance = posterior.variances(self.points, derivative)
         if self.points is not posterior.sites:
-            variance += (
-                self._intervals.variance(posterior.options.order, derivative) / self._density
-            )
-        sigma = ragged.repeat(posterior.sigma, self.points.offsets)
-        return (sigma * np.sqrt(variance) * self._unit(derivative))[:, None]
+            variance = variance + self._intervals.variance(order, derivative) / self._density
+        variance = self._sigma**2 * variance + self._leak(derivative)[0]
+        return (np.sqrt(variance) * self._unit(derivative))[:, None]
+
+    def _leak(self, derivative: int) -> tuple[Floats, Floats]:
+        """As `SeriesPosterior.leaked`, less the noise that passes anywhere: that is counted."""
+        variance, draw = self.posterior.leaked(self.points, derivative)
+        if not variance.any():
+            return variance, draw
+        passed = leakage.passed_noise(self.posterior.options.order, derivative) / self._density
+        beyond = np.fmax(variance - self._sigma**2 * passed, 0)
+        return beyond, draw * np.sqrt(beyond / np.where(beyond > 0, variance, 1))
+
+    @property
+    def _sigma(self) -> Floats:
+        return ragged.repeat(self.posterior.sigma, self.points.offsets)
 
     def _unit(self, derivative: int) -> Floats:
-        unit = self.posterior.validity / self.posterior.radian**derivative
-        return ragged.repeat(unit, self.points.offsets)
+        """NaN where there is to be no result."""
+        posterior = self.posterior
+        unit = ragged.repeat(posterior.validity / posterior.radian**derivative, self.points.offsets)
+        if posterior.options.ends == "trim":
+            unit[~posterior.is_undistorted(self.points)] = np.nan
+        return unit
 
     @cached_property
     def _intervals(self) -> Intervals:
-        return Intervals.of(self.posterior.sites, self.points)
+        return self.posterior.ends.intervals(self.points)
 
     @property
     def _density(self) -> Floats:
-        return self.posterior.density[self._intervals.before]
+        return self.posterior.ends.density[self._intervals.before]
+
+
+def _circle(options: Lowpass, batch: Batch) -> Floats | None:
+    """The length of the circle that each series lies on, with its mirror image if ends are flat."""
+    if options.ends != "flat":
+        return batch.period
+    length = batch.x[batch.offsets[1:] - 1] - batch.x[batch.offsets[:-1]]
+    return np.where(length > 0, 2 * length, np.inf)

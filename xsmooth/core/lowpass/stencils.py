@@ -7,20 +7,20 @@ from xsmooth.core.arrays import Floats, Ints
 from xsmooth.core.banded import Rows
 from xsmooth.core.jit import kernel
 from xsmooth.core.series.batch import Points
-from xsmooth.core.series.scaling import typical_step
 
 PERIOD = 2 * np.pi
 """The cutoff, in the radians of its own wave in which the filter counts positions."""
 
 
-def densities(sites: Points, counts: Floats) -> Floats:
-    """The samples per radian within one cutoff of the interval after each site.
+def counted_steps(sites: Points, typical: Floats) -> Floats:
+    """A gap counts for half a cutoff at most, since a longer one thins no neighbourhood further."""
+    longest = ragged.repeat(np.maximum(typical, PERIOD / 2), sites.offsets)
+    return np.minimum(ragged.steps(*sites), longest)
 
-    A gap counts for half a cutoff at most, since a longer one thins no neighbourhood further.
-    """
-    longest = ragged.repeat(np.maximum(typical_step(sites, 1), PERIOD / 2), sites.offsets)
-    steps = np.minimum(ragged.steps(*sites), longest)
-    return _densities(steps, counts, sites.offsets)
+
+def densities(sites: Points, counts: Floats, typical: Floats) -> Floats:
+    """The samples per radian within one cutoff of the interval after each site."""
+    return _densities(counted_steps(sites, typical), counts, sites.offsets)
 
 
 def differences(sites: Points, density: Floats, order: int) -> Rows:

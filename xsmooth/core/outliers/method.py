@@ -8,6 +8,7 @@ from xsmooth.core import geodesy, ragged
 from xsmooth.core.arrays import Floats
 from xsmooth.core.distribution import NORMAL, OUTLIER_CHANCE, Student
 from xsmooth.core.outliers import axis
+from xsmooth.core.series import laps
 from xsmooth.core.series.batch import Batch, Verdicts
 from xsmooth.core.series.method import Fit, Wrapping
 from xsmooth.core.series.resolution import near_copies, rounding
@@ -27,9 +28,18 @@ class Screened(Wrapping):
     def prepared(self, batch: Batch, full: bool = False) -> Batch:
         if not (full or self.method.needs_screening):
             return batch
-        return replace(
-            batch, verdicts=screen(batch, *self.method.stated_noise(batch), self.on_earth)
-        )
+        if batch.period is None:
+            return replace(batch, verdicts=self._verdicts(batch))
+        # Round a circle, the first and last samples have neighbours on both sides too.
+        margin = batch.counts // 2
+        points, source = laps.lapped(batch.points, batch.period, margin, margin)
+        columns = {name: values[source] for name, values in batch.columns.items()}
+        found = self._verdicts(replace(batch, points=points, y=batch.y[source], columns=columns))
+        own = batch.repeat(points.offsets[:-1] + margin) + ragged.ranks(batch.offsets)
+        return replace(batch, verdicts=Verdicts(*(each[own] for each in found)))
+
+    def _verdicts(self, batch: Batch) -> Verdicts:
+        return screen(batch, *self.method.stated_noise(batch), self.on_earth)
 
     def fit(self, batch: Batch, *, full: bool) -> Fit:
         batch = self.prepared(batch, full)

@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 from xsmooth.core import ragged
 from xsmooth.core.arrays import Bools, Floats, Ints
 
+PERIOD = "period"
+"""The parameter of a batch whose axis closes."""
+
 
 class Points(NamedTuple):
     """Positions on the axis of each series."""
@@ -84,6 +87,11 @@ class Batch:
     @property
     def counts(self) -> Ints:
         return np.diff(self.offsets)
+
+    @property
+    def period(self) -> Floats | None:
+        """Of each series, if its axis closes. Its samples then lie within one lap."""
+        return self.parameters.get(PERIOD)
 
     @cached_property
     def sites(self) -> Points:

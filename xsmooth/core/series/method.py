@@ -35,6 +35,8 @@ class Fit:
     outliers: Bools | None = None
     support: Points | None = None
     """The samples that bound the fit and its gaps, if not all of them."""
+    folding: Callable[[Points], Points] | None = None
+    """On an axis that closes, brings points into the lap of the `support`."""
 
 
 class Method(abc.ABC):

@@ -31,6 +31,8 @@ class Outcome:
             targets = Points(
                 targets.x[self.among], ragged.offsets_of(np.diff(targets.offsets)[present])
             )
+        if fit.folding is not None:
+            targets = fit.folding(targets)
         self.brackets = Brackets(fit.support or batch.points, targets)
         points, places = self.brackets.chosen(coverage)
         self.places = places if isinstance(self.among, slice) else self.among[places]

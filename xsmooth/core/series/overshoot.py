@@ -14,9 +14,6 @@ from xsmooth.core.status import overshoots
 Range = tuple[Floats, Floats]
 """The least and the greatest value, for each series and column."""
 
-_RESOLUTION = 1e-7
-"""Of a turn: what float32 can tell apart, and 4 m on the globe."""
-
 
 @dataclass(frozen=True)
 class RangeCheck:
@@ -32,10 +29,8 @@ class RangeCheck:
         """For each series and column. A track's range is that of its wider direction."""
         data = _accepted(batch, fit)
         own, found = _range(data, batch.offsets), _range(values, offsets)
-        least_width = np.zeros((len(batch), 1))
         if turn := 360.0 if self.is_geographic else self.turn:
             columns = slice(1 if self.is_geographic else None)
-            least_width += _RESOLUTION * turn
             spans = np.fmax(own[1], found[1]) - np.fmin(own[0], found[0])
             if np.any(is_cut := spans[:, columns] > turn / 2):
                 start = own[0][:, columns]
@@ -47,9 +42,11 @@ class RangeCheck:
             nearest_equator = np.clip(0, own[0][:, 1], own[1][:, 1])
             for end in *own, *found:
                 end[:, 0] *= np.cos(np.radians(nearest_equator))
+        width = own[1] - own[0]
         if batch.dimensions > 1:
-            least_width = np.maximum(least_width, np.max(own[1] - own[0], axis=1, keepdims=True))
-        return overshoots(found, own, least_width)
+            width = width.max(axis=1, keepdims=True)
+        # Only measured velocities can move a fit off equal values, and they have the right to.
+        return overshoots(found, own, width) & (width > 0)
 
 
 def _accepted(batch: Batch, fit: Fit) -> Floats:

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xsmooth.core import ragged
 from xsmooth.core.arrays import Floats, Ints
-from xsmooth.core.series.batch import Batch, Points
+from xsmooth.core.series import laps
+from xsmooth.core.series.batch import PERIOD, Batch, Points
 
 Halving = Callable[[Floats], Floats]
 """Gives the smoothing that halves a wave of each series' cutoff."""
@@ -22,14 +23,13 @@ class AxisScaling:
     start: Floats
     unit: Floats
     length: Floats
-    """The last sample's position in mean steps; 1 for a series with one site."""
+    """The last sample's position, or the period, in mean steps; 1 for a series with one site."""
 
     @classmethod
     def of(cls, batch: Batch) -> "AxisScaling":
-        start, stop = batch.x[batch.offsets[:-1]], batch.x[batch.offsets[1:] - 1]
-        unit = np.where(stop > start, stop - start, 1) / np.maximum(
-            np.diff(batch.sites.offsets) - 1, 1
-        )
+        x, offsets = laps.closed(batch.sites, batch.period)
+        start, stop = x[offsets[:-1]], x[offsets[1:] - 1]
+        unit = np.where(stop > start, stop - start, 1) / np.maximum(np.diff(offsets) - 1, 1)
         return cls(start, unit, np.where(stop > start, (stop - start) / unit, 1.0))
 
     def measure(self, points: Points) -> Points:
@@ -37,6 +37,11 @@ class AxisScaling:
         if len(start) > 1:
             start, unit = (ragged.repeat(each, points.offsets) for each in (start, unit))
         return Points((points.x - start) / unit, points.offsets)
+
+    def measured(self, batch: Batch) -> Batch:
+        period = {} if batch.period is None else {PERIOD: self.length}
+        parameters = {**batch.parameters, **period}
+        return replace(batch, points=self.measure(batch.points), parameters=parameters)
 
     def smoothing_unit(self, order: int) -> Floats:
         """A smoothing of 1 on the scaled axis, in the units of the axis."""

@@ -14,7 +14,7 @@ import numpy as np
 
 from xsmooth.core import geodesy, ragged
 from xsmooth.core.arrays import Bools, Floats, Ints
-from xsmooth.core.series import unwrapping
+from xsmooth.core.series import laps, unwrapping
 from xsmooth.core.series.batch import Batch, Points
 from xsmooth.core.series.method import Curve, Restore, Transformed
 from xsmooth.core.series.resolution import ROUNDING, rounding
@@ -45,10 +45,26 @@ class Unwrapped:
             *(batch.totals(is_so) > 0 for is_so in (y < 0, y > self.period / 2))
         )
 
+        y, rate = self.continuous(y, batch.offsets), self._winding(batch)
+
         def restore(curve: Curve, points: Points) -> Curve:
+            if rate is not None:
+                curve = _Winding(curve, ragged.repeat(rate, points.offsets), points.x)
             return _Wrapped(curve, ragged.repeat(from_zero, points.offsets)[:, None], self.period)
 
-        return replace(batch, y=self.continuous(y, batch.offsets)[:, None]), restore
+        if rate is not None:
+            y -= batch.repeat(rate) * batch.x
+        return replace(batch, y=y[:, None]), restore
+
+    def _winding(self, batch: Batch) -> Floats | None:
+        """The whole turns from one lap of a closed axis to the next, as an even rate."""
+        if batch.period is None:
+            return None
+        (_, offsets), source = laps.lapped(batch.points, batch.period, 0, batch.counts)
+        y = self.continuous(batch.y[source, 0], offsets)
+        is_second = ragged.ranks(offsets) >= ragged.repeat(batch.counts, offsets)
+        gain = ragged.means(y[is_second] - y[~is_second], batch.offsets)
+        return np.rint(gain / self.period) * self.period / batch.period
 
 
 @dataclass(frozen=True)
@@ -120,6 +136,16 @@ class _Wrapped(_Changed):
     def values(self, derivative: int) -> Floats:
         values = self.curve.values(derivative)
         return values if derivative else geodesy.wrapped(values, self.from_zero, self.period)
+
+
+@dataclass(frozen=True)
+class _Winding(_Changed):
+    rate: Floats
+    x: Floats
+
+    def values(self, derivative: int) -> Floats:
+        turned = self.rate * (self.x if derivative == 0 else derivative == 1)
+        return self.curve.values(derivative) + turned[:, None]
 
 
 @dataclass(frozen=True)

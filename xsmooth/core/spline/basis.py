@@ -12,7 +12,7 @@ from xsmooth.core.series.batch import Points
 
 
 class Basis(NamedTuple):
-    """The B-splines of each series. Its first and last knots each stand ``degree + 1`` times."""
+    """The B-splines of each series. At either end, `degree` knots lie at or beyond its interval."""
 
     knots: Floats
     offsets: Ints
@@ -117,7 +117,7 @@ def _penalise(
         start, count = basis.offsets[series], rows.offsets[series + 1] - rows.offsets[series]
         for rank in range(count):
             knot = start + width - 1 + rank
-            if knots[knot + 1] > knots[knot]:  # Neither a repeated knot nor past the last.
+            if rank + len(lower) <= count and knots[knot + 1] > knots[knot]:
                 _integrate(knots, knot, quadrature, splines, gram, lower)
             _eliminate(gram, row, lower)
             for level in range(order):

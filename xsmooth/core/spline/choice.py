@@ -52,7 +52,7 @@ class SplineChooser:
     @cached_property
     def has_choice(self) -> Bools:
         """A series with no more sites than a free polynomial has terms is fitted exactly."""
-        return np.diff(self.problem.batch.sites.offsets) > self.order
+        return np.diff(self.problem.batch.sites.offsets) > self.problem.nullity
 
     def solve(self, smoothing: Floats) -> tuple[SplineSolution, Bools]:
         """Fit, reweighting for heavy tails (appendix B), and say which series converged."""
@@ -130,7 +130,7 @@ class SplineChooser:
         batch, factor = self.problem.batch, solution.factor
         allowed = self._ceiling * np.maximum(_NOISIER, np.exp(_DOUBT / np.sqrt(batch.counts)))
         return factor.active & (
-            factor.minimum > allowed * batch.dimensions * (batch.counts - self.order)
+            factor.minimum > allowed * batch.dimensions * (batch.counts - self.problem.nullity)
         )
 
     @cached_property

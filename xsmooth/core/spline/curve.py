@@ -9,11 +9,13 @@ import numpy as np
 from xsmooth.core import banded, ragged
 from xsmooth.core.arrays import Floats
 from xsmooth.core.banded import Rows
+from xsmooth.core.series import laps
 from xsmooth.core.series.batch import Batch, Points
 from xsmooth.core.series.bridge import Intervals, interval_at
 from xsmooth.core.series.scaling import AxisScaling
 from xsmooth.core.spline import knots
-from xsmooth.core.spline.basis import clamped
+from xsmooth.core.spline.basis import Basis, clamped
+from xsmooth.core.spline.closed import ClosedBasis
 from xsmooth.core.spline.problem import SplineProblem, SplineSolution, padded
 from xsmooth.core.spline.trend import Polynomials
 
@@ -46,10 +48,13 @@ class Splines:
         """The prior held to zero at the samples: as a process, and as a spline."""
         problem, length = self.solution.problem, self.scaling.length
         sites = problem.batch.sites
-        states = clamped(knots.states(sites, self.order), 0 * length, length, 2 * self.order - 1)
         batch = Batch(sites, np.zeros((len(sites.x), 1)), problem.batch.origin)
         ones, exact = np.ones(len(sites.x)), np.full(len(batch), _EXACT)
-        orders = np.minimum(self.order, np.diff(sites.offsets))
+        degree, orders = 2 * self.order - 1, problem.orders
+        states: Basis | ClosedBasis = ClosedBasis(sites, length, degree, self.order)
+        if problem.folded is None:
+            states = clamped(knots.states(sites, self.order), 0 * length, length, degree)
+            orders = np.minimum(self.order, np.diff(sites.offsets))
         return (
             SplineProblem.of(batch, states, orders, ones).solve(exact),
             SplineProblem.of(batch, problem.basis, problem.orders, ones).solve(exact),
@@ -76,7 +81,7 @@ class SplineCurve:
         """The posterior deviation, taking the penalty as a prior (Wahba 1983)."""
         splines, solution = self.splines, self.splines.solution
         rows = self._rows(solution.problem, derivative)
-        variance = banded.variances(solution.factor, rows)
+        variance = solution.variances_of(rows)
         if splines.trend_basis is not None:
             smoothed = banded.multiply(rows, solution.of_trend.coefficients)
             variance += np.square(splines.trend_basis.at(self.points, derivative) - smoothed).sum(1)
@@ -92,6 +97,8 @@ class SplineCurve:
     @cached_property
     def _inside(self) -> Points:
         """Each point, or the end of the samples that it lies beyond."""
+        if (period := self.splines.solution.problem.batch.period) is not None:
+            return laps.folded(self.points, 0 * period, period)
         length = self._repeat(self.splines.scaling.length)
         return Points(np.clip(self.points.x, 0, length), self.points.offsets)
 
@@ -100,7 +107,7 @@ class SplineCurve:
             return problem.samples
         rows = problem.basis.rows(self._inside, derivative)
         beyond = self._inside.x != self.points.x
-        if beyond.any():
+        if problem.folded is None and beyond.any():
             ends = self._inside.take(beyond)
             distance = (self.points.x[beyond] - ends.x)[:, None]
             terms = np.minimum(self.splines.order, ragged.repeat(problem.orders, ends.offsets))
@@ -119,13 +126,15 @@ class SplineCurve:
         its derivatives at the samples; the rest is a bridge between two samples, or a free run
         beyond the last.
         """
-        order, sites = self.splines.order, self.splines.solution.problem.batch.sites
-        between = Intervals.of(sites, self.points).variance(order, derivative)
+        order, batch = self.splines.order, self.splines.solution.problem.batch
+        sites = laps.closed(batch.sites, batch.period)
+        points = self.points if batch.period is None else self._inside
+        between = Intervals.of(sites, points).variance(order, derivative)
         if (roughness := self.splines.solution.problem.roughness) is not None:
             return between * np.append(roughness, 1.0)[interval_at(sites, self.points)]
         elsewhere = replace(self, at_samples=False)
         whole, shown = (
-            _EXACT * banded.variances(pinned.factor, elsewhere._rows(pinned.problem, derivative))
+            _EXACT * pinned.variances_of(elsewhere._rows(pinned.problem, derivative))
             for pinned in self.splines.pinned
         )
         return np.maximum(whole - shown + between, 0)

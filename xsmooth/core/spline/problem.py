@@ -8,8 +8,10 @@ import numpy as np
 from xsmooth.core import banded, ragged
 from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.banded import Rows, System
+from xsmooth.core.cyclic import FoldedSystem
 from xsmooth.core.series.batch import Batch
 from xsmooth.core.spline.basis import Basis
+from xsmooth.core.spline.closed import ClosedBasis
 
 _MAX_CORRELATION = 1 - 1e-6
 """Keeps two samples at one time from being the same sample."""
@@ -20,7 +22,7 @@ class SplineProblem:
     """The least-squares problem of each series. Positions and smoothing are on the scaled axis."""
 
     batch: Batch
-    basis: Basis
+    basis: Basis | ClosedBasis
     orders: Ints
     """The derivative that is penalised; lower for a series too short to fix a polynomial."""
     samples: Rows
@@ -32,10 +34,28 @@ class SplineProblem:
     """At the samples, orthonormal polynomials that were fitted and removed beforehand."""
     roughness: Floats | None = None
     """For each interval between sites, what its share of the penalty has been divided by."""
+    folded: FoldedSystem | None = None
+    """The system of a basis that closes."""
 
     @classmethod
-    def of(cls, batch: Batch, basis: Basis, orders: Ints, weights: Floats) -> "SplineProblem":
-        return cls(batch, basis, orders, basis.rows(batch.points), basis.penalty(orders), weights)
+    def of(
+        cls, batch: Batch, basis: Basis | ClosedBasis, orders: Ints, weights: Floats
+    ) -> "SplineProblem":
+        rows = basis.rows(batch.points), basis.penalty(orders)
+        folded = FoldedSystem.of(*rows, basis.aliases) if isinstance(basis, ClosedBasis) else None
+        return cls(batch, basis, orders, *rows, weights, folded=folded)
+
+    @property
+    def nullity(self) -> Ints:
+        """How many polynomials the penalty leaves free: round a circle, only the constant."""
+        return self.orders if self.folded is None else np.ones_like(self.orders)
+
+    @property
+    def rank(self) -> Ints:
+        """Of the penalty."""
+        if self.folded is None:
+            return np.diff(self.penalty.offsets)
+        return np.diff(self.folded.system.columns) - 1
 
     def weighted(self, weights: Floats) -> "SplineProblem":
         return replace(self, weights=weights)
@@ -65,8 +85,12 @@ class SplineProblem:
 
     def solve(self, smoothing: Floats, active: Bools | None = None) -> "SplineSolution":
         rows, targets, weights = self.independent
-        system = System(rows, self.penalty, self.basis.columns)
-        factor = banded.factorise(system, targets, weights, smoothing, active)
+        if isinstance(self.basis, Basis):
+            system = System(rows, self.penalty, self.basis.columns)
+            factor = banded.factorise(system, targets, weights, smoothing, active)
+        else:
+            assert self.folded is not None
+            factor = self.folded.factorise(targets, weights, smoothing, active)
         return SplineSolution(factor, smoothing, self)
 
     @cached_property
@@ -99,6 +123,13 @@ class SplineSolution(banded.Solution):
     problem: SplineProblem
 
     @cached_property
+    def coefficients(self) -> Floats:
+        return (self.problem.folded or banded).coefficients(self.factor)
+
+    def variances_of(self, probes: Rows) -> Floats:
+        return (self.problem.folded or banded).variances(self.factor, probes)
+
+    @cached_property
     def residuals(self) -> Floats:
         fitted = banded.multiply(self.problem.samples, self.coefficients)
         return np.subtract(self.problem.batch.y, fitted, out=fitted)
@@ -112,7 +143,7 @@ class SplineSolution(banded.Solution):
     def variances(self) -> Floats:
         """Of the fit at each sample; times its weight, the leverage (with a trend, of eq. 30)."""
         problem = self.problem
-        variances = banded.variances(self.factor, problem.samples)
+        variances = self.variances_of(problem.samples)
         if problem.trend is not None:
             variances += np.einsum("ij,ij->i", self.of_trend.residuals, problem.trend)
         return variances
@@ -141,7 +172,7 @@ class SplineSolution(banded.Solution):
             return self.problem.weights * self.misfits, self.leverages
         rows, targets, weights = self.problem.independent
         misfits = np.square(targets - banded.multiply(rows, self.coefficients)).sum(axis=1)
-        return weights * misfits, weights * banded.variances(self.factor, rows)
+        return weights * misfits, weights * self.variances_of(rows)
 
 
 def padded(rows: Rows, extra: int) -> Rows:

@@ -34,7 +34,8 @@ def diagnostics(
     setup: SplineSetup, splines: Splines, smoothing: Floats, noise: Floats
 ) -> dict[str, Floats]:
     options, scale, n_eff = setup.options, setup.chooser.scale, splines.solution.n_eff
-    step = setup.scaling.unit * setup.scaling.length / np.maximum(setup.kept.counts - 1, 1)
+    steps = setup.kept.counts - (setup.kept.period is None)
+    step = setup.scaling.unit * setup.scaling.length / np.maximum(steps, 1)
     halving = options.halving(setup.whole)
     found = {
         "smoothing": smoothing,

@@ -39,8 +39,8 @@ def reml(
     """
     problem, factor = solution.problem, solution.factor
     dimensions = problem.batch.dimensions
-    prior = np.diff(problem.penalty.offsets) * np.log(solution.smoothing)
-    free = dimensions * (problem.batch.counts - problem.orders)
+    prior = problem.rank * np.log(solution.smoothing)
+    free = dimensions * (problem.batch.counts - problem.nullity)
     misfit = deviance(factor.minimum, free, variance, least)
     return misfit + dimensions * (factor.log_determinant - prior)
 

@@ -7,17 +7,21 @@ import numpy as np
 from xsmooth.core import ragged
 from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.distribution import DISTRUSTED, Noise
+from xsmooth.core.series import laps
 from xsmooth.core.series.batch import Batch, Points
 from xsmooth.core.series.scaling import AxisScaling, Halving, smoothing_for_cutoff
 from xsmooth.core.spline import knots, trend
 from xsmooth.core.spline.basis import clamped
 from xsmooth.core.spline.choice import STIFFER, SplineChooser
+from xsmooth.core.spline.closed import ClosedBasis
 from xsmooth.core.spline.curve import Splines
 from xsmooth.core.spline.problem import SplineProblem, SplineSolution
 from xsmooth.core.spline.trend import Polynomials
 
 _STIFFEST = 1e100
 """On the scaled axis: a polynomial to every digit, and still far from overflow."""
+_STIFFEST_CLOSED = 1e6
+"""Times the top of the search: a constant to 8 digits. Beyond, rounding would penalise that too."""
 
 
 @dataclass(frozen=True)
@@ -42,8 +46,8 @@ class SplineSettings:
 
     def halving(self, batch: Batch) -> Halving:
         """From each series' cutoff to its smoothing."""
-        time = self.noise.correlation_time
-        return lambda cutoff: smoothing_for_cutoff(cutoff, batch.points, self.order, time)
+        time, points = self.noise.correlation_time, laps.closed(batch.points, batch.period)
+        return lambda cutoff: smoothing_for_cutoff(cutoff, points, self.order, time)
 
 
 @dataclass(frozen=True)
@@ -68,11 +72,17 @@ class SplineSetup:
         precision, weights = precision[keep], (precision * np.maximum(factors, DISTRUSTED))[keep]
         kept = batch.take(keep)
         scaling = AxisScaling.of(kept)
-        measured = replace(kept, points=scaling.measure(kept.points))
+        measured = scaling.measured(kept)
         removed, basis = _trend(options, measured, scaling, weights)
         measured = replace(measured, y=measured.y - removed.at(measured.points))
-        interior, orders = _knots(options, measured, scaling, smoothing == 0)
-        problem = _problem(options, measured, scaling, interior, orders, weights, basis)
+        if batch.period is None:
+            interior, orders = _knots(options, measured, scaling, smoothing == 0)
+            problem = _problem(options, measured, scaling, interior, orders, weights, basis)
+        else:
+            closed = ClosedBasis.canonical(measured.sites, scaling.length, options.degree)
+            problem = SplineProblem.of(
+                measured, closed, np.full(len(batch), options.order), weights
+            )
         chooser = SplineChooser(problem, kept, options.order, options.noise, precision, scale)
         return cls(options, batch, kept, keep, scaling, removed, basis, chooser)
 
@@ -89,6 +99,8 @@ class SplineSetup:
     def solve(self, smoothing: Floats) -> tuple[SplineSolution, Bools]:
         problem = self.chooser.problem
         scaled = np.minimum(smoothing / self.scaling.smoothing_unit(self.options.order), _STIFFEST)
+        if problem.folded is not None:
+            scaled = np.minimum(scaled, _STIFFEST_CLOSED * 10 ** self.chooser.bounds[1])
         # With no smoothing, the penalty still picks among the splines that fit equally well.
         faint = 10 ** (self.chooser.bounds[0] - 9) if not scaled.all() else scaled
         penalised = np.diff(problem.penalty.offsets) > 0

@@ -1,0 +1,42 @@
+"""Read ``periodic`` for one axis."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from xsmooth.cf import angles, per_axis, roles
+from xsmooth.cf.axes import Axis
+
+_UNEVEN = 0.15
+"""Of a step. Months, of 28 to 31 days, still count as even."""
+
+
+def read_period(axis: Axis, periodic: Any) -> float | None:
+    """The period in the units of the axis, or None if it does not close."""
+    if isinstance(periodic, list | tuple) and len(periodic) == 1:
+        (periodic,) = periodic
+    if isinstance(periodic, Hashable) and periodic in (axis.name, *axis.variable.dims):
+        periodic = True
+    periodic = per_axis.each_axis("periodic", periodic, [axis]).get(axis.name)
+    if periodic is None or isinstance(periodic, bool | np.bool_):
+        return _implied_period(axis) if periodic else None
+    return axis.length("periodic", periodic)
+
+
+def _implied_period(axis: Axis) -> float:
+    """One step more than the axis spans. Steps may be absent, but not the first or the last."""
+    remedy = "give the period, as in periodic=" + ('"24h"' if axis.is_time else "365")
+    if axis.variable.chunks is not None:
+        raise ValueError(f"periodic=True would have to read the lazy {axis.name!r}; {remedy}")
+    positions = axis.numbers()
+    positions = np.unique(positions[np.isfinite(positions)])
+    if len(positions) < 2:
+        raise ValueError(f"periodic=True needs two positions along {axis.name!r}; {remedy}")
+    if axis.role is roles.LONGITUDE and angles.western_edge(positions, axis.period) is None:
+        return axis.period
+    steps = np.diff(positions)
+    step = np.mean(steps[steps < (1 + 2 * _UNEVEN) * steps.min()])
+    if np.any(abs(steps / step - np.rint(steps / step)) > _UNEVEN):
+        raise ValueError(f"periodic=True needs even steps, which {axis.name!r} lacks; {remedy}")
+    return float(np.ptp(positions) + step)

@@ -1,0 +1,82 @@
+"""Fold each series into one period, before a method that closes sees it."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from xsmooth.core import ragged
+from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.series import laps
+from xsmooth.core.series.batch import PERIOD, Batch, Points
+from xsmooth.core.series.method import Fit, Wrapping
+
+_SAME_PHASE = 1e-6
+"""Of a period: some ten roundings of float32, by which laps may miss each other's positions."""
+
+
+@dataclass(frozen=True)
+class Periodic(Wrapping):
+    """A method whose batch has a `Batch.period`. Its fit must take points in any lap."""
+
+    period: float
+
+    @property
+    def is_linear(self) -> bool:
+        return self.method.is_linear
+
+    def prepared(self, batch: Batch) -> Batch:
+        return self._folded(batch)[0]
+
+    def fit(self, batch: Batch, *, full: bool) -> Fit:
+        one_lap, rows = self._folded(batch)
+        fit, period = self.method.fit(one_lap, full=full), one_lap.parameters[PERIOD]
+        return replace(
+            fit,
+            weights=None if fit.weights is None else fit.weights[rows],
+            outliers=None if fit.outliers is None else fit.outliers[rows],
+            support=laps.closed(one_lap.sites, period),
+            folding=partial(laps.folded, start=batch.x[batch.offsets[:-1]], period=period),
+        )
+
+    def _folded(self, batch: Batch) -> tuple[Batch, Ints]:
+        """The batch in one lap, and the row there of each of its samples."""
+        period = np.full(len(batch), self.period)
+        x = self._phases(batch, period)
+        order = Points(x, batch.offsets).sorter()
+        is_copy = self._closing_copies(batch, x)
+        order = order[~is_copy[order]]
+        rows = batch.repeat(
+            batch.offsets[:-1] - np.cumsum(np.append(0, is_copy))[batch.offsets[:-1]]
+        )
+        rows[order] = np.arange(len(order))
+        one_lap = replace(
+            batch,
+            points=Points(x[order], ragged.kept_offsets(~is_copy, batch.offsets)),
+            y=batch.y.take(order, axis=0),
+            columns={name: values[order] for name, values in batch.columns.items()},
+            parameters={**batch.parameters, PERIOD: period},
+        )
+        return one_lap, rows
+
+    def _phases(self, batch: Batch, period: Floats) -> Floats:
+        """A sample that all but meets one of another lap takes its position."""
+        start, nearly = batch.x[batch.offsets[:-1]], _SAME_PHASE * self.period
+        x = laps.folded(batch.points, start - nearly, period).x
+        x = np.maximum(x, batch.repeat(start))
+        order = Points(x, batch.offsets).sorter()
+        steps, unfolded = (ragged.steps(each[order], batch.offsets) for each in (x, batch.x))
+        is_new = ~((steps == 0) | ((steps < nearly) & (abs(unfolded) > self.period / 2)))
+        x[order] = x[order][is_new][np.cumsum(is_new) - 1]
+        return x
+
+    def _closing_copies(self, batch: Batch, phases: Floats) -> Bools:
+        """A last sample that only repeats the first, as 360° does 0°. It counts once."""
+        first, last = batch.offsets[:-1], batch.offsets[1:] - 1
+        is_copy = np.zeros(len(phases), dtype=bool)
+        is_copy[last] = (
+            (phases[last] == phases[first])
+            & (np.rint((batch.x[last] - batch.x[first]) / self.period) == 1)
+            & np.isclose(batch.y[last], batch.y[first], rtol=1e-12, atol=0).all(axis=1)
+        )
+        return is_copy
