@@ -109,7 +109,7 @@ def test_tracks(file, data, tmp_path):
 
 
 @pytest.mark.parametrize(("file", "name"), GRIDS.items())
-@pytest.mark.filterwarnings("ignore:.*OVERSHOOT in 1 of .* series")  # A row across a continent.
+@pytest.mark.filterwarnings("ignore:.*OVERSHOOT in [1-3] of .* series")  # Rows across land.
 def test_grids(file, name, data, tmp_path):
     ds = read(data / file)
     *others, rows, columns = ds[name].dims

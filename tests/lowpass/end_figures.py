@@ -17,7 +17,7 @@ def read_tide(folder):
     return table.set_index("time").wl.to_xarray().rename("y")
 
 
-def errors(y, margin, gap=None, cuts=60, **options):
+def errors(y, margin, gap=None, cuts=100, **options):
     """Errors and standard errors at the last sample, or across a `gap` of so many samples."""
     places = np.linspace(margin, y.size - margin - (gap or 0), cuts).astype(int)
     ahead = xr.DataArray(np.arange(y.size) - places[:, None], dims=["cut", "time"])

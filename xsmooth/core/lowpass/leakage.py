@@ -104,7 +104,7 @@ class Spectrum:
         for size in np.unique(sizes).tolist():
             own = np.flatnonzero(sizes == size)
             frequency = 2 * np.pi * np.fft.rfftfreq(size) / step[own, None]
-            power = sum(_periodograms(each, own, step, size) for each in readings)
+            power = np.add(*(_periodograms(each, own, step, size) for each in readings))
             level = (self.sigma**2 * squares)[own, None] * self._expected(frequency)
             span = size * step[own]
             above = _above(level, power, frequency, np.minimum(extent[own] / span, 1))

@@ -195,7 +195,8 @@ class SeriesPosterior:
     def leaked(self, points: Points, derivative: int) -> tuple[Floats, Floats]:
         """The variance of what the removed signal leaks; and with a seed, a draw of that."""
         variance, draw = np.zeros((2, len(points.x)))
-        if not (leaks := self._excess.variances.any(axis=1)).any():
+        leaks = self._excess.variances.sum(axis=1) > 0
+        if not leaks.any():
             return variance, draw
         part, own = (self, points) if leaks.all() else (self._select(leaks), points.select(leaks))
         places = slice(None) if part is self else ragged.repeat(leaks, points.offsets)

@@ -6,7 +6,7 @@ import numpy as np
 
 from xsmooth.core import ragged
 from xsmooth.core.arrays import Bools, Floats, Ints
-from xsmooth.core.jit import Size, kernel, size
+from xsmooth.core.jit import Size, kernel, scratch, size
 from xsmooth.core.series.batch import Batch
 from xsmooth.core.series.method import Fit
 from xsmooth.core.status import overshoots
@@ -65,11 +65,8 @@ def _beside(start: Floats, angles: Floats, offsets: Ints, turn: float) -> Floats
 
 
 def _range(values: Floats, offsets: Ints) -> Range:
-    least, most = np.full((2, len(offsets) - 1, values.shape[1]), np.inf)
-    most *= -1
+    least, most = np.full((2, len(offsets) - 1, values.shape[1]), np.nan)
     _extremes(np.require(values, float, ["C", "W"]), offsets, least, most, size(values.shape[1]))
-    is_empty = least > most
-    least[is_empty] = most[is_empty] = np.nan
     return least, most
 
 
@@ -77,9 +74,14 @@ def _range(values: Floats, offsets: Ints) -> Range:
 def _extremes(values: Floats, offsets: Ints, least: Floats, most: Floats, columns: Size) -> None:
     """In one pass, which skips NaN."""
     for series in range(len(offsets) - 1):
-        low, high = least[series], most[series]
+        low, high = scratch((0,), columns), scratch((0,), columns)
+        for column in range(len(columns)):
+            low[0, column], high[0, column] = np.inf, -np.inf
         for item in range(np.uint64(offsets[series]), np.uint64(offsets[series + 1])):
-            for column in range(len(columns)):
-                value = values[item, column]
-                low[column] = value if value < low[column] else low[column]
-                high[column] = value if value > high[column] else high[column]
+            for column in range(np.uint64(len(columns))):
+                value, lowest, highest = values[item, column], low[0, column], high[0, column]
+                low[0, column] = value if value < lowest else lowest
+                high[0, column] = value if value > highest else highest
+        for column in range(len(columns)):
+            if low[0, column] <= high[0, column]:
+                least[series, column], most[series, column] = low[0, column], high[0, column]
