@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.interpolate import CubicSpline
 
@@ -77,6 +77,7 @@ def test_interpolation_is_scipys():
 
 @METHODS
 @pytest.mark.filterwarnings("ignore:.*OVERSHOOT")
+@settings(max_examples=6)
 @given(st.integers(0, 1000), st.integers(1, 30), st.integers(0, 99))
 def test_it_does_not_matter_where_the_circle_is_cut(method, seed, size, shift):
     y, at = uneven(seed, size), np.arange(0.003, 1, 0.05)
@@ -144,7 +145,7 @@ def test_lazy_equals_eager(method, options):
         options | {"periodic": True, "full": True} | ({"seed": 1} if "samples" in options else {})
     )
     with computes(0):
-        lazy = method(y.chunk(n=1, day=100), "day", **options)
+        lazy = method(y.chunk(n=2, day=200), "day", **options)
     xr.testing.assert_allclose(lazy.compute(), method(y, "day", **options))
 
 

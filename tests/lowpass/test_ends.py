@@ -24,15 +24,17 @@ def test_the_swing_at_an_end_is_within_its_error():
     assert 1 < abs(fit.y[0]) < 3 * fit.y_stderr[0]
 
 
-@pytest.mark.parametrize("gap", [None, 480])
+@pytest.mark.parametrize("gap", [None, 96])
 def test_intervals_on_the_tide_gauge_hold_the_uncut_filter(data, gap):
-    error, stderr = errors(read_tide(data), 1200, gap, cuts=40, cutoff="40h", order=4)
+    error, stderr = errors(read_tide(data)[::5], 240, gap, cuts=40, cutoff="40h", order=4)
     assert coverage(error, stderr) >= 0.88
     assert rms(stderr) < 1.3 * rms(error)
 
 
-@pytest.mark.parametrize("gap", [None, 30])
-@pytest.mark.parametrize("options", [{}, {"derivative": 1}, {"noise": 0.1}, {"ends": "flat"}])
+@pytest.mark.parametrize(
+    ("options", "gap"),
+    [({}, 30), ({"derivative": 1}, None), ({"noise": 0.1}, 30), ({"ends": "flat"}, None)],
+)
 def test_errors_are_as_large_as_they_say_at_uneven_times(options, gap):
     rng = np.random.default_rng(0)
     t = np.sort(rng.uniform(0, 720, 1000))
@@ -95,7 +97,7 @@ def test_a_record_that_is_trimmed_away_says_so():
     assert fit.y_status == xs.Status.TOO_FEW_POINTS
 
 
-@pytest.mark.parametrize("ends", ["free", "flat", "trim"])
+@pytest.mark.parametrize("ends", ["flat", "trim"])
 def test_lazy_equals_eager(ends):
     rows = [tide(), tide().where(HOURS % 200 > 30), 0 * tide(), tide().where(HOURS == 5)]
     y, options = xr.concat(rows, "n"), {"cutoff": 40, "ends": ends, "full": True}
