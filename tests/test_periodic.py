@@ -99,6 +99,14 @@ def test_a_climatology_closes_where_days_are_absent(method):
 
 
 @METHODS
+@pytest.mark.parametrize("cutoff", [2, 60])
+def test_the_errors_of_an_even_circle_are_all_alike(method, cutoff):
+    """The link between the two sides fades to nothing here, and must not underflow into NaN."""
+    stderr = method(SEASON, cutoff=cutoff, periodic=True, noise=1, full=True).y_stderr
+    assert np.ptp(stderr.values) < 1e-9
+
+
+@METHODS
 def test_laps_are_fitted_together_and_a_closing_copy_counts_once(method):
     y = np.random.default_rng(0).normal(size=(3, 24))
     time = xr.date_range("2001-02-29", periods=72, freq="h", calendar="360_day", use_cftime=True)
@@ -146,7 +154,9 @@ def test_lazy_equals_eager(method, options):
     )
     with computes(0):
         lazy = method(y.chunk(n=2, day=200), "day", **options)
-    xr.testing.assert_allclose(lazy.compute(), method(y, "day", **options))
+    eager = method(y, "day", **options)
+    xr.testing.assert_allclose(lazy.compute(), eager)
+    assert (eager.y_stderr > 0).all()
 
 
 def test_on_a_grid_it_means_what_it_does_for_dct():

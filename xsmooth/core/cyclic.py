@@ -14,6 +14,10 @@ from xsmooth.core import banded, ragged
 from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.banded import Factor, Rows, System
 
+_SEED = 1e-150
+"""The weight from which each pivot starts. What links the two sides of a circle fades along them,
+until as the first entry of an empty pivot it would have an infinite inverse."""
+
 
 class Aliases(NamedTuple):
     """The unknown that each unrolled column stands for."""
@@ -54,18 +58,19 @@ class FoldedSystem:
     aliases: Aliases
     system: System
     order: Ints
-    """The sample of each row of data."""
+    """The sample of each row of data, or −1 for a row that seeds a pivot."""
 
     @classmethod
     def of(cls, data: Rows, penalty: Rows, aliases: Aliases) -> "FoldedSystem":
-        rows, order = aliases.folded(data)
+        rows, order = _seeded(*aliases.folded(data), aliases.columns)
         return cls(aliases, System(rows, aliases.folded(penalty)[0], aliases.columns), order)
 
     def factorise(
         self, targets: Floats, weights: Floats, smoothing: Floats, active: Bools | None = None
     ) -> Factor:
-        targets = targets.take(self.order, axis=0)
-        return banded.factorise(self.system, targets, weights[self.order], smoothing, active)
+        targets = np.pad(targets, ((0, 1), (0, 0))).take(self.order, axis=0)
+        weights = np.append(weights, _SEED)[self.order]
+        return banded.factorise(self.system, targets, weights, smoothing, active)
 
     def coefficients(self, factor: Factor) -> Floats:
         """A row for each unrolled column."""
@@ -76,6 +81,16 @@ class FoldedSystem:
         result = np.empty(len(order))
         result[order] = banded.variances(widened(factor, rows.values.shape[1]), rows)
         return result
+
+
+def _seeded(rows: Rows, samples: Ints, columns: Ints) -> tuple[Rows, Ints]:
+    """With a row for each unknown, ahead of any other that can reach it."""
+    width = rows.values.shape[1]
+    place = np.minimum(ragged.ranks(columns), width - 1)
+    first = np.append(np.arange(len(place)) - place, rows.first)
+    values, order = np.vstack([np.eye(width)[place], rows.values]), np.argsort(first, kind="stable")
+    samples = np.append(np.full(len(place), -1), samples)
+    return Rows(first[order], values[order], rows.offsets + columns), samples[order]
 
 
 def widened(factor: Factor, width: int) -> Factor:
