@@ -56,6 +56,7 @@ class SplineKeywords(_AlongAxis, total=False):
     velocity: Velocity
     velocity_weight: PerSeries | None
     adaptive: Field | None
+    periodic: Periodic | Length
 
 
 class KrigingKeywords(_AlongAxis, total=False):
@@ -77,6 +78,8 @@ class LowpassKeywords(_AlongAxis, total=False):
     cutoff: Required[Lengths]
     max_gap: Length | None
     order: int
+    ends: Literal["free", "flat", "trim"]
+    periodic: Periodic | Length
     noise: NoiseOption
     at: Targets | Mapping[str, Targets] | xr.Dataset | None
     samples: int | None

@@ -13,13 +13,17 @@ import xarray as xr
 from xsmooth.cf import angles, checks, per_axis, results, roles
 from xsmooth.cf.aliases import Labelled, Names
 from xsmooth.cf.axes import Axis
+from xsmooth.cf.periods import read_period
 from xsmooth.cf.positions import Positions
 from xsmooth.cf.units import in_units
 from xsmooth.cf.values import as_numbers, companion, plain
 from xsmooth.core.outliers.method import Screened
 from xsmooth.core.series.chunk import Output
 from xsmooth.core.series.method import Method, Transformed
+from xsmooth.core.series.overshoot import RangeCheck
+from xsmooth.core.series.periodic import Periodic
 from xsmooth.core.series.smoothing import Smoothing
+from xsmooth.core.status import overshoot_remedy
 from xsmooth.pipelines import objects
 from xsmooth.pipelines.assembly import assemble, series_labels
 from xsmooth.pipelines.options import Placement, Request
@@ -79,6 +83,14 @@ class SeriesInput:
         checked = checks.positive_field(option, value, or_zero=True)
         return checked if isinstance(checked, float) else self.per_series(option, checked)
 
+    def period(self, periodic: Any) -> float | None:
+        """Read whether the axis closes, and after how long."""
+        period = read_period(self.axis, periodic)
+        if period is not None:
+            reason = "with periodic=, which leaves no ends"
+            checks.refuse(reason, extrapolate=self.sampling.coverage.extrapolate)
+        return period
+
     def cutoff(self, cutoff: Any) -> float | xr.Variable:
         """Read a cutoff, or one for each series, in the units of the axis."""
         if isinstance(cutoff, Mapping) and cutoff:
@@ -103,6 +115,16 @@ class Estimator:
     draws: "Estimator | None" = None
     """Gives posterior draws, along the new dimension of its parameter ``"draw"``."""
     has_status: bool = True
+    remedies: tuple[str, ...] = ()
+    """The method's own, for `Status.OVERSHOOT`."""
+    period: float | None = None
+    """If the axis closes."""
+
+    def range_check(
+        self, sampling: Sampling, turn: float | None, is_geographic: bool
+    ) -> RangeCheck:
+        remedy = overshoot_remedy(self.remedies, sampling.coverage.extrapolate)
+        return RangeCheck(remedy, turn, is_geographic)
 
     def transformed(self, transform: Any) -> "Estimator":
         """The same, working in other coordinates if there are any."""
@@ -115,6 +137,13 @@ class Estimator:
         """The same, with its outliers found first."""
         draws = self.draws and self.draws.screened(on_earth)
         return replace(self, method=Screened(self.method, on_earth), draws=draws)
+
+    def folded(self) -> "Estimator":
+        """The same, with its series brought into one period first, if they have one."""
+        if self.period is None:
+            return self
+        draws = self.draws and self.draws.folded()
+        return replace(self, method=Periodic(self.method, self.period), draws=draws)
 
 
 class SeriesOptions(Protocol):
@@ -168,6 +197,8 @@ class VariableJob(NamedTuple):
     array: xr.DataArray
     estimator: Estimator
     derivative: int
+    turn: float | None
+    """The period of an angle."""
 
     @classmethod
     def of(
@@ -180,13 +211,13 @@ class VariableJob(NamedTuple):
     ) -> "VariableJob":
         data = SeriesInput(sampling, as_numbers(sampling.ds[name]), names=names)
         angle = angles.read_for_smoothing(name, sampling.ds.variables[name])
-        estimator = options.estimator(data).screened().transformed(angle)
+        estimator = options.estimator(data).screened().transformed(angle).folded()
         (order,) = per_axis.derivatives(derivative, [data.axis], estimator.max_derivative).values()
-        return cls(data.array, estimator, order)
+        return cls(data.array, estimator, order, angle.period if angle else None)
 
     def run(self, sampling: Sampling, full: bool) -> dict[Hashable, xr.Variable]:
         """The smoothed variable, and with `full` its companions."""
-        array, estimator, derivative = self
+        array, estimator, derivative, turn = self
         keys = ["values"]
         if full:
             keys += [
@@ -195,8 +226,9 @@ class VariableJob(NamedTuple):
             ]
         outputs = {key: results.output(key, array.dtype, derivative) for key in keys}
         limits, reports = (angles.limit(sampling.ds, array.name),), dict(estimator.reports)
+        check = estimator.range_check(sampling, turn, is_geographic=False)
         found = (
-            fit(sampling, estimator, [array], limits, outputs)
+            fit(sampling, estimator, [array], limits, outputs, check)
             if full or not estimator.draws
             else {}
         )
@@ -213,6 +245,7 @@ def fit(
     data: list[xr.DataArray],
     limits: tuple[float | None, ...],
     outputs: Mapping[Any, Output],
+    range_check: RangeCheck | None = None,
 ) -> dict[Any, xr.Variable]:
     """Run an estimator on columns of data, whose values cannot be larger than their `limits`."""
     layout, label = sampling.layout, " and ".join(repr(array.name) for array in data)
@@ -225,6 +258,7 @@ def fit(
         sampling.coverage,
         layout.is_undivided,
         has_status=estimator.has_status,
+        range_check=range_check,
     )
     inputs = {
         name if layout.dim in column.dims else f"*{name}": column
