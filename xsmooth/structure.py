@@ -260,10 +260,12 @@ class Matern:
     def __post_init__(self) -> None:
         _check_sizes(sill=self.sill, noise=self.noise)
         for each in self._ranges().values():
-            if not (isinstance(each, float) and each == math.inf):
-                _lengths.check(
-                    "range", each if getattr(each, "dtype", np.dtype(float)).kind != "m" else None
-                )
+            if not (
+                isinstance(each, xr.DataArray) or (isinstance(each, float) and each == math.inf)
+            ):
+                _lengths.check("range", each)
+            elif isinstance(each, xr.DataArray) and each.dtype.kind != "m":
+                _checks.positive_field("range", each)
         if not isinstance(self.angle, xr.DataArray | None):
             _checks.number("angle", self.angle)
         order = (
@@ -291,7 +293,7 @@ class Matern:
             return 0 * _read(lags)
         ranges, lag = _lags.ranges_along(term._ranges(), lags), _lags.as_chords(lags)
         _read(lags, term.sill, term.smoothness, *ranges)
-        order, total = float(np.asarray(term.smoothness)), 0.0
+        order, total = float(np.max(term.smoothness)), 0.0
         turns = np.pi / 2 * (np.arange(8) + 0.5) / 8 if len(ranges) > 1 else [0.0]
         for turn in turns:
             inverse = np.hypot(math.cos(turn) / ranges[0], math.sin(turn) / ranges[-1])

@@ -11,6 +11,7 @@ from xsmooth.cf import checks, lags, roles, units
 from xsmooth.cf.axes import Axis, read_axis
 from xsmooth.cf.points import Scatter
 from xsmooth.core.arrays import Ints
+from xsmooth.core.field.cells import Cells
 from xsmooth.core.field.frame import Frame
 
 _GLOBE = roles.LONGITUDE, roles.LATITUDE
@@ -99,6 +100,33 @@ class Domain(Scatter):
             for axis, each in zip(self.axes, positions, strict=True)
         ]
 
+    def diameter(self) -> float:
+        """About the greatest distance between two points, in `lag_units`."""
+        if any(axis.variable.chunks for axis in self.axes):
+            raise ValueError(
+                f"{checks.listed(self.names)} are lazy; give edges or a width with bins="
+            )
+        sizes = {dim: n for axis in self.axes for dim, n in axis.variable.sizes.items()}
+        most = 10 ** (5 / len(sizes))
+        some = {
+            dim: np.linspace(0, n - 1, min(n, int(most))).astype(int) for dim, n in sizes.items()
+        }
+        arrays = {
+            f"x{k}": each.set_dims(sizes).isel(some).values
+            for k, each in enumerate(self.in_lags(self.coordinates()))
+        }
+        cells = Cells.of(self.frame, arrays, 0)
+        places, length = self.frame.places(cells.positions[cells.inside]), 0.0
+        far = places[:1]
+        for _ in range(2 if len(places) else 0):
+            distances = np.linalg.norm(places - far, axis=1)
+            far, length = places[np.argmax(distances)], distances.max()
+        if not length:
+            raise ValueError(f"the points along {checks.listed(self.names)} are all in one place")
+        return float(
+            np.degrees(2 * np.arcsin(min(np.radians(length) / 2, 1))) if self.is_sphere else length
+        )
+
     def by_axis(self, option: str, value: Any) -> dict[Hashable, Any]:
         """A mapping, by name or by dimension. On the sphere, one entry serves both axes."""
         known = {dim: axis.name for dim, axis in self.lines.items()} | {
@@ -107,7 +135,8 @@ class Domain(Scatter):
         given = {name: entry for key, entry in value.items() for name in checks.as_list(key)}
         if unknown := given.keys() - known.keys():
             raise ValueError(
-                f"{option} names {checks.listed(unknown)}, which is not kriged; use {checks.listed(self.names)}"
+                f"{option} names {checks.listed(unknown)}, which is not kriged; "
+                f"use {checks.listed(self.names)}"
             )
         found = {known[name]: entry for name, entry in given.items()}
         for name, other in [self.names[:2], self.names[1::-1]] * self.is_sphere:

@@ -1,7 +1,5 @@
 """The empirical structure function."""
 
-from collections.abc import Hashable
-
 from numpy.typing import ArrayLike
 
 from xsmooth.cf.aliases import Divider, Length, Names, Same
@@ -11,7 +9,7 @@ from xsmooth.pipelines.variogram import variogram
 
 def structure_function(
     obj: Same,
-    dim: Hashable | None = None,
+    dim: Names = None,
     *,
     bins: Length | ArrayLike | None = None,
     by: Divider | None = None,
@@ -28,12 +26,17 @@ def structure_function(
     ----------
     obj
         A DataArray, Dataset or DataTree. Dask arrays stay lazy.
-    dim, by, variables, progress
+    dim
+        One axis, as for `spline`; or several in like units, as for `kriging`, which gives the
+        variogram against distance. On the sphere that is along a great circle, in km. Where a map
+        has over 2,000 points, its longer lags come from a sample of them.
+    by, variables, progress
         As for `spline`.
     bins
         The edges of the bins, as durations or numbers, which on dates are days; a bin holds its
         lower edge. Or a width (``"1h"``, a float), for 40 bins centred on its multiples. Or how
         many bins, of the default width: the paper's 6 hours on dates, else the median step.
+        Over several axes, a count divides half the greatest distance.
 
     Returns
     -------

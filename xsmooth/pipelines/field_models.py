@@ -22,7 +22,7 @@ _KM = METRES_PER_DEGREE / 1000
 
 
 def terms_of(model: Any, domain: Domain, name: Hashable) -> tuple[Matern, ...]:
-    """By default a smooth short scale and a rough long one; in a stack, both kept through time too."""
+    """By default a smooth short scale and a rough long one; in a stack, two that last as well."""
     if model is None:
         ranges: list[Any] = [None]
         if domain.has_time and len(domain.axes) > 2:
@@ -109,8 +109,8 @@ def _ranges(term: Matern, domain: Domain) -> list[Any]:
     if missing := [name for name in domain.names if name not in given]:
         shown = "" if isinstance(term.range, Mapping | xr.DataArray) else f"={term.range!r}"
         raise ValueError(
-            f"the model's range{shown} says nothing of {checks.listed(missing)}; give a mapping with "
-            f"a range, or None, for each of {checks.listed(domain.names)}"
+            f"the model's range{shown} says nothing of {checks.listed(missing)}; "
+            f"give a mapping with a range, or None, for each of {checks.listed(domain.names)}"
         )
     return [_length(given[axis.name], axis, domain) for axis in domain.axes]
 

@@ -42,7 +42,7 @@ class Targets:
         ):
             raise ValueError(
                 f"at names {checks.listed(stray if given else known)}, but must map "
-                f"{checks.listed(domain.names)} to positions or a step, and covariates to DataArrays"
+                f"{checks.listed(domain.names)} to positions or a step, and covariates to arrays"
             )
         coords, positions = domain.targets(
             {name: ds[name] for name in kept.values()} | given, maps, lazy
@@ -64,7 +64,8 @@ class Targets:
         like = xr.DataArray(self.positions[0], self.coords)
         if missing := [name for name in covariates if name not in self.beside.variables]:
             raise ValueError(
-                f"at lacks the covariates {checks.listed(missing)}; give a Dataset that has them at the targets"
+                f"at lacks the covariates {checks.listed(missing)}; "
+                "give a Dataset that has them at the targets"
             )
         names = {f"c{k}": name for k, name in enumerate(covariates)}
         name = mask if isinstance(mask, str) else getattr(mask, "name", None)

@@ -1,6 +1,7 @@
 """Kriging over several axes: check the options, run each field, name the results."""
 
 import math
+import numbers
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -22,7 +23,7 @@ from xsmooth.pipelines.field_models import COLUMN, FieldModel
 from xsmooth.pipelines.field_targets import Targets
 from xsmooth.pipelines.noise import NoiseOption, sigma_of_map, sources
 from xsmooth.pipelines.options import Draws, Placement, Request
-from xsmooth.structure import TERM, Matern
+from xsmooth.structure import TERM, Matern, Sum
 
 Covariates = Hashable | xr.DataArray | Iterable[Hashable | xr.DataArray] | None
 _MOST_NEIGHBOURS, _LARGEST = 5000, 2**24
@@ -148,33 +149,11 @@ class FieldJob:
             inputs["mask"] = companion(
                 ds, "mask", _on_field(self.mask, array, domain), array
             ).variable
-        noise = self.noise
-        if noise is None:
-            noise = next((term.noise for term in terms if term.noise is not None), None)
-        like, variance = array.isel(dict.fromkeys(domain.dims, 0), drop=True), None
-        if (
-            isinstance(noise, xr.DataArray)
-            and noise.attrs.get("long_name") == results.TABLE["noise"].long_name
-        ):
-            variance = units.in_units(noise, array.attrs.get("units")) ** 2  # As a fit reported it.
-        elif noise is not None:
-            noise = (
-                xr.DataArray([noise]).squeeze()
-                if isinstance(noise, int | float) and noise == 0
-                else noise
-            )
-            if (
-                isinstance(noise, xr.DataArray)
-                and not noise.ndim
-                and noise.chunks is None
-                and noise == 0
-            ):
-                inputs["sigma"], variance = xr.Variable((), 0.0), 1.0
-            else:
-                inputs["sigma"], variance = (
-                    sigma_of_map(ds, _on_field(noise, array, domain), array, or_zero=True),
-                    1.0,
-                )
+        like, variance = array.isel(dict.fromkeys(domain.dims, 0), drop=True), Sum(terms).noise
+        if self.noise is not None:
+            inputs["sigma"], variance = _sigma(ds, _on_field(self.noise, array, domain), array), 1.0
+        elif variance is not None:
+            variance = variance**2
         inputs["fit"] = field_models.packed(ds, terms, variance, domain, like)
         if checks.boolean("shared", self.shared):
             if inputs["fit"].ndim > 1:
@@ -301,6 +280,12 @@ def _on_field(value: Any, like: xr.DataArray, domain: Domain) -> Any:
     if isinstance(value, np.ndarray) and value.shape == tuple(like.sizes[dim] for dim in dims):
         return xr.DataArray(value, dims=dims)
     return value
+
+
+def _sigma(ds: xr.Dataset, noise: Any, like: xr.DataArray) -> xr.Variable:
+    if isinstance(noise, numbers.Real) and noise == 0:
+        return xr.Variable((), 0.0)
+    return sigma_of_map(ds, noise, like, or_zero=True)
 
 
 def _reach(domain: Domain, max_gap: Any) -> tuple[float, ...] | None:

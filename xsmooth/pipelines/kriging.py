@@ -97,7 +97,8 @@ def _structure(data: SeriesInput, model: Any) -> Structure:
         return Power(None, None, None if has_days else 0.0)
     if isinstance(model, Matern | Sum):
         raise TypeError(
-            "a Matern applies over several axes; along one, give an Exponential, which is that of smoothness 0.5"
+            "a Matern applies over several axes; along one, give an Exponential, "
+            "which is that of smoothness 0.5"
         )
     if type(model) not in _FAMILIES:
         raise TypeError(

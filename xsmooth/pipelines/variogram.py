@@ -8,14 +8,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsmooth.cf import angles, checks, lags, lengths, units
+from xsmooth.cf import angles, checks, lags, lengths, roles, units
 from xsmooth.cf.aliases import Labelled, Names
 from xsmooth.cf.axes import Axis
+from xsmooth.cf.fields import Domain
 from xsmooth.cf.results import described, output
 from xsmooth.cf.values import as_numbers
 from xsmooth.core.arrays import Floats
+from xsmooth.core.field.variogram import Variogram
+from xsmooth.core.geodesy import METRES_PER_DEGREE
 from xsmooth.core.kriging.empirical import Pairs
 from xsmooth.core.series.brackets import Coverage
+from xsmooth.parallel.maps import MapOutput, Maps
 from xsmooth.pipelines import objects, series
 from xsmooth.pipelines.options import Placement, Request
 from xsmooth.pipelines.sampling import Sampling
@@ -33,7 +37,62 @@ def variogram(obj: Labelled, dim: Any, bins: Any, where: Placement, request: Req
         sums = {name: _sums(sampling, name, edges) for name in names}
         return _labelled(ds, sums, edges, lags.unit_name(axis))
 
-    return objects.apply(obj, work, request, objects.has_all(dim))
+    def in_space(ds: xr.Dataset, variables: Names) -> xr.Dataset:
+        return _against_distance(ds, Domain.of(ds, axes), variables, bins, request.progress)
+
+    if len(axes := checks.as_list(dim)) > 1:
+        checks.refuse("over several axes, where other dimensions separate the maps", by=where.by)
+    return objects.apply(obj, in_space if len(axes) > 1 else work, request, objects.has_all(dim))
+
+
+def _against_distance(
+    ds: xr.Dataset, domain: Domain, variables: Names, bins: Any, progress: bool
+) -> xr.Dataset:
+    if len(domain.for_plane("dim", None)) < len(domain.axes):
+        raise ValueError(
+            f"{checks.listed(domain.names)} differ in units, so they make no distance; name those "
+            "of space alone, and pairs are pooled over the rest"
+        )
+    edges, sums = _distance_edges(domain, bins), {}
+    size = METRES_PER_DEGREE / 1000 if domain.is_sphere else 1.0
+    inputs = {f"x{k}": each for k, each in enumerate(domain.in_lags(domain.coordinates()))}
+    outputs = {"sums": MapOutput({"sum": len(_SUMS), "lag": len(edges) - 1}, float)}
+    for name in roles.choose_variables(ds, domain.dims, variables, domain.names):
+        array, angle = as_numbers(ds[name]), angles.read_for_smoothing(name, ds.variables[name])
+        if array.dtype.kind == "c":
+            raise TypeError(f"{name!r} is complex; take .real and .imag in turn")
+        job = Variogram(
+            domain.frame, tuple(edges.tolist()), angle.period if angle else None, repr(name)
+        )
+        maps = Maps(
+            inputs | {"values": array.variable},
+            dict.fromkeys([*inputs, "values"], domain.dims),
+            outputs,
+        )
+        pairs, totals, squares = maps.run(job.run, progress)["sums"].sum(list(maps.stack)).data
+        sums[name] = xr.Dataset(
+            {"pairs": ("lag", pairs), "lags": ("lag", totals * size), "squares": ("lag", squares)}
+        )
+    result = _labelled(
+        ds, sums, edges * size, "km" if domain.is_sphere else domain.lag_units(domain.axes[0])
+    )
+    for name in "lag", "mean_lag":
+        result[name].attrs["axes"] = " ".join(map(str, domain.names[:2]))
+        result[name].attrs["geometry"] = "sphere" if domain.is_sphere else "flat"
+    return result
+
+
+def _distance_edges(domain: Domain, bins: Any) -> Floats:
+    """By default they reach half across the points, since few pairs lie further apart."""
+    axis = domain.axes[0]
+    if bins is None or isinstance(bins, numbers.Integral):
+        count = _BINS if bins is None else checks.integer("bins", bins, 1, _MOST_BINS)
+        return np.linspace(0, domain.diameter() / 2, count + 1)
+    if not np.ndim(bins):
+        return np.arange(0.5, _BINS + 1) * axis.length("bins", bins) * domain.factor(axis)
+    sizes = (units.amount(edge) or (edge,) for edge in bins)
+    edges = [size[0] and axis.length("bins", edge) for size, edge in zip(sizes, bins, strict=True)]
+    return _increasing(np.array(edges, float) * domain.factor(axis), bins)
 
 
 def _edges(axis: Axis, bins: Any) -> Floats:
@@ -45,7 +104,11 @@ def _edges(axis: Axis, bins: Any) -> Floats:
     if not np.ndim(bins):
         lengths.check("bins", bins)
         return np.arange(0.5, _BINS + 1, dtype=float) * float(lags.length("bins", bins, unit))
-    edges = np.array([checks.number("bins", lags.length("bins", edge, unit)) for edge in bins])
+    edges = [checks.number("bins", lags.length("bins", edge, unit)) for edge in bins]
+    return _increasing(np.array(edges), bins)
+
+
+def _increasing(edges: Floats, bins: Any) -> Floats:
     if len(edges) < 2 or np.any(np.diff(edges) <= 0):
         raise ValueError(f"bins={bins!r} must be two or more edges, in increasing order")
     return edges

@@ -9,6 +9,7 @@ import xarray as xr
 from xsmooth.cf import checks, units
 from xsmooth.cf.aliases import Length
 from xsmooth.core.arrays import Floats
+from xsmooth.pipelines.field_models import FieldModel, reported
 from xsmooth.pipelines.kriging import Structure
 from xsmooth.plot._common import DATA, FIT, label, new_axes
 
@@ -75,7 +76,10 @@ def response(
 
 
 def structure(
-    empirical: xr.DataArray, model: Structure | None = None, *, ax: "Axes | None" = None
+    empirical: xr.DataArray,
+    model: Structure | FieldModel | None = None,
+    *,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw a structure function, and a model of it.
 
@@ -84,7 +88,8 @@ def structure(
     empirical
         From `xsmooth.structure_function`.
     model
-        From `xsmooth.structure`. The variance of its noise, if it has one, is added.
+        From `xsmooth.structure`, or a `full` result of kriging over several axes, which gives a
+        curve for each map. The variance of its noise, if it has one, is added.
     ax
         The matplotlib axes to draw on.
 
@@ -104,11 +109,17 @@ def structure(
         lags, title = lags / np.timedelta64(1, "D"), "lag [days]"
     ax = ax or new_axes(size=(6, 4))
     ax.plot(lags, empirical, **DATA)[0].set_markersize(7)
+    if isinstance(model, xr.Dataset):
+        model = reported(model, empirical.name)
     if model is not None:
         dense = np.linspace(0, float(lags.max()), 500)
         own = xr.DataArray(dense, attrs={"units": "days"} if "days" in title else lags.attrs)
-        noise = getattr(model, "noise", None) or 0.0
-        ax.plot(dense, np.asarray(model(own)) + noise**2, **FIT)[0].set_label("model")
+        noise = getattr(model, "noise", None)
+        noise = 0.0 if noise is None else noise
+        curves = np.asarray((xr.DataArray(model(own)) + noise**2).transpose("dim_0", ...))
+        ax.plot(dense, curves.reshape(len(dense), -1)[:, :_MOST_CURVES], **FIT)[0].set_label(
+            "model"
+        )
     ax.set(xlabel=title, ylabel=label(empirical))
     ax.legend(frameon=False)
     return ax

@@ -26,7 +26,7 @@ _CALMEST, _GLOBAL = 0.05, 0.3
 """What is mixed in of the usual roughness, and of the usual error."""
 _CHANCE, _HEDGE = 0.5, 0.25
 """The variance of the log roughness where that is even, and the allowance for each unit more."""
-_FADE = 20.0
+_FADE = 60.0
 """In steps: the depth in a gap at which what is local counts half."""
 _CLUSTER = 6
 """Neighbours' errors are alike, so this many make one degree of freedom."""

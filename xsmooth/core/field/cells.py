@@ -121,7 +121,7 @@ def misplaced(frame: Frame, positions: Floats) -> Bools:
 def _merged(
     own: Ints, values: Floats, variances: Floats, count: int
 ) -> tuple[Floats, Floats, tuple[float, float]]:
-    """The means and their variances, and `Points.repeats`. Exact copies say nothing of the noise."""
+    """The means, their variances, and `Points.repeats`. Exact copies say nothing of the noise."""
     least = 1e-30 * (variances.max(initial=0) or 1.0)
     weights, some = 1 / np.maximum(variances, least), np.full(count, np.nan)
     some[own] = values

@@ -153,7 +153,7 @@ def _distances(x: Floats, p: int, q: int, natural: Floats, term: int, work: Floa
 
 @inline
 def _closed_form(work: Floats, polynomials: Floats, term: int, shapes: Floats, pair: int) -> None:
-    """(1 + a·x + b·x²)·exp(−x). The library's exp has no vector form, so it is a series, squared."""
+    """(1 + a·x + b·x²)·exp(−x). The library's exp has no vector form; this is a series."""
     a, b = polynomials[term, 1], polynomials[term, 2]
     for lane in range(work.shape[1]):
         x = min(work[0, lane], _FAR)
@@ -228,7 +228,8 @@ def _backward(factor: Floats, side: Floats) -> None:
 
 @inline
 def _slopes(
-    x: Floats, own: Floats, terms: Terms, shapes: Floats, solved: Floats, slopes: Floats, work: Floats
+    x: Floats, own: Floats, terms: Terms, shapes: Floats, solved: Floats, slopes: Floats,
+    work: Floats,
 ) -> None:  # fmt: skip
     """aᵀ(dΣ)a and cᵀ(dΣ)a, where a gives the residual and c is Σ⁻¹ times the neighbours' data.
 

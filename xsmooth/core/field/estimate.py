@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ _STEPS, _LONGEST = 40, 1.5
 """The most steps, and the most by which one changes a logarithm."""
 _ROUGHLY, _SETTLED, _ADRIFT = 3.0, 0.1, 10.0
 """Gains in deviance: at which neighbours are chosen anew, the search ends, and it has failed."""
-_VAGUE, _ROUND, _ALIKE = 3.0, 1.0, 1.0
+_VAGUE, _ROUND, _ALIKE = 3.0, 0.3, 1.0
 """Standard deviations of the prior on the logarithms: about the start, of a term's elongation, and
 of the difference in that between terms. They matter only where there are few data."""
 _LEAST_ROWS = 100
@@ -33,6 +33,8 @@ class Estimate(NamedTuple):
 
 def estimate(fields: list[Points], given: Model) -> Estimate:
     """One model for these observations, of which each set has a trend of its own."""
+    if not math.isnan(given.noise):
+        fields = [replace(each, repeats=(0.0, 0.0)) for each in fields]
     choices = [SMOOTHNESSES if math.isnan(each) else [each] for each in given.smoothness]
     found = (
         _Search(fields, given._replace(smoothness=np.array(orders))).run()
@@ -100,7 +102,7 @@ class _Search:
         )
 
     def _model(self, vector: Floats) -> Model:
-        """The shear and the difference of the first two ranges are one arrow, at twice the angle."""
+        """The shear and the difference of the first two ranges make an arrow at twice the angle."""
         given, table = (
             self.given,
             vector[..., :-1].reshape(*vector.shape[:-1], len(self.given.sills), -1),
@@ -137,7 +139,7 @@ class _Search:
 
     @cached_property
     def _start(self) -> Floats:
-        """Ranges from a few steps to a good part of the extent, and most variance in the longest."""
+        """Ranges from two steps to a quarter of the extent, and most variance in the longest."""
         given, points = self.given, self._largest
         squares = [residuals(each) ** 2 / each.amplitudes**2 for each in self.fields]
         variance, count = np.concatenate(squares).mean(), len(given.sills)

@@ -49,7 +49,7 @@ class Frame:
         return replace(self, centre=centre if abs(mean) > _REGIONAL else None)
 
     def canonical(self, positions: Floats) -> Floats:
-        """With one longitude for each place, so that a repeated column or a pole is seen as such."""
+        """With one longitude for each place, a repeated column or a pole included."""
         if not self.is_sphere:
             return positions
         west, result = round(self.centre[0] if self.centre else 0) - 180, positions.copy()

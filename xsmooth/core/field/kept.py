@@ -6,6 +6,7 @@ as a map of their own, and the rest is kriged about them.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,15 @@ _POOLED, _TRUST = 9, 0.7
 """Sites whose variances are pooled, and the power to which that is believed."""
 _PRIOR = 5.0
 """The degrees of freedom with which each site is taken to have the usual variance."""
+
+
+class _Agreement(NamedTuple):
+    """Between the means of the two halves of a record."""
+
+    share: float
+    """Of their variance, what they have in common."""
+    variance: float
+    """Of one observation's error in a mean, as far as that is not shared with the neighbours."""
 
 
 @dataclass(frozen=True)
@@ -56,24 +66,16 @@ class Stack:
         values = np.where(counts > 0, self._mean(self._levelled, self._is_known), np.nan)
         keys = np.random.default_rng(0).random(len(counts))
         keys[counts > 0] = np.random.default_rng(1).random(np.count_nonzero(counts))
-        variances = self._variance / np.maximum(counts, 1)
+        variances = self._agreement.variance / np.maximum(counts, 1)
         places = points.frame.in_space(first.places)
         return Points(
             frame, places, values, variances, np.column_stack(design), keys, first.amplitudes
         )
 
-    @cached_property
+    @property
     def share(self) -> float:
-        """Of the variance of the means, what the two halves of the record agree on."""
-        is_late = self._times > np.median(self._times[self._is_known])
-        halves = [self._is_known & is_late, self._is_known & ~is_late]
-        counts = np.array([np.bincount(self.sites, each) for each in halves])
-        both = counts.all(axis=0)
-        if np.count_nonzero(both) < _FEWEST_SITES:
-            return 0.0
-        means = np.array([self._mean(self._levelled, each)[both] for each in halves])
-        cov = np.cov(means, aweights=1 / np.sum(1 / counts[:, both], axis=0))
-        return float(np.clip(4 * cov[0, 1] / cov.sum(), 0, 1)) if cov.sum() > 0 else 0.0
+        """Of the kriged means, what is taken to last."""
+        return self._agreement.share
 
     def separated(self, model: Model | None, wanted: Wanted) -> tuple[Points, Prediction]:
         """The points without the kept mean, and that at each. It is 0 without a `model`."""
@@ -107,11 +109,37 @@ class Stack:
         return np.all(self.points.design == self.points.design[self.firsts][self.sites], axis=0)
 
     @cached_property
+    def _agreement(self) -> _Agreement:
+        """In the means themselves, or if more in their departures from their neighbours'."""
+        is_late = self._times > np.median(self._times[self._is_known])
+        halves = [self._is_known & is_late, self._is_known & ~is_late]
+        counts = np.array([np.bincount(self.sites, each) for each in halves])
+        both = counts.all(axis=0)
+        if np.count_nonzero(both) < _FEWEST_SITES:
+            return _Agreement(0.0, self._variance)
+        means = np.array([self._mean(self._levelled, each)[both] for each in halves])
+        near = among(self._places[both], None, _POOLED)[0]
+        local, weights = (
+            means - means[:, near].mean(axis=2),
+            1 / np.sum(1 / counts[:, both], axis=0),
+        )
+        covs = [np.cov(each, aweights=weights) for each in (means, local)]
+        share = max(4 * cov[0, 1] / (cov.sum() or 1) for cov in covs)
+        return _Agreement(
+            float(np.clip(share, 0, 1)), float(np.mean(weights * (local[0] - local[1]) ** 2))
+        )
+
+    @cached_property
+    def _places(self) -> Floats:
+        """Of the sites, in steps."""
+        observed = self.points.observed
+        return observed.frame.in_space(self.points.places[self.firsts] @ observed.in_steps)
+
+    @cached_property
     def _spreads(self) -> Floats:
         """Relative to the usual one."""
         dof, squares = np.maximum(self._counts - 1, 0), self._squares / (self._variance or 1)
-        places = self.means.places @ self.means.observed.in_steps
-        near = np.flatnonzero(dof)[among(places[dof > 0], places, _POOLED)[0]]
+        near = np.flatnonzero(dof)[among(self._places[dof > 0], self._places, _POOLED)[0]]
         return ((squares[near].sum(axis=1) + _PRIOR) / (dof[near].sum(axis=1) + _PRIOR)) ** (
             _TRUST / 2
         )

@@ -8,7 +8,7 @@ import numpy as np
 from xsmooth.core.arrays import Floats, Ints
 from xsmooth.core.field.conditionals import Nodes, conditionals
 from xsmooth.core.field.covariance import Model, correlation, square_root
-from xsmooth.core.field.nearest import Members, nearest
+from xsmooth.core.field.nearest import Members, Search
 from xsmooth.core.field.points import Points
 
 ROWS, NEIGHBOURS = 2500, 20
@@ -53,7 +53,7 @@ class Likelihood:
     def of(cls, points: Points, turn: Floats, rows: int = ROWS) -> "Likelihood":
         """For observed points, whose places times `turn` say which are near."""
         wanted, count = _spaced(len(points), rows), max(min(NEIGHBOURS, len(points) - 1), 1)
-        found = nearest(points.places @ turn, np.arange(len(points)), wanted, wanted, count)
+        found = Search(points.places @ turn, np.arange(len(points))).nearest(wanted, wanted, count)
         members = np.column_stack([found, wanted])
         used, index = np.unique(np.append(members, -1), return_inverse=True)
         points = points.take(used[1:])

@@ -16,7 +16,7 @@ from xsmooth.core.field.points import Points, group
 from xsmooth.core.field.predict import Prediction, Wanted
 from xsmooth.core.field.stages import Fit
 from xsmooth.core.lowpass.space import Space
-from xsmooth.core.status import MANY, Status, overshoots, warn_of
+from xsmooth.core.status import MANY, Status, overshoot_remedy, overshoots, warn_of
 from xsmooth.core.values import warn_invalid
 
 Arrays = Mapping[str, Any]
@@ -55,7 +55,8 @@ class Kriging:
 
     def warn(self, invalid: int, statuses: list[int]) -> None:
         warn_invalid(invalid, self.label)
-        warn_of(np.array(statuses, int), self.label, "maps")
+        remedy = overshoot_remedy(["a rougher model"], extrapolate=False)
+        warn_of(np.array(statuses, int), self.label, "maps", remedy)
 
     def centre(self, lon: Floats, lat: Floats) -> Floats:
         return np.array(self.frame.centred(lon, lat).centre or (np.nan, np.nan))

@@ -37,26 +37,34 @@ def padded(places: Floats) -> Floats:
     return result
 
 
-def nearest(places: Floats, ready: Ints, wanted: Ints, ranks: Ints, count: int) -> Members:
-    """For each `wanted` point, those that are `ready` before its rank; nearest first, then −1."""
-    places = places - places[0]
-    places += np.random.default_rng(0).random(places.shape) * (_JITTER * abs(places).max())
-    order = scipy.spatial.KDTree(places, _LEAF, compact_nodes=False).indices
-    places, ready = padded(places[order]), ready[order]
-    homes = np.empty(len(order), np.int64)
-    homes[order] = np.arange(len(order))
-    homes = homes[wanted]
-    found = np.empty((len(wanted), count), np.int32)
-    _search(places, ready, _build(places, ready), homes, ranks, np.argsort(homes), found)
-    return np.append(order, -1).astype(np.int32)[found]
+class Search:
+    """Among points, each of which is `ready` from some rank on."""
+
+    def __init__(self, places: Floats, ready: NDArray[np.integer]) -> None:
+        places = places - places[0]
+        places += np.random.default_rng(0).random(places.shape) * (_JITTER * abs(places).max())
+        order = scipy.spatial.KDTree(places, _LEAF, compact_nodes=False).indices
+        self._places, self._ready = padded(places[order]), ready[order].astype(np.int64)
+        self._tree, self._points = (
+            _build(self._places, self._ready),
+            np.append(order, -1).astype(np.int32),
+        )
+        self._homes = np.empty(len(order), np.int64)
+        self._homes[order] = np.arange(len(order))
+
+    def nearest(self, wanted: Ints, ranks: Ints, count: int) -> Members:
+        """For each `wanted` point, those that are ready before its rank; nearest first, then −1."""
+        homes, found = self._homes[wanted], np.empty((len(wanted), count), np.int32)
+        _search(self._places, self._ready, self._tree, homes, ranks, np.argsort(homes), found)
+        return self._points[found]
 
 
 def among(places: Floats, others: Floats | None, count: int) -> tuple[Members, Floats]:
     """The nearest `places` to each of the `others`, or to themselves; and their distances."""
     both = places if others is None else np.vstack([places, others])
     wanted = np.arange(0 if others is None else len(places), len(both))
-    ready = (np.arange(len(both)) >= len(places)).astype(np.int64)
-    found = nearest(both, ready, wanted, np.ones(len(wanted), np.int64), min(count, len(places)))
+    search = Search(both, 1 * (np.arange(len(both)) >= len(places)))
+    found = search.nearest(wanted, np.ones(len(wanted), np.int64), min(count, len(places)))
     squares = sum((column[found] - column[wanted, None]) ** 2 for column in both.T)
     return found, np.sqrt(squares)
 

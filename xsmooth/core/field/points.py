@@ -78,7 +78,7 @@ class Points:
 
     @cached_property
     def is_plane(self) -> bool:
-        """Whether the first two axes are alike in these points too, as those of a section are not."""
+        """Whether the first two axes are alike in extent too, as those of a section are not."""
         ratio = self.extents[0] / self.extents[1]
         return self.frame.is_sphere or (self.frame.is_plane and 1 / _UNLIKE**2 < ratio < _UNLIKE**2)
 

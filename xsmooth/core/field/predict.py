@@ -4,6 +4,8 @@ In sequence, targets take a random order. Each is conditioned on the nearest obs
 earlier targets, so those that come first carry distant data into a wide gap.
 """
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,12 +16,14 @@ from xsmooth.core.arrays import Floats, Ints
 from xsmooth.core.field.conditionals import Nodes, conditionals
 from xsmooth.core.field.covariance import FLOOR, Model
 from xsmooth.core.field.likelihood import Likelihood, Trend, nearness
-from xsmooth.core.field.nearest import Members, nearest
+from xsmooth.core.field.nearest import Members, Search
 from xsmooth.core.field.points import Points
 from xsmooth.core.jit import kernel
 
 NEIGHBOURS, FEW = 40, 500
 """By default: so many neighbours, or all observations if there are at most so few."""
+_EARLY, _MOST = ((0.01, 4), (0.08, 2)), 200
+"""The first share of the targets has so many times the neighbours, since all others build on it."""
 _ROUNDS, _PROBES = 4, 64
 """Of random errors. Together they give the inherited part of a standard error to 4%."""
 _ROWS = 2**15
@@ -102,14 +106,21 @@ def _exactly(
     return kriged, variances, Trend.of(white[:, 1:], white[:, 0])
 
 
+class _Rows(NamedTuple):
+    """Targets that follow each other. Source i is the ith target, and n + j observation j."""
+
+    first: int
+    sources: Members
+    weights: Floats
+
+
 @dataclass(frozen=True)
 class _Sequence:
-    """Targets in their order. Source i is the ith of them, and n + j the observation at point j."""
+    """Targets in their order."""
 
     ranks: Members
     """Of the targets as they were given."""
-    sources: Members
-    weights: Floats
+    rows: list[_Rows]
     own: Floats
     """The variance of each, given its sources."""
 
@@ -120,34 +131,34 @@ class _Sequence:
         order, size = targets[np.argsort(points.keys[targets])], len(points)
         turns, ranks = np.arange(len(order)), np.full(size, size, np.int32)
         ranks[order] = turns
-        ready = np.where(np.isfinite(points.values), -1, ranks).astype(np.int64)
-        sources = nearest(points.places @ turn, ready, order, turns, min(count, size))
+        search = Search(points.places @ turn, np.where(np.isfinite(points.values), -1, ranks))
         nodes = Nodes.of(points.places, points.amplitudes, model.noise * points.variances)
-        terms, weights, own = (
-            model.terms(points.frame),
-            np.empty(sources.shape),
-            np.empty(len(order)),
-        )
-        for rows in (slice(start, start + _ROWS) for start in range(0, len(order), _ROWS)):
-            near = sources[rows]
+        terms, rows, own = model.terms(points.frame), [], np.empty(len(order))
+        for slab, factor in _slabs(len(order)):
+            near = search.nearest(
+                order[slab], turns[slab], min(max(min(factor * count, _MOST), count), size)
+            )
             # An earlier target says all that the observation at its place could.
-            earlier = ranks[near]
-            is_earlier = (earlier < turns[rows, None]) & (near >= 0)
-            members = np.column_stack([near + np.int32(size) * is_earlier, size + order[rows]])
-            weights[rows], own[rows], _ = conditionals(nodes, members, terms)
-            sources[rows] = np.where(is_earlier, earlier, np.maximum(near, 0) + len(order))
-        return cls(ranks[targets], sources, weights, own)
+            is_earlier = (ranks[near] < turns[slab, None]) & (near >= 0)
+            members = np.column_stack([near + np.int32(size) * is_earlier, size + order[slab]])
+            weights, own[slab], _ = conditionals(nodes, members, terms)
+            sources = np.where(is_earlier, ranks[near], np.maximum(near, 0) + len(order))
+            rows.append(_Rows(slab.start, sources, weights))
+        return cls(ranks[targets], rows, own)
+
+    def _propagate(self, table: np.ndarray) -> Floats:
+        return np.concatenate([_add_sources(*each, table) for each in self.rows])
 
     def means(self, columns: Floats) -> Floats:
         table = np.vstack([np.zeros((len(self.own), columns.shape[1])), columns])
-        _propagate(self.sources, self.weights, table)
+        self._propagate(table)
         return table[self.ranks]
 
     def deviations(self, count: int, random: np.random.Generator) -> Floats:
         table = random.standard_normal((len(self.own), count))
         table *= np.sqrt(self.own)[:, None]
         if count:
-            _propagate(self.sources, self.weights, table)
+            self._propagate(table)
         return table[self.ranks]
 
     def variances(self) -> Floats:
@@ -160,12 +171,20 @@ class _Sequence:
                 random.integers(256, size=(len(sizes), _PROBES // 8), dtype=np.uint8), axis=1
             )
             errors = (2 * bits.view(np.int8) - 1) * sizes
-            inherited += _propagate(self.sources, self.weights, errors)
+            inherited += self._propagate(errors)
         return (self.own + unit * inherited / (_ROUNDS * _PROBES))[self.ranks]
 
 
+def _slabs(count: int) -> Iterator[tuple[slice, int]]:
+    """With the factor on their neighbours."""
+    ends = [0, *(int(share * count) for share, _ in _EARLY), count]
+    for (start, stop), (_, factor) in zip(itertools.pairwise(ends), [*_EARLY, (1, 1)], strict=True):
+        for first in range(start, stop, _ROWS):
+            yield slice(first, min(first + _ROWS, stop)), factor
+
+
 @kernel
-def _propagate(sources: Members, weights: Floats, table: np.ndarray) -> Floats:
+def _add_sources(first: int, sources: Members, weights: Floats, table: np.ndarray) -> Floats:
     """Add to each row those of its sources, if the table has them. Gives the square of that."""
     squares, added = np.zeros(len(sources)), np.empty(table.shape[1], table.dtype)
     for row in range(len(sources)):
@@ -176,6 +195,6 @@ def _propagate(sources: Members, weights: Floats, table: np.ndarray) -> Floats:
                 for column in range(len(added)):
                     added[column] += weight * table[source, column]
         for column in range(len(added)):
-            table[row, column] += added[column]
+            table[first + row, column] += added[column]
             squares[row] += added[column] ** 2
     return squares
