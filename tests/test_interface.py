@@ -49,7 +49,7 @@ def test_the_names_and_units_of_a_full_track():
         "s3": "smooth_smoothing",
         "s-1": "smooth_nyquist",
         "1": "smooth_weight smooth_n_eff smooth_n_outliers smooth_tidal_rotation "
-        "smooth_variability smooth_noise_dof",
+        "smooth_variability smooth_noise_dof smooth_noise_variability smooth_roundness",
         None: "rowsize outlier smooth_status",
         "degrees_east": "lon",
         "degrees_north": "lat",

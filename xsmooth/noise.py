@@ -226,7 +226,8 @@ def _ellipse_scale(
     major, minor, classes = np.broadcast_arrays(major, minor, classes)
     variance = (np.square(major, dtype=float) + np.square(minor, dtype=float)) / 4
     scale = np.array(np.sqrt(variance * (1 - 2 / _ARGOS_DOF)))
-    scale[~(scale > 0)] = _class_scale(classes[~(scale > 0)])
+    is_absent = ~((major > 0) & (minor >= 0))
+    scale[is_absent] = _class_scale(classes[is_absent])
     return scale
 
 
@@ -236,4 +237,6 @@ def _elongation(
     """The major axis over the minor; 1 for a fix with no true ellipse."""
     with np.errstate(all="ignore"):
         ratio = np.clip(np.divide(major, minor, dtype=float), 1 / _MAX_ELONGATION, _MAX_ELONGATION)
-    return np.where(np.isfinite(ratio) & (abs(angle) <= 360), ratio, 1.0)
+    return np.where(
+        np.isfinite(ratio) & (major > 0) & (minor >= 0) & (abs(angle) <= 360), ratio, 1.0
+    )

@@ -124,6 +124,11 @@ class Motion:
     noise, noise_dof
         The standard deviation of the errors in metres, and for a robust fit the degrees of freedom
         of their Student t, above 2. They are used when the call's own ``noise`` is None.
+    noise_variability
+        As `variability`, for the variance of that noise. By default a given noise is even.
+    roundness
+        For true Argos ellipses, which are often too thin: from 0, which leaves them, to 1, which
+        widens each to the circle around it.
 
     Examples
     --------
@@ -145,6 +150,8 @@ class Motion:
     variability: Parameter = None
     noise: Parameter = None
     noise_dof: Parameter = None
+    noise_variability: Parameter = None
+    roundness: Parameter = None
 
     def __post_init__(self) -> None:
         _check_sizes(inertial=self.inertial, tidal=self.tidal, variability=self.variability)
@@ -156,6 +163,9 @@ class Motion:
         ):
             raise ValueError(f"noise_dof={self.noise_dof!r} must be above 2")
         _check_sizes(response=_lengths.converted("response", self.response, None))
+        _check_sizes(noise_variability=self.noise_variability, roundness=self.roundness)
+        if not isinstance(self.roundness, xr.DataArray | None) and self.roundness > 1:
+            raise ValueError(f"roundness={self.roundness!r} must lie from 0 to 1")
         rotation = self.tidal_rotation
         if (
             not isinstance(rotation, xr.DataArray | None)
@@ -293,7 +303,7 @@ class Matern:
             return 0 * _read(lags)
         ranges, lag = _lags.ranges_along(term._ranges(), lags), _lags.as_chords(lags)
         _read(lags, term.sill, term.smoothness, *ranges)
-        order, total = float(np.max(term.smoothness)), 0.0
+        order, total = float(np.asarray(term.smoothness).max()), 0 * lag
         turns = np.pi / 2 * (np.arange(8) + 0.5) / 8 if len(ranges) > 1 else [0.0]
         for turn in turns:
             inverse = np.hypot(math.cos(turn) / ranges[0], math.sin(turn) / ranges[-1])

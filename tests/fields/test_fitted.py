@@ -164,19 +164,24 @@ def test_swiss_rain(data):
 
 @pytest.mark.parametrize("dims", [MAP, STACK])
 def test_hidden_us_stations(dims, data):
-    truth = xr.load_dataset(data / "stations" / "us_stations_1993-07.nc").tmax
-    hidden = np.arange(truth.sizes["station"]) % 5 == 2
-    ours = (truth.where(~hidden).smooth.kriging(dims, extrapolate=True) - truth).values[:, hidden]
-    places, peers, lines = np.column_stack([truth.lon, truth.lat]), [], []
-    for day in truth.values:
-        known = ~hidden & np.isfinite(day)
-        peer = OrdinaryKriging(
-            *places[known].T, day[known], "exponential", coordinates_type="geographic"
-        )
-        peers.append(peer.execute("points", *places[hidden].T)[0] - day[hidden])
-        lines.append(griddata(places[known], day[known], places[hidden]) - day[hidden])
-    assert rms(ours) <= rms(peers)
-    assert rms(ours[np.isfinite(lines)]) <= rms(lines)
+    """Every station is hidden once, in five folds."""
+    truth = xr.load_dataset(data / "stations" / "us_stations_1993-07.nc").tmax[:12]
+    truth = truth if dims == STACK else truth[::2]
+    places, (ours, peers, lines) = (
+        np.column_stack([truth.lon, truth.lat]),
+        np.zeros((3, *truth.shape)),
+    )
+    for hidden in np.arange(len(places)) % 5 == np.arange(5)[:, None]:
+        ours[:, hidden] = truth.where(~hidden).smooth.kriging(dims, extrapolate=True)[:, hidden]
+        for k, day in enumerate(truth.values):
+            known = ~hidden & np.isfinite(day)
+            peer = OrdinaryKriging(
+                *places[known].T, day[known], "exponential", coordinates_type="geographic"
+            )
+            peers[k, hidden] = peer.execute("points", *places[hidden].T)[0]
+            lines[k, hidden] = griddata(places[known], day[known], places[hidden])
+    assert rms(ours - truth) <= rms(peers - truth)
+    assert rms((ours - truth).where(np.isfinite(lines))) <= rms(lines - truth)
 
 
 def test_real_gaps_in_a_real_stack(data):

@@ -81,7 +81,9 @@ def test_the_public_call_with_ellipses(response, tidal):
     ellipses = xs.noise.argos_ellipse(major, minor, angle)
     noise = type(ellipses)(ellipses.scale, 1e12, elongation=ellipses.elongation, orientation=angle)
     times = {"response": response, "tidal_timescale": "9D"}
-    motion = xs.structure.Motion(0.3, "20h", 0, tidal, tidal_rotation=-0.5, variability=0, **times)
+    motion = xs.structure.Motion(
+        0.3, "20h", 0, tidal, tidal_rotation=-0.5, variability=0, roundness=0, **times
+    )
     ds = xr.Dataset(
         {"x": ("time", y[:, 0]), "y": ("time", y[:, 1])}, {"time": ("time", t, {"units": "s"})}
     )
@@ -122,7 +124,7 @@ def test_the_inertial_mode_the_likelihood_and_its_slopes():
 
     def model(inertial=0.01):
         timescales = np.array([[20, 2, 70, 1]]) * HOUR
-        return Model(np.array([[0.045, inertial, 0, 0]]), timescales, *np.ones((3, 1)))
+        return Model(np.array([[0.045, inertial, 0, 0]]), timescales, *np.ones((4, 1)), np.zeros(1))
 
     def dense_deviance(inertial):
         parts = terms(0.3, 20 * HOUR, 2 * HOUR, [((2 * inertial) ** 0.5, 70 * HOUR, -1e-4)])

@@ -91,7 +91,7 @@ def test_over_the_pole_rates_are_those_of_the_positions():
     )
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [name for name in NAMES if name != "roundness"])
 def test_each_parameter_is_held_and_has_an_effect(name):
     ds = xs.synthetic.drifters(1, 300, step="1h", inertial=0.1, tidal=0.1, release=(0, 30))[
         ["lon", "lat"]
@@ -132,6 +132,8 @@ def test_an_option_of_the_spline_asks_for_it(ds, options):
         lambda ds: Motion(timescale="-1h"),
         lambda ds: Motion(tidal_rotation=2),
         lambda ds: Motion(noise_dof=2),
+        lambda ds: Motion(roundness=2),
+        lambda ds: ds.smooth.track(motion=Motion(roundness=0.5)),
     ],
 )
 def test_what_cannot_apply_is_refused(ds, call):

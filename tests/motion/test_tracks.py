@@ -174,3 +174,76 @@ def test_a_boat_is_smoothed_at_rest_and_followed_at_sea():
     error = misses(tracks.smooth.track(), tracks)
     assert np.median(error) < 2.5
     assert error.max() < 30
+
+
+HOUR = 3600.0
+
+
+def looping(t):
+    return 0.2 * t + 3000 * np.exp(1j * t / 4e4)
+
+
+def errors_of(t, path, sigma, **options):
+    """Of the positions and of the velocities on a plane, with the fit."""
+    z = path(t) + sigma * (np.random.default_rng(0).normal(size=(len(t), 2)) @ [1, 1j])
+    ds = xr.Dataset(
+        {"x": ("time", z.real), "y": ("time", z.imag)}, {"time": ("time", t, {"units": "s"})}
+    )
+    fit = xs.track(ds, x="x", y="y", full=True, **options)
+    positions, velocities = fit.x + 1j * fit.y, fit.ve + 1j * fit.vn
+    return (
+        abs(positions.values - path(t)),
+        abs(velocities.values - path(t + 0.5) + path(t - 0.5)),
+        fit,
+    )
+
+
+@pytest.mark.parametrize(
+    ("burst", "step", "every", "noise"), [(10, 1, 1, 5), (30, 1, 6, 5), (8, 60, 24, 300)]
+)
+def test_bursts_show_the_motion_between_them(burst, step, every, noise):
+    t = (np.arange(40)[:, None] * every * HOUR + step * np.arange(burst)).ravel()
+    positions, velocities, fit = errors_of(t, looping, noise)
+    assert positions.mean() < 0.6 * noise
+    assert velocities.mean() < 0.03
+    assert abs(fit.smooth_noise / noise - 1) < 0.1
+
+
+@pytest.mark.parametrize("start", [250, 1300, 3700])
+def test_one_trip_in_a_long_rest_is_kept(start):
+    def trip(t):
+        return np.interp(t / HOUR, start + np.array([0, 10, 20]), [0, 2e4, 0]) + 0j
+
+    positions, _, fit = errors_of(np.arange(5000) * HOUR, trip, 5)
+    assert positions.max() < 25
+    assert abs(fit.smooth_noise / 5 - 1) < 0.25
+
+
+@pytest.mark.parametrize(("before", "after"), [(5, 500), (100, 500), (5, 50)])
+def test_a_noise_that_grows_is_no_motion(before, after):
+    t = np.arange(600) * 600.0
+    positions, velocities, fit = errors_of(t, looping, np.where(t < t[300], before, after))
+    assert positions[300:].mean() < 0.4 * after
+    assert velocities.max() < 0.1
+    assert fit.smooth_noise_variability > 0
+
+
+def test_real_ellipses_are_too_thin(data):
+    table = pd.read_csv(data / "tracks" / "argos_elephant_seals.csv", nrows=1500)
+    noise = xs.noise.argos_ellipse("smaj", "smin", "eor")
+    fit = xs.track(table, noise=noise, full=True)
+    assert np.hypot(fit.ve, fit.vn).quantile(0.99) < 4
+    assert 0.005 < fit.smooth_roundness < 0.2
+    held = xs.track(table, noise=noise, motion=xs.structure.Motion(roundness=0))
+    assert np.hypot(held.ve, held.vn).max() > 2 * np.hypot(fit.ve, fit.vn).max()
+
+
+@pytest.mark.parametrize("fill", [-999, 0])
+def test_an_impossible_axis_is_a_missing_ellipse(fill):
+    def fitted(value):
+        major = np.where(np.arange(60) % 9, 3000.0, value)
+        angle = xr.DataArray(np.linspace(0, 3, 60), dims="time", attrs={"units": "radians"})
+        noise = xs.noise.argos_ellipse(xr.DataArray(major, dims="time"), 100, angle)
+        return errors_of(np.arange(60) * HOUR, looping, 100, noise=noise)[2]
+
+    xr.testing.assert_allclose(fitted(fill), fitted(np.nan))

@@ -55,7 +55,7 @@ def ranges_along(ranges: Mapping[Hashable, Any], lags: Any) -> list[Any]:
                 f"a model with ranges along {checks.listed(given)} needs the lags of a variogram "
                 "over two of those, as structure_function gives"
             )
-    found = []
+    found: list[Any] = []
     for each in ranges.values():
         unit = getattr(each, "attrs", {}).get("units")
         if isinstance(each, xr.DataArray) and (

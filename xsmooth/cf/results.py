@@ -45,6 +45,8 @@ TABLE = {
     "tidal_timescale": Entry("memory of the tide"),
     "tidal_rotation": Entry("rotary coefficient of the tide, positive if anticlockwise"),
     "variability": Entry("RMS change in the logarithm of the roughness from fix to fix"),
+    "noise_variability": Entry("RMS change in the logarithm of the noise variance from fix to fix"),
+    "roundness": Entry("share of the way to a circle by which the error ellipses were widened"),
     "n_eff": Entry("samples for each degree of freedom of the fit"),
     "nyquist": Entry("effective Nyquist frequency"),
     "noise": Entry("standard deviation or scale of the noise"),

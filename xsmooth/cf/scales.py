@@ -27,10 +27,8 @@ class Derived:
             for option, source in self.sources.items()
         ]
         arrays = [
-            in_units(without_quantity(source), "m")
-            if isinstance(source, xr.DataArray)
-            else np.asarray(source)
-            for source in sources
+            _plain(source, is_length=option != "orientation")
+            for option, source in zip(self.sources, sources, strict=True)
         ]
         scale = xr.apply_ufunc(
             self.function, *arrays, dask="parallelized", output_dtypes=[float], keep_attrs=False
@@ -39,6 +37,12 @@ class Derived:
 
 
 Scale = Field | Derived
+
+
+def _plain(source: Any, is_length: bool) -> Any:
+    if not isinstance(source, xr.DataArray):
+        return np.asarray(source)
+    return in_units(without_quantity(source), "m") if is_length else without_quantity(source)
 
 
 def derived(function: Callable[..., Any], **sources: Any) -> Scale:

@@ -19,7 +19,7 @@ from xsmooth.core.field.windows import Windows
 from xsmooth.parallel.fields import PARAMETER, Fields
 from xsmooth.parallel.maps import SAMPLE, MapOutput, Variables
 from xsmooth.pipelines import field_models, map_angles
-from xsmooth.pipelines.field_models import COLUMN, FieldModel
+from xsmooth.pipelines.field_models import COLUMN
 from xsmooth.pipelines.field_targets import Targets
 from xsmooth.pipelines.noise import NoiseOption, sigma_of_map, sources
 from xsmooth.pipelines.options import Draws, Placement, Request
@@ -38,7 +38,7 @@ class FieldJob:
     dim: list[Hashable]
     where: Placement
     request: Request
-    model: FieldModel | None = None
+    model: Any = None
     noise: NoiseOption = None
     neighbors: int | None = None
     calibrate: bool | None = None

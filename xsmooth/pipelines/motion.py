@@ -13,7 +13,7 @@ from xsmooth.pipelines.series import Estimator, SeriesInput
 from xsmooth.pipelines.spline import SplineOptions
 from xsmooth.structure import Motion
 
-_UNITS = dict(zip(PARAMETERS, [*["m s-1"] * 3, "1", *["s"] * 4, "1", "m", "1"], strict=True))
+_UNITS = dict(zip(PARAMETERS, [*["m s-1"] * 3, "1", *["s"] * 4, "1", "m", *["1"] * 3], strict=True))
 _MARK = {"model": "motion"}
 """On a reported smoothing or cutoff, so that passing it back does not ask for the plain spline."""
 
@@ -30,10 +30,7 @@ def estimator(options: SplineOptions, motion: Any, data: SeriesInput) -> Estimat
     plain, motion = options.estimator(data), motion if isinstance(motion, Motion) else Motion()
     read = {name: _parameter(data, name, getattr(motion, name)) for name in PARAMETERS}
     if not data.is_on_earth:
-        checks.refuse(
-            "on a plane, which has no latitude",
-            inertial=isinstance(read["inertial"], float) and read["inertial"] > 0,
-        )
+        checks.refuse("on a plane, which has no latitude", inertial=_if_positive(read["inertial"]))
         read["inertial"] = 0.0
     varying = {name: each for name, each in read.items() if isinstance(each, xr.Variable)}
     given = tuple(math.nan if name in varying else read[name] for name in PARAMETERS)
@@ -48,8 +45,14 @@ def estimator(options: SplineOptions, motion: Any, data: SeriesInput) -> Estimat
     )
     reports = dict(plain.reports) | results.report(**_UNITS)
     reports |= {name: reports[name] | _MARK for name in ("smoothing", "cutoff")}
-    columns |= read_ellipses(data, options.noise)
+    if not (ellipses := read_ellipses(data, options.noise)):
+        checks.refuse("without true ellipses", roundness=_if_positive(read["roundness"]))
+    columns |= ellipses
     return Estimator(method, reports, columns, {**plain.parameters, **varying}, 2)
+
+
+def _if_positive(parameter: Any) -> float | None:
+    return parameter if isinstance(parameter, float) and parameter > 0 else None
 
 
 def _own_options(options: SplineOptions) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from xsmooth.cf import checks
-from xsmooth.cf.aliases import Divider, Length, Names, Orders
+from xsmooth.cf.aliases import Divider, Names, Orders
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Placement:
     by: Divider | None = None
     at: Any = None
     extrapolate: bool = False
-    max_gap: Length | None = None
+    max_gap: Any = None
 
     def __post_init__(self) -> None:
         checks.boolean("extrapolate", self.extrapolate)

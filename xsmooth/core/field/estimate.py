@@ -75,7 +75,7 @@ class _Search:
                 break
             found = self._scores(parts, trial)
             success = (best.deviance - found.deviance) / gain
-            damping = damping / 4 if success > 0.3 else 4 * damping + gain / (step @ step)
+            damping = damping / 4 if success > 0.3 else 4 * damping + gain / float(step @ step)
             if success > 0:
                 vector, best = trial, found
         return vector, best.deviance, gain
@@ -83,9 +83,8 @@ class _Search:
     def _scores(self, parts: list[Likelihood], vector: Floats) -> Scores:
         """By the free entries of the vector, with the prior."""
         model, free = self._model(vector), self._is_free
-        deviance, gradient, curvature = map(
-            sum, zip(*(each.scores(model) for each in parts), strict=True)
-        )
+        each = zip(*(part.scores(model) for part in parts), strict=True)
+        deviance, gradient, curvature = (np.sum(column, axis=0) for column in each)
         nudged = vector + 1e-5 * np.multiply.outer([1, -1], np.eye(len(vector))[free])
         ends = (
             self._model(nudged)
@@ -96,7 +95,7 @@ class _Search:
         prior = self._prior
         pull = prior @ (vector - self._start)[free]
         return Scores(
-            deviance + pull @ pull,
+            float(deviance + pull @ pull),
             chain @ gradient + 2 * pull @ prior,
             chain @ curvature @ chain.T + 2 * prior.T @ prior,
         )
@@ -115,15 +114,13 @@ class _Search:
             np.degrees(np.arctan2(sign * shear, abs(half))) / 2,
         )
         logs[..., 0], logs[..., 1] = middle + length, middle - length
-        found = (
-            np.exp(table[..., 0]),
+        return Model(
+            _unless(given.sills, np.exp(table[..., 0])),
             given.smoothness,
-            angles,
-            np.exp(logs),
-            np.exp(vector[..., -1]),
+            _unless(given.angles, angles),
+            _unless(given.ranges, np.exp(logs)),
+            math.exp(vector.flat[-1]) if math.isnan(given.noise) else given.noise,
         )
-        model = Model(*(np.where(np.isnan(a), b, a) for a, b in zip(given, found, strict=True)))
-        return model._replace(noise=float(model.noise.flat[0]))
 
     @cached_property
     def _largest(self) -> Points:
@@ -163,6 +160,10 @@ class _Search:
             shapes = np.stack([2 * table[:, 1], table[:, 2] - table[:, 3]], axis=1)[is_open]
             rows += [*shapes / _ROUND, *np.diff(shapes, axis=0) / _ALIKE]
         return np.vstack(rows)[:, self._is_free]
+
+
+def _unless(given: Floats, found: Floats) -> Floats:
+    return np.where(np.isnan(given), found, given)
 
 
 def _limited_step(scores: Scores, damping: float) -> Floats:

@@ -80,9 +80,8 @@ class Stack:
     def separated(self, model: Model | None, wanted: Wanted) -> tuple[Points, Prediction]:
         """The points without the kept mean, and that at each. It is 0 without a `model`."""
         points, count = self.points, len(self.firsts)
-        kept = Prediction(
-            *np.zeros((2, count)), np.zeros((count, wanted.draws)), 0 * points.design[0]
-        )
+        zeros = np.zeros(count)
+        kept = Prediction(zeros, zeros, np.zeros((count, wanted.draws)), 0 * points.design[0])
         design = points.design.copy()
         if model is not None:
             found = predict(self.means, np.arange(count), model, wanted)
@@ -113,7 +112,7 @@ class Stack:
         """In the means themselves, or if more in their departures from their neighbours'."""
         is_late = self._times > np.median(self._times[self._is_known])
         halves = [self._is_known & is_late, self._is_known & ~is_late]
-        counts = np.array([np.bincount(self.sites, each) for each in halves])
+        counts = np.array([self._totals(each) for each in halves])
         both = counts.all(axis=0)
         if np.count_nonzero(both) < _FEWEST_SITES:
             return _Agreement(0.0, self._variance)
@@ -158,7 +157,7 @@ class Stack:
     @cached_property
     def _squares(self) -> Floats:
         rest = self._levelled - self._mean(self._levelled, self._is_known)[self.sites]
-        return np.bincount(self.sites, np.nan_to_num(rest) ** 2)
+        return self._totals(np.nan_to_num(rest) ** 2)
 
     @property
     def _variance(self) -> float:
@@ -174,8 +173,10 @@ class Stack:
 
     @cached_property
     def _counts(self) -> Floats:
-        return np.bincount(self.sites, self._is_known)
+        return self._totals(self._is_known)
 
     def _mean(self, values: Floats, chosen: Bools) -> Floats:
-        totals = np.bincount(self.sites, np.where(chosen, values, 0.0))
-        return totals / np.maximum(np.bincount(self.sites, chosen), 1)
+        return self._totals(np.where(chosen, values, 0.0)) / np.maximum(self._totals(chosen), 1)
+
+    def _totals(self, values: np.ndarray) -> Floats:
+        return np.asarray(np.bincount(self.sites, values), float)

@@ -48,7 +48,7 @@ class Kriging:
         invalid, statuses = 0, []
         for arrays in fields:
             results = self.one(arrays)
-            invalid += np.count_nonzero(results["invalid"])
+            invalid += int(results["invalid"].sum())
             statuses.append(results["status"])
             yield results
         self.warn(invalid, statuses)

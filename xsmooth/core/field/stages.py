@@ -90,9 +90,13 @@ def krige(
     found = predict(points, targets, model, wanted)
     if stack:
         sites = stack.sites[targets]
-        own = [a + b[sites] for a, b in zip(found[:3], kept[:3], strict=True)]
         is_theirs = stack.is_steady & (kept.coefficients != 0)
-        found = Prediction(*own, np.where(is_theirs, kept.coefficients, found.coefficients))
+        found = Prediction(
+            found.means + kept.means[sites],
+            found.variances + kept.variances[sites],
+            found.deviations + kept.deviations[sites],
+            np.where(is_theirs, kept.coefficients, found.coefficients),
+        )
     unseen = np.isnan(points.values[targets])
     if gaps is None or not (wanted.errors and unseen.any() and has_enough(points)):
         return found

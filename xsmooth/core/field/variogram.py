@@ -39,7 +39,7 @@ class Variogram:
         invalid = 0
         for arrays in maps:
             cells = Cells.of(self.frame, arrays, 0)
-            invalid += np.count_nonzero(cells.invalid)
+            invalid += int(cells.invalid.sum())
             positions = self.frame.canonical(cells.positions[cells.usable])
             values = cells.values[cells.usable].astype(float)
             order = np.lexsort([values, *positions.T])[

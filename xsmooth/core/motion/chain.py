@@ -36,6 +36,10 @@ class Model(NamedTuple):
     """Of the walk of the roughness; infinite if that is even."""
     dof: Floats
     """Of the noise's Student t, if no noise is stated."""
+    noise_kappa: Floats
+    """Of the walk of that noise's log variance."""
+    roundness: Floats
+    """The share of the way to the major axis' variance by which each ellipse's minor one grows."""
 
     def copy(self) -> "Model":
         return Model(*(each.copy() for each in self))
@@ -155,6 +159,7 @@ class Chain:
     def _run(self, model: Model, active: Bools, found: Evidence, states: States) -> Floats:
         """Each track runs on the kernel for its number of parts and its kind of noise."""
         kinds, deviances = 2 * model.parts + self.has_ellipses, np.zeros(len(active))
+        noise, ellipse = self._rounded(model.roundness)
         for kind in set(kinds[active].tolist()):
             chosen, (parts, has_ellipses) = active & (kinds == kind), divmod(kind, 2)
             system = System(
@@ -163,14 +168,21 @@ class Chain:
                 model.variances,
                 self.roughness,
                 self.fixes,
-                self.noise,
-                self.ellipse,
+                noise,
+                ellipse,
                 model.noise,
             )
             kalman.smooth(
                 system, chosen, deviances, found, states, Shape.of(1 + parts, has_ellipses)
             )
         return deviances
+
+    def _rounded(self, roundness: Floats) -> tuple[Floats, Complexes]:
+        if not self.has_ellipses.any():
+            return self.noise, self.ellipse
+        share = self.repeat(roundness)
+        growth = 1 + share * abs(self.ellipse)
+        return self.noise * growth, self.ellipse * ((1 - share) / growth)
 
     def _table(self, model: Model, count: int, active: Bools) -> Floats:
         if count not in self._tables:

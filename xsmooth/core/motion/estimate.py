@@ -12,32 +12,39 @@ import numpy as np
 from xsmooth.core import ragged
 from xsmooth.core.arrays import Bools, Floats, any_in_rows
 from xsmooth.core.geodesy import M2
+from xsmooth.core.motion import guesses
 from xsmooth.core.motion.chain import (
     ANTICLOCKWISE,
     BACKGROUND,
     CLOCKWISE,
     INERTIAL,
     RESPONSE,
-    Chain,
     Model,
 )
 from xsmooth.core.motion.kalman import NOISE, Evidence
-from xsmooth.core.motion.local import Fixes, Local, likeliest_level
-from xsmooth.core.motion.timescales import FIRST_MEMORIES, Timescales
+from xsmooth.core.motion.local import Fixes, Local
+from xsmooth.core.motion.timescales import Timescales
 
-_WINDOWS, _WIDTH = 4, 300
-"""A long track's parameters are fitted on so many stretches of so many fixes."""
 _POLISHING = 8
-"""The most extra passes for a gradual response, whose two timescales are slow to settle."""
+"""The most extra passes: for a roughness with far to go, and for a gradual response."""
+_BURST = 4.0
+"""Fixes come in bursts if their mean step is so many times the typical one."""
+_RESTLESS = 0.25
+"""A change in a round, as `Local.revise` gives it, at which the search goes on."""
+_TRIAL = 5
+"""Passes after which two starts are compared."""
+_JITTERS, _NOISE_KAPPA = -0.58, 20.0
+"""The correlation of successive accelerations is −2/3 for white noise, and for a motion −1/2 at
+least. Below this, the noise may vary instead of the roughness, as a walk of this precision."""
+_FITFUL = 4.0
+"""A precision of the roughness' walk at which a platform rests between trips."""
 _CYCLES = 3
 """A record must span so many to show an oscillation."""
 _HINT, _PROOF = 2.0, 12.0
 """Gains in −2 log-likelihood: for which an oscillation is tried further, and is kept."""
 
 
-def estimate(
-    fixes: Fixes, given: Model, noise: Floats, least_noise: Floats, tidal: Floats
-) -> Model:
+def estimate(fixes: Fixes, given: Model, noise: Floats, tidal: Floats) -> Model:
     """Fill in what is NaN, starting from a guess at the `noise`.
 
     `tidal` is the sum of the tide's two variances, where that is given.
@@ -45,31 +52,26 @@ def estimate(
     is_open = any_in_rows(np.isnan(np.column_stack(given)))
     if not is_open.any():
         return given
-    local = Local.even(fixes.take(_windows(fixes.chain)))
+    local = Local.even(fixes.take(guesses.windows(fixes.chain)))
     with np.errstate(all="ignore"):  # The tracks that are not due hold no meaningful values.
-        start = _start(local.chain, given, np.maximum(noise, least_noise), tidal)
-        search = _Search(local, given, start, least_noise, tidal)
-        search.fit_background(is_open)
+        noise = np.maximum(noise, fixes.least)
+        search = _Search(
+            local,
+            given,
+            guesses.start(local.chain, given, noise, tidal, local.chain.step),
+            tidal,
+            local.chain.step,
+        )
+        search.begin(is_open)
+        pace = fixes.chain.span / np.diff(fixes.chain.offsets)
+        if (in_bursts := is_open & (pace > _BURST * local.chain.step)).any():
+            search.begin_again(
+                guesses.start(local.chain, given, 2 * noise, tidal, pace), pace, in_bursts
+            )
+        search.fit_background(is_open, noise)
+        search.contest_noise(is_open)
         search.refine(search.add_oscillations(is_open))
     return search.model
-
-
-def _windows(chain: Chain) -> Bools:
-    stride = np.maximum(chain.repeat(np.diff(chain.offsets)) / _WINDOWS, _WIDTH)
-    return abs(ragged.ranks(chain.offsets) % stride - stride / 2 + 0.25) <= _WIDTH / 2
-
-
-def _start(chain: Chain, given: Model, noise: Floats, tidal: Floats) -> Model:
-    """Little noise and an abrupt background, from which no motion can be taken for noise."""
-    ones, tide = np.ones(len(noise)), np.nan_to_num(tidal) / 2
-    memory = 5 * np.fmax(chain.step, given.timescales[:, RESPONSE])
-    timescales = np.column_stack([memory, np.outer(ones, [0, *FIRST_MEMORIES])])
-    guess = Model(np.column_stack([ones, 0 * ones, tide, tide]), timescales, noise, ones, 5 * ones)
-    model = Model(*(np.where(np.isnan(a), b, a) for a, b in zip(given, guess, strict=True)))
-    alone = model._replace(variances=np.outer(ones, [1, 0, 0, 0]))
-    is_open = np.isnan(given.variances[:, BACKGROUND])
-    model.variances[:, BACKGROUND] *= likeliest_level(chain, alone, is_open)
-    return model
 
 
 @dataclass
@@ -77,16 +79,36 @@ class _Search:
     local: Local
     given: Model
     model: Model
-    least_noise: Floats
     tidal: Floats
+    pace: Floats
+    """The time that a fix stands for."""
 
     def __post_init__(self) -> None:
         self.chain = self.local.chain
-        self.found, self.lag = Evidence.blank(len(self.local.g)), self.chain.step
+        self.found, self.lag = Evidence.blank(len(self.local.g)), self.pace
 
-    def fit_background(self, active: Bools) -> None:
-        """The shape of its spectrum comes first, or a varying roughness would make up for that."""
+    def begin(self, active: Bools) -> None:
         self.model = self._revised(active).scanned(self.model)
+
+    def begin_again(self, start: Model, pace: Floats, active: Bools) -> None:
+        """Within a burst of fixes, a motion that forgets itself at once can pass for noise.
+
+        So the search also starts from the time between bursts, and the likelier start goes on.
+        """
+        rival = _Search(self.local, self.given, start, self.tidal, pace)
+        rival.begin(active)
+        for search in self, rival:
+            for round_ in range(_TRIAL):
+                times = search._revised(active)
+                if round_ == 1:
+                    search._contest(times, gradual=True)
+                search.model = times.stepped(search.model)
+        wins = self.chain.deviance(rival.model, active) < self.chain.deviance(self.model, active)
+        self.model = rival.model.where(wins, self.model)
+        self.pace, self.lag = np.where(wins, [pace, rival.lag], [self.pace, self.lag])
+
+    def fit_background(self, active: Bools, noise: Floats) -> None:
+        """The shape of its spectrum comes first, or a varying roughness would make up for that."""
         for round_ in range(7):
             times = self._revised(active)
             if round_ in (1, 4):
@@ -94,7 +116,20 @@ class _Search:
             if round_ not in (0, 3):
                 self.model = times.stepped(self.model)
             if 0 < round_ < 6:
-                self._revise_local(active, judge=round_ in (3, 5))
+                moved = self._revise_local(active, judge=round_ in (3, 5))
+        # While rests were as rough as trips, their noise passed for motion.
+        due = (
+            active
+            & np.isnan(self.given.noise)
+            & (self.model.kappa <= _FITFUL)
+            & (self.model.noise < noise)
+        )
+        self.model.noise[due], moved[due], due = noise[due], np.inf, active
+        for _ in range(_POLISHING):
+            if not (due := due & (moved > _RESTLESS)).any():
+                break
+            self.model = self._revised(due).stepped(self.model)
+            moved = self._revise_local(due, judge=False)
         self._contest(times, gradual=False)
         due = active & (self.model.timescales[:, RESPONSE] > 0)
         for _ in range(_POLISHING):
@@ -103,6 +138,42 @@ class _Search:
             before = self.model.variances[:, BACKGROUND].copy()
             self.model = self._revised(due).stepped(self.model)
             due = due & (abs(np.log(self.model.variances[:, BACKGROUND] / before)) > 0.08)
+
+    def contest_noise(self, active: Bools) -> None:
+        """Where the lively stretches only jitter, it may be the noise that varies."""
+        due = (
+            active
+            & np.isnan(self.given.noise_kappa)
+            & np.isnan(self.given.kappa)
+            & (self.model.kappa < np.inf)
+        )
+        if not due.any():
+            return
+        fixes, ones = self.local.fixes, np.ones(len(due))
+        power, correlation = guesses.jitter(fixes.chain)
+        if not (due := due & (correlation < _JITTERS)).any():
+            return
+        given = self.given._replace(kappa=np.inf * ones, noise_kappa=_NOISE_KAPPA * ones)
+        noise = np.maximum(power, fixes.least)
+        rival = _Search(
+            Local.even(fixes),
+            given,
+            guesses.start(fixes.chain, given, noise, self.tidal, self.pace),
+            self.tidal,
+            self.pace,
+        )
+        rival.begin(due)
+        rival.fit_background(due, noise)
+        wins = (
+            rival.local.evidence(rival.model, due) < self.local.evidence(self.model, due) - _PROOF
+        )
+        self.model, self.lag = (
+            rival.model.where(wins, self.model),
+            np.where(wins, rival.lag, self.lag),
+        )
+        self.local = rival.local.where(wins, self.local)
+        self.chain = self.local.chain
+        self.chain.evidence(self.model, wins, self.found)
 
     def add_oscillations(self, active: Bools) -> Bools:
         """Try those that are open and could be seen, and say which tracks now have one."""
@@ -180,20 +251,25 @@ class _Search:
         # A flat prior on its variance keeps the noise off zero where fixes barely overlap.
         change = np.clip((energy[:, NOISE] + 1) / freedom[:, NOISE], 0.01, 2)
         due = active & np.isnan(self.given.noise)
-        self.model.noise[due] = np.maximum(self.model.noise * change, self.least_noise)[due]
+        self.model.noise[due] = np.maximum(self.model.noise * change, self.local.fixes.least)[due]
         n_eff = np.maximum(2 * np.diff(chain.offsets) / freedom[:, :NOISE].sum(axis=1), 1)
-        self.lag = np.where(active, chain.step * n_eff, self.lag)
+        self.lag = np.where(active, self.pace * n_eff, self.lag)
         return Timescales(chain, self.given, self.lag, active)
 
-    def _revise_local(self, active: Bools, judge: bool) -> None:
+    def _revise_local(self, active: Bools, judge: bool) -> Floats:
         """If `judge`, first choose how much the roughness may vary, and how heavy the tails are."""
         if judge:
             kappa, dof = (active & np.isnan(each) for each in (self.given.kappa, self.given.dof))
             self.model.kappa[kappa] = self.local.likeliest_kappa(self.found, kappa)[kappa]
             self.model.dof[dof] = self.local.likeliest_dof(self.found)[dof]
-        self.local.revise(self.found, self.model, active)
+        moved = self.local.revise(self.found, self.model, active)[1]
         self._scale(self.local.levelled()[:, None], active)
+        if self.local.h.any():
+            self.model.noise[:] *= np.where(
+                np.isnan(self.given.noise), self.local.noise_levelled(), 1
+            )
         self.chain = self.local.chain
+        return moved
 
     def _scale(self, factors: Floats, active: Bools) -> None:
         """Multiply the variances that are open."""

@@ -68,9 +68,8 @@ class States(NamedTuple):
 
     @classmethod
     def blank(cls, nodes: int, length: int, covariances: bool) -> "States":
-        return cls(
-            *np.zeros((2, nodes, length), complex), np.zeros((nodes * covariances, 4), complex)
-        )
+        means, adjoints = np.zeros((2, nodes, length), complex)
+        return cls(means, adjoints, np.zeros((nodes * covariances, 4), complex))
 
 
 class Shape(NamedTuple):

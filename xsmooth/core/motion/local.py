@@ -1,4 +1,4 @@
-"""What varies from fix to fix: the roughness of each interval, and the weight of each fix."""
+"""What varies from fix to fix: the roughness of each interval, and the noise of each fix."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -39,9 +39,11 @@ class Fixes(NamedTuple):
     chain: Chain
     batch: Batch
     noise: Noise
+    least: Floats
+    """For each track, the least variance that a fitted noise may have."""
 
     def take(self, keep: Bools) -> "Fixes":
-        return Fixes(self.chain.take(keep), self.batch.take(keep), self.noise)
+        return Fixes(self.chain.take(keep), self.batch.take(keep), self.noise, self.least)
 
 
 @dataclass
@@ -51,6 +53,8 @@ class Local:
     fixes: Fixes
     g: Floats
     """The logarithm of the roughness."""
+    h: Floats
+    """That of a factor on the noise's variance."""
     weights: Floats
 
     @classmethod
@@ -58,12 +62,14 @@ class Local:
         weights = np.where(
             fixes.batch.factors(True) > 0, 1.0, 1.0 if fixes.noise.is_normal else 1e-4
         )
-        return cls(fixes, np.zeros(len(weights)), weights)
+        return cls(fixes, 0 * weights, 0 * weights, weights)
 
     @property
     def chain(self) -> Chain:
         chain = self.fixes.chain
-        return chain.weighed(chain.noise / self.weights, np.exp(self.g))
+        return chain.weighed(
+            chain.noise * (np.exp(self.h) if self.h.any() else 1) / self.weights, np.exp(self.g)
+        )
 
     def revise(self, found: Evidence, model: Model, active: Bools) -> tuple[Floats, Floats]:
         """Take a step in all but the level of the roughness.
@@ -78,20 +84,26 @@ class Local:
         if varies.any():
             moved = self._walk.step(self.g, energy / chain.repeat(level), freedom, kappa, varies)
             g = np.where(chain.repeat(varies), np.clip(moved, g - _RANGE, g + _RANGE), g)
-        weights = self._earned(found, model.dof)
+        weights, h = self._earned(found, model.dof), self._noisiness(found, model, active)
         # A motion with hardly any freedom has hardly any effect, however it changes.
         moved = freedom * (g - self.g + chain.repeat(np.log(level))) ** 2
         change = chain.totals(moved) / (chain.totals(freedom) + _IDLE)
-        change += ragged.means(np.log(weights / self.weights) ** 2, chain.offsets)
-        due = chain.repeat(active)
+        change += ragged.means(
+            np.log(weights / self.weights) ** 2 + found.freedom[:, NOISE] / 2 * (h - self.h) ** 2,
+            chain.offsets,
+        )
+        due, self.h = chain.repeat(active), h
         self.g, self.weights = np.where(due, g, self.g), np.where(due, weights, self.weights)
         return np.where(active, level, 1.0), np.sqrt(change)
 
     def levelled(self) -> Floats:
         """Give each track a mean roughness of 1, and return the factor that was taken out."""
-        chain = self.fixes.chain
-        level = ragged.means(np.exp(self.g), chain.offsets)
-        self.g = self.g - chain.repeat(np.log(level))
+        self.g, level = self._levelled(self.g)
+        return level
+
+    def noise_levelled(self) -> Floats:
+        """The same for the noise."""
+        self.h, level = self._levelled(self.h)
         return level
 
     def likeliest_kappa(self, found: Evidence, active: Bools) -> Floats:
@@ -106,6 +118,22 @@ class Local:
                 factor.minimum + self._walk.volume(factor, kappa) - _CLEAR * (value == _EVEN)
             )
         return np.array([*_KAPPAS, np.inf])[np.argmin(scores, axis=0)]
+
+    def evidence(self, model: Model, active: Bools) -> Floats:
+        """−2 log of it: the deviance, and what the walks add."""
+        found = Evidence.blank(len(self.g))
+        total = self.chain.evidence(model, active, found)
+        for logs, (_, freedom), kappa in (
+            (self.g, _forcing(found), model.kappa),
+            (self.h, _errors(found), model.noise_kappa),
+        ):
+            kappa = np.minimum(kappa, _EVEN)
+            total += np.where(active, self._walk.evidence(logs, freedom, kappa, active)[0], 0)
+        return total
+
+    def where(self, chosen: Bools, other: "Local") -> "Local":
+        mine, theirs = ([each.g, each.h, each.weights] for each in (self, other))
+        return Local(self.fixes, *np.where(self.fixes.chain.repeat(chosen), mine, theirs))
 
     def likeliest_dof(self, found: Evidence) -> Floats:
         """From the mean of the squared deleted residuals, over what their median implies."""
@@ -130,9 +158,23 @@ class Local:
         )
         return np.where(chain.repeat(varies), self._walk.variances(factor) + unseen, 0.0)
 
+    def _levelled(self, logs: Floats) -> tuple[Floats, Floats]:
+        level = ragged.means(np.exp(logs), self.fixes.chain.offsets)
+        return logs - self.fixes.chain.repeat(np.log(level)), level
+
+    def _noisiness(self, found: Evidence, model: Model, active: Bools) -> Floats:
+        """The next `h`."""
+        chain, varies = self.fixes.chain, model.noise_kappa < _EVEN
+        h = self.h * chain.repeat(varies)
+        if not (due := active & varies).any():
+            return h
+        moved = self._walk.step(h, *_errors(found), model.noise_kappa, due)
+        least = np.maximum(np.log(self.fixes.least / model.noise), -_RANGE / 2)
+        return np.where(chain.repeat(due), np.maximum(moved, chain.repeat(least)), h)
+
     def _earned(self, found: Evidence, dof: Floats) -> Floats:
         """The weights for heavy tails, from each error's expected square."""
-        _, batch, noise = self.fixes
+        batch, noise = self.fixes.batch, self.fixes.noise
         q = np.maximum(2 + found.energy[:, NOISE] - found.freedom[:, NOISE], 0) / self.weights
         if noise.is_known(batch):
             return noise.weight(q, batch)
@@ -185,6 +227,11 @@ def likeliest_level(chain: Chain, model: Model, active: Bools) -> Floats:
     bounds = np.outer([-12, 8], np.ones(len(unit)))
     found = minimise(score, *bounds, step=1, tolerance=1, start=0 * unit, active=active)
     return np.where(active, unit * 10**found.location, 1.0)
+
+
+def _errors(found: Evidence) -> tuple[Floats, Floats]:
+    """The energy and the freedom of the noise."""
+    return np.maximum(found.energy[:, NOISE], 1e-300), np.maximum(found.freedom[:, NOISE], 1e-9)
 
 
 def _forcing(found: Evidence) -> tuple[Floats, Floats]:

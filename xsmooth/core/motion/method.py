@@ -32,6 +32,8 @@ PARAMETERS = (
     "variability",
     "noise",
     "noise_dof",
+    "noise_variability",
+    "roundness",
 )
 """The keys of `Batch.parameters` and of the diagnostics, in metres and seconds."""
 
@@ -84,6 +86,7 @@ class Moving(Method):
         batch = whole.take(trust > 0)
         plane = (Plane.rolled if self.on_earth else Plane.flat)(batch.y, batch.offsets)
         fixes, given = self._fixes(batch, plane), self._given(batch)
+        given.roundness[~fixes.chain.has_ellipses] = 0.0
         model = self._estimated(fixes, given)
         settled = settle(fixes._replace(chain=fixes.chain.forgetful(model)), model)
         is_open = np.isnan(given.variances)
@@ -134,25 +137,32 @@ class Moving(Method):
             coriolis -= np.nan_to_num(ragged.steps(coriolis, batch.offsets)) / 2
         points = Points(batch.x * self.seconds, batch.offsets)
         chain = Chain(points, plane.fixes, variance, ellipse, coriolis, ones, ones)
-        return Fixes(chain, batch, self.noise)
+        lengths = np.linalg.norm(ragged.steps(as_pairs(chain.fixes), chain.offsets), axis=1)
+        usual = ragged.quantiles(np.where(lengths > 0, lengths, np.nan), chain.offsets, 0.5)
+        least = np.maximum((1e-4 * usual) ** 2, rounding(batch, self.on_earth).variance)
+        return Fixes(chain, batch, self.noise, least)
 
     def _estimated(self, fixes: Fixes, given: Model) -> Model:
-        chain, batch, _ = fixes
+        chain, batch = fixes.chain, fixes.batch
         flat = replace(batch, y=as_pairs(chain.fixes))
-        lengths = np.linalg.norm(ragged.steps(flat.y, chain.offsets), axis=1)
-        least = (
-            1e-4 * ragged.quantiles(np.where(lengths > 0, lengths, np.nan), chain.offsets, 0.5)
-        ) ** 2
-        least = np.maximum(least, rounding(batch, self.on_earth).variance)
         guess = np.nan_to_num(noise_ceiling(flat, np.ones(len(batch.x)))) / 2
         if not self.noise.is_known(batch):
             fixes = fixes.take(~near_copies(flat))
-        return estimate(fixes, given, guess, least, self._parameter(batch, "tidal") ** 2 / 2)
+        return estimate(fixes, given, guess, self._parameter(batch, "tidal") ** 2 / 2)
 
     def _given(self, batch: Batch) -> Model:
-        speed, inertial, tidal, rotation, *times, variability, noise, dof = (
-            self._parameter(batch, name) for name in PARAMETERS
-        )
+        (
+            speed,
+            inertial,
+            tidal,
+            rotation,
+            *times,
+            variability,
+            noise,
+            dof,
+            noise_variability,
+            roundness,
+        ) = (self._parameter(batch, name) for name in PARAMETERS)
         tides = [np.where(tidal == 0, 0, tidal**2 * (1 + sign * rotation) / 2) for sign in (-1, 1)]
         variances, timescales = (
             np.column_stack([speed**2, inertial**2, *tides]) / 2,
@@ -166,8 +176,12 @@ class Moving(Method):
         if self.noise.is_known(batch) or not self.robust:
             dof = np.full(len(batch), np.inf)
         factor = np.ones(len(batch)) if self.noise.is_known(batch) else noise**2 * (1 - 2 / dof)
+        is_even = self.noise.is_known(batch) | (np.isnan(noise_variability) & ~np.isnan(noise))
         with np.errstate(divide="ignore"):
-            return Model(variances, timescales, factor, variability**-2.0, dof)
+            noise_kappa = np.where(is_even, np.inf, noise_variability**-2.0)
+            return Model(
+                variances, timescales, factor, variability**-2.0, dof, noise_kappa, roundness
+            )
 
     def _reported(self, batch: Batch, model: Model) -> dict[str, Floats]:
         """The inverse of `_given`. What describes an absent part is NaN."""
@@ -183,6 +197,8 @@ class Moving(Method):
             model.kappa**-0.5,
             np.sqrt(model.noise / (1 - 2 / model.dof)) if stated is None else stated,
             np.where(model.dof < np.inf, model.dof, np.nan),
+            model.noise_kappa**-0.5,
+            model.roundness,
         )
         return dict(zip(PARAMETERS, values, strict=True))
 
@@ -209,7 +225,8 @@ class Moving(Method):
         is_valid = (
             abs(values) <= 1 if name == "tidal_rotation" else (values >= 0) & (values < np.inf)
         )
-        may_vanish = name in ("inertial", "tidal", "tidal_rotation", "response", "variability")
+        may_vanish = name in ("inertial", "tidal", "tidal_rotation", "response", "roundness")
+        may_vanish |= name.endswith("variability")
         return np.where(is_valid & (may_vanish | (values > 0)), values, np.nan)
 
 

@@ -1,7 +1,10 @@
 """Search for the timescales, along the ridges of the likelihood."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +26,8 @@ _DAY = 86400.0
 FIRST_MEMORIES = 3 * _DAY, 100 * _DAY
 """Of the inertial oscillations, and of the tide."""
 _RANGES = {INERTIAL_MEMORY: (0.5 * _DAY, 30 * _DAY), TIDAL_MEMORY: (3 * _DAY, 1e11 * _DAY)}
+_THINNEST = 1e-5
+"""The least roundness."""
 _SLOWEST = 0.8
 """The longest response time, over the memory."""
 _PROBE, _REACH = 0.2, 1.6
@@ -55,7 +60,7 @@ class Timescales:
         return self._moved(model, MEMORY, np.exp(found.location)).where(due, model)
 
     def stepped(self, model: Model) -> Model:
-        """With one Newton step in each that the model has."""
+        """With one Newton step in each that the model has, and in the roundness of any ellipses."""
         has = model.variances > 0
         for which, is_used in (
             (RESPONSE, model.timescales[:, RESPONSE] > 0),
@@ -65,6 +70,8 @@ class Timescales:
         ):
             if (due := is_used & self._is_open(which)).any():
                 model = self._stepped(model, which, due).where(due, model)
+        if (due := self.active & np.isnan(self.given.roundness)).any():
+            model = self._rounded(model, due).where(due, model)
         return model
 
     def rival(self, model: Model, gradual: bool) -> tuple[Model, Bools]:
@@ -74,17 +81,27 @@ class Timescales:
         return self._moved(model, RESPONSE, response).where(due, model), due
 
     def _stepped(self, model: Model, which: int, due: Bools) -> Model:
-        least, most = self._range(model, which)
-        start = np.clip(model.timescales[:, which], least, most)
+        moved, reach = partial(self._moved, model, which), _REACH * (1 + (which == TIDAL_MEMORY))
+        return self._newton(
+            moved, model.timescales[:, which], self._range(model, which), reach, due
+        )
+
+    def _rounded(self, model: Model, due: Bools) -> Model:
+        def moved(roundness: Floats) -> Model:
+            return model._replace(roundness=np.minimum(roundness, 1))
+
+        return self._newton(moved, model.roundness, (_THINNEST, 1.0), _REACH / 2, due)
+
+    def _newton(
+        self, moved: Callable[[Floats], Model], start: Floats, bounds: Any, reach: float, due: Bools
+    ) -> Model:
+        start = np.clip(start, *bounds)
         low, middle, high = (
-            self.chain.deviance(self._moved(model, which, start * math.exp(step)), due)
-            for step in (-_PROBE, 0, _PROBE)
+            self.chain.deviance(moved(start * math.exp(step)), due) for step in (-_PROBE, 0, _PROBE)
         )
         slope, curvature = (high - low) / (2 * _PROBE), (low - 2 * middle + high) / _PROBE**2
-        step = np.nan_to_num(
-            -slope / np.maximum(curvature, abs(slope) / (_REACH * (1 + (which == TIDAL_MEMORY))))
-        )
-        return self._moved(model, which, np.clip(start * np.exp(step), least, most))
+        step = np.nan_to_num(-slope / np.maximum(curvature, abs(slope) / reach))
+        return moved(np.clip(start * np.exp(step), *bounds))
 
     def _moved(self, model: Model, which: int, timescale: Floats) -> Model:
         """Change a timescale, and the variance so that what the data know best stays the same.
