@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from xsmooth.core.arrays import Floats, Ints
+from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.field.conditionals import Nodes, conditionals
 from xsmooth.core.field.covariance import FLOOR, Model
 from xsmooth.core.field.likelihood import Likelihood, Trend, nearness
@@ -24,6 +24,9 @@ NEIGHBOURS, FEW = 40, 500
 """By default: so many neighbours, or all observations if there are at most so few."""
 _EARLY, _MOST = ((0.01, 4), (0.08, 2)), 200
 """The first share of the targets has so many times the neighbours, since all others build on it."""
+_PRECISE, _HANDFUL = 0.02, 12
+"""An observation whose noise is under this share of the variogram at one step hardly moves. So
+these come before all others, with only a handful of neighbours."""
 _ROUNDS, _PROBES = 4, 64
 """Of random errors. Together they give the inherited part of a standard error to 4%."""
 _ROWS = 2**15
@@ -128,16 +131,15 @@ class _Sequence:
     def of(
         cls, points: Points, targets: Ints, model: Model, turn: Floats, count: int
     ) -> "_Sequence":
-        order, size = targets[np.argsort(points.keys[targets])], len(points)
+        is_precise, size = _is_precise(points, model)[targets], len(points)
+        order = targets[np.argsort(points.keys[targets] - is_precise)]
         turns, ranks = np.arange(len(order)), np.full(size, size, np.int32)
         ranks[order] = turns
         search = Search(points.places @ turn, np.where(np.isfinite(points.values), -1, ranks))
         nodes = Nodes.of(points.places, points.amplitudes, model.noise * points.variances)
         terms, rows, own = model.terms(points.frame), [], np.empty(len(order))
-        for slab, factor in _slabs(len(order)):
-            near = search.nearest(
-                order[slab], turns[slab], min(max(min(factor * count, _MOST), count), size)
-            )
+        for slab, wanted in _slabs(int(is_precise.sum()), len(order), count):
+            near = search.nearest(order[slab], turns[slab], min(wanted, size))
             # An earlier target says all that the observation at its place could.
             is_earlier = (ranks[near] < turns[slab, None]) & (near >= 0)
             members = np.column_stack([near + np.int32(size) * is_earlier, size + order[slab]])
@@ -175,12 +177,21 @@ class _Sequence:
         return (self.own + unit * inherited / (_ROUNDS * _PROBES))[self.ranks]
 
 
-def _slabs(count: int) -> Iterator[tuple[slice, int]]:
-    """With the factor on their neighbours."""
-    ends = [0, *(int(share * count) for share, _ in _EARLY), count]
-    for (start, stop), (_, factor) in zip(itertools.pairwise(ends), [*_EARLY, (1, 1)], strict=True):
+def _is_precise(points: Points, model: Model) -> Bools:
+    steps = np.diag(points.frame.for_coordinates(points.observed.steps))[: points.frame.axes]
+    variogram = model.sills.sum() - model.between(points.frame, 0 * steps[:1], steps).max()
+    limits = _PRECISE * variogram * points.amplitudes**2
+    return np.isfinite(points.values) & (model.noise * points.variances < limits)
+
+
+def _slabs(precise: int, total: int, count: int) -> Iterator[tuple[slice, int]]:
+    """Of the targets, with the number of their neighbours."""
+    ends = [0, precise, *(precise + int(share * (total - precise)) for share, _ in _EARLY), total]
+    more = [max(min(factor * count, _MOST), count) for _, factor in _EARLY]
+    counts = [min(_HANDFUL, count), *more, count]
+    for (start, stop), own in zip(itertools.pairwise(ends), counts, strict=True):
         for first in range(start, stop, _ROWS):
-            yield slice(first, min(first + _ROWS, stop)), factor
+            yield slice(first, min(first + _ROWS, stop)), own
 
 
 @kernel
