@@ -75,8 +75,17 @@ class _Deferred:
             # Cache files are named after the function, so a new stamp leaves the old ones unread.
             self._function.__qualname__ = f"{self._function.__name__}_{stamp}"
             with contextlib.suppress(RuntimeError):  # No folder is writable.
-                return compile_with(cache=True)(self._function)
-        return compile_with()(self._function)
+                return _unspecialised(compile_with(cache=True)(self._function), numba)
+        return _unspecialised(compile_with()(self._function), numba)
+
+
+def _unspecialised(dispatcher: Any, numba: Any) -> Any:
+    """Numba would compile a function anew for each constant that a kernel passes to it."""
+    if template := getattr(dispatcher, "get_call_template", None):
+        dispatcher.get_call_template = lambda types, keywords: template(
+            tuple(map(numba.types.unliteral, types)), keywords
+        )
+    return dispatcher
 
 
 @functools.cache

@@ -90,6 +90,16 @@ def steps(values: Floats, offsets: Ints, lag: int = 1) -> Floats:
     return result
 
 
+def stretches(offsets: Ints, count: int, length: int) -> Bools:
+    """Choose so many evenly spread stretches of each series, or all of a shorter one."""
+    sizes = np.diff(offsets)[:, None]
+    starts = np.maximum(sizes // count, length) * np.arange(count)
+    starts += np.maximum(sizes // count - length, 0) // 2
+    edges = np.minimum(np.stack([starts, starts + length], axis=2).reshape(len(sizes), -1), sizes)
+    runs = np.diff(edges, prepend=0, append=sizes, axis=1)
+    return np.repeat(np.tile(np.arange(2 * count + 1) % 2 == 1, len(sizes)), runs.ravel())
+
+
 def slabs(offsets: Ints, items: int) -> Iterator[slice]:
     """Cut the series into consecutive groups that hold about `items` items each."""
     count = len(offsets) - 1

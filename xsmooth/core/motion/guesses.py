@@ -18,9 +18,7 @@ _ROUNDNESS = 0.1
 
 def windows(chain: Chain) -> Bools:
     """Evenly spread; but the liveliest stretch is among them, if it is unlike the others."""
-    counts, ranks = np.diff(chain.offsets), ragged.ranks(chain.offsets)
-    stride = np.maximum(chain.repeat(counts) / _WINDOWS, _WIDTH)
-    chosen = abs(ranks % stride - stride / 2 + 0.25) <= _WIDTH / 2
+    ranks, chosen = ragged.ranks(chain.offsets), ragged.stretches(chain.offsets, _WINDOWS, _WIDTH)
     if chosen.all():
         return chosen
     speeds = abs(np.diff(chain.fixes, prepend=0)) / np.maximum(

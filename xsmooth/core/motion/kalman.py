@@ -93,7 +93,9 @@ def smooth(
     n, w = len(shape.size), len(shape.width)
     offsets, has_states = system.offsets, len(states.means) > 0
     has_evidence, has_covariances = len(found.energy) > 0, len(states.covariances) > 0
-    longest = np.max(offsets[1:] - offsets[:-1]) if has_evidence or has_states else 0
+    longest = 0
+    for track in range(len(active) if has_evidence or has_states else 0):
+        longest = max(longest, offsets[track + 1] - offsets[track])
     tape = np.empty((longest, 2, len(shape.row)))
     filtered = np.empty((longest if has_states else 0, n, len(shape.row)))
     for track in range(len(active)):
@@ -101,13 +103,13 @@ def smooth(
             continue
         first, stop, deviance = offsets[track], offsets[track + 1], 0.0
         mean, cov = scratch(shape.size, (0, 0)), scratch(shape.size, shape.row)
-        step = scratch((0, 0), shape.row)
+        step, work = scratch((0, 0), shape.row), scratch((0, 0), shape.row)
         for i in range(first, stop):
-            _predict(system, track, i, mean, cov, shape)
+            _predict(system, track, i, mean, cov, work, n, w)
             if i == first:
-                _start(system, track, i, mean, cov, step, shape)
+                _start(system, track, i, mean, cov, step, n, w)
             elif system.noise[i] < np.inf:
-                deviance += _observe(system, track, i, mean, cov, step, shape)
+                deviance += _observe(system, track, i, mean, cov, step, n, w)
             if longest:
                 for k in range(len(shape.row)):
                     tape[i - first, 0, k], tape[i - first, 1, k] = step[0, k], step[1, k]
@@ -121,21 +123,21 @@ def smooth(
         adjoint, information = scratch(shape.size, (0, 0)), scratch(shape.size, shape.row)
         for i in range(stop - 1, first - 1 if longest else stop, -1):
             if has_states:
-                _correct(filtered[i - first], adjoint, states, i, shape)
+                _correct(filtered[i - first], adjoint, states, i, n, w)
             if has_covariances:
-                _covariances(filtered[i - first], information, states.covariances[i], shape)
+                _covariances(filtered[i - first], information, states.covariances[i], work, n, w)
             if system.noise[i] < np.inf:
-                pull = _pull(tape[i - first], adjoint, shape)
+                pull = _pull(tape[i - first], adjoint, n, w)
                 if has_evidence or has_covariances:
-                    weight = _inform(tape[i - first], information, shape)
+                    weight = _inform(tape[i - first], information, work, n, w)
                     if has_evidence:
                         noise = _noise(system, track, i, w)
                         found.energy[i, NOISE] = _dot(pull, _apply(noise, pull, w))
                         found.freedom[i, NOISE] = 2 * _times(noise, weight, w)[0].real
             if has_evidence:
-                _weigh(system, track, i, adjoint, information, found, shape)
+                _weigh(system, track, i, adjoint, information, found, n, w)
             if has_evidence or has_covariances:
-                _retreat(system.table, i, information, shape)
+                _retreat(system.table, i, information, n, w)
             for j in range(1, n):
                 decay, move = _transition(system.table, i, j)
                 later = _product(move.conjugate(), _at(adjoint, 0), w)
@@ -147,9 +149,10 @@ def smooth(
 
 
 @inline
-def _predict(system: System, track: int, i: int, mean: Floats, cov: Floats, shape: Shape) -> None:
-    n, w = len(shape.size), len(shape.width)
-    table, moved = system.table, scratch((0,), shape.row)
+def _predict(
+    system: System, track: int, i: int, mean: Floats, cov: Floats, moved: Floats, n: int, w: int
+) -> None:
+    table = system.table
     for k in range(n):
         total = _get(cov, 0, k, w)
         for j in range(1, n):
@@ -178,10 +181,9 @@ def _predict(system: System, track: int, i: int, mean: Floats, cov: Floats, shap
 
 @inline
 def _start(
-    system: System, track: int, i: int, mean: Floats, cov: Floats, step: Floats, shape: Shape
+    system: System, track: int, i: int, mean: Floats, cov: Floats, step: Floats, n: int, w: int
 ) -> None:
     """Take in the first fix. Nothing was known of the position, so its gain is 1."""
-    w = len(shape.width)
     _set(mean, 0, system.fixes[i])
     _put(cov, 0, 0, _noise(system, track, i, w), w)
     step[0, 0] = 1.0
@@ -189,10 +191,9 @@ def _start(
 
 @inline
 def _observe(
-    system: System, track: int, i: int, mean: Floats, cov: Floats, step: Floats, shape: Shape
+    system: System, track: int, i: int, mean: Floats, cov: Floats, step: Floats, n: int, w: int
 ) -> float:
     """Take in a fix, and give its share of the deviance."""
-    n, w = len(shape.size), len(shape.width)
     p, c = _plus(_get(cov, 0, 0, w), _noise(system, track, i, w))
     determinant = p.real**2 - _dot(c, c)
     inverse = 1 / determinant
@@ -214,9 +215,8 @@ def _observe(
 
 
 @inline
-def _pull(step: Floats, adjoint: Floats, shape: Shape) -> complex:
+def _pull(step: Floats, adjoint: Floats, n: int, w: int) -> complex:
     """Add a fix's pull to the adjoint, and give it."""
-    n, w = len(shape.size), len(shape.width)
     pull = _apply(_get(step, 1, 0, w), complex(step[1, w], step[1, w + 1]), w)
     for j in range(n):
         pull -= _apply(_transposed(_get(step, 0, j, w)), _at(adjoint, j), w)
@@ -225,10 +225,9 @@ def _pull(step: Floats, adjoint: Floats, shape: Shape) -> complex:
 
 
 @inline
-def _inform(step: Floats, information: Floats, shape: Shape) -> Block:
+def _inform(step: Floats, information: Floats, row: Floats, n: int, w: int) -> Block:
     """Add a fix to the information, and give the variance of its pull."""
-    n, w = len(shape.size), len(shape.width)
-    weight, row = _get(step, 1, 0, w), scratch((0,), shape.row)
+    weight = _get(step, 1, 0, w)
     for k in range(n):
         total = 0j, 0j
         for j in range(n):
@@ -252,10 +251,10 @@ def _weigh(
     r: Floats,
     information: Floats,
     found: Evidence,
-    shape: Shape,
+    n: int,
+    w: int,
 ) -> None:
     """The forcing's covariance, applied to the square of the adjoint r and to its variance."""
-    n, w = len(shape.size), len(shape.width)
     for mode in range(n - _FAST, NOISE):
         found.energy[i, mode] = found.freedom[i, mode] = 0.0
     energy = freedom = 0.0
@@ -275,9 +274,8 @@ def _weigh(
 
 
 @inline
-def _retreat(table: Floats, i: int, information: Floats, shape: Shape) -> None:
+def _retreat(table: Floats, i: int, information: Floats, n: int, w: int) -> None:
     """Apply the transposed transition."""
-    n, w = len(shape.size), len(shape.width)
     for k in range(n - 1, 0, -1):  # The first row is needed up to k.
         decay, move = _transition(table, i, k)
         decay, move = decay.conjugate(), move.conjugate()
@@ -297,9 +295,8 @@ def _retreat(table: Floats, i: int, information: Floats, shape: Shape) -> None:
 
 
 @inline
-def _correct(cov: Floats, adjoint: Floats, states: States, i: int, shape: Shape) -> None:
+def _correct(cov: Floats, adjoint: Floats, states: States, i: int, n: int, w: int) -> None:
     """Correct a filtered mean by all that came later."""
-    n, w = len(shape.size), len(shape.width)
     for j in range(n):
         change = 0j
         for k in range(n):
@@ -309,10 +306,12 @@ def _correct(cov: Floats, adjoint: Floats, states: States, i: int, shape: Shape)
 
 
 @inline
-def _covariances(cov: Floats, information: Floats, result: Complexes, shape: Shape) -> None:
+def _covariances(
+    cov: Floats, information: Floats, result: Complexes, rows: Floats, n: int, w: int
+) -> None:
     """The same for the covariances of the position and of the total velocity."""
-    n, w = len(shape.size), len(shape.width)
-    rows = scratch((0, 0), shape.row)
+    for k in range(n * w):
+        rows[0, k] = rows[1, k] = 0.0
     for j in range(n):
         for k in range(n):
             total = _plus(_get(rows, min(j, 1), k, w), _symmetric(cov, j, k, w))

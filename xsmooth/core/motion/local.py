@@ -194,10 +194,10 @@ class Settled(NamedTuple):
     converged: Bools
 
 
-def settle(fixes: Fixes, model: Model) -> Settled:
+def settle(fixes: Fixes, model: Model, windows: Bools) -> Settled:
     """The roughness and the weights for a model, whose overall speed has no say in them."""
     local, active = Local.even(fixes), np.ones(len(model.kappa), dtype=bool)
-    local.g += fixes.chain.repeat(np.log(likeliest_level(local.chain, model, active)))
+    local.g += fixes.chain.repeat(np.log(likeliest_level(local.chain.take(windows), model, active)))
     found, change = Evidence.blank(len(local.g)), np.zeros(len(active))
     for _ in range(_ROUNDS):
         if not active.any():

@@ -8,6 +8,7 @@ import numpy as np
 from xsmooth.core import geodesy, ragged
 from xsmooth.core.arrays import Floats, any_in_rows
 from xsmooth.core.distribution import Noise, Student
+from xsmooth.core.motion import guesses
 from xsmooth.core.motion.chain import ANTICLOCKWISE, BACKGROUND, CLOCKWISE, INERTIAL, Chain, Model
 from xsmooth.core.motion.curve import Motions
 from xsmooth.core.motion.estimate import estimate
@@ -88,7 +89,8 @@ class Moving(Method):
         fixes, given = self._fixes(batch, plane), self._given(batch)
         given.roundness[~fixes.chain.has_ellipses] = 0.0
         model = self._estimated(fixes, given)
-        settled = settle(fixes._replace(chain=fixes.chain.forgetful(model)), model)
+        fixes = fixes._replace(chain=fixes.chain.forgetful(model))
+        settled = settle(fixes, model, guesses.windows(fixes.chain))
         is_open = np.isnan(given.variances)
         is_open[:, CLOCKWISE:] &= np.isnan(self._parameter(batch, "tidal"))[:, None]
         model = model._replace(

@@ -4,7 +4,6 @@ A part is a complex Ornstein–Uhlenbeck process, east + i·north, with a comple
 that responds gradually is the difference of two such parts with the same forcing.
 """
 
-import cmath
 import math
 
 import numpy as np
@@ -34,9 +33,12 @@ def fill(
     table: Floats,
 ) -> None:
     """Write an oscillation's transitions into each node. The first gets the stationary variance."""
-    for series in np.flatnonzero(active):
+    for series in range(len(active)):
+        if not active[series]:
+            continue
         first = offsets[series]
-        table[first, part], table[first, part, 6] = 0.0, 1.0
+        for column in range(COLUMNS):
+            table[first, part, column] = column == 6
         for i in range(first + 1, offsets[series + 1]):
             if i > first + 1 and steps[i] == steps[i - 1] and turns[i] == turns[i - 1]:
                 for column in range(COLUMNS):
@@ -50,7 +52,9 @@ def fill_background(
     steps: Floats, haste: Floats, offsets: Ints, timescales: Floats, active: Bools, table: Floats
 ) -> None:
     """The same for the background, given its memory and its response time, which may be 0."""
-    for series in np.flatnonzero(active):
+    for series in range(len(active)):
+        if not active[series]:
+            continue
         first = offsets[series]
         for i in range(first, offsets[series + 1]):
             slow, fast = haste[i] / timescales[series, 0], haste[i] / timescales[series, 1]
@@ -102,7 +106,7 @@ def _lag(slow: float, fast: float, step: float, is_first: bool, table: Floats, i
 def _transition(rate: complex, step: float, table: Floats, i: int, part: int) -> None:
     x = rate * step
     square, forced = x.real**2 + x.imag**2, -math.expm1(2 * x.real)
-    decay = cmath.exp(x) if x.imag else complex(math.exp(x.real))
+    decay = math.exp(x.real) * (complex(math.cos(x.imag), math.sin(x.imag)) if x.imag else 1 + 0j)
     if square < _SHORT**2:
         back = x.conjugate()
         mean = 1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x / 120)))

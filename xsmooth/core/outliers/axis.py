@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 from xsmooth.core import ragged
 from xsmooth.core.arrays import Bools, Floats, Ints, any_in_rows
 from xsmooth.core.distribution import NORMAL, OUTLIER_CHANCE, Student
-from xsmooth.core.jit import Size, kernel, size
+from xsmooth.core.jit import Size, size
+from xsmooth.core.outliers.medians import WIDTH, running_medians
 from xsmooth.core.outliers.prediction import Predictions, Samples, deviances, predict
 from xsmooth.core.search import minimise
 from xsmooth.core.series.batch import Points, Verdicts
@@ -26,12 +27,14 @@ _FEWEST = 6
 """Samples in a series, or the others could not outvote one."""
 _STIFFEST, _ROUGHEST = -2.0, 6.5
 """log10 of q, from a prediction that averages nine samples to one that interpolates."""
+_STRETCHES = 8, 256
+"""So many, of so many samples, give the q of a long series."""
 _SUSPECT = 0.005
 """The chance at which a sample is suspected."""
 _SUSPECTING, _READMITTING = 8, 30
 """The most rounds of each."""
-_WIDE, _NEAR = 12, 3
-"""The samples on each side that give the usual scale, and the trusted ones that show a livelier."""
+_NEAR = 3
+"""The trusted samples on each side that can show a livelier scale than the usual one."""
 _EXCESS = 3.0
 """A variance so many times the usual one is seldom chance, nor the work of hidden outliers."""
 _SHAPE = Student(10.0)
@@ -104,8 +107,10 @@ class _Screen:
         return trusted, q
 
     def _likeliest_q(self, trusted: Bools, q: Floats, active: Bools, anew: bool) -> Floats:
+        counted = trusted & ragged.stretches(self.samples.offsets, *_STRETCHES)
+
         def score(exponent: Floats, due: Bools) -> Floats:
-            return deviances(self.samples, trusted, 10**exponent, due, self._columns)
+            return deviances(self.samples, counted, 10**exponent, due, self._columns)
 
         bounds = np.outer([_STIFFEST, _ROUGHEST], np.ones(len(q)))
         start, step = (None, 1.7) if anew else (np.log10(q), 0.6)
@@ -160,7 +165,8 @@ class _Screen:
         found = self._totals((surprise > limit) & (surprise < 9 * limit))
         bad = self._repeat(found / shell / self._totals(surprise <= limit))
         good = np.exp(NORMAL.log_density(np.minimum(surprise, 1e3), d))
-        pull = np.minimum(self._found.spread / self.samples.variance, 30) ** 1.5
+        pull = np.minimum(self._found.spread / self.samples.variance, 30)
+        pull *= np.sqrt(pull)
         share = np.maximum(self._totals(outliers) - 2, 0) / np.diff(self.samples.offsets)
         return np.maximum(
             good / (good + pull * bad), self._repeat(1 / (1 + (share / _SPOILED) ** 6))
@@ -173,7 +179,7 @@ class _Screen:
         local = self._local(squares, np.True_, active)
         counts = np.diff(offsets)
         tied = self._repeat(1 - self._totals(self._informs) / counts)
-        fewness = np.sqrt(2 * _WIDE / (self._repeat(counts) * (1 - tied))) + tied
+        fewness = np.sqrt(WIDTH / (self._repeat(counts) * (1 - tied))) + tied
         pooled, real = self._pooled(local, fewness)
         usual = np.maximum(local, pooled)
         lively = np.maximum(_near(squares, trusted, offsets), found.disagreement / 2) / d / _EXCESS
@@ -202,7 +208,7 @@ class _Screen:
 
     def _local(self, squares: Floats, trusted: Bools | np.bool_, active: Bools) -> Floats:
         """The variance in each direction that the median nearby implies."""
-        medians = _usual(squares, trusted & self._informs, self.samples.offsets, active)
+        medians = running_medians(squares, trusted & self._informs, self.samples.offsets, active)
         return medians / self._limit(0.5)
 
     def _pooled(self, local: Floats, least: Floats | float = 0.0) -> tuple[Floats, Floats]:
@@ -214,7 +220,9 @@ class _Screen:
         whole = self._repeat(ragged.means(logs, offsets))
         scatter = ragged.means((logs - whole) ** 2, offsets)
         real = self._repeat(1 - np.minimum(_SCATTER / self.dimensions / (scatter + 1e-300), 1))
-        return np.exp(whole + real * (logs - whole)) * self._doubt ** np.maximum(real, least), real
+        return np.exp(
+            whole + real * (logs - whole) + math.log(self._doubt) * np.maximum(real, least)
+        ), real
 
     def _possible_ends(self, trusted: Bools) -> Bools:
         """Nothing contradicts a turn at an end that is not too fast, or that goes on."""
@@ -273,7 +281,7 @@ class _Screen:
     def _rests(self) -> Bools:
         """Whether a series' fast stretches are six times as fast as its slow ones."""
         offsets, everything = self.samples.offsets, np.ones(len(self._speeds), dtype=bool)
-        usual = _usual(self._speeds, everything, offsets, np.diff(offsets) > 0)
+        usual = running_medians(self._speeds, everything, offsets, np.diff(offsets) > 0)
         slow, fast = (ragged.quantiles(usual, offsets, share) for share in (0.1, 0.95))
         return self._repeat(fast >= 6 * slow)
 
@@ -284,29 +292,6 @@ class _Screen:
         counts, is_zero = np.diff(self.samples.offsets), ~any_in_rows(self.samples.y)
         enough = np.where(2 * self._totals(is_zero) > counts, 2, np.maximum(0.02 * counts, _RUN))
         return moves | self._repeat(self._totals(moves) < enough)
-
-
-@kernel
-def _usual(values: Floats, counted: Bools, offsets: Ints, active: Bools) -> Floats:
-    """For each sample, the median of the counted values nearest to it in order."""
-    result, own, medians = np.zeros(len(values)), np.empty(len(values)), np.zeros(len(values))
-    window, rest = np.empty(2 * _WIDE + 1), np.full(2 * _WIDE + 1, -np.inf)
-    for series in np.flatnonzero(active):
-        count = 0
-        for i in range(offsets[series], offsets[series + 1]):
-            own[count], count = values[i], count + counted[i]
-        width, window[:] = min(2 * _WIDE, count), np.inf
-        for rank in range(count):  # The window stays sorted without a branch.
-            old = own[rank - width] if rank >= width else np.inf
-            for k in range(2 * _WIDE):
-                rest[k + 1] = window[k] if window[k] < old else window[k + 1]
-            for k in range(2 * _WIDE):
-                window[k] = max(min(rest[k + 1], own[rank]), rest[k])
-            medians[rank] = (window[width // 2] + window[(width - 1) // 2]) / 2
-        rank = _WIDE
-        for i in range(offsets[series], offsets[series + 1] if count else 0):
-            result[i], rank = medians[min(max(rank, width - 1), count - 1)], rank + counted[i]
-    return result
 
 
 def _near(values: Floats, trusted: Bools, offsets: Ints) -> Floats:

@@ -48,7 +48,10 @@ def predict(
 ) -> None:
     """Fill in `found` for the active series."""
     x, y, variance, offsets = samples
-    before = np.empty((np.max(offsets[1:] - offsets[:-1]), 4 + 2 * len(columns)))
+    longest = 0
+    for series in range(len(active)):
+        longest = max(longest, offsets[series + 1] - offsets[series])
+    before = np.empty((longest, 4 + 2 * len(columns)))
     for series in range(len(active)):
         if not active[series]:
             continue
