@@ -194,3 +194,58 @@ def test_real_gaps_in_a_real_stack(data):
         < covered(fit.assign(v_stderr=np.hypot(fit.v_stderr, fit.v_noise)), truth, ds.hidden)
         < 0.98
     )
+
+
+def hills(x, y):
+    return np.sin(5 * x) * np.cos(4 * y) + x
+
+
+def mapped(places, values):
+    grid = xr.DataArray(np.linspace(0.05, 0.95, 20))
+    fit = stations(places, values).smooth.kriging(
+        XY, at={"x": grid.values, "y": grid.values}, full=True
+    )
+    return fit, fit.v - hills(fit.x, fit.y)
+
+
+@pytest.mark.parametrize("sigma", [1, 2])
+def test_strong_noise_is_not_a_short_scale(sigma):
+    y, x = np.mgrid[:40, :40]
+    truth = np.sin(x / 5) + np.cos(y / 6)
+    data = xr.DataArray(
+        truth + np.random.default_rng(0).normal(0, sigma, x.shape), dims=XY[::-1], name="v"
+    )
+    fit = data.smooth.kriging(XY, full=True)
+    assert_allclose(fit.v_noise, sigma, rtol=0.07)
+    assert rms(fit.v - truth) < 0.17 * sigma
+
+
+@pytest.mark.parametrize("jitter", [1e-8, 1e-5, 1e-3])
+def test_positions_that_nearly_repeat(jitter):
+    rng = np.random.default_rng(0)
+    places = (rng.random((60, 1, 2)) + rng.normal(0, jitter, (60, 12, 2))).reshape(-1, 2)
+    fit, errors = mapped(places, hills(*places.T))
+    assert rms(errors) < 0.02
+    assert (abs(errors) < 1.96 * fit.v_stderr).sum() > 0.85 * errors.count()
+
+
+def test_dense_ship_lines():
+    places = np.column_stack(
+        [np.tile(np.linspace(0, 1, 600), 8), np.repeat(np.linspace(0, 1, 8), 600)]
+    )
+    assert (
+        rms(mapped(places, hills(*places.T) + np.random.default_rng(0).normal(0, 0.05, 4800))[1])
+        < 0.02
+    )
+
+
+@pytest.mark.parametrize(
+    "common", [np.zeros(24), np.arange(24.0), 10 * np.sin(np.arange(24) * np.pi / 6)]
+)
+def test_a_trend_or_a_season_does_not_bias_sites_seen_in_part(common):
+    truth = weather((24, 10, 12)).copy(data=common[:, None, None] + 3 * weather((1, 10, 12)).values)
+    data = truth + np.random.default_rng(0).normal(0, 0.1, truth.shape)
+    data[np.arange(24) % 12 > 4, 5:] = np.nan
+    fit = data.smooth.kriging(STACK, full=True)
+    assert_allclose(fit.v_noise, 0.1, rtol=0.1)
+    assert rms((fit.v - truth).where(data.isnull())) < 0.07

@@ -36,7 +36,8 @@ def structure_function(
         The edges of the bins, as durations or numbers, which on dates are days; a bin holds its
         lower edge. Or a width (``"1h"``, a float), for 40 bins centred on its multiples. Or how
         many bins, of the default width: the paper's 6 hours on dates, else the median step.
-        Over several axes, a count divides half the greatest distance.
+        Over several axes, a count divides half the greatest distance; on the sphere, give lengths
+        such as ``"500km"``, since plain numbers are degrees of arc.
 
     Returns
     -------

@@ -124,10 +124,12 @@ def _with_quantities(ds: xr.Dataset, work: Work, variables: Names) -> xr.Dataset
                 xr.Coordinates({name: ds.variables[name]}, {name: ds.xindexes[name]})
             )
     for name, registry in registries.items():
-        for suffix in "", "_stderr", "_noise":
+        for suffix in "", "_samples", "_stderr", "_noise":
             key = f"{name}{suffix}" if suffix else name
             if key in result.variables and key not in result.xindexes:
-                result[key] = _quantified(result.variables[key], registry, bool(suffix))
+                result[key] = _quantified(
+                    result.variables[key], registry, suffix in ("_stderr", "_noise")
+                )
     return result
 
 

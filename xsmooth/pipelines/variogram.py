@@ -92,6 +92,8 @@ def _distance_edges(domain: Domain, bins: Any) -> Floats:
         return np.arange(0.5, _BINS + 1) * axis.length("bins", bins) * domain.factor(axis)
     sizes = (units.amount(edge) or (edge,) for edge in bins)
     edges = [size[0] and axis.length("bins", edge) for size, edge in zip(sizes, bins, strict=True)]
+    if domain.is_sphere and any(np.array(edges) > 180) and not any(map(units.amount, bins)):
+        raise ValueError(f'bins={bins!r} would be degrees of arc; give lengths such as "500km"')
     return _increasing(np.array(edges, float) * domain.factor(axis), bins)
 
 

@@ -13,7 +13,7 @@ from xsmooth.core.arrays import Bools, Floats
 from xsmooth.core.field.covariance import Model
 from xsmooth.core.field.likelihood import residuals
 from xsmooth.core.field.nearest import among
-from xsmooth.core.field.points import Points
+from xsmooth.core.field.points import Points, group
 from xsmooth.core.field.predict import Wanted, predict
 
 _RIM = 1.2
@@ -30,6 +30,8 @@ _FADE = 60.0
 """In steps: the depth in a gap at which what is local counts half."""
 _CLUSTER = 6
 """Neighbours' errors are alike, so this many make one degree of freedom."""
+_LEAST = 0.5
+"""Of the level: held-out observations may have close company, which a gap has not."""
 _NORMAL = 1.959964
 
 
@@ -41,7 +43,8 @@ def factors(points: Points, gaps: Bools, wanted: Floats, model: Model) -> Floats
     if points.frame.has_time:  # A gap's rim is in its own map first.
         turn[:, points.frame.axes - 1] *= 2
     places, wanted = observed.places @ turn, wanted @ turn
-    hidden = _rim(places, points.places[gaps] @ turn, observed.keys)
+    firsts, clusters = group(np.floor(2 * (places - places[0]) + 0.25))
+    hidden = _rim(places, points.places[gaps] @ turn, observed.keys[firsts][clusters])
     rest = replace(observed, values=np.where(hidden, np.nan, observed.values))
     found = predict(rest, np.flatnonzero(hidden), model, Wanted(_NEIGHBOURS, errors=True))
     variances = found.variances + model.noise * observed.variances[hidden]
@@ -54,12 +57,12 @@ def factors(points: Points, gaps: Bools, wanted: Floats, model: Model) -> Floats
         return np.ones(len(wanted))
     before = _roughness(places[~hidden], values[~hidden])[0] / usual
     squares /= _mixed(_CALMEST, _carried(before, places[~hidden], places[hidden], _CLOSE, 3)[0])
-    level = np.quantile(squares, 0.95) / _NORMAL**2
+    level = max(np.quantile(squares, 0.95) / _NORMAL**2, _LEAST)
     local, depth = _carried(roughness / usual, places, wanted, _CLOSE, 3)
-    errors = _carried(squares / (level or 1), places[hidden], wanted, _AROUND, 2)[0]
+    errors = _carried(squares / level, places[hidden], wanted, _AROUND, 2)[0]
     local = _mixed(depth / (depth + _FADE), _mixed(_CALMEST, local) * _mixed(_GLOBAL, errors))
     few = scipy.special.stdtrit(max(len(places) / _CLUSTER, 2), 0.975) / _NORMAL
-    beyond = 1 + 2 * depth**2 / places.var(axis=0).sum()
+    beyond = 1 + 3 * np.minimum(depth**2 / places.var(axis=0).sum(), 6) / (1 + len(places) / 100)
     return level * local * few**2 * beyond * np.exp(_HEDGE * max(unevenness - _CHANCE, 0))
 
 

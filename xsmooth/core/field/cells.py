@@ -12,6 +12,9 @@ from xsmooth.core.field.frame import Frame
 from xsmooth.core.field.points import Points, group
 from xsmooth.core.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid
 
+_ROUNDING = 2.0**-22
+"""Two steps of float32."""
+
 
 @dataclass(frozen=True)
 class Cells:
@@ -93,7 +96,7 @@ class Cells:
         """
         rows = np.flatnonzero(self.inside)
         positions = frame.canonical(self.positions[rows])
-        firsts, own = group(np.hstack([self.covariates[rows], positions]))
+        firsts, own = group(np.hstack([self.covariates[rows], _rounded(frame, positions)]))
         index, known = np.full(len(self.inside), -1), self.usable[rows]
         index[rows] = own
         values, variances, repeats = _merged(
@@ -116,6 +119,17 @@ def misplaced(frame: Frame, positions: Floats) -> Bools:
     """Undeclared fills, and positions off the globe."""
     limits = [LONGITUDE_LIMIT, LATITUDE_LIMIT] * frame.is_sphere + [None] * frame.axes
     return np.any([is_invalid(*each) for each in zip(positions.T, limits, strict=False)], axis=0)
+
+
+def _rounded(frame: Frame, positions: Floats) -> Floats:
+    """With one value for the coordinates in space that differ only as float32 and float64 do."""
+    result = positions.copy()
+    for column in result.T[: frame.axes - frame.has_time] if len(result) else ():
+        values, ranks = np.unique(column, return_inverse=True)
+        slack = min(_ROUNDING * abs(values).max(), 1e-2 * np.ptp(values) / len(values))
+        is_new = np.diff(values, prepend=-np.inf) > slack
+        column[:] = values[is_new][np.cumsum(is_new) - 1][ranks]
+    return result
 
 
 def _merged(

@@ -89,6 +89,9 @@ class Model(NamedTuple):
         metrics[:, 0, 1] = metrics[:, 1, 0] = natural[:, 1] / 2
         return metrics
 
+    def variogram(self, frame: Frame, steps: Floats) -> Floats:
+        return self.sills.sum() - self.between(frame, 0 * steps[:1], steps)[0]
+
     def between(self, frame: Frame, these: Floats, those: Floats) -> Floats:
         """The matrix of covariances."""
         total = np.zeros((len(these), len(those)))

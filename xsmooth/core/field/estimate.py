@@ -22,6 +22,8 @@ _ROUGHLY, _SETTLED, _ADRIFT = 3.0, 0.1, 10.0
 _VAGUE, _ROUND, _ALIKE = 3.0, 0.3, 1.0
 """Standard deviations of the prior on the logarithms: about the start, of a term's elongation, and
 of the difference in that between terms. They matter only where there are few data."""
+_SHORTEST, _WALL = 1.5, 0.05
+"""Beside a fitted noise, a term reaches so many steps along some axis; to within this share."""
 _LEAST_ROWS = 100
 
 
@@ -92,13 +94,25 @@ class _Search:
             .reshape(2, free.sum(), len(gradient) - 1)
         )
         chain = np.column_stack([(ends[0] - ends[1]) / 2e-5, np.eye(len(vector))[free, -1]])
-        prior = self._prior
-        pull = prior @ (vector - self._start)[free]
+        walls, excess = self._walls(vector)
+        prior = np.vstack([self._prior, walls])
+        pull = np.append(self._prior @ (vector - self._start)[free], excess)
         return Scores(
             float(deviance + pull @ pull),
             chain @ gradient + 2 * pull @ prior,
             chain @ curvature @ chain.T + 2 * prior.T @ prior,
         )
+
+    def _walls(self, vector: Floats) -> tuple[Floats, Floats]:
+        """Rows of the prior, and their values, for terms short enough to pass for noise."""
+        count, size = len(self.given.sills), len(vector)
+        places = np.arange(size - 1).reshape(count, -1)[:, 2:]
+        logs = vector[places] - np.log(_SHORTEST * self._largest.steps)
+        longest = places[np.arange(count), logs.argmax(axis=1)]
+        is_short = (logs.max(axis=1) < 0) & self._is_free[longest] & self._is_free[-1]
+        return np.eye(size)[longest[is_short]][:, self._is_free] / _WALL, logs.max(axis=1)[
+            is_short
+        ] / _WALL
 
     def _model(self, vector: Floats) -> Model:
         """The shear and the difference of the first two ranges make an arrow at twice the angle."""

@@ -18,7 +18,7 @@ from xsmooth.core.field.predict import Prediction, Wanted, predict
 
 _FEWEST_TIMES, _FEWEST_SITES = 3, 8
 """Observations of a site on average, and sites, from which anything is kept."""
-_SWEEPS = 8
+_SWEEPS = 20
 """Between the means of sites and of times."""
 _POOLED, _TRUST = 9, 0.7
 """Sites whose variances are pooled, and the power to which that is believed."""
@@ -136,12 +136,13 @@ class Stack:
 
     @cached_property
     def _spreads(self) -> Floats:
-        """Relative to the usual one."""
+        """Relative to the usual one. What all sites share at each time makes them more alike."""
         dof, squares = np.maximum(self._counts - 1, 0), self._squares / (self._variance or 1)
         near = np.flatnonzero(dof)[among(self._places[dof > 0], self._places, _POOLED)[0]]
-        return ((squares[near].sum(axis=1) + _PRIOR) / (dof[near].sum(axis=1) + _PRIOR)) ** (
-            _TRUST / 2
-        )
+        ratios = (squares[near].sum(axis=1) + _PRIOR) / (dof[near].sum(axis=1) + _PRIOR)
+        shared = np.var((self.points.values - self._levelled)[self._is_known])
+        own = self._variance / (self._variance + shared or 1)
+        return (1 + own * (ratios - 1)) ** (_TRUST / 2)
 
     @cached_property
     def _levelled(self) -> Floats:
@@ -150,7 +151,7 @@ class Stack:
         times, counts = self._times[known], np.bincount(self._times, known)
         for _ in range(_SWEEPS):
             rest = (self.points.values - self._mean(levelled, known)[self.sites])[known]
-            shared = np.bincount(times, rest, len(counts)) / (counts + 1)
+            shared = np.bincount(times, rest, len(counts)) / (counts + 0.01)
             levelled = self.points.values - shared[self._times]
         return levelled
 

@@ -11,6 +11,9 @@ from xsmooth.core.field.frame import Frame
 
 _UNLIKE = 8.0
 """Axes whose spacings differ by more than this factor are not taken for a plane."""
+_CLUSTERED = 4.0
+"""However closely points cluster, their spacing is at least an even one over this."""
+_ROWS = "places", "values", "variances", "design", "keys", "amplitudes"
 _PROBED = 500
 """Points whose nearest neighbours give the spacing."""
 
@@ -38,8 +41,11 @@ class Points:
         return len(self.values)
 
     def take(self, keep: Bools | Ints) -> "Points":
-        names = "places", "values", "variances", "design", "keys", "amplitudes"
-        return replace(self, **{name: getattr(self, name)[keep] for name in names})
+        return replace(self, **{name: getattr(self, name)[keep] for name in _ROWS})
+
+    def followed_by(self, others: "Points") -> "Points":
+        joined = {k: np.concatenate([getattr(self, k), getattr(others, k)]) for k in _ROWS}
+        return replace(self, **joined)
 
     @cached_property
     def observed(self) -> "Points":
@@ -68,7 +74,8 @@ class Points:
             if len(sites) > 1:
                 probed = sites[:: len(sites) // _PROBED + 1]
                 tree = scipy.spatial.KDTree(sites, balanced_tree=False, compact_nodes=False)
-                steps[:2] = np.median(tree.query(probed, [min(4, len(sites))])[0])
+                usual = np.median(tree.query(probed, [min(4, len(sites))])[0])
+                steps[:2] = max(usual, np.sqrt(self.extents[:2].prod() / len(sites)) / _CLUSTERED)
         return steps
 
     @property

@@ -6,7 +6,7 @@ earlier targets, so those that come first carry distant data into a wide gap.
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from xsmooth.core.field.covariance import FLOOR, Model
 from xsmooth.core.field.likelihood import Likelihood, Trend, nearness
 from xsmooth.core.field.nearest import Members, Search
 from xsmooth.core.field.points import Points
+from xsmooth.core.field.thinning import thinned
 from xsmooth.core.jit import kernel
 
 NEIGHBOURS, FEW = 40, 500
@@ -57,8 +58,15 @@ class Prediction(NamedTuple):
 def predict(points: Points, targets: Ints, model: Model, wanted: Wanted) -> Prediction:
     """Universal kriging: the errors include those of the trend."""
     observed, design = points.observed, points.design[targets]
-    is_exact = len(observed) <= (wanted.neighbours or FEW)
-    turn = nearness(observed, model)
+    few, turn = wanted.neighbours or FEW, nearness(observed, model)
+    if len(observed) > few and (means := thinned(observed, model, turn)):
+        unseen = replace(points.take(targets), values=np.full(len(targets), np.nan))
+        points, targets, observed = (
+            unseen.followed_by(means),
+            np.arange(len(targets)),
+            means.observed,
+        )
+    is_exact = len(observed) <= few
     deviations, random = np.zeros((len(targets), 0)), np.random.default_rng(wanted.seed)
     if wanted.draws or not is_exact:
         count = NEIGHBOURS if is_exact else wanted.neighbours or NEIGHBOURS
@@ -179,7 +187,7 @@ class _Sequence:
 
 def _is_precise(points: Points, model: Model) -> Bools:
     steps = np.diag(points.frame.for_coordinates(points.observed.steps))[: points.frame.axes]
-    variogram = model.sills.sum() - model.between(points.frame, 0 * steps[:1], steps).max()
+    variogram = model.variogram(points.frame, steps).min()
     limits = _PRECISE * variogram * points.amplitudes**2
     return np.isfinite(points.values) & (model.noise * points.variances < limits)
 

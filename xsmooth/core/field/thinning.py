@@ -1,0 +1,55 @@
+"""Average observations that are so close that they differ only by their noise.
+
+A few dozen neighbours along a ship's line, or in a noisy image, say little. As many means reach
+much further.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xsmooth.core.arrays import Floats
+from xsmooth.core.field.covariance import Model
+from xsmooth.core.field.points import Points, group
+
+_TOLERANCE = 0.2
+"""The variogram from the centre of a box to its members, over the variance of their mean."""
+_WORTHWHILE = 1.5
+"""Observations in a box, on average."""
+
+
+def thinned(observed: Points, model: Model, turn: Floats) -> Points | None:
+    """The means in the largest boxes that will do, which are cubes in the places times `turn`."""
+    frame, best = observed.frame, None
+    places = (observed.places - observed.places[0]) @ turn
+    side = np.linalg.norm(observed.steps[:2, None] * turn[:2], axis=1).min()
+    step = np.diag(frame.for_coordinates(observed.steps))[:2] / 4
+    if not model.variogram(frame, step).min() < model.noise * np.median(observed.variances):
+        return None
+    while True:
+        firsts, boxes = group(np.floor(places / side + 0.3))
+        weights = 1 / observed.variances
+        precision = np.bincount(boxes, weights)
+        table = np.column_stack(
+            [observed.values, observed.amplitudes, observed.places, observed.design]
+        )
+        means = np.column_stack(
+            [np.bincount(boxes, weights * each) / precision for each in table.T]
+        )
+        (values, amplitudes), (centres, design) = (
+            means.T[:2],
+            np.hsplit(means[:, 2:], [frame.coordinates]),
+        )
+        lost = model.variogram(frame, observed.places - centres[boxes]) * observed.amplitudes**2
+        if len(firsts) < 10 or np.mean(lost * precision[boxes]) > _TOLERANCE * model.noise:
+            return best
+        if len(observed) > _WORTHWHILE * len(firsts):
+            best = replace(
+                observed.take(firsts),
+                places=centres,
+                values=values,
+                variances=1 / precision,
+                design=design,
+                amplitudes=amplitudes,
+            )
+        side *= 1.4
