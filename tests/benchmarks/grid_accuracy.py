@@ -9,10 +9,11 @@ import os
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 from scipy.interpolate import griddata
 
 import xsmooth as xs
-from tests.grids.fields import damaged_peaks, hidden_cases, peaks, relative_error, sheet
+from tests.grids.fields import coverage, damaged_peaks, hidden_cases, peaks, relative_error, sheet
 from tests.helpers import rms
 
 DEFAULT_DATA = os.environ.get("XSMOOTH_TEST_DATA", Path(__file__).parents[3] / "shared" / "data")
@@ -30,8 +31,8 @@ def linear(values):
 def real_masks(data):
     from pymust import smoothn
 
-    print("| Case | Hidden cells | Tension | xsmooth | smoothn | Linear | Ratio to smoothn |")
-    print("|---|---|---|---|---|---|---|")
+    print("| Case | Hidden cells | Tension | xsmooth | smoothn | Linear | Ratio | In 95% |")
+    print("|---|---|---|---|---|---|---|---|")
     ratios = []
     pairs = ((0, 3), (1, 5), (2, 8), (4, 6))
     for name, truth, shown, _ in hidden_cases(Path(data), (1983, 1998, 2014), pairs):
@@ -42,11 +43,28 @@ def real_masks(data):
         ratios.append(errors[0] / errors[1])
         figures = " | ".join(f"{error:.3f}" for error in errors)
         tension = float(fit.f_tension)
-        print(f"| {name} | {hidden.sum():,} | {tension:g} | {figures} | {ratios[-1]:.2f} |")
+        figures += f" | {ratios[-1]:.2f} | {coverage(fit, truth, hidden):.0%}"
+        print(f"| {name} | {hidden.sum():,} | {tension:g} | {figures} |")
     mean = np.exp(np.mean(np.log(ratios)))
     print(f"\nGeometric mean {mean:.2f} (goal 0.87), worst {max(ratios):.2f} (goal 1.05).")
 
     return mean <= 0.87 and max(ratios) <= 1.05
+
+
+def real_stacks(data):
+    print("\n| Data | Map by map | In 95% | All three axes | In 95% |")
+    print("|---|---|---|---|---|")
+    shares = []
+    for name in "pacific_sst_anomalies", "oahu_chlorophyll", "modis_land_temperature":
+        case = xr.load_dataset(Path(data) / "trials" / f"{name}.nc")
+        truth = (np.log10(case.truth) if "chlorophyll" in name else case.truth).rename("f")
+        figures = []
+        for dims in dict.fromkeys([truth.dims[-2:], truth.dims]):
+            fit = xs.dct(truth.where(~case.hidden), dims, full=True)
+            shares.append(coverage(fit, truth, case.hidden))
+            figures += [f"{rms((fit.f - truth).where(case.hidden)):.3f}", f"{shares[-1]:.0%}"]
+        print(f"| {name} | {' | '.join(figures)} |")
+    return 0.88 <= min(shares) <= max(shares) <= 0.98
 
 
 def holes_in_peaks():
@@ -94,7 +112,7 @@ def wide_gaps(size=2100):
 
 
 def main(data=DEFAULT_DATA):
-    return all([real_masks(data), holes_in_peaks(), wide_gaps()])
+    return all([real_masks(data), real_stacks(data), holes_in_peaks(), wide_gaps()])
 
 
 if __name__ == "__main__":

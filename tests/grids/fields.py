@@ -54,6 +54,12 @@ def relative_error(estimate, truth):
     return np.linalg.norm(np.asarray(estimate) - truth) / np.linalg.norm(truth)
 
 
+def coverage(fit, truth, cells):
+    """The share of these cells that lie in the 95% interval for a new observation."""
+    inside = abs(fit.f - truth) < 1.96 * np.hypot(fit.f_stderr, fit.f_noise)
+    return inside.values[np.asarray(cells)].mean()
+
+
 def penalty_matrix(inside, smoothing, order=2, tension=0.0, periodic=()):
     """The penalty on the cells that are `inside`, from differences between neighbours."""
     number = np.where(inside, np.cumsum(inside).reshape(inside.shape) - 1, -1)

@@ -99,7 +99,8 @@ def test_intervals_cover_the_truth_and_the_noise_is_found():
     fit = xs.dct(maps.anomaly, full=True)
     np.testing.assert_allclose(fit.anomaly_noise, 0.3, rtol=0.15)
     covered = abs(fit.anomaly - maps.anomaly_true) < 1.96 * fit.anomaly_stderr
-    assert 0.9 < covered.mean() <= 1
+    for cells in maps.anomaly.isnull(), maps.anomaly.notnull():
+        assert 0.9 < covered.where(cells).mean() < 0.985
 
 
 def test_shared_makes_one_choice_between_those_of_the_maps():

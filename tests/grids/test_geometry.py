@@ -173,11 +173,13 @@ def test_derivatives_are_exact_for_a_parabola_up_to_edges_and_coasts():
 
 
 def test_the_error_of_a_derivative_is_its_own():
-    wave = xr.DataArray(np.sin(np.arange(600) / 20), {"x": 0.01 * np.arange(600)}, name="f")
-    noisy = wave + np.random.default_rng(0).normal(0, 0.1, 600)
-    fit = xs.dct(noisy, derivative=1, full=True)
-    errors = (fit.f - 5 * np.cos(5 * wave.x)) / fit.f_stderr
-    assert 0.3 < rms(errors[50:-50]) < 1.3
+    """The truth is drawn from the prior, whose second differences are white noise."""
+    rng, x = np.random.default_rng(0), 0.01 * np.arange(6000)
+    truth = rng.normal(0, 0.01, x.size).cumsum().cumsum()
+    noisy = xr.DataArray(truth + rng.normal(0, 0.1, x.size), {"x": x}, name="f")
+    fit = xs.dct(noisy, derivative=1, smoothing=100, noise=0.1, full=True)
+    errors = (fit.f - np.gradient(truth, x)) / fit.f_stderr
+    assert rms(errors[50:-50]) == pytest.approx(1, abs=0.07)
 
 
 @pytest.mark.parametrize("periodic", [False, True])

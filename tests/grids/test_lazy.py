@@ -162,9 +162,9 @@ def test_a_chunk_is_read_once_to_plan_and_then_by_each_tile_around_it(small_task
 
 
 def test_a_source_at_the_end_of_a_long_chain_of_tasks(small_tasks):
-    data = dask.array.from_array(ripples((240, 240)), chunks=120)
-    for _ in range(600):
-        data = data + 0 * data[::-1]
-    result = xs.dct(xr.DataArray(data, dims=("y", "x")), smoothing=1)
-    assert result.chunks is not None
-    assert result.shape == (240, 240)
+    values = ripples((240, 240))
+    data = dask.array.from_array(values, chunks=120)
+    for _ in range(600):  # Each step needs two chunks of the last, so none can be fused.
+        data = dask.array.maximum(data, data[::-1])
+    result = xs.dct(sheet(data), smoothing=1).compute(scheduler="synchronous")
+    assert apart(result, xs.dct(sheet(np.maximum(values, values[::-1])), smoothing=1)) < 1e-3

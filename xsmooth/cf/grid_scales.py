@@ -7,13 +7,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsmooth.cf import checks, lengths, per_axis, units
+from xsmooth.cf import checks, lengths, per_axis, roles, units
 from xsmooth.cf.axes import Axis
 from xsmooth.cf.grids import GridLayout, Line
 from xsmooth.core.geodesy import METRES_PER_DEGREE
 from xsmooth.core.grid import geometry
 from xsmooth.core.grid.penalty import eigenvalue_of, wavelength_of
 from xsmooth.core.grid.postprocessing import Postprocessing
+
+STRETCHES = "stretches"
+"""The attribute by which a reported spacing names its dimension."""
+_HORIZONTAL, _TIME, _VERTICAL = "horizontal", "time", "vertical"
 
 
 @dataclass(frozen=True)
@@ -88,6 +92,22 @@ class GridScales:
             if scale.line.positions.size > 1
         )
 
+    def unlike(self) -> tuple[tuple[int, ...], ...]:
+        """Return the groups of lines whose steps cannot be compared with those of the main group.
+
+        That is the horizontal, or else the group that has the most lines, and then the most cells.
+        """
+        groups: dict[str, list[int]] = {}
+        for k, scale in enumerate(self.each):
+            if scale.line.positions.size > 1:
+                groups.setdefault(_kind(scale.axis), []).append(k)
+
+        def rank(kind: str) -> tuple[bool, bool, int, int]:
+            sizes = [self.each[k].line.positions.size for k in groups[kind]]
+            return kind == _HORIZONTAL, kind not in (_TIME, _VERTICAL), len(sizes), max(sizes)
+
+        return tuple(tuple(groups[kind]) for kind in sorted(groups, key=rank)[:-1])
+
     def grid(self) -> geometry.Grid:
         latitude = self.reference if self.layout.is_sphere else None
         axes = tuple(scale.cells(scale is latitude) for scale in self.each)
@@ -123,6 +143,48 @@ class GridScales:
         )
 
 
+def _kind(axis: Axis) -> str:
+    """What an axis measures. Depth is not like a horizontal length, though both are in metres."""
+    if axis.role:
+        return _HORIZONTAL
+    if axis.is_time or roles.TIME.fits(axis.name, axis.variable):
+        return _TIME
+    if roles.VERTICAL.fits(axis.name, axis.variable):
+        return _VERTICAL
+    unit = units.unit(axis.units)
+    return unit.base if unit else axis.units
+
+
+def split_spacing(spacing: Any, layout: GridLayout) -> tuple[Any, dict[int, xr.DataArray]]:
+    """Part the even steps that `spacing` gives from the factors that a full result reported.
+
+    Those stretch a line, which they are keyed by, and leave its coordinate in place.
+    """
+
+    def is_reported(value: Any) -> bool:
+        return isinstance(value, xr.DataArray) and STRETCHES in value.attrs
+
+    if spacing is None:
+        return None, {}
+    given = layout.by_dimension(
+        "spacing", {spacing.attrs[STRETCHES]: spacing} if is_reported(spacing) else spacing
+    )
+    factors = {
+        layout.dims.index(dim): given.pop(dim) for dim in list(given) if is_reported(given[dim])
+    }
+    for k in factors:
+        _refuse_on_sphere(layout.lines[k])
+    return given or None, factors
+
+
+def _refuse_on_sphere(line: Line) -> None:
+    if line.axis.on_sphere:
+        raise ValueError(
+            f"spacing for {line.dim!r} does not apply on the sphere, where the coordinates give "
+            "it; leave it out, or pass geometry='flat'"
+        )
+
+
 def _agree(first: LineScale, second: LineScale) -> bool:
     if first.cutoff is not None:
         return bool(np.isclose(first.cutoff, second.cutoff or 0, rtol=1e-9, atol=0))
@@ -138,11 +200,7 @@ def _spaced(each: list[LineScale], spacing: dict[Hashable, Any]) -> list[LineSca
 
 def _evenly(scale: LineScale, step: Any) -> LineScale:
     line = scale.line
-    if scale.axis.on_sphere:
-        raise ValueError(
-            f"spacing for {line.dim!r} does not apply on the sphere, where the coordinates give "
-            "it; leave it out, or pass geometry='flat'"
-        )
+    _refuse_on_sphere(line)
     size = units.amount(step)
     length = lengths.measure("spacing", step, None)
     unit = size.base if size else "1" if line.axis.is_time else line.axis.units

@@ -35,6 +35,7 @@ TABLE = {
     "smoothing": Entry("smoothing parameter"),
     "cutoff": Entry("period or wavelength whose amplitude is halved"),
     "tension": Entry("share of the penalty that is on the slope"),
+    "spacing": Entry("length of a step along this dimension, in cells of the others"),
     "velocity_weight": Entry("weight of the velocities"),
     "speed": Entry("RMS speed of the background motion"),
     "timescale": Entry("memory of the background velocity"),

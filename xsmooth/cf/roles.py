@@ -105,6 +105,17 @@ TIME = Role(
     "time",
     r"(gps|utc|base|obs|fix)?(date|datetime|timestamp|times?|juld|t)(utc|gmt)?|(epoch|unix|posix)(time|timestamp|seconds)?",
 )
+VERTICAL = Role(
+    "vertical coordinate",
+    "dim",
+    (
+        ("positive", "up|down"),
+        ("axis", "z"),
+        ("standard_name", "depth|height|altitude|(air|sea_water)_pressure|model_level_number"),
+    ),
+    "depth",
+    r"depth[tuvw]|p?lev(el)?s?|height|alt(itude)?|pres(sure)?|z[tw]|srho",
+)
 IDENTIFIER = Role(
     "track id",
     "by",

@@ -47,13 +47,14 @@ class GridMaps(Maps):
         import dask
         import dask.array
 
-        tension = self.inputs["tension"].data if "tension" in self.inputs else np.nan
+        names = ["smoothing", "tension", "status", *self.settings.spacings]
+        given = {name: self.inputs[name].data for name in names if name in self.inputs}
         if any(map(dask.is_dask_collection, samples)):
-            choice = dask.delayed(_shared, pure=True)(samples, tension, self.settings)
-            parts = xr.Variable("part", dask.array.from_delayed(choice, (3,), float))
+            choice = dask.delayed(_shared, pure=True)(samples, given, names, self.settings)
+            parts = xr.Variable("part", dask.array.from_delayed(choice, (len(names),), float))
         else:
-            parts = xr.Variable("part", _shared(samples, tension, self.settings))
-        chosen = {"smoothing": parts[0], "tension": parts[1], "status": parts[2]}
+            parts = xr.Variable("part", _shared(samples, given, names, self.settings))
+        chosen = {name: parts[k] for k, name in enumerate(names)}
         core_dims = {**self.core_dims, **dict.fromkeys(chosen, ())}
         return replace(self, inputs=self.inputs | chosen, core_dims=core_dims)
 
@@ -69,7 +70,7 @@ def smooth_maps(maps: GridMaps, *, shared: bool, progress: bool) -> Variables:
 def _smooth_each(settings: Settings, maps: Iterator[dict[str, Any]]) -> Iterator[Results]:
     smoother, statuses = Smoother(settings), []
     for inputs in maps:
-        results = smoother.smooth(Given(**inputs))
+        results = smoother.smooth(Given.of(inputs))
         statuses.append(int(results["status"]))
         yield results
     warn_of(np.array(statuses, int), settings.name, "maps")
@@ -92,5 +93,9 @@ def _take_sample(fields: dict[str, Any], settings: Settings) -> Sample:
     return Smoother(settings).sample(Given(**fields))
 
 
-def _shared(samples: list[Sample], tension: Any, settings: Settings) -> np.ndarray:
-    return np.array(choose_shared(samples, float(tension), settings))
+def _shared(
+    samples: list[Sample], given: dict[str, Any], names: list[str], settings: Settings
+) -> np.ndarray:
+    numbers = {name: float(value) for name, value in given.items()}
+    choice = choose_shared(samples, Given.of(numbers), settings)
+    return np.array([choice[name] for name in names])

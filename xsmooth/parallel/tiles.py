@@ -267,7 +267,7 @@ def _assemble(names: list[str], depth: int, cuts: Cuts, *chunks: list[np.ndarray
 
 
 def _numbers(names: list[str], *arrays: np.ndarray) -> Given:
-    return Given(None, **{name: np.ravel(a)[0] for name, a in zip(names, arrays, strict=True)})
+    return Given.of({name: np.ravel(a)[0] for name, a in zip(names, arrays, strict=True)})
 
 
 def _sample_of(whole: summaries.MapSummary) -> Sample:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xsmooth.cf import links, per_axis, results
-from xsmooth.cf.grid_scales import GridScales, LineScale
+from xsmooth.cf.grid_scales import STRETCHES, GridScales, LineScale
 from xsmooth.cf.grids import Line
 from xsmooth.cf.roles import LATITUDE
 from xsmooth.cf.values import mapped
@@ -31,9 +31,16 @@ class Labeller:
             "samples": {"seed": settings.seed}
         }
         if settings.full:
-            each = {} if scales.is_isotropic else {f"cutoff_{s.line.dim}": s for s in scales.each}
+            dims = scales.layout.dims
+            factors = {dims[k]: found.pop(key) for key, k in settings.spacings.items()}
+            for dim, factor in factors.items():
+                found[f"spacing_{dim}"] = factor
+                reports[f"spacing_{dim}"] = results.describe("spacing") | {STRETCHES: str(dim)}
+            is_isotropic = scales.is_isotropic and not factors
+            each = {} if is_isotropic else {f"cutoff_{s.line.dim}": s for s in scales.each}
             for key, scale in {"cutoff": scales.reference, **each}.items():
-                found[key] = mapped(outputs["cutoff"], scale.wavelength, float)
+                halved = outputs["cutoff"] * factors.get(scale.line.dim, 1.0) ** 2
+                found[key] = mapped(halved, scale.wavelength, float)
                 reports[key] = results.describe("cutoff", scale.axis.units, order=settings.order)
             if scales.reference.cutoff is not None and len(scales.each) > 1:
                 reports["cutoff"] |= per_axis.recorded({s.axis.name: s.cutoff for s in scales.each})

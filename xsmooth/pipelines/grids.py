@@ -11,12 +11,11 @@ import xarray as xr
 from xsmooth.cf import angles, checks, per_axis, results, roles, units
 from xsmooth.cf.aliases import Field, Length, Lengths, Names, Orders, PerSeries
 from xsmooth.cf.checks import as_list
-from xsmooth.cf.grid_scales import GridScales
+from xsmooth.cf.grid_scales import GridScales, split_spacing
 from xsmooth.cf.grids import GridLayout, check_single_series, find_grid, warn_of_time
 from xsmooth.cf.roles import choose_variables
 from xsmooth.cf.values import as_numbers, companion
-from xsmooth.core.grid.fit import SUMMARIES
-from xsmooth.core.grid.parameters import Settings
+from xsmooth.core.grid.parameters import Settings, spacing_key
 from xsmooth.core.grid.penalty import Penalty
 from xsmooth.core.grid.tiling import Tiling, halo_length
 from xsmooth.parallel import tiles
@@ -92,14 +91,14 @@ class GridJob:
         check_single_series(ds, layout)
         if self.dim is None and not isinstance(self.cutoff, Mapping):
             warn_of_time(layout)
-        scales, halved = self._scales(layout)
-        settings = self._settings(scales)
+        scales, numbers = self._scales(layout)
+        settings = self._settings(scales, numbers)
         labeller = Labeller(scales, settings)
         groups = self._groups(ds, layout, variables, along)
         found: dict[Hashable, xr.Variable] = {}
         for group in groups:
             arrays = [as_numbers(ds[name]) for name in group]
-            maps = self._maps(ds, arrays, along, layout, halved, settings)
+            maps = self._maps(ds, arrays, along, layout, numbers, settings)
             found_angles = [angles.read_for_smoothing(name, ds.variables[name]) for name in group]
             if not any(found_angles):
                 outputs = self._smooth(maps, layout)
@@ -118,13 +117,21 @@ class GridJob:
         given = [] if self.components is None else as_list(self.components)
         return given[0] if len(given) == 1 and given[0] in ds.dims else None
 
-    def _scales(self, layout: GridLayout) -> tuple[GridScales, Any]:
-        """Return the scales, and the eigenvalue of the cutoff if there is one."""
-        scales, cutoff = GridScales.of(layout, self.spacing), self.cutoff
+    def _scales(self, layout: GridLayout) -> tuple[GridScales, dict[str, Any]]:
+        """Return the scales, and for each map the cutoff's eigenvalue and spacings, if given."""
+        steps, factors = split_spacing(self.spacing, layout)
+        numbers = {spacing_key(k): factor for k, factor in factors.items()}
+        scales, cutoff = GridScales.of(layout, steps), self.cutoff
         if cutoff is None:
-            return scales, None
+            return scales, numbers
         if not isinstance(cutoff, xr.DataArray) or (cutoff.dtype.kind == "m" and not cutoff.ndim):
-            return scales.with_cutoff(cutoff)
+            if factors:
+                raise ValueError(
+                    f"a reported spacing does not apply with cutoff={cutoff!r}, which sets the "
+                    "scale of every axis; give the reported smoothing or cutoff"
+                )
+            scales, halved = scales.with_cutoff(cutoff)
+            return scales, {"halved": halved}
         # An array is what `full` returned: the cutoff along the reference. Cells stay unstretched,
         # as they were if it was chosen, unless it remembers that it was given.
         if given := per_axis.recalled(cutoff, scales.axes):
@@ -133,10 +140,12 @@ class GridJob:
         halved = xr.apply_ufunc(
             scales.reference.eigenvalue, cutoff, dask="parallelized", output_dtypes=[float]
         )
-        return scales, halved
+        factor = factors.get(layout.dims.index(scales.reference.line.dim), 1.0)
+        return scales, numbers | {"halved": halved / factor**2}
 
-    def _settings(self, scales: GridScales) -> Settings:
-        grid = scales.grid()
+    def _settings(self, scales: GridScales, numbers: dict[str, Any]) -> Settings:
+        grid, chooses = scales.grid(), self.smoothing is None and self.cutoff is None
+        given = tuple((k,) for k in range(grid.ndim) if spacing_key(k) in numbers)
         postprocessing = scales.postprocessing(
             self.request.derivative,
             self.upsample,
@@ -155,6 +164,8 @@ class GridJob:
             full=self.request.full,
             samples=self.draws.count if self.draws else 0,
             seed=self.draws.seed if self.draws else 0,
+            unlike=scales.unlike() if chooses and self.spacing is None else given,
+            calibrates=chooses,
         )
 
     def _groups(
@@ -182,7 +193,7 @@ class GridJob:
         arrays: list[xr.DataArray],
         along: Hashable | None,
         layout: GridLayout,
-        halved: Any,
+        numbers: dict[str, Any],
         settings: Settings,
     ) -> GridMaps:
         like, values = arrays[0], _stacked(arrays, along)
@@ -190,7 +201,7 @@ class GridJob:
             like = like.isel({along: 0}, drop=True)
         fields = {"values": values, **self._fields(ds, like, layout)}
         inputs = {name: layout.arrange(field) for name, field in fields.items()}
-        inputs |= self._numbers(ds, like.isel(dict.fromkeys(layout.dims, 0), drop=True), halved)
+        inputs |= self._numbers(ds, like.isel(dict.fromkeys(layout.dims, 0), drop=True), numbers)
         name = " and ".join(repr(array.name) for array in arrays)
         core_dims = {key: layout.dims * (key in fields) for key in inputs}
         core_dims["values"] = (COMPONENT, *layout.dims)
@@ -211,22 +222,19 @@ class GridJob:
             fields["mask"] = companion(ds, "mask", _on_grid(self.mask, like, layout), like).variable
         return fields
 
-    def _numbers(self, ds: xr.Dataset, like: xr.DataArray, halved: Any) -> Variables:
+    def _numbers(self, ds: xr.Dataset, like: xr.DataArray, given: dict[str, Any]) -> Variables:
         """Read the options that may have a value for each map."""
         numbers = {}
-        for name, option, value in (
-            ("smoothing", "smoothing", self.smoothing),
-            ("halved", "cutoff", halved),
-            ("tension", "tension", self.tension),
-        ):
+        for name, value in ({"smoothing": self.smoothing, "tension": self.tension} | given).items():
             if value is not None:
-                checked = checks.positive_field(option, value, or_zero=True)
+                option = "cutoff" if name == "halved" else name.partition("_")[0]
+                checked = checks.positive_field(option, value, or_zero=option != "spacing")
                 numbers[name] = companion(ds, option, checked, like).variable
-        if (tension := numbers.get("tension")) is not None:
-            if tension.chunks is None and (tension > 1).any():
-                raise ValueError(f"tension={float(tension.max())!r} must lie between 0 and 1")
-            if self.shared and tension.ndim:
-                raise ValueError("tension varies between maps, which shared=True forbids")
+                if self.shared and numbers[name].ndim:
+                    raise ValueError(f"{option} varies between maps, which shared=True forbids")
+        tension = numbers.get("tension")
+        if tension is not None and tension.chunks is None and (tension > 1).any():
+            raise ValueError(f"tension={float(tension.max())!r} must lie between 0 and 1")
         if self.draws:
             numbers["number"] = xr.Variable(like.dims, np.arange(like.size).reshape(like.shape))
         return numbers
@@ -282,6 +290,8 @@ class GridJob:
             for name, variable in maps.inputs.items()
             if name in ("smoothing", "halved", "tension") and variable.chunks is None
         }
+        spacings = [maps.inputs[name] for name in maps.settings.spacings if name in maps.inputs]
+        shortest = min([1.0, *(float(each.min()) for each in spacings if each.chunks is None)])
         halos = [0.0]
         for tension in np.unique(known.get("tension", 0.0)):
             smoothings = known.get("smoothing", np.zeros(0))
@@ -289,7 +299,7 @@ class GridJob:
                 smoothings = 1 / Penalty(1.0, tension, self.order).cost(known["halved"])
             if strongest := smoothings.max(initial=0):
                 halos.append(halo_length(Penalty(strongest, tension, self.order), 0.25, self.tol))
-        return max(halos)
+        return max(halos) / shortest
 
 
 def _with_only(ds: xr.Dataset, variables: Names) -> xr.Dataset:
@@ -314,7 +324,7 @@ def _outputs(
     sizes = {"targets": finer, "samples": cells, "series": {}}
     for key in [
         "stderr",
-        *results.diagnostics(SUMMARIES, resampled=finer != cells),
+        *results.diagnostics(settings.summaries, resampled=finer != cells),
     ] * settings.full:
         output = results.output(key, np.finfo(values.dtype).dtype)
         outputs[key] = MapOutput(sizes[output.extent], output.dtype)

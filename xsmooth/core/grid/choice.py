@@ -1,12 +1,14 @@
-"""Choose the smoothing by generalised cross-validation, and the tension by hiding cells."""
+"""Choose the smoothing by generalised cross-validation, and the rest by hiding cells."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
+from xsmooth.core import holdout
 from xsmooth.core.arrays import Bools, Floats
 from xsmooth.core.grid.penalty import Penalty, eigenvalue_of
 from xsmooth.core.grid.problem import GridProblem, typical_weight
@@ -15,9 +17,14 @@ from xsmooth.core.grid.scores import HoldOut, ResidualSums, Scorer, convergence
 from xsmooth.core.search import minimise
 from xsmooth.core.status import Status
 
-TENSIONS = (0.0, 0.03, 0.2, 0.8)
-_SHIFTS = ((0.11, 0.29), (-0.17, 0.58))
-"""Where copies of the gaps are laid, as fractions of the other axes and of the last."""
+TENSIONS = (0.0, 0.03, 0.2, 0.5, 0.8, 0.95)
+"""The slope costs more than the curvature beyond √((1 − t) / t) cells: ∞, 6, 2, 1, ½ and ¼."""
+_USUAL_TENSION = 0.5
+"""Where searches start, in the middle of that list."""
+_OCTAVES = 6
+"""An axis is stretched or shrunk up to 2⁶ times, where it has 2⁻¹² of the other axes' say."""
+_FEWEST_HIDDEN = 50
+"""Fewer errors do not give their RMS to 10%, and so cannot tell one spacing from the next."""
 _RESOLVED = 8
 """A cutoff of this many of an overview's cells is resolved by it."""
 
@@ -27,16 +34,23 @@ class PenaltyChoice(NamedTuple):
     status: Status = Status(0)
 
 
-def choose(sample: Sample, order: int, tension: float | None) -> PenaltyChoice:
-    """Choose the smoothing, and the tension if it is None."""
-    windows, pilot = sample.windows, Penalty(np.nan, tension or 0.0, order)
+def choose(
+    sample: Sample, pilot: Penalty, unlike: Sequence[tuple[int, ...]], *, seeks_tension: bool
+) -> PenaltyChoice:
+    """Choose the smoothing of `pilot`, a spacing for each group of `unlike` axes, and a tension."""
+    windows = sample.windows
     if max(window.count for window in windows) < 3:
         return PenaltyChoice(_bounds(windows, pilot)[0], Status.TOO_FEW_POINTS)
     if not any(problem.std for problem in windows + sample.overviews):
         return PenaltyChoice(_bounds(windows, pilot)[1], Status.AT_BOUND)
     gappy = [view for view in sample.overviews if _has_gaps(view)]
-    seeks_tension = tension is None and order == 2 and any(map(_has_gaps, windows + gappy))
+    seeks_tension &= pilot.order == 2 and any(map(_has_gaps, windows + gappy))
     steps = [_least_gcv(windows, pilot, roughly=seeks_tension)]
+    # GCV's best spacing moves with the smoothing, so it is sought twice. That of the gaps does not.
+    for axes in list(unlike) * (1 if any(map(_has_gaps, windows)) else 2):
+        tension = _USUAL_TENSION if seeks_tension else pilot.tension
+        steps.append(_best_spacing(sample, steps[-1].penalty, axes, tension))
+        steps.append(_least_gcv(windows, steps[-1].penalty, roughly=seeks_tension))
     if sample.overviews and _resolves(sample.overviews[0], steps[-1].penalty):
         windows = sample.overviews
         steps.append(_least_gcv(windows, steps[-1].penalty, roughly=seeks_tension))
@@ -80,7 +94,7 @@ def _least_gcv(
 
 def _bounds(problems: Sequence[GridProblem], like: Penalty) -> tuple[Penalty, Penalty]:
     """Return the penalties that keep 99% of the shortest wave, and 1% of the longest."""
-    grid, unit = problems[0].domain.grid, replace(like, smoothing=1.0)
+    grid, unit = problems[0].domain.grid.stretched(like.spacing), replace(like, smoothing=1.0)
     weight = typical_weight(problems)
     shortest = np.sum(4 / grid.steps**2)
     longest = (np.pi / max(grid.steps.max(), *(a.length for a in grid.axes if a.size > 1), 0)) ** 2
@@ -91,7 +105,9 @@ def _bounds(problems: Sequence[GridProblem], like: Penalty) -> tuple[Penalty, Pe
 
 
 def _resolves(overview: GridProblem, penalty: Penalty) -> bool:
-    finest = eigenvalue_of(_RESOLVED) / overview.domain.grid.steps.max() ** 2
+    finest = (
+        eigenvalue_of(_RESOLVED) / overview.domain.grid.stretched(penalty.spacing).steps.max() ** 2
+    )
     return bool(overview.count > 100 and penalty.halved(typical_weight([overview])) <= finest)
 
 
@@ -99,41 +115,84 @@ def _has_gaps(problem: GridProblem) -> bool:
     return problem.count < problem.domain.size
 
 
+def _hold_outs(
+    problems: Sequence[GridProblem], copies: Callable[[Bools, Bools], list[Bools]]
+) -> list[HoldOut]:
+    return [
+        HoldOut(problem, problem.domain.gather(hidden))
+        for problem in problems
+        for hidden in copies(*problem.coverage)
+    ]
+
+
+def _best_spacing(
+    sample: Sample, like: Penalty, axes: tuple[int, ...], tension: float
+) -> PenaltyChoice:
+    """Stretch these `axes` so as best to fill copies of the gaps, or with hardly any gaps by GCV.
+
+    The windows, which see narrow gaps, and the overview, which sees wide ones, have an equal say.
+    """
+    views = sample.windows, sample.overviews
+    groups = [trials for view in views if (trials := _hold_outs(view, holdout.near_copies))]
+    if sum(trial.count for trial in chain(*groups)) < _FEWEST_HIDDEN:
+        groups = []
+    scorers = [] if groups else [Scorer(problem) for problem in sample.windows]
+    pilot = _with_tension(like, tension, sample.windows) if groups else like
+
+    def at(penalty: Penalty, exponent: float) -> Penalty:
+        spacing = (2**exponent if k in axes else own for k, own in enumerate(like.spacing))
+        return replace(penalty, spacing=tuple(map(float, spacing)))
+
+    def score(exponents: Floats, _: Bools) -> Floats:
+        penalty = at(pilot, exponents[0])
+        if groups:
+            sums = [sum(trial.errors(penalty).sum() for trial in group) for group in groups]
+            return np.log(sums).mean(keepdims=True)
+        return np.log([ResidualSums.pooled([each.residuals(penalty) for each in scorers]).gcv])
+
+    start = np.log2(like.spacing[axes[0]])
+    with np.errstate(divide="ignore"):
+        found = minimise(score, -_OCTAVES, _OCTAVES, step=1.5, tolerance=1.1, start=start)
+    return PenaltyChoice(at(like, found.location[0]), convergence(chain(scorers, *groups)))
+
+
+def _with_tension(like: Penalty, tension: float, problems: Sequence[GridProblem]) -> Penalty:
+    """Return the penalty of this tension that is about as strong as `like`."""
+    matched = min(like.halved(typical_weight(problems)), 4.0)
+    unit = replace(like, smoothing=1.0, tension=tension)
+    return replace(unit, smoothing=float(like.cost(matched) / unit.cost(matched)))
+
+
 def _best_tension(problems: Sequence[GridProblem], slack: Penalty) -> PenaltyChoice:
     """Return the penalty, about as strong as `slack`, that best fills copies of the real gaps.
 
-    Tension must win by more than the standard error of its lead, or there is none.
+    Near and distant copies have an equal say. Tension must win by more than the standard error of
+    its lead, or there is none.
     """
-    matched = min(slack.halved(typical_weight(problems)), 4.0)
-    candidates = [
-        Penalty(float(slack.cost(matched) / Penalty(1, tension).cost(matched)), tension)
-        for tension in TENSIONS
-    ]
-    trials = [HoldOut(problem, hidden) for problem in problems for hidden in _shifted_gaps(problem)]
-    if not trials:
+    candidates = [_with_tension(slack, tension, problems) for tension in TENSIONS]
+    kinds = holdout.near_copies, holdout.distant_copies
+    groups = [trials for copies in kinds if (trials := _hold_outs(problems, copies))]
+    if not groups:
         return PenaltyChoice(slack)
+    best = usual = TENSIONS.index(_USUAL_TENSION)
 
     @functools.cache
+    def squares(rank: int) -> list[Floats]:
+        return [
+            np.concatenate([each.errors(candidates[rank]) for each in group]) for group in groups
+        ]
+
     def errors(rank: int) -> Floats:
-        return np.concatenate([trial.errors(candidates[rank]) for trial in trials])
+        pairs = zip(squares(rank), squares(usual), strict=True)
+        return np.concatenate([own / (unit.sum() or 1) for own, unit in pairs])
 
     def beats(rank: int, other: int) -> bool:
         lead = errors(other) - errors(rank)
         return bool(lead.sum() > np.sqrt(np.sum(lead**2)))
 
-    if beats(-1, -2):  # As in most observed fields; the slacker ones need no trial then.
-        return PenaltyChoice(candidates[-1], convergence(trials))
-    best = min(range(-len(TENSIONS), 0), key=lambda rank: errors(rank).sum())
-    penalty = candidates[best] if beats(best, -len(TENSIONS)) else slack
-    return PenaltyChoice(penalty, convergence(trials))
-
-
-def _shifted_gaps(problem: GridProblem) -> Iterator[Bools]:
-    """Yield the observed nodes that lie under each shifted copy of the gaps."""
-    domain, shape = problem.domain, problem.domain.grid.shape
-    gaps = domain.scatter(~problem.observed, outside=False)
-    for others, last in _SHIFTS:
-        shifts = [round(others * size) for size in shape[:-1]] + [round(last * shape[-1])]
-        hidden = problem.observed & domain.gather(np.roll(gaps, shifts, range(len(shape))))
-        if 0 < np.count_nonzero(hidden) < problem.count - 2:
-            yield hidden
+    for step in 1, -1:
+        while 0 <= best + step < len(TENSIONS) and errors(best).sum() > errors(best + step).sum():
+            best += step
+    # A tension that beats the next slacker one spares the slowest solve, which is that with none.
+    is_needed = best and (beats(best, best - 1) or beats(best, 0))
+    return PenaltyChoice(candidates[best] if is_needed else slack, convergence(chain(*groups)))

@@ -41,12 +41,13 @@ class Cholesky:
         self.is_accurate = bool(abs(self.solve(weights)[0] - 1).max() < _ROUNDING)
 
     @staticmethod
-    def suits(domain: Domain, order: int) -> bool:
-        """Whether the band is narrow enough."""
+    def suits(domain: Domain, order: int, operations: float) -> bool:
+        """Whether the band is narrow enough to hold, and to factor in so many operations."""
         if domain.size * 32 > _LARGEST_BAND:
             return False
         width = order * _numbering(domain)[2]
-        return width <= _WIDEST_BAND and width * domain.size <= _LARGEST_BAND
+        entries = width * domain.size
+        return width <= _WIDEST_BAND and entries <= _LARGEST_BAND and entries * width <= operations
 
     def solve(
         self, load: Floats, start: Floats | None = None, tolerance: float = 0.0

@@ -56,6 +56,19 @@ class Graph:
         """Apply M⁻¹K."""
         return (self.degree * field - self.adjacency @ field) / self.mass
 
+    def squared_slopes(self, field: Floats) -> Floats:
+        """Return the squared gradient at each node, from the differences across its faces."""
+        faces = self.adjacency.tocoo()
+        energies = faces.data * (field[faces.row] - field[faces.col]) ** 2
+        return np.bincount(faces.row, energies, self.size) / (2 * self.mass)
+
+    def distances(self, sources: Bools) -> Floats:
+        """Return the length of the shortest path from each node to a source; inf if none."""
+        faces = self.adjacency.tocoo()
+        lengths = np.sqrt((self.mass[faces.row] + self.mass[faces.col]) / (2 * faces.data))
+        paths = as_matrix((*self.links[:2], lengths), self.size)
+        return scipy.sparse.csgraph.dijkstra(paths, indices=np.flatnonzero(sources), min_only=True)
+
 
 class Domain:
     """The cells of a grid that lie inside a mask, numbered as nodes in C order.
@@ -68,6 +81,7 @@ class Domain:
         self.inside = None if inside is None or inside.all() else inside
         self.size = grid.size if self.inside is None else int(self.inside.sum())
         self.memory: dict[Hashable, Any] = {}
+        self._stretched: dict[tuple[float, ...], Domain] = {}
 
     def __reduce__(self) -> tuple[type, tuple[Grid, Bools | None]]:
         return Domain, (self.grid, self.inside)
@@ -76,6 +90,14 @@ class Domain:
         if self.inside is None or inside is None:
             return self.inside is None and (inside is None or bool(inside.all()))
         return np.array_equal(self.inside, inside)
+
+    def stretched(self, spacing: tuple[float, ...]) -> "Domain":
+        """Return the same nodes on longer or shorter axes. Only the last of these is kept."""
+        if all(factor == 1 for factor in spacing):
+            return self
+        if spacing not in self._stretched:
+            self._stretched = {spacing: Domain(self.grid.stretched(spacing), self.inside)}
+        return self._stretched[spacing]
 
     def gather(self, cells: np.ndarray) -> np.ndarray:
         """Take the nodes from an array whose last axes broadcast to the grid."""

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsmooth.core.arrays import Floats, Ints
+from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.grid.calibration import gap_variance
 from xsmooth.core.grid.domain import Domain
 from xsmooth.core.grid.geometry import Grid
 from xsmooth.core.grid.parameters import (
@@ -30,8 +31,6 @@ FINE_FIELDS = ("values", "samples", "stderr")
 """The results that lie on the upsampled grid."""
 INPUT_FIELDS = ("outlier", "weight")
 """The results that belong to the cells of the input."""
-SUMMARIES = ("smoothing", "tension", "cutoff", "n_eff", "noise")
-"""The floats that describe a whole map. The cutoff is the eigenvalue of L there."""
 
 
 class _Posed(NamedTuple):
@@ -114,10 +113,12 @@ def solve(
     settings: Settings,
     factors: Floats | None,
     number: int = 0,
+    stand_ins: Bools | None = None,
 ) -> Results:
     """Return the fields of a fit and its status; with `settings.full`, its diagnostics too.
 
-    The weights of the cells are multiplied by the robustness weights `factors`, if any.
+    The weights of the cells are multiplied by the robustness weights `factors`, if any. The
+    cells that are `stand_ins` for data can tell nothing of the errors.
     """
     domain, postprocessing = problem.domain, settings.postprocessing
     fitted = _fit(problem, parameters, factors, settings.tol)
@@ -129,7 +130,7 @@ def solve(
         "status": parameters.status | Status.NO_DATA * bool(np.isnan(problem.means).any()),
     }
     if is_diagnosed:
-        results |= _diagnose(problem, parameters, fitted, field, settings, number)
+        results |= _diagnose(problem, parameters, fitted, field, settings, number, stand_ins)
     results["status"] |= convergence([fitted.system])
     return results
 
@@ -139,7 +140,7 @@ def without_data(grid: Grid, components: int, settings: Settings) -> Results:
     values = np.full(
         (components, *np.multiply(grid.shape, settings.postprocessing.factors)), np.nan
     )
-    return dict.fromkeys(SUMMARIES, np.nan) | {
+    return dict.fromkeys(settings.summaries, np.nan) | {
         "values": values,
         "samples": np.broadcast_to(values, (settings.samples, *values.shape)),
         "stderr": values[0].copy(),
@@ -192,6 +193,7 @@ def _diagnose(
     field: Floats,
     settings: Settings,
     number: int,
+    stand_ins: Bools | None,
 ) -> Results:
     domain, postprocessing = problem.domain, settings.postprocessing
     residuals = Scorer(problem).of_fit(fitted.system, fitted.fit)
@@ -211,7 +213,12 @@ def _diagnose(
         errors = [[posterior.draw(rng) for _ in field] for _ in range(settings.samples)]
         results["samples"] = postprocessing.refine(domain.grid, field + np.array(errors))
     if settings.full:
-        results["stderr"] = postprocessing.refine(domain.grid, posterior.deviation(), locally=True)
+        gaps = None
+        if settings.calibrates and not any(postprocessing.derivatives):
+            real = problem if stand_ins is None else problem.keeping(~domain.gather(stand_ins))
+            gaps = gap_variance(real, parameters.penalty, fitted.fit, noise)
+        deviation = posterior.deviation() if gaps is None else posterior.calibrated(gaps)
+        results["stderr"] = postprocessing.refine(domain.grid, deviation, locally=True)
         results["weight"] = domain.scatter(np.array(fitted.system.weights), outside=0.0)
     return results
 

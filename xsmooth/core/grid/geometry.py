@@ -73,6 +73,9 @@ class GridAxis:
         faces = np.append(self.faces[:-1:factor], self.faces[-1])
         return GridAxis((faces[1:] + faces[:-1]) / 2, faces, self.periodic)
 
+    def stretched(self, factor: float) -> "GridAxis":
+        return GridAxis(self.centres * factor, self.faces * factor, self.periodic)
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -116,6 +119,12 @@ class Grid:
 
     def coarsen(self, factors: tuple[int, ...]) -> "Grid":
         return replace(self, axes=tuple(map(GridAxis.coarsen, self.axes, factors)))
+
+    def stretched(self, spacing: tuple[float, ...]) -> "Grid":
+        """Lengthen each axis by its factor, if there are any. Those of a sphere must be 1."""
+        if not spacing:
+            return self
+        return replace(self, axes=tuple(map(GridAxis.stretched, self.axes, spacing)))
 
     def along(self, axis: int, values: np.ndarray) -> np.ndarray:
         """Shape a vector so that it broadcasts along one axis."""

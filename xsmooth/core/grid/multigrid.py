@@ -30,7 +30,7 @@ Equations = tuple[Rows, Floats, Floats, Floats, float]
 class _Effort(NamedTuple):
     sweeps: int
     direct_size: int
-    """The first level with at most this many nodes is solved directly."""
+    """On a surface, the first level with at most this many nodes is solved directly."""
     cycles: int
     caution: float
     """By how much the last steps of a slow iteration may understate its error."""
@@ -86,8 +86,11 @@ class Multigrid:
         weights = self._weights / self._leading
         levels = coarsen(self._domain)
         graph = levels[0].graph
+        # Elimination costs n^(3/2) on a surface, and n² in a volume.
+        is_volume = np.count_nonzero(np.array(self._domain.grid.shape) > 1) > 2
+        direct_size = effort.direct_size ** (0.75 if is_volume else 1)
         for level, coarser in itertools.pairwise(levels):
-            if graph.size <= effort.direct_size:
+            if graph.size <= direct_size:
                 break
             assert level.interpolation
             equations = (graph.links, graph.degree, graph.mass, weights, self._tension)

@@ -1,5 +1,6 @@
 """What a call asks for, and the parameters of one map that follow from it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -37,6 +38,24 @@ class Settings:
     full: bool = False
     samples: int = 0
     seed: int = 0
+    unlike: tuple[tuple[int, ...], ...] = ()
+    """Groups of axes, such as time, that each have a spacing of their own: given, or chosen."""
+    calibrates: bool = False
+    """Whether standard errors in gaps are scaled to the errors at held-out cells."""
+
+    @property
+    def spacings(self) -> dict[str, int]:
+        """The axes that have a spacing, by its name among the inputs and the results."""
+        return {spacing_key(axis): axis for axes in self.unlike for axis in axes}
+
+    @property
+    def summaries(self) -> tuple[str, ...]:
+        """The floats that describe a whole map. The cutoff is the eigenvalue of L there."""
+        return "smoothing", "tension", "cutoff", "n_eff", "noise", *self.spacings
+
+
+def spacing_key(axis: int) -> str:
+    return f"spacing_{axis}"
 
 
 class Given(NamedTuple):
@@ -54,6 +73,14 @@ class Given(NamedTuple):
     """Which map this is, so that each has its own random draws."""
     status: int = 0
     """Of the shared choice that gave the smoothing."""
+    spacing: Mapping[str, float] | None = None
+
+    @classmethod
+    def of(cls, inputs: Mapping[str, Any]) -> "Given":
+        """Take the fields by name. The other inputs are `Settings.spacings`."""
+        own = {name: value for name, value in inputs.items() if name in cls._fields}
+        spacing = {name: float(value) for name, value in inputs.items() if name not in own}
+        return cls(None, spacing=spacing)._replace(**own)
 
     @property
     def is_fixed(self) -> bool:
@@ -105,19 +132,26 @@ class Parameters:
         """Describe the penalty in the terms in which it can be given again."""
         penalty = self.penalty
         if self.interpolates:
-            return {"smoothing": 0.0, "tension": penalty.tension, "cutoff": np.inf}
-        halved = penalty.halved(self.weight)
-        return {"smoothing": penalty.smoothing, "tension": penalty.tension, "cutoff": halved}
+            return _as_inputs(penalty) | {"smoothing": 0.0, "cutoff": np.inf}
+        return _as_inputs(penalty) | {"cutoff": penalty.halved(self.weight)}
+
+
+def _as_inputs(penalty: Penalty) -> dict[str, float]:
+    spacing = {spacing_key(axis): factor for axis, factor in enumerate(penalty.spacing)}
+    return {"smoothing": penalty.smoothing, "tension": penalty.tension, **spacing}
 
 
 def choose_penalty(
     sample: Sample, given: Given, weight: float, settings: Settings
 ) -> PenaltyChoice:
     """Return the penalty that was given, or else the one that `sample` suggests."""
-    tension = None if np.isnan(given.tension) else float(given.tension)
+    known, axes = given.spacing or {}, range(settings.grid.ndim if settings.unlike else 0)
+    spacing = tuple(float(np.nan_to_num(known.get(spacing_key(k), 1.0), nan=1.0)) for k in axes)
+    tension = float(np.nan_to_num(given.tension))
+    unit = Penalty(1.0, tension, settings.order, settings.axiswise, spacing)
     if not given.is_fixed:
-        return choose(sample, settings.order, tension)
-    unit = Penalty(1.0, tension or 0.0, settings.order, settings.axiswise)
+        pilot, unlike = replace(unit, smoothing=np.nan), () if known else settings.unlike
+        return choose(sample, pilot, unlike, seeks_tension=bool(np.isnan(given.tension)))
     smoothing = given.smoothing if np.isnan(given.halved) else weight / unit.cost(given.halved)
     return PenaltyChoice(replace(unit, smoothing=float(smoothing)), Status(int(given.status)))
 
@@ -131,12 +165,11 @@ def complete(choice: PenaltyChoice, weighting: Weighting) -> Parameters:
     return Parameters(penalty, choice.status, weighting.mean, noise)
 
 
-def choose_shared(
-    samples: list[Sample], tension: float, settings: Settings
-) -> tuple[float, float, int]:
-    """Return one smoothing, tension and status for several maps; NaN if none has data."""
+def choose_shared(samples: list[Sample], given: Given, settings: Settings) -> dict[str, float]:
+    """Return one choice for several maps, as inputs of each; NaN if none has data."""
     sample = Sample.pooled(samples)
     if not sample.windows:
-        return np.nan, tension, 0
-    penalty, status = choose_penalty(sample, Given(None, tension=tension), 1.0, settings)
-    return penalty.smoothing, penalty.tension, int(status)
+        unknown = dict.fromkeys(["smoothing", *settings.spacings], np.nan)
+        return unknown | {"tension": given.tension, "status": 0}
+    penalty, status = choose_penalty(sample, given, 1.0, settings)
+    return _as_inputs(penalty) | {"status": int(status)}

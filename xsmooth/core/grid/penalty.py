@@ -18,6 +18,8 @@ class Penalty:
     order: int = 2
     axiswise: bool = False
     """Use (Σ ∂ᵖ/∂xᵖ)² in place of Lᵖ, as a low-pass filter does. Only for even, unmasked grids."""
+    spacing: tuple[float, ...] = ()
+    """How many times longer L takes each axis to be than the grid does; empty if none is."""
 
     @classmethod
     def halving(cls, eigenvalue: float, tension: float, order: int) -> "Penalty":

@@ -4,13 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xsmooth.core.arrays import Floats
+from xsmooth.core.arrays import Bools, Floats
+from xsmooth.core.grid.calibration import spread
 from xsmooth.core.grid.postprocessing import Postprocessing
 from xsmooth.core.grid.spectral import Spectral
 from xsmooth.core.grid.system import GridSystem
 
 _DRAWS = 50
 """A standard deviation from this many is good to 10%."""
+_FEWER_DRAWS = 32
+"""And from this many to 12%. That leaves time for the hold-outs that serve the gaps."""
+_LOOSE = 0.05
+"""The tolerance of each, in standard deviations."""
 
 
 @dataclass(frozen=True)
@@ -23,9 +28,7 @@ class GridPosterior:
     """Of the noise, at each node or at all; NaN where there is no fit."""
 
     def draw(self, rng: np.random.Generator, tolerance: float = 1e-3) -> Floats:
-        system, domain = self.system, self.system.domain
-        weight = np.mean(system.weights * domain.mass)
-        error = system.draw(rng, tolerance / np.sqrt(weight + system.penalty.smoothing**0.5))
+        domain, error = self.system.domain, self._error(rng, tolerance)
         return self.postprocessing.differentiate(domain.grid, domain.scatter(error * self.scale))
 
     def deviation(self) -> Floats:
@@ -36,9 +39,43 @@ class GridPosterior:
         rng = np.random.default_rng(0)
         variance = np.zeros(domain.grid.shape)
         for _ in range(_DRAWS):
-            variance += self.draw(rng, 0.05) ** 2 / _DRAWS
+            variance += self.draw(rng, _LOOSE) ** 2 / _DRAWS
         if isinstance(system.solver, Spectral) and system.solver.is_exact:
             rings = tuple(k for k, axis in enumerate(domain.grid.axes) if axis.periodic)
             variance[...] = np.mean(variance, rings, keepdims=True)
         # Too few cells for a derivative give 0 in every draw, which is not certainty.
         return np.sqrt(np.where((variance == 0) & np.any(self.scale > 0), np.nan, variance))
+
+    def calibrated(self, in_gaps: Floats) -> Floats:
+        """Return the deviation, given the variance in gaps. No gap is surer than its rim."""
+        system, observed = self.system, self.system.weights > 0
+        at_data = self._variance_at(observed)
+        variance = spread(at_data, observed, system.domain, system.penalty, 0.1)
+        variance[observed] = at_data
+        variance = np.fmax(variance * self.scale**2, np.where(in_gaps > 0, in_gaps, np.nan))
+        return system.domain.scatter(np.sqrt(variance))
+
+    def _variance_at(self, observed: Bools) -> Floats:
+        """Return it for unit noise, from the leverages h if probing them takes fewer solves.
+
+        The square of one probe's relative error is under (1 − h) / h, and that of one draw's is 2.
+        """
+        system, domain, rng = self.system, self.system.domain, np.random.default_rng(0)
+        if system.inverse_diagonal is not None:
+            return (system.inverse_diagonal / domain.mass)[observed]
+        graph, weights = system.stretched.graph, system.weights[observed]
+        # Jacobi's bound, with the diagonal of P taken from L's, whose eigenvalues reach twice it.
+        diagonal = system.penalty.cost(2 * graph.degree / graph.mass)[observed] / 2
+        least = weights / (weights + diagonal)
+        count = 1 + int(_FEWER_DRAWS * np.quantile(diagonal / weights, 0.95) / 2)
+        if count >= _FEWER_DRAWS:
+            squares = (self._error(rng, _LOOSE)[observed] ** 2 for _ in range(_FEWER_DRAWS))
+            return sum(squares, np.zeros(weights.size)) / _FEWER_DRAWS
+        signs = (rng.choice([-1.0, 1.0], (1, domain.size)) for _ in range(count))
+        leverages = sum(system.probe(each, _LOOSE)[0][observed] for each in signs) / count
+        return np.clip(leverages, least, 1) / (weights * domain.mass[observed])
+
+    def _error(self, rng: np.random.Generator, tolerance: float) -> Floats:
+        system = self.system
+        weight = np.mean(system.weights * system.domain.mass)
+        return system.draw(rng, tolerance / np.sqrt(weight + system.penalty.smoothing**0.5))

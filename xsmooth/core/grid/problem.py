@@ -117,6 +117,12 @@ class GridProblem:
     def observed(self) -> Bools:
         return self.weights > 0
 
+    @property
+    def coverage(self) -> tuple[Bools, Bools]:
+        """The cells that are observed, and those that are gaps. The rest are outside the mask."""
+        scatter = self.domain.scatter
+        return scatter(self.observed, outside=False), scatter(~self.observed, outside=False)
+
     @cached_property
     def count(self) -> int:
         if self.weights.size and is_uniform(self.weights):

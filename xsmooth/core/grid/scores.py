@@ -62,6 +62,7 @@ class Scorer:
         self._volumes = problem.domain.mass
         self._fit: Floats | None = None
         self._responses: Floats | None = None
+        self._binned: dict[tuple[float, ...], tuple[Floats, Floats, Floats]] = {}
         self.converged = True
 
     def residuals(self, penalty: Penalty) -> ResidualSums:
@@ -85,12 +86,9 @@ class Scorer:
         """Return the true leverages, gaps and all, or estimates whose sum is close to theirs."""
         if not system.has_wide_band and system.inverse_diagonal is not None:
             return system.weights * system.inverse_diagonal
-        # Scaling the vectors makes the hat matrix symmetric, which keeps their scatter least.
-        masses = np.sqrt(self._volumes)
-        scaled = self._hutchinson_vectors * np.sqrt(system.weights)
-        tolerance = TOLERANCE / np.sqrt(np.mean(system.weights * self._volumes))
-        self._responses = system.solve(scaled / masses, tolerance, self._responses)
-        return np.mean(scaled * self._responses, axis=0) * masses
+        vectors = self._hutchinson_vectors
+        leverages, self._responses = system.probe(vectors, TOLERANCE, self._responses)
+        return leverages
 
     @cached_property
     def _hutchinson_vectors(self) -> Floats:
@@ -99,16 +97,18 @@ class Scorer:
         return np.random.default_rng(0).choice([-1.0, 1.0], (count, size))
 
     def _from_spectrum(self, penalty: Penalty) -> ResidualSums:
-        eigenvalues, counts, power = self._binned_spectrum
+        eigenvalues, counts, power = self._binned_spectrum(penalty.spacing)
         weight, volume = self._problem.weights[0], self._volumes[0]
         cost = penalty.cost(eigenvalues)
         loss = cost / (weight + cost)
         sums = weight * dot(power, loss**2), dot(counts, loss), counts.sum()
         return ResidualSums(*(volume * total for total in sums))
 
-    @cached_property
-    def _binned_spectrum(self) -> tuple[Floats, Floats, Floats]:
-        return spectral.binned_power(self._problem.domain.grid, self._problem.spectrum)
+    def _binned_spectrum(self, spacing: tuple[float, ...]) -> tuple[Floats, Floats, Floats]:
+        if spacing not in self._binned:
+            grid = self._problem.domain.grid.stretched(spacing)
+            self._binned[spacing] = spectral.binned_power(grid, self._problem.spectrum)
+        return self._binned[spacing]
 
 
 class HoldOut:
@@ -116,13 +116,14 @@ class HoldOut:
 
     def __init__(self, problem: GridProblem, hidden: Bools) -> None:
         self._problem, self._hidden, self._rest = problem, hidden, problem.keeping(~hidden)
+        self.count = int(np.count_nonzero(hidden))
         self.converged = True
         self._fit: Floats | None = None
 
     def errors(self, penalty: Penalty) -> Floats:
         """Return the weighted squared error at each hidden node."""
         problem, rest = self._problem, self._rest
-        system = GridSystem(problem.domain, rest.weights, penalty)
+        system = GridSystem(problem.domain, rest.weights, penalty, rough=True)
         self._fit = system.smooth(rest.values, 10 * TOLERANCE * problem.std, self._fit)
         self.converged &= system.converged
         squares = np.sum((self._fit - problem.values) ** 2, axis=0)

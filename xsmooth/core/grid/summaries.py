@@ -110,7 +110,7 @@ def plan(whole: MapSummary, given: Given, tiling: Tiling, settings: Settings) ->
     """Settle the parameters of a map, and fit its background."""
     count, invalid = (int(total) for total in whole.totals[3:])
     warn_invalid(invalid, settings.name)
-    weighting, summary = whole.weighting, dict.fromkeys(fit.SUMMARIES, np.nan)
+    weighting, summary = whole.weighting, dict.fromkeys(settings.summaries, np.nan)
     summary["status"] = Status.INVALID_VALUES * bool(invalid) | int(given.status)
     if not count or not (whole.sample.windows or given.is_fixed):
         return TilePlan(None, summary, 1.0, 0.0, 0, whole.grid, whole.coarse.values, 0.0)

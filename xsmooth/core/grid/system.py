@@ -15,22 +15,29 @@ from xsmooth.core.grid.spectral import Spectral
 
 _NARROW_BAND = 40
 """Up to this width, exact leverages cost less than probing for them."""
+_QUICK_FACTOR = 1e8
+"""Up to this many operations, a factor costs less than setting up multigrid for a rough solve."""
 
 
 class GridSystem:
     """Smooths any values that have these weights, and knows the uncertainty of the result.
 
-    A basin with no weight at all gets the solution zero.
+    A basin with no weight at all gets the solution zero. A system that is `rough` serves for one
+    loose solve, which is not worth a wide factor.
     """
 
-    def __init__(self, domain: Domain, weights: Floats, penalty: Penalty) -> None:
+    def __init__(
+        self, domain: Domain, weights: Floats, penalty: Penalty, *, rough: bool = False
+    ) -> None:
         self.domain, self.weights, self.penalty = domain, weights, penalty
         self.converged = True
         """Whether every solve so far has reached its tolerance."""
         self._held = weights
         if domain.inside is not None:
             self._held = np.where(domain.basin_sums(weights) == 0, 1.0, weights)
-        self.solver = _solver(domain, self._held, penalty)
+        self.stretched = domain.stretched(penalty.spacing)
+        """The domain as the penalty measures it."""
+        self.solver = _solver(self.stretched, self._held, penalty, rough)
 
     def solve(self, loads: Floats, tolerance: float, start: Floats | None = None) -> Floats:
         """Return x for each row of `loads`, with errors of about `tolerance` at most."""
@@ -39,7 +46,7 @@ class GridSystem:
             guess = None if start is None else start[row]
             solutions[row], converged = self.solver.solve(load, guess, tolerance)
             if not converged and isinstance(self.solver, Spectral) and not self.penalty.axiswise:
-                self.solver = Multigrid(self.domain, self._held, self.penalty)
+                self.solver = Multigrid(self.stretched, self._held, self.penalty)
                 solutions[row], converged = self.solver.solve(load, solutions[row], tolerance)
             self.converged &= converged
         return solutions
@@ -47,6 +54,16 @@ class GridSystem:
     def smooth(self, values: Floats, tolerance: float, start: Floats | None = None) -> Floats:
         """Return the fit to each row of `values`."""
         return self.solve(self.weights * values, tolerance, start)
+
+    def probe(
+        self, signs: Floats, tolerance: float, start: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """Return Hutchinson's estimate of the leverages from rows of ±1, and their solutions."""
+        # Scaling the vectors makes the hat matrix symmetric, which keeps their scatter least.
+        masses, scaled = np.sqrt(self.domain.mass), signs * np.sqrt(self.weights)
+        tolerance /= np.sqrt(np.mean(self.weights * self.domain.mass))
+        responses = self.solve(scaled / masses, tolerance, start)
+        return np.mean(scaled * responses, axis=0) * masses, responses
 
     @property
     def has_wide_band(self) -> bool:
@@ -64,14 +81,14 @@ class GridSystem:
     def draw(self, rng: np.random.Generator, tolerance: float) -> Floats:
         """Return a random field whose covariance is the inverse of M(w + P)."""
         load = np.sqrt(self._held) * self._white(rng) + self._penalty_noise(rng)
-        return self.solve(load[None], tolerance)[0]
+        return self.solve(load[None] * np.sqrt(np.prod(self.penalty.spacing)), tolerance)[0]
 
     def _white(self, rng: np.random.Generator) -> Floats:
-        return rng.standard_normal(self.domain.size) / np.sqrt(self.domain.mass)
+        return rng.standard_normal(self.domain.size) / np.sqrt(self.stretched.mass)
 
     def _penalty_noise(self, rng: np.random.Generator) -> Floats:
         """Return noise whose covariance is P·M⁻¹."""
-        domain, grid = self.domain, self.domain.grid
+        domain, grid = self.stretched, self.stretched.grid
         if grid.is_even and domain.inside is None:
             waves = np.sqrt(spectral.costs(grid, self.penalty)) * domain.scatter(self._white(rng))
             return spectral.transform(grid, waves, inverse=True).ravel()
@@ -85,16 +102,18 @@ class GridSystem:
 
     def _flux_noise(self, rng: np.random.Generator) -> Floats:
         """Return the divergence of white noise on the links, whose covariance is L·M⁻¹."""
-        flows = self.domain.graph.adjacency
+        flows = self.stretched.graph.adjacency
         flows.data = np.sqrt(flows.data / 2) * rng.standard_normal(flows.nnz)
-        return (flows.sum(axis=0) - flows.sum(axis=1)) / self.domain.mass
+        return (flows.sum(axis=0) - flows.sum(axis=1)) / self.stretched.mass
 
 
-def _solver(domain: Domain, weights: Floats, penalty: Penalty) -> Spectral | Cholesky | Multigrid:
+def _solver(
+    domain: Domain, weights: Floats, penalty: Penalty, rough: bool
+) -> Spectral | Cholesky | Multigrid:
     transforms = domain.inside is None and Spectral.suits(domain.grid)
     if transforms and (penalty.axiswise or is_uniform(weights)):
         return Spectral(domain.grid, weights, penalty)
-    if Cholesky.suits(domain, penalty.order):
+    if Cholesky.suits(domain, penalty.order, _QUICK_FACTOR if rough else np.inf):
         direct = Cholesky(domain, weights, penalty)
         if direct.is_accurate:
             return direct

@@ -29,6 +29,8 @@ from xsmooth.core.status import Status
 REGION = 1600**2
 """How many cells a tile should have, with its halo."""
 _LEAST_HALO = 16
+_HOLD_OUT_HALO = 3 * _LEAST_HALO
+"""Room to widen the gaps on a tile's rim, and then to fill them."""
 _LEAST_BAND = 400
 """On a globe, tiles are whole bands of latitude if a region can hold this many rows."""
 
@@ -70,6 +72,10 @@ class Tiling:
         """Make room for a halo of this length."""
         needed = (math.ceil(halo / axis.step) for axis in self.grid.axes)
         return replace(self, reaches=tuple(map(max, self.reaches, needed)))
+
+    def as_measured_by(self, penalty: Penalty) -> "Tiling":
+        """Return the same tiles, on axes as long as this penalty takes them to be."""
+        return replace(self, grid=self.grid.stretched(penalty.spacing))
 
     def longest_halo(self) -> float:
         """Return the length of the widest halo that all tiles can have."""
@@ -116,7 +122,8 @@ def _seam(tol: float) -> float:
 def within_halo(choice: PenaltyChoice, weight: float, tiling: Tiling, tol: float) -> PenaltyChoice:
     """Weaken a chosen penalty until halos keep its seams small."""
     penalty, status = choice
-    while halo_length(penalty, weight, _seam(tol)) > max(tiling.longest_halo(), _LEAST_HALO):
+    room = max(tiling.as_measured_by(penalty).longest_halo(), _LEAST_HALO)
+    while halo_length(penalty, weight, _seam(tol)) > room:
         penalty = replace(penalty, smoothing=penalty.smoothing / 1.5)
         status |= Status.AT_BOUND
     return PenaltyChoice(penalty, status)
@@ -148,10 +155,11 @@ def smooth_tile(
     if plan.parameters is None:
         empty = fit.without_data(_window(settings.grid, core), len(cells.values), settings)
         return fit.as_given(empty, given.values.dtype)
-    depth = _depth_in_gaps(cells)
+    depth, tiling = _depth_in_gaps(cells), tiling.as_measured_by(plan.parameters.penalty)
     deepest = _deepest(plan, tiling, settings)
     halo = partial(halo_length, plan.parameters.penalty, plan.density)
-    used = _with_halo(tile, np.minimum(depth, math.ceil(deepest)), halo(settings.tol), tiling)
+    length = max(halo(settings.tol), _HOLD_OUT_HALO * (settings.full and settings.calibrates))
+    used = _with_halo(tile, np.minimum(depth, math.ceil(deepest)), length, tiling)
     within = _indices(used, region)
     screened = _screened(cells, used, region, given.sigma is not None, plan, settings)
     wide = take_box(depth, within) > deepest
@@ -281,7 +289,7 @@ def _solve(
     if not problem.count:
         results = fit.without_data(grid, len(cells.values), settings)
         return results | {"status": Status.NO_DATA * bool(domain.size)}
-    results = fit.solve(problem, plan.parameters, settings, factors)
+    results = fit.solve(problem, plan.parameters, settings, factors, stand_ins=wide)
     blank = settings.postprocessing.blank
     results["outlier"] = outliers
     if settings.full:  # No tile sees enough of a wide gap to know the error there.
