@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
+from scipy.special import eval_legendre
 
 EARTH_RADIUS = 6_371_008.8
 
@@ -22,6 +23,27 @@ def globe(function, step=5.0, lat=None):
     phi, lam = np.meshgrid(np.radians(lat), np.radians(lon), indexing="ij")
     values = function(np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi))
     return xr.DataArray(values, {"lat": lat, "lon": lon}, name="f", attrs={"units": "K"})
+
+
+def vectors(lat, lon):
+    lat, lon = np.radians(lat, dtype=float), np.radians(lon, dtype=float)
+    return np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+
+def harmonic(lat, lon, degree, towards=(70, 40)):
+    """A spherical harmonic about a place, with 2-D coordinates, and its wavelength."""
+    values = eval_legendre(degree, np.tensordot(vectors(*towards), vectors(lat, lon), 1))
+    coords = {"lat": (("y", "x"), lat), "lon": (("y", "x"), lon)}
+    wavelength = 2 * np.pi * EARTH_RADIUS / np.sqrt(degree * (degree + 1))
+    return xr.DataArray(values, coords, ("y", "x"), name="f"), f"{wavelength / 1e3}km"
+
+
+def tripolar(pivot=0.5, halo=0, overlap=0, size=48):
+    """Confocal ellipses on a polar stereographic map. The last row lies `pivot` from the fold."""
+    step = 2 * np.pi / size
+    rows = step * (pivot + np.arange(int(6.5 / step), -1 - halo, -1))
+    w = 0.4 * np.cosh(rows[:, None] + 1j * step * (pivot + np.arange(size + overlap)))
+    return 90 - 2 * np.degrees(np.arctan(abs(w))), np.degrees(np.angle(w))
 
 
 def peaks(size):

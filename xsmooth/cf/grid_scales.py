@@ -10,7 +10,7 @@ import xarray as xr
 from xsmooth.cf import checks, lengths, per_axis, roles, units
 from xsmooth.cf.axes import Axis
 from xsmooth.cf.grids import GridLayout, Line
-from xsmooth.core.geodesy import METRES_PER_DEGREE
+from xsmooth.core.geodesy import METRES_PER_DEGREE, unit_vectors
 from xsmooth.core.grid import geometry
 from xsmooth.core.grid.penalty import eigenvalue_of, wavelength_of
 from xsmooth.core.grid.postprocessing import Postprocessing
@@ -18,6 +18,9 @@ from xsmooth.core.grid.postprocessing import Postprocessing
 STRETCHES = "stretches"
 """The attribute by which a reported spacing names its dimension."""
 _HORIZONTAL, _TIME, _VERTICAL = "horizontal", "time", "vertical"
+_SHORTEST_ON_MESH = 8 * 2**0.5
+"""Cells of unequal size cannot all be allowed for. A wave of this many has half the error of one
+of eight, which centres the gain among all cells that resolve the cutoff."""
 
 
 @dataclass(frozen=True)
@@ -31,14 +34,16 @@ class LineScale:
     cell: float = 1.0
     """The length of one cell, to the penalty."""
     cutoff: float | None = None
+    shortest: float = 2.0
+    """The fewest cells that a wave is taken to span."""
 
     def eigenvalue(self, wavelength: Any) -> Any:
         """Return the eigenvalue of L for a wave along this line."""
-        return eigenvalue_of(wavelength / self.step) / self.cell**2
+        return eigenvalue_of(wavelength / self.step, self.shortest) / self.cell**2
 
     def wavelength(self, eigenvalue: Any) -> Any:
         with np.errstate(divide="ignore"):
-            return self.step * wavelength_of(eigenvalue * self.cell**2)
+            return self.step * wavelength_of(eigenvalue * self.cell**2, self.shortest)
 
     def cells(self, is_latitude: bool) -> geometry.GridAxis:
         line = self.line
@@ -65,7 +70,8 @@ class GridScales:
             latitude, longitude = layout.lines[-2:]
             line = latitude if latitude.positions.size > 1 else longitude
             step = line.step * abs(line.axis.degrees)
-            each[-2:] = [replace(scale, step=step) for scale in each[-2:]]
+            shortest = _SHORTEST_ON_MESH if layout.mesh else 2.0
+            each[-2:] = [replace(scale, step=step, shortest=shortest) for scale in each[-2:]]
         if spacing is not None:
             each = _spaced(each, layout.by_dimension("spacing", spacing))
         return cls(layout, tuple(each))
@@ -109,27 +115,39 @@ class GridScales:
         return tuple(tuple(groups[kind]) for kind in sorted(groups, key=rank)[:-1])
 
     def grid(self) -> geometry.Grid:
-        latitude = self.reference if self.layout.is_sphere else None
+        latitude = self.reference if self.layout.is_sphere and not self.layout.mesh else None
         axes = tuple(scale.cells(scale is latitude) for scale in self.each)
         radius = float(np.degrees(latitude.cell / latitude.step)) if latitude else None
-        return geometry.Grid(axes, radius)
+        return geometry.Grid(axes, radius, self.layout.mesh)
 
     def with_cutoff(self, cutoff: Any) -> tuple["GridScales", float]:
         """Stretch the lines so that all cutoffs have one eigenvalue, and return that too."""
-        cutoffs = per_axis.cutoffs(cutoff, self.axes)
+        cutoffs = per_axis.cutoffs(self.layout.unaliased(cutoff), self.axes)
+        if self.layout.mesh:
+            self._require_one_length("cutoff", cutoff, cutoffs, "a curvilinear grid")
         first = self.reference
-        halved = float(eigenvalue_of(cutoffs[first.axis.name] / first.step))
+        halved = float(eigenvalue_of(cutoffs[first.axis.name] / first.step, first.shortest))
         each = []
         for scale in self.each:
             length = cutoffs[scale.axis.name]
-            cell = float(np.sqrt(eigenvalue_of(length / scale.step) / halved))
+            cell = float(np.sqrt(eigenvalue_of(length / scale.step, scale.shortest) / halved))
             each.append(replace(scale, cell=cell, cutoff=length))
         return replace(self, each=tuple(each)), halved
 
-    def postprocessing(self, derivative: Any, upsample: Any, **flags: bool) -> Postprocessing:
-        """Read the derivatives to take and the factors to refine by."""
-        orders = per_axis.derivatives(derivative, self.axes, 4)
+    def postprocessing(
+        self, derivative: Any, upsample: Any, max_gap: Any, **flags: bool
+    ) -> Postprocessing:
+        """Read the derivatives to take, the factors to refine by, and how far to fill."""
+        orders = per_axis.derivatives(self.layout.unaliased(derivative), self.axes, 4)
         factors = self.layout.by_dimension("upsample", 1 if upsample is None else upsample)
+        if self.layout.has_2d_coordinates and any(
+            factors.get(d, 1) != 1 for d in self.layout.dims[-2:]
+        ):
+            raise ValueError(
+                f"upsample={upsample!r} does not apply on the sphere to 2-D latitude and "
+                "longitude, which would not be refined; interpolate the result"
+            )
+        is_horizontal = any(orders[scale.axis.name] for scale in self.each[-2:])
         return Postprocessing(
             tuple(orders[scale.axis.name] for scale in self.each),
             tuple(
@@ -139,8 +157,40 @@ class GridScales:
                 for s in self.each
             ),
             tuple(checks.integer("upsample", factors.get(dim, 1), 1) for dim in self.layout.dims),
+            reaches=() if max_gap is None else self._reaches(max_gap),
+            pole=self._pole() if is_horizontal else None,
             **flags,
         )
+
+    def _reaches(self, max_gap: Any) -> tuple[float, ...]:
+        """Return half of `max_gap` along each line, in the grid's unit of length."""
+        given = per_axis.lengths("max_gap", self.layout.unaliased(max_gap), self.axes)
+        widths = {axis.name: axis.length("max_gap", given[axis.name]) for axis in self.axes}
+        if self.layout.is_sphere:
+            self._require_one_length("max_gap", max_gap, widths, "the sphere")
+        return tuple(widths[s.axis.name] / 2 * s.cell / s.step for s in self.each)
+
+    def _require_one_length(
+        self, option: str, value: Any, found: dict[Hashable, float], where: str
+    ) -> None:
+        north, east = (found[scale.axis.name] for scale in self.each[-2:])
+        if not np.isclose(north, east):
+            raise ValueError(
+                f"{option}={value!r} differs between north and east; on {where} give one length"
+            )
+
+    def _pole(self) -> tuple[float, ...] | None:
+        """Return the North Pole's vector, unless the last two lines run north and east."""
+        if self.layout.pole is None:
+            return (0.0, 0.0, 1.0) if self.layout.mesh else None
+        lat, lon = self.layout.pole
+        if np.isnan(lat):
+            raise ValueError(
+                "a derivative towards true north or east needs the rotated pole; call the method "
+                "on the Dataset that holds the grid mapping, or open it with decode_coords='all'"
+            )
+        from_first = lon - self.layout.lines[-1].positions[0]  # Where the grid's longitudes start.
+        return tuple(unit_vectors(np.radians([[from_first, lat]]))[0].tolist())
 
 
 def _kind(axis: Axis) -> str:

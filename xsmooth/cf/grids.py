@@ -1,7 +1,7 @@
 """Find the grid that labelled data lie on, and put their cells in its order."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from xsmooth.cf.checks import as_list
 from xsmooth.cf.per_axis import each_axis
 from xsmooth.core.arrays import Floats, Ints
 from xsmooth.core.grid import geometry
+from xsmooth.core.grid.mesh import Mesh
 from xsmooth.core.series.batch import Points
 from xsmooth.core.series.mixing import restarts
 from xsmooth.core.status import warn
@@ -91,6 +92,13 @@ class GridLayout:
     is_sphere: bool
     axes: tuple[Axis, ...]
     """Those of the lines, in the order in which the user named them."""
+    mesh: Mesh | None = None
+    """If the grid is curvilinear. The last two lines are then its rows and columns."""
+    pole: tuple[float, float] | None = None
+    """If the grid is rotated, the North Pole's latitude and longitude on it; NaN if unknown."""
+    aliases: Mapping[Hashable, Hashable] = field(default_factory=dict)
+    """On a model's grid, the names of latitude and longitude, and the dimensions they stand for."""
+    has_2d_coordinates: bool = False
 
     @property
     def dims(self) -> tuple[Hashable, ...]:
@@ -101,9 +109,15 @@ class GridLayout:
             variable = line.arrange(variable)
         return variable
 
+    def unaliased(self, value: Any) -> Any:
+        """Return an option whose keys, if it has any, are no aliases."""
+        if not (self.aliases and isinstance(value, Mapping)):
+            return value
+        return {self.aliases.get(name, name): value[key] for key in value for name in as_list(key)}
+
     def by_dimension(self, option: str, value: Any) -> dict[Hashable, Any]:
         """Read an option that is one value for all dimensions, a list of them, or a mapping."""
-        given = each_axis(option, value, self.axes)
+        given = each_axis(option, self.unaliased(value), self.axes)
         return {line.dim: given[line.axis.name] for line in self.lines if line.axis.name in given}
 
 
@@ -120,7 +134,7 @@ def find_grid(
     if geometry == "sphere" and not has_globe:
         raise ValueError(
             f"geometry='sphere' needs a 1-D latitude and longitude among "
-            f"{checks.listed(named)}; a curvilinear grid is smoothed with geometry='flat'"
+            f"{checks.listed(named)}, or a 2-D pair on two of them; assign them as coordinates"
         )
     is_sphere = has_globe and geometry != "flat"
     periods = _periods(lines, periodic, is_sphere)
@@ -170,7 +184,7 @@ def _default_dims(ds: xr.Dataset, besides: Hashable) -> list[Hashable]:
     fields = [
         ds.variables[name] for name in ds.data_vars if name not in links.linked(ds, *links.BOUNDS)
     ]
-    largest = max(fields, key=lambda field: field.ndim, default=None)
+    largest = max(fields, key=lambda each: each.ndim, default=None)
     dims = [dim for dim in (largest.dims if largest is not None else ()) if dim != besides]
     places = [
         name
@@ -217,7 +231,7 @@ def _coordinates(ds: xr.Dataset, wanted: Iterable[Hashable]) -> dict[Hashable, H
 def _coordinate_of(ds: xr.Dataset, dim: Hashable) -> Hashable | None:
     if dim in ds.variables and ds.variables[dim].dims == (dim,):
         return dim
-    is_gridded = any(dim in field.dims and field.ndim > 1 for field in ds.data_vars.values())
+    is_gridded = any(dim in each.dims and each.ndim > 1 for each in ds.data_vars.values())
     along = [
         name for name in (ds.variables if is_gridded else ds.coords) if ds[name].dims == (dim,)
     ]

@@ -40,23 +40,29 @@ def is_grid(axes: Sequence[Axis]) -> bool:
     return len(set(dims)) == len(dims)
 
 
-def cutoffs(cutoff: Any, axes: Sequence[Axis]) -> dict[Hashable, float]:
-    """In the units of each axis. On the sphere, one serves longitude and latitude."""
-    given = each_axis("cutoff", cutoff, axes)
+def lengths(option: str, value: Any, axes: Sequence[Axis]) -> dict[Hashable, Any]:
+    """One for each axis, as given. On the sphere, one serves longitude and latitude."""
+    given = each_axis(option, value, axes)
     for name, other in itertools.permutations([axis.name for axis in axes if axis.on_sphere], 2):
         if other in given:
             given.setdefault(name, given[other])
     if missing := [axis.name for axis in axes if axis.name not in given]:
-        raise ValueError(f"cutoff={cutoff!r} lacks {checks.listed(missing)}; give one for each")
+        raise ValueError(f"{option}={value!r} lacks {checks.listed(missing)}; give one for each")
     kinds = {"degrees" if axis.role else axis.units for axis in axes}
-    is_bare = not isinstance(cutoff, str) and units.amount(cutoff) is None
-    is_bare &= "units" not in getattr(cutoff, "attrs", {})
+    is_bare = not isinstance(value, str) and units.amount(value) is None
+    is_bare &= "units" not in getattr(value, "attrs", {})
     is_timed = {units.conversion(kind, "s") is not None for kind in kinds}
-    if not _is_several(cutoff) and len(kinds if is_bare else is_timed) > 1:
+    if not _is_several(value) and len(kinds if is_bare else is_timed) > 1:
         raise ValueError(
-            f"cutoff={cutoff!r} is ambiguous, since {checks.listed(given)} differ in units; "
-            "give a mapping with a cutoff for each"
+            f"{option}={value!r} is ambiguous, since {checks.listed(given)} differ in units; "
+            f"give a mapping with a {option} for each"
         )
+    return given
+
+
+def cutoffs(cutoff: Any, axes: Sequence[Axis]) -> dict[Hashable, float]:
+    """In the units of each axis."""
+    given = lengths("cutoff", cutoff, axes)
     return {axis.name: axis.cutoff(given[axis.name]) for axis in axes}
 
 

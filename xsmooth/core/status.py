@@ -53,7 +53,8 @@ _TROUBLES = {
     Status.MANY_OUTLIERS: "so many samples were rejected that you should look at them",
     Status.NOT_CONVERGED: "an iteration reached its limit, and the result is its last step",
     Status.OVERSHOOT: (
-        "the fit swings far outside the range of the data; try a lower order=, or max_gap="
+        "the fit swings far outside the range of the data; try a lower order=, or max_gap=, "
+        "or on a grid tension="
     ),
 }
 

@@ -53,6 +53,7 @@ def dct(
     robust: Robust = False,
     mask: Field | None = None,
     fill: bool = True,
+    max_gap: Lengths | None = None,
     geometry: Literal["sphere", "flat"] | None = None,
     periodic: Periodic = None,
     spacing: Lengths | None = None,
@@ -107,8 +108,11 @@ def dct(
         False, 0 or NaN outside the domain. Nothing crosses such cells, and they stay NaN.
     fill : bool
         Whether gaps get values.
+    max_gap : str, float or mapping, optional
+        Give NaN further than half of it from every observation. It is read as `cutoff` is.
     geometry : {"sphere", "flat"}, optional
-        By default the sphere for 1-D latitude and longitude. Curvilinear grids are flat.
+        By default the sphere for 1-D latitude and longitude. A curvilinear or rotated grid is on
+        the sphere if the cutoff is a distance such as ``"500km"``, and otherwise counts in cells.
     periodic : bool, names or mapping, optional
         Which dimensions close on themselves; a mapping may give True, False or a period. A
         longitude that circles the globe is found by itself.
@@ -117,7 +121,8 @@ def dct(
     components : name or list of names, optional
         Variables, or a dimension, smoothed as one vector with one smoothing and one set of weights.
     derivative : int or mapping
-        The derivative to return, by dimension: per metre on the sphere, per second for dates.
+        The derivative to return, by dimension: per second for dates, and on the sphere per metre
+        towards true north or east.
     upsample : int or mapping, optional
         Split each cell into this many along each dimension.
     tiles : False, int or mapping, optional
@@ -159,6 +164,8 @@ def dct(
         checks.refuse("with order=1, which is all tension already", tension=tension)
     if isinstance(smoothing, float | int) and smoothing == 0:
         checks.refuse("with smoothing=0, which passes through every value", robust=robust)
+    if not checks.boolean("fill", fill):
+        checks.refuse("with fill=False, which leaves every gap open", max_gap=max_gap)
     if not 0 < checks.number("tol", tol) < 1:
         raise ValueError(f"tol={tol!r} must lie between 0 and 1; the default is 1e-4")
     job = GridJob(
@@ -173,7 +180,8 @@ def dct(
         weights=weights,
         robust=_weight_function(robust),
         mask=mask,
-        fill=checks.boolean("fill", fill),
+        fill=fill,
+        max_gap=max_gap,
         geometry=geometry,
         periodic=periodic,
         spacing=spacing,

@@ -68,6 +68,9 @@ class KrigingKeywords(_AlongAxis, total=False):
 
 class LowpassKeywords(_AlongAxis, total=False):
     cutoff: Required[Lengths]
+    mask: Field | None
+    tension: PerSeries | None
+    geometry: Literal["sphere", "flat"] | None
     order: int
     noise: NoiseOption
     at: Targets | Mapping[str, Targets] | xr.Dataset | None
@@ -87,6 +90,7 @@ class DctKeywords(_Common, total=False):
     robust: bool | Literal["bisquare", "cauchy", "talworth"]
     mask: Field | None
     fill: bool
+    max_gap: Lengths | None
     geometry: Literal["sphere", "flat"] | None
     periodic: Periodic
     spacing: Lengths | None

@@ -9,11 +9,13 @@ from xsmooth.cf import checks
 from xsmooth.cf.aliases import (
     Container,
     Divider,
+    Field,
     Labelled,
     Length,
     Lengths,
     Names,
     Orders,
+    PerSeries,
     Targets,
 )
 from xsmooth.methods.keywords import LowpassKeywords
@@ -62,6 +64,9 @@ def lowpass(
     derivative: Orders = 0,
     samples: int | None = None,
     seed: int | None = None,
+    mask: Field | None = None,
+    tension: PerSeries | None = None,
+    geometry: Literal["sphere", "flat"] | None = None,
     variables: Names = None,
     full: bool = False,
     progress: bool = False,
@@ -110,6 +115,9 @@ def lowpass(
         they go beside the mean, as ``NAME_samples``.
     seed
         Makes the draws repeatable, however the data are chunked.
+    mask, tension, geometry
+        On a grid, as for `dct`. Nothing crosses the cells outside `mask`, and `tension` keeps the
+        fill from overshooting in wide gaps, at the price of a less sharp cut.
     variables
         In a Dataset, those to filter. The default is every float measurement along `dim`.
     full
@@ -141,6 +149,8 @@ def lowpass(
         (at,) = at.values()
     where = Placement(by, at, extrapolate, max_gap)
     request = Request(variables, derivative, full, progress)
+    if len(axes) == 1 or any(_is_scattered(node, axes) for node in nodes):
+        checks.refuse("except on a grid", mask=mask, tension=tension, geometry=geometry)
     if len(axes) == 1:
         return smooth_series(obj, dim, options, where, request)
     checks.refuse("in several dimensions, where other dimensions separate the maps", by=by)
@@ -148,7 +158,9 @@ def lowpass(
         work = PointsJob(axes, options, where, request).run
     else:
         checks.refuse("to a grid, which is filled to its edges and stays as it is", **vars(where))
-        work = GridJob.lowpass(axes, options, request).run
+        work = GridJob.lowpass(
+            axes, options, request, mask=mask, tension=tension, geometry=geometry
+        ).run
     return objects.apply(obj, work, request, objects.has_all(axes))
 
 

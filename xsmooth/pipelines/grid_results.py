@@ -9,6 +9,7 @@ import xarray as xr
 from xsmooth.cf import links, per_axis, results
 from xsmooth.cf.grid_scales import STRETCHES, GridScales, LineScale
 from xsmooth.cf.grids import Line
+from xsmooth.cf.model_grids import MARK
 from xsmooth.cf.roles import LATITUDE
 from xsmooth.cf.values import mapped
 from xsmooth.core.grid import geometry
@@ -44,6 +45,9 @@ class Labeller:
                 reports[key] = results.describe("cutoff", scale.axis.units, order=settings.order)
             if scales.reference.cutoff is not None and len(scales.each) > 1:
                 reports["cutoff"] |= per_axis.recorded({s.axis.name: s.cutoff for s in scales.each})
+            if scales.layout.aliases:
+                reports["cutoff"] |= MARK
+                reports["smoothing"] = results.describe("smoothing") | MARK
         elif settings.samples:
             del found["values"]
         axes = [scale.axis for scale in scales.each]

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xsmooth.cf import angles, checks, per_axis, results, roles, units
+from xsmooth.cf import angles, checks, links, model_grids, per_axis, results, roles, units
 from xsmooth.cf.aliases import Field, Length, Lengths, Names, Orders, PerSeries
 from xsmooth.cf.checks import as_list
 from xsmooth.cf.grid_scales import GridScales, split_spacing
@@ -16,13 +17,12 @@ from xsmooth.cf.grids import GridLayout, check_single_series, find_grid, warn_of
 from xsmooth.cf.roles import choose_variables
 from xsmooth.cf.values import as_numbers, companion
 from xsmooth.core.grid.parameters import Settings, spacing_key
-from xsmooth.core.grid.penalty import Penalty
-from xsmooth.core.grid.tiling import Tiling, halo_length
 from xsmooth.parallel import tiles
 from xsmooth.parallel.grids import COMPONENT, GridMaps, smooth_maps
 from xsmooth.parallel.maps import SAMPLE, MapOutput, Variables
 from xsmooth.pipelines import map_angles
 from xsmooth.pipelines.grid_results import Labeller
+from xsmooth.pipelines.grid_tiles import tiling_of
 from xsmooth.pipelines.lowpass import LowpassOptions
 from xsmooth.pipelines.noise import NoiseOption, sigma_of_map, sources
 from xsmooth.pipelines.options import Draws, Request
@@ -49,6 +49,7 @@ class GridJob:
     robust: str | bool | None = None
     mask: Field | None = None
     fill: bool = True
+    max_gap: Lengths | None = None
     geometry: str | None = None
     periodic: Periodic = None
     spacing: Lengths | None = None
@@ -59,11 +60,21 @@ class GridJob:
     draws: Draws | None = None
 
     @classmethod
-    def lowpass(cls, dim: Names, options: LowpassOptions, request: Request) -> "GridJob":
+    def lowpass(
+        cls,
+        dim: Names,
+        options: LowpassOptions,
+        request: Request,
+        *,
+        mask: Field | None,
+        tension: PerSeries | None,
+        geometry: str | None,
+    ) -> "GridJob":
         """The low-pass filter, whose order must be even. Maps with draws are never tiled.
 
         On an even, flat grid its gain is ``1 / (1 + (Σ (cutoffᵢ / wavelengthᵢ)**order)**2)``. On
-        the sphere and on uneven axes the penalty is that power of the Laplacian.
+        the sphere, on uneven axes, and with a mask or tension, the penalty is that power of the
+        Laplacian.
         """
         if checks.integer("order", options.order, 1, 8) % 2:
             raise ValueError(f"order={options.order!r} must be even on a grid; use 2 or 4")
@@ -75,6 +86,9 @@ class GridJob:
             axiswise=options.order > 2,
             noise=options.noise,
             robust=options.robust,
+            mask=mask,
+            tension=tension,
+            geometry=geometry,
             tiles=False if options.draws else None,
             draws=options.draws,
         )
@@ -82,10 +96,7 @@ class GridJob:
     def run(self, ds: xr.Dataset, variables: Names) -> xr.Dataset:
         """Smooth these variables of `ds`, and carry the rest along."""
         along = self._component_dim(ds)
-        own = ds if variables is None else _with_only(ds, variables)
-        layout = find_grid(
-            own, self.dim, geometry=self.geometry, periodic=self.periodic, besides=along
-        )
+        layout = self._layout(ds if variables is None else _with_only(ds, variables), along)
         if along in layout.dims:
             raise ValueError(f"components={along!r} is also in dim; it can be only one of them")
         check_single_series(ds, layout)
@@ -112,6 +123,19 @@ class GridJob:
         if max(settings.postprocessing.factors) > 1:
             ds = labeller.carried(ds.drop_vars(smoothed))
         return results.merged(ds, found, smoothed)
+
+    def _layout(self, ds: xr.Dataset, along: Hashable | None) -> GridLayout:
+        """A model's grid is counted in cells, unless the sphere or a distance is asked for."""
+        find = partial(find_grid, ds, self.dim, periodic=self.periodic, besides=along)
+        layout = find(geometry=None if self.geometry == "sphere" else self.geometry)
+        if layout.is_sphere or self.geometry == "flat":
+            return layout
+        axes = GridScales.of(layout, split_spacing(self.spacing, layout)[0]).axes
+        scale = next((x for x in (self.cutoff, self.smoothing) if x is not None), self.max_gap)
+        if not (self.geometry or model_grids.asks_for_sphere(scale, axes)):
+            return layout
+        found = model_grids.on_sphere(ds, layout, self.dim, self.periodic)
+        return found or find(geometry=self.geometry)
 
     def _component_dim(self, ds: xr.Dataset) -> Hashable | None:
         given = [] if self.components is None else as_list(self.components)
@@ -146,9 +170,11 @@ class GridJob:
     def _settings(self, scales: GridScales, numbers: dict[str, Any]) -> Settings:
         grid, chooses = scales.grid(), self.smoothing is None and self.cutoff is None
         given = tuple((k,) for k in range(grid.ndim) if spacing_key(k) in numbers)
+        is_tense = isinstance(self.tension, xr.DataArray) or bool(np.any(self.tension))
         postprocessing = scales.postprocessing(
             self.request.derivative,
             self.upsample,
+            self.max_gap,
             is_vector=self.components is not None,
             is_masked=self.mask is not None,
         )
@@ -157,7 +183,7 @@ class GridJob:
             grid=grid,
             postprocessing=postprocessing,
             order=self.order,
-            axiswise=self.axiswise and grid.is_even,
+            axiswise=self.axiswise and grid.is_even and self.mask is None and not is_tense,
             robust=self.robust,
             tol=self.tol,
             fill=self.fill,
@@ -240,7 +266,7 @@ class GridJob:
         return numbers
 
     def _smooth(self, maps: GridMaps, layout: GridLayout) -> Variables:
-        tiling = self._tiling(maps, layout)
+        tiling = tiling_of(maps, layout, self.tiles)
         held = maps.settings.grid.size if tiling is None else tiling.largest_region
         held *= math.prod(maps.settings.postprocessing.factors) * max(maps.settings.samples, 1)
         if held > _LARGEST_TASK:
@@ -266,47 +292,13 @@ class GridJob:
             return map_angles.along_axis(smooth, maps.inputs, angle, layout.dims[0], maps.settings)
         return map_angles.as_vector(smooth, maps.inputs, angle, layout.dims, sum(asked.derivatives))
 
-    def _tiling(self, maps: GridMaps, layout: GridLayout) -> Tiling | None:
-        grid = maps.settings.grid
-        whole = tiles.WHOLE if maps.is_lazy else tiles.WHOLE_IN_MEMORY
-        if self.tiles is False or (self.tiles is None and grid.size <= whole):
-            return None
-        tiling = Tiling.of(grid)
-        if self.tiles is None:
-            tiling = tiles.aligned(tiling, maps.inputs["values"], maps.dims)
-        else:
-            given = layout.by_dimension("tiles", self.tiles)
-            sizes = [
-                checks.integer("tiles", given.get(d, n), 1)
-                for d, n in zip(maps.dims, grid.shape, strict=True)
-            ]
-            tiling = replace(tiling, sizes=tuple(map(min, sizes, grid.shape)))
-        return tiling.widened(self._known_halo(maps))
-
-    def _known_halo(self, maps: GridMaps) -> float:
-        """Return the halo that the given smoothing needs where a quarter of the cells have data."""
-        known = {
-            name: variable.values[np.isfinite(variable.values)]
-            for name, variable in maps.inputs.items()
-            if name in ("smoothing", "halved", "tension") and variable.chunks is None
-        }
-        spacings = [maps.inputs[name] for name in maps.settings.spacings if name in maps.inputs]
-        shortest = min([1.0, *(float(each.min()) for each in spacings if each.chunks is None)])
-        halos = [0.0]
-        for tension in np.unique(known.get("tension", 0.0)):
-            smoothings = known.get("smoothing", np.zeros(0))
-            if "halved" in known:
-                smoothings = 1 / Penalty(1.0, tension, self.order).cost(known["halved"])
-            if strongest := smoothings.max(initial=0):
-                halos.append(halo_length(Penalty(strongest, tension, self.order), 0.25, self.tol))
-        return max(halos) / shortest
-
 
 def _with_only(ds: xr.Dataset, variables: Names) -> xr.Dataset:
     """Drop the other fields, so that they have no say in which dimensions are smoothed."""
     wanted = [roles.lookup(ds, "variables", name).name for name in as_list(variables)]
     dims = {dim for name in wanted for dim in ds[name].dims}
-    return ds.drop_vars([name for name in ds.data_vars if not set(ds[name].dims) <= dims])
+    others = {name for name in ds.data_vars if not set(ds[name].dims) <= dims}
+    return ds.drop_vars(others - links.linked(ds, *links.BOUNDS))
 
 
 def _outputs(

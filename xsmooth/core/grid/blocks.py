@@ -22,6 +22,15 @@ def largest(values: np.ndarray) -> float:
     return float(max(values.max(), -values.min()))
 
 
+def extremes(components: np.ndarray, where: np.ndarray | bool) -> Floats:
+    """Return a row of the components' least values, and one of their greatest. NaN is skipped."""
+    axes = tuple(range(1, components.ndim))
+    ways = (np.fmin, np.inf), (np.fmax, -np.inf)
+    return np.array(
+        [f.reduce(components, axes, where=where, initial=end) for f, end in ways], float
+    )
+
+
 def is_uniform(values: np.ndarray) -> bool:
     """Return whether all values are equal; at once, if they were broadcast from one."""
     return not any(values.strides) or bool(values.min() == values.max())

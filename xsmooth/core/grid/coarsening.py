@@ -42,14 +42,17 @@ class _Blocks:
         indices = np.indices(grid.shape, dtype=np.uint32, sparse=True)
         corner = np.array([domain.gather(index) for index in indices])
         width = [domain.gather(grid.widths(axis).astype(np.float32)) for axis in range(grid.ndim)]
+        if grid.mesh:  # Diagonals and folds get an axis of their own, along which nothing merges.
+            corner = np.vstack([corner, np.arange(domain.size, dtype=np.uint32)])
         return cls(corner, np.zeros(corner.shape, np.uint8), np.array(width))
 
     def grow(self, shape: tuple[int, ...]) -> bool:
         """Double each block along its narrowest axes. Return whether any could."""
         limits = np.array([(size - 1).bit_length() for size in shape], np.uint8)
-        self.width[self.depth >= limits[:, None]] = np.inf
+        depth = self.depth[: len(shape)]
+        self.width[depth >= limits[:, None]] = np.inf
         narrow = self.width < 1.7 * self.width.min(axis=0)
-        self.depth += narrow
+        depth += narrow
         self.width *= 1 + narrow.view(np.uint8)
         return bool(narrow.any())
 
@@ -134,6 +137,7 @@ def _coarse_links(
                 if entry == used:
                     others[entry], sums[entry], across[entry] = other, 0.0, axis
                     used += 1
+                across[entry] = min(across[entry], axis)
                 sums[entry] += 2 * conductances[link] / (spans[own, axis] + spans[other, axis])
         firsts[own + 1] = used
     # Pages that were never written take no memory, so the slices need not be copied.

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.grid.geometry import Grid
+from xsmooth.core.grid.mesh import NO_LINKS, Links
 from xsmooth.core.jit import kernel
 
 Nodes = NDArray[np.uint32]
@@ -34,7 +35,7 @@ class Graph:
     links: Rows
     """The conductance of the face between each node and each of its neighbours."""
     axes: NDArray[np.uint8]
-    """Along which each link runs."""
+    """Along which each link runs. One past the last stands for a diagonal or a fold."""
 
     @property
     def size(self) -> int:
@@ -51,6 +52,20 @@ class Graph:
     @property
     def stiffness(self) -> "scipy.sparse.csr_array":
         return (scipy.sparse.diags_array(self.degree) - self.adjacency).tocsr()
+
+    def joined(self, extra: Links, axis: int) -> "Graph":
+        """Return the graph with these links too."""
+        starts, neighbours, conductances = self.links
+        own = np.arange(self.size).repeat(np.diff(starts))
+        rows = np.concatenate([own, extra.first, extra.second])
+        order = np.argsort(rows, kind="stable")
+        links = (
+            np.searchsorted(rows[order], np.arange(self.size + 1)).astype(np.uint32),
+            np.concatenate([neighbours, extra.second, extra.first])[order].astype(np.uint32),
+            np.concatenate([conductances, extra.conductances, extra.conductances])[order],
+        )
+        axes = np.pad(self.axes, (0, 2 * extra.first.size), constant_values=axis)
+        return Graph(self.mass, links, axes[order])
 
     def roughen(self, field: Floats) -> Floats:
         """Apply M⁻¹K."""
@@ -125,11 +140,14 @@ class Domain:
 
     @cached_property
     def graph(self) -> Graph:
-        nodes = self.scatter(np.arange(self.size, dtype=np.int32), outside=-1).ravel()
+        nodes = self.scatter(np.arange(self.size, dtype=np.int32), outside=-1)
         shape, axes = self.grid.shape, range(self.grid.ndim)
         onward = np.array([np.broadcast_to(self.grid.conductances(k), shape) for k in axes])
-        links = _link(nodes, np.array(shape), onward.reshape(len(shape), -1))
-        return Graph(np.array(self.mass), *links)
+        mesh = self.grid.mesh
+        extra = mesh.extra_links(nodes, onward[-2:], self.grid.thickness()) if mesh else NO_LINKS
+        links = _link(nodes.ravel(), np.array(shape), onward.reshape(len(shape), -1))
+        graph = Graph(np.array(self.mass), *links)
+        return graph.joined(extra, len(shape)) if extra.first.size else graph
 
     @cached_property
     def basins(self) -> tuple[int, NDArray[np.int32]]:

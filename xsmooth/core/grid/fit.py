@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.grid.blocks import extremes
 from xsmooth.core.grid.calibration import gap_variance
 from xsmooth.core.grid.domain import Domain
 from xsmooth.core.grid.geometry import Grid
@@ -19,12 +20,13 @@ from xsmooth.core.grid.parameters import (
 )
 from xsmooth.core.grid.posterior import GridPosterior
 from xsmooth.core.grid.problem import Cells, GridProblem
+from xsmooth.core.grid.proximity import out_of_reach
 from xsmooth.core.grid.sample import Sample
 from xsmooth.core.grid.scores import Scorer, convergence
 from xsmooth.core.grid.screening import Screened, screen
 from xsmooth.core.grid.spectral import Spectral
 from xsmooth.core.grid.system import GridSystem
-from xsmooth.core.status import MANY, Status
+from xsmooth.core.status import MANY, Status, overshoots
 from xsmooth.core.values import warn_invalid
 
 FINE_FIELDS = ("values", "samples", "stderr")
@@ -42,6 +44,20 @@ class _Posed(NamedTuple):
     origin: Ints
 
 
+class Context(NamedTuple):
+    """What a solve must know of the map that its cells are all or part of."""
+
+    extremes: Floats
+    """`Cells.extremes` of the whole map."""
+    blanks: Bools | None = None
+    """The cells that get no value."""
+    factors: Floats | None = None
+    """The robustness weights, by which those of the cells are multiplied."""
+    stand_ins: Bools | None = None
+    """The cells that only stand in for data, and can tell nothing of the errors."""
+    number: int = 0
+
+
 class _Fitted(NamedTuple):
     fit: Floats
     system: GridSystem
@@ -56,31 +72,36 @@ class Smoother:
 
     def smooth(self, given: Given) -> Results:
         settings = self._settings
-        cells, invalid = given.read()
+        cells, invalid = given.read(settings.grid.mesh)
         warn_invalid(invalid, settings.name)
         posed = self._pose(cells, given, flags=settings.full)
         if posed.problem.count:
             sample = Sample([], []) if given.is_fixed else self._sample(posed)
             choice = choose_penalty(sample, given, posed.weighting.mean, settings)
-            parameters, factors = complete(choice, posed.weighting), posed.screened.factors
-            results = solve(posed.problem, parameters, settings, factors, given.number)
+            kept, outliers, factors = posed.screened
+            blanks = (
+                blank_cells(settings.grid, (kept.weights > 0) | outliers, settings)
+                if settings.has_blanks
+                else None
+            )
+            context = Context(kept.extremes(), blanks, factors, number=given.number)
+            results = solve(posed.problem, complete(choice, posed.weighting), settings, context)
         else:
             results = without_data(settings.grid, len(cells.values), settings)
-        if not settings.fill:  # An outlier is replaced, and is no gap.
-            gaps = (posed.screened.cells.weights == 0) & ~posed.screened.outliers
-            for name in results.keys() & FINE_FIELDS:
-                results[name] = settings.postprocessing.blank(results[name], gaps)
         results["outlier"] = posed.screened.outliers
         results["n_outliers"] = count = int(np.count_nonzero(results["outlier"]))
         results["status"] |= Status.INVALID_VALUES * bool(invalid) | int(given.status)
         results["status"] |= outlier_status(count, posed.problem.count + count, settings)
         if posed.origin.any():
             _roll(results, posed.origin, settings.postprocessing.factors)
+        if mesh := settings.grid.mesh:
+            for name in results.keys() & (FINE_FIELDS + INPUT_FIELDS):
+                results[name] = mesh.with_copies(results[name])
         return as_given(results, given.values.dtype)
 
     def sample(self, given: Given) -> Sample:
         """Return what the parameters of this map would be chosen from."""
-        return self._sample(self._pose(given.read()[0], given, flags=False))
+        return self._sample(self._pose(given.read(self._settings.grid.mesh)[0], given, flags=False))
 
     def _sample(self, posed: _Posed) -> Sample:
         rejected = int(np.count_nonzero(posed.screened.outliers)) if self._settings.robust else 0
@@ -111,28 +132,35 @@ def solve(
     problem: GridProblem,
     parameters: Parameters,
     settings: Settings,
-    factors: Floats | None,
-    number: int = 0,
-    stand_ins: Bools | None = None,
+    context: Context,
 ) -> Results:
-    """Return the fields of a fit and its status; with `settings.full`, its diagnostics too.
-
-    The weights of the cells are multiplied by the robustness weights `factors`, if any. The
-    cells that are `stand_ins` for data can tell nothing of the errors.
-    """
+    """Return the fields of a fit and its status; with `settings.full`, its diagnostics too."""
     domain, postprocessing = problem.domain, settings.postprocessing
-    fitted = _fit(problem, parameters, factors, settings.tol)
+    fitted = _fit(problem, parameters, context.factors, settings.tol)
     is_diagnosed = settings.full or settings.samples
     nodes = np.add(fitted.fit, problem.means, out=None if is_diagnosed else fitted.fit)
-    field = postprocessing.differentiate(domain.grid, domain.scatter(nodes))
+    field = domain.scatter(nodes)
+    shown = extremes(field, True if context.blanks is None else ~context.blanks)
+    is_wild = overshoots((shown[0], shown[1]), (context.extremes[0], context.extremes[1])).any()
+    field = postprocessing.differentiate(domain.grid, field)
     results: Results = {
         "values": postprocessing.refine(domain.grid, field),
         "status": parameters.status | Status.NO_DATA * bool(np.isnan(problem.means).any()),
     }
     if is_diagnosed:
-        results |= _diagnose(problem, parameters, fitted, field, settings, number, stand_ins)
-    results["status"] |= convergence([fitted.system])
+        results |= _diagnose(problem, parameters, fitted, field, settings, context)
+    results["status"] |= convergence([fitted.system]) | Status.OVERSHOOT * bool(is_wild)
+    if context.blanks is not None:
+        for name in results.keys() & FINE_FIELDS:
+            results[name] = postprocessing.blank(results[name], context.blanks)
     return results
+
+
+def blank_cells(grid: Grid, present: Bools, settings: Settings) -> Bools:
+    """Return the cells that get no value. An outlier is `present`, since it is replaced."""
+    if settings.postprocessing.reaches:
+        return out_of_reach(grid, present, settings.postprocessing)
+    return np.zeros(grid.shape, bool) if settings.fill else ~present
 
 
 def without_data(grid: Grid, components: int, settings: Settings) -> Results:
@@ -192,10 +220,9 @@ def _diagnose(
     fitted: _Fitted,
     field: Floats,
     settings: Settings,
-    number: int,
-    stand_ins: Bools | None,
+    context: Context,
 ) -> Results:
-    domain, postprocessing = problem.domain, settings.postprocessing
+    domain, postprocessing, stand_ins = problem.domain, settings.postprocessing, context.stand_ins
     residuals = Scorer(problem).of_fit(fitted.system, fitted.fit)
     noise = parameters.noise
     if np.isnan(noise) and (problem.std or problem.count > 2):  # Two alike show no noise.
@@ -208,7 +235,7 @@ def _diagnose(
     results = parameters.summary() | {"n_eff": residuals.n_eff, "noise": noise}
     if settings.samples:
         rng = np.random.default_rng(
-            [np.random.SeedSequence(settings.seed).generate_state(1)[0], number]
+            [np.random.SeedSequence(settings.seed).generate_state(1)[0], context.number]
         )
         errors = [[posterior.draw(rng) for _ in field] for _ in range(settings.samples)]
         results["samples"] = postprocessing.refine(domain.grid, field + np.array(errors))
@@ -230,7 +257,7 @@ def _origin(grid: Grid, cells: Cells) -> Ints:
     """
     origin = np.zeros(grid.ndim, int)
     rings = [k for k, axis in enumerate(grid.axes) if axis.periodic and axis.is_even]
-    if not rings or not (observed := cells.weights > 0).any():
+    if grid.mesh or not rings or not (observed := cells.weights > 0).any():
         return origin
     values = cells.values[0]
     marks = np.where(observed, values - values[observed].min().astype(float), 0.0)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from xsmooth.core.arrays import Floats, Ints
+from xsmooth.core.grid.mesh import Mesh
 
 JITTER = 0.01
 """Coordinates within this fraction of a step from a straight line are evenly spaced."""
@@ -81,11 +82,17 @@ class GridAxis:
 class Grid:
     """The product of some axes. On a sphere, the last two are latitude and longitude.
 
-    These two are then arcs along a meridian and along the equator.
+    These two are then arcs along a meridian and along the equator. With a `mesh` they only count
+    its rows and columns.
     """
 
     axes: tuple[GridAxis, ...]
     radius: float | None = None
+    mesh: Mesh | None = None
+
+    @property
+    def is_spherical(self) -> bool:
+        return self.radius is not None or self.mesh is not None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -102,7 +109,7 @@ class Grid:
     @property
     def is_even(self) -> bool:
         """Whether all cells are alike, so that cosines and sines diagonalise the Laplacian."""
-        return self.radius is None and all(axis.is_even for axis in self.axes)
+        return not self.is_spherical and all(axis.is_even for axis in self.axes)
 
     @property
     def steps(self) -> Floats:
@@ -111,14 +118,21 @@ class Grid:
 
     @property
     def mean_volume(self) -> float:
+        if self.mesh:
+            return (
+                Grid(self.axes[:-2]).mean_volume
+                * self.mesh.areas[np.isfinite(self.mesh.points[0])].mean()
+            )
         lengths = math.prod(axis.length / axis.size for axis in self.axes)
         return lengths * float(self.shrinkage(self.ndim - 1).mean())
 
     def window(self, cells: tuple[Ints, ...]) -> "Grid":
-        return replace(self, axes=tuple(map(GridAxis.window, self.axes, cells)))
+        mesh = self.mesh and self.mesh.window(*cells[-2:])
+        return replace(self, axes=tuple(map(GridAxis.window, self.axes, cells)), mesh=mesh)
 
     def coarsen(self, factors: tuple[int, ...]) -> "Grid":
-        return replace(self, axes=tuple(map(GridAxis.coarsen, self.axes, factors)))
+        mesh = self.mesh and self.mesh.coarsen(factors[-2:])
+        return replace(self, axes=tuple(map(GridAxis.coarsen, self.axes, factors)), mesh=mesh)
 
     def stretched(self, spacing: tuple[float, ...]) -> "Grid":
         """Lengthen each axis by its factor, if there are any. Those of a sphere must be 1."""
@@ -132,6 +146,8 @@ class Grid:
 
     def widths(self, axis: int) -> Floats:
         """Return the true extent of each cell along `axis`, ready to broadcast."""
+        if self.mesh and axis >= self.ndim - 2:
+            return self.mesh.widths[axis - self.ndim] * np.ones((1,) * self.ndim)
         return self.along(axis, self.axes[axis].widths) * self.shrinkage(axis)
 
     def shrinkage(self, axis: int) -> Floats:
@@ -143,14 +159,23 @@ class Grid:
 
     def volumes(self) -> Floats:
         """Return the size of each cell, ready to broadcast."""
+        if self.mesh:
+            return self.thickness() * self.mesh.areas
         volumes = np.ones((1,) * self.ndim)
         for k, axis in enumerate(self.axes):
             widths = axis.widths[:1] if axis.is_even else axis.widths
             volumes = volumes * self.along(k, widths) * self.shrinkage(k)
         return volumes
 
+    def thickness(self) -> Floats:
+        """Return the size of each cell along all axes but the last two, ready to broadcast."""
+        return Grid(self.axes[:-2]).volumes()[..., None, None]
+
     def conductances(self, axis: int) -> Floats:
         """Return the area of each cell's far face over the distance to the next centre."""
+        if self.mesh and axis >= self.ndim - 2:
+            has_next = self.along(axis, np.isfinite(self.axes[axis].gaps))
+            return self.thickness() * self.mesh.onward[axis - self.ndim] * has_next
         area = self.volumes() / self.widths(axis)
         if self.radius is not None and axis == self.ndim - 2:
             at_face = np.cos(self.axes[axis].faces[1:] / self.radius).clip(0)

@@ -7,7 +7,8 @@ With K the stiffness and M the masses, the chain v₀, v₁, ... satisfies
 
     K vⱼ − M vⱼ₊₁ = 0    and, last,    K vₚ₋₁ + τ M v₁ + W v₀ = M b / a,
 
-where the penalty is a·(Lᵖ + τL) and W = M w / a.
+where the penalty is a·(Lᵖ + τL) and W = M w / a. A negative τ, which only a section of a
+cascade has, makes waves that coarse levels cannot hold. Its term is taken from the last cycle.
 """
 
 import itertools
@@ -20,7 +21,6 @@ from xsmooth.core.arrays import Floats
 from xsmooth.core.grid.blocks import dot, largest
 from xsmooth.core.grid.coarsening import coarsen
 from xsmooth.core.grid.domain import Domain, Graph, Rows, as_matrix
-from xsmooth.core.grid.penalty import Penalty
 from xsmooth.core.jit import Size, kernel, scratch, size
 
 Equations = tuple[Rows, Floats, Floats, Floats, float]
@@ -53,13 +53,14 @@ class _Stage(NamedTuple):
 class Multigrid:
     """V-cycles with Anderson acceleration, which grow stronger if they converge slowly."""
 
-    def __init__(self, domain: Domain, weights: Floats, penalty: Penalty) -> None:
-        polynomial = penalty.polynomial()
+    def __init__(self, domain: Domain, weights: Floats, polynomial: Floats) -> None:
+        """The penalty is given by its `polynomial` in L."""
         self._domain = domain
         self._weights = weights * domain.mass
         self._order = len(polynomial) - 1
         self._leading = polynomial[-1]
-        self._tension = polynomial[1] / polynomial[-1] if self._order > 1 else 0.0
+        tension = polynomial[1] / polynomial[-1] if self._order > 1 else 0.0
+        self._tension, self._lagged = max(tension, 0.0), min(tension, 0.0)
         self._prepare(_EFFORTS[0])
 
     def solve(self, load: Floats, start: Floats | None, tolerance: float) -> tuple[Floats, bool]:
@@ -120,12 +121,12 @@ class Multigrid:
         results, steps = np.empty((_MEMORY, *chain.shape)), np.empty((_MEMORY, len(chain)))
         tolerance /= self._effort.caution
         products, previous = np.empty((_MEMORY, _MEMORY)), 0.0
-        for cycle in range(self._effort.cycles):
+        for cycle in range(self._effort.cycles * (3 if self._lagged else 1)):
             slot, known = cycle % _MEMORY, min(cycle + 1, _MEMORY)
             results[slot] = chain
-            self._cycle(0, right, results[slot])
+            self._cycle(0, self._with_lag(right, chain), results[slot])
             step = np.subtract(results[slot, :, 0], chain[:, 0], out=steps[slot])
-            if not self._stages or not (length := largest(step)):
+            if not (length := largest(step)) or not (self._stages or self._lagged):
                 chain[:] = results[slot]
                 return True
             products[slot, :known] = products[:known, slot] = [
@@ -140,6 +141,11 @@ class Multigrid:
                 return True
             previous = length
         return False
+
+    def _with_lag(self, right: Floats, chain: Floats) -> Floats:
+        if not self._lagged:
+            return right
+        return right - np.outer(self._lagged * self._domain.mass * chain[:, 1], [0, 1])
 
     def _cycle(self, depth: int, right: Floats, chain: Floats) -> None:
         if depth == len(self._stages):

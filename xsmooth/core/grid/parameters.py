@@ -9,6 +9,7 @@ import numpy as np
 from xsmooth.core.arrays import Floats
 from xsmooth.core.grid.choice import PenaltyChoice, choose
 from xsmooth.core.grid.geometry import Grid
+from xsmooth.core.grid.mesh import Mesh
 from xsmooth.core.grid.penalty import Penalty
 from xsmooth.core.grid.postprocessing import Postprocessing
 from xsmooth.core.grid.problem import Cells
@@ -42,6 +43,11 @@ class Settings:
     """Groups of axes, such as time, that each have a spacing of their own: given, or chosen."""
     calibrates: bool = False
     """Whether standard errors in gaps are scaled to the errors at held-out cells."""
+
+    @property
+    def has_blanks(self) -> bool:
+        """Whether some gaps may be left without a value."""
+        return not self.fill or bool(self.postprocessing.reaches)
 
     @property
     def spacings(self) -> dict[str, int]:
@@ -86,8 +92,9 @@ class Given(NamedTuple):
     def is_fixed(self) -> bool:
         return not (np.isnan(self.smoothing) and np.isnan(self.halved))
 
-    def read(self) -> tuple[Cells, int]:
-        return Cells.read(self.values, self.weights, self.sigma, self.mask)
+    def read(self, mesh: Mesh | None = None) -> tuple[Cells, int]:
+        cells, invalid = Cells.read(self.values, self.weights, self.sigma, self.mask)
+        return cells.on_mesh(mesh) if mesh else cells, invalid
 
     def totals(self, cells: Cells) -> Floats:
         """Return the sum of the weights of `cells`, that sum without the noise, and their count."""

@@ -55,17 +55,17 @@ class Penalty:
         return float(1 / np.sqrt(-roots).real.min())
 
 
-def eigenvalue_of(wavelength: ArrayLike) -> Floats:
+def eigenvalue_of(wavelength: ArrayLike, shortest: float = 2) -> Floats:
     """Return the eigenvalue of the second difference for a wave this many cells long.
 
-    Waves shorter than two cells do not exist. The curve is continued past them, so that every
-    cutoff stands for one amount of smoothing, and the other way round.
+    Waves shorter than two cells do not exist. The curve is continued past the `shortest`, so that
+    every cutoff stands for one amount of smoothing, and the other way round.
     """
     cells = np.asarray(wavelength, dtype=float)
-    return np.where(cells >= 2, 2 * np.sin(np.pi / cells), 4 / cells) ** 2
+    return (2 * np.sin(np.pi / np.maximum(cells, shortest)) * np.maximum(shortest / cells, 1)) ** 2
 
 
-def wavelength_of(eigenvalue: ArrayLike) -> Floats:
+def wavelength_of(eigenvalue: ArrayLike, shortest: float = 2) -> Floats:
     """Invert `eigenvalue_of`."""
-    half = np.sqrt(eigenvalue) / 2
-    return np.where(half <= 1, np.pi / np.arcsin(np.minimum(half, 1)), 2 / half)
+    half, most = np.sqrt(eigenvalue) / 2, np.sin(np.pi / shortest)
+    return np.where(half <= most, np.pi / np.arcsin(np.minimum(half, 1)), shortest * most / half)

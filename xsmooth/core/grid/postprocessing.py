@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from xsmooth.core.arrays import Bools, Floats
+from xsmooth.core.geodesy import MEAN_RADIUS, unit_vectors
 from xsmooth.core.grid.geometry import Grid, GridAxis
 
 
@@ -19,16 +20,57 @@ class Postprocessing:
     factors: tuple[int, ...]
     is_vector: bool = False
     is_masked: bool = False
+    reaches: tuple[float, ...] = ()
+    """How far from an observation a cell may lie and have a value; empty for any distance."""
+    pole: tuple[float, ...] | None = None
+    """The North Pole's vector among the `points`, unless the last two axes run north and east."""
+
+    def points(self, grid: Grid) -> Floats:
+        """Return the cells of a sphere as unit vectors, along the first axis."""
+        if grid.mesh:
+            return grid.mesh.points
+        lat, lon = (grid.axes[k].centres * abs(self.units[k]) / MEAN_RADIUS for k in (-2, -1))
+        angles = np.stack(np.meshgrid(lon, lat), axis=-1).reshape(-1, 2)
+        return unit_vectors(angles).T.reshape(3, lat.size, lon.size)
 
     def differentiate(self, grid: Grid, fields: Floats) -> Floats:
         """Take the derivatives of `fields`, whose last axes are the grid's."""
         if not self.is_vector:
             for row in grid.poles():
                 fields[..., row, :] = _ring_mean(fields[..., row, :])
+        if grid.mesh:
+            fields = grid.mesh.with_copies(fields)
         for k, order in enumerate(self.derivatives):
+            if self.pole and k >= grid.ndim - 2:
+                for _ in range(order):
+                    fields = self._true_gradient(grid, fields, self.pole)[k - grid.ndim]
+                continue
             for step in [2] * (order // 2) + [1] * (order % 2):
                 fields = _derivative(grid, k, fields, step) / self.units[k] ** step
         return fields
+
+    def _true_gradient(self, grid: Grid, fields: Floats, pole: tuple[float, ...]) -> Floats:
+        """Return the slopes towards north and east, per metre, by the chain rule.
+
+        Positions are differenced just as the field is. Across a channel one cell wide, it is level.
+        """
+        points, sheet = self.points(grid), Grid(grid.axes)
+        east = np.cross(pole, points, axisb=0, axisc=0)
+        with np.errstate(invalid="ignore"):  # A pole has no east.
+            east /= np.where((size := np.linalg.norm(east, axis=0)) > 1e-6, size, np.nan)
+        compass = np.array([np.cross(points, east, axis=0), east])
+        located = np.where(np.isnan(fields)[..., None, :, :], np.nan, points)
+        normal, right = np.zeros((2, 2, *fields.shape)), np.zeros((2, *fields.shape))
+        for k in grid.ndim - 2, grid.ndim - 1:
+            step = np.einsum("cvji,...vji->c...ji", compass, _derivative(sheet, k, located, 1))
+            length = np.maximum(np.hypot(*step), 1e-12)
+            normal += step[:, None] * step / length**2
+            right += step * _derivative(sheet, k, fields, 1) / length**2
+        (a, b), (_, d) = normal
+        a, d = a + 1e-9, d + 1e-9  # This picks the least slope, where one direction is unknown.
+        slopes = np.array([d * right[0] - b * right[1], a * right[1] - b * right[0]])
+        slopes /= (a * d - b * b) * MEAN_RADIUS
+        return grid.mesh.with_copies(slopes) if grid.mesh else slopes
 
     def refine(self, grid: Grid, fields: np.ndarray, *, locally: bool = False) -> np.ndarray:
         """Interpolate to the centres of the finer cells.

@@ -9,9 +9,10 @@ import numpy as np
 from xsmooth.core import memory
 from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.grid import spectral
-from xsmooth.core.grid.blocks import block_means, dot, is_uniform, take_box
+from xsmooth.core.grid.blocks import block_means, dot, extremes, is_uniform, take_box
 from xsmooth.core.grid.domain import Domain
 from xsmooth.core.grid.geometry import Grid
+from xsmooth.core.grid.mesh import Mesh
 from xsmooth.core.values import FILL, is_invalid
 
 
@@ -58,6 +59,15 @@ class Cells:
         usable = present & ~invalid & (trust > 0)
         return cls(values, np.where(usable, trust, 0.0), inside), int(invalid.sum())
 
+    def on_mesh(self, mesh: Mesh) -> "Cells":
+        """Average the copies beyond a fold into their originals, and mask improper cells."""
+        proper = np.broadcast_to(mesh.is_proper, self.weights.shape)
+        inside = proper if self.inside is None else proper & (mesh.summed(self.inside) > 0)
+        observed, weights = self.weights > 0, mesh.summed(self.weights)
+        sums = mesh.summed(np.where(observed, self.values, 0) * self.weights)
+        values = sums / np.where(weights > 0, weights, 1)
+        return Cells(values, weights * inside / np.maximum(mesh.summed(observed), 1), inside)
+
     def scaled(self, factor: float) -> "Cells":
         """Multiply the weights."""
         return self if factor == 1 else replace(self, weights=self.weights * factor)
@@ -75,6 +85,13 @@ class Cells:
         sums = block_means(np.where(self.weights > 0, self.values, 0) * self.weights, factors)
         values = sums / np.where(weights > 0, weights, 1)
         return Cells(values, weights if inside is None else weights * inside, inside)
+
+    def extremes(self) -> Floats:
+        """Return the least and the greatest observation of each component."""
+        return extremes(
+            self.values,
+            True if is_uniform(self.weights) and self.weights.flat[0] else self.weights > 0,
+        )
 
     def on(self, grid: Grid) -> "GridProblem":
         return GridProblem.of(Domain(grid, self.inside), self)

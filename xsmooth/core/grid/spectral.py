@@ -80,7 +80,8 @@ class Spectral:
     def suits(grid: Grid) -> bool:
         """Whether transforms leave at most one axis, and that one open-ended."""
         left = [grid.axes[k] for k in _uneven_axes(grid)]
-        return len(left) <= 1 and not any(axis.periodic for axis in left) and grid.size > 2
+        is_separable = len(left) <= 1 and not any(axis.periodic for axis in left)
+        return is_separable and grid.mesh is None and grid.size > 2
 
     def solve(self, load: Floats, start: Floats | None, tolerance: float) -> tuple[Floats, bool]:
         """Return x for the right-hand side `load`, and whether it is within `tolerance`."""

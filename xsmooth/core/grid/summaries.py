@@ -50,6 +50,7 @@ class BlockSummary(NamedTuple):
     from_noise: bool
     step: float
     """To which its values are rounded, or 0."""
+    extremes: Floats
 
 
 class MapSummary(NamedTuple):
@@ -61,6 +62,7 @@ class MapSummary(NamedTuple):
     coarse: Cells
     totals: Floats
     step: float
+    extremes: Floats
 
 
 def summarise(
@@ -84,7 +86,7 @@ def summarise(
         window = settings.grid.window(located), cells.take(place)
     corner = tuple(part.start // factor for part, factor in zip(block, factors, strict=True))
     coarse = cells.coarsen(factors)
-    return BlockSummary(corner, coarse, totals, window, sample, is_noise, step)
+    return BlockSummary(corner, coarse, totals, window, sample, is_noise, step, cells.extremes())
 
 
 def join(blocks: list[BlockSummary], factors: tuple[int, ...], settings: Settings) -> MapSummary:
@@ -103,7 +105,9 @@ def join(blocks: list[BlockSummary], factors: tuple[int, ...], settings: Setting
             windows = [view]
         sample = Sample.without_empty(windows, [view])
     step = min((each.step for each in blocks if each.step), default=0.0)
-    return MapSummary(sample, weighting, grid, coarse, totals, step)
+    least, most = np.swapaxes([each.extremes for each in blocks], 0, 1)
+    extremes = np.array([least.min(axis=0), most.max(axis=0)])
+    return MapSummary(sample, weighting, grid, coarse, totals, step, extremes)
 
 
 def plan(whole: MapSummary, given: Given, tiling: Tiling, settings: Settings) -> TilePlan:
@@ -113,7 +117,9 @@ def plan(whole: MapSummary, given: Given, tiling: Tiling, settings: Settings) ->
     weighting, summary = whole.weighting, dict.fromkeys(settings.summaries, np.nan)
     summary["status"] = Status.INVALID_VALUES * bool(invalid) | int(given.status)
     if not count or not (whole.sample.windows or given.is_fixed):
-        return TilePlan(None, summary, 1.0, 0.0, 0, whole.grid, whole.coarse.values, 0.0)
+        return TilePlan(
+            None, summary, 1.0, 0.0, 0, whole.grid, whole.coarse.values, 0.0, whole.extremes
+        )
     covered = whole.coarse.weights[whole.coarse.weights > 0]
     density = float(covered.mean()) if covered.size else weighting.mean
     choice = choose_penalty(whole.sample, given, weighting.mean, settings)
@@ -128,7 +134,15 @@ def plan(whole: MapSummary, given: Given, tiling: Tiling, settings: Settings) ->
         status |= convergence(scorers)
     parameters = replace(parameters, status=parameters.status | status)
     return TilePlan(
-        parameters, summary, weighting.factor, density, count, whole.grid, background, whole.step
+        parameters,
+        summary,
+        weighting.factor,
+        density,
+        count,
+        whole.grid,
+        background,
+        whole.step,
+        whole.extremes,
     )
 
 

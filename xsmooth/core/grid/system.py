@@ -7,6 +7,7 @@ import numpy as np
 from xsmooth.core.arrays import Floats
 from xsmooth.core.grid import spectral
 from xsmooth.core.grid.blocks import block_means, is_uniform
+from xsmooth.core.grid.cascade import Cascade
 from xsmooth.core.grid.cholesky import Cholesky
 from xsmooth.core.grid.domain import Domain
 from xsmooth.core.grid.multigrid import Multigrid
@@ -46,7 +47,7 @@ class GridSystem:
             guess = None if start is None else start[row]
             solutions[row], converged = self.solver.solve(load, guess, tolerance)
             if not converged and isinstance(self.solver, Spectral) and not self.penalty.axiswise:
-                self.solver = Multigrid(self.stretched, self._held, self.penalty)
+                self.solver = Multigrid(self.stretched, self._held, self.penalty.polynomial())
                 solutions[row], converged = self.solver.solve(load, solutions[row], tolerance)
             self.converged &= converged
         return solutions
@@ -74,9 +75,9 @@ class GridSystem:
         """The diagonal of (w + P)⁻¹, if the solver can give it exactly."""
         solver = self.solver
         is_diagonal = isinstance(solver, Spectral) and solver.is_exact and self.domain.grid.is_even
-        if isinstance(solver, Multigrid) or (isinstance(solver, Spectral) and not is_diagonal):
-            return None
-        return solver.inverse_diagonal()
+        if isinstance(solver, Cholesky) or (isinstance(solver, Spectral) and is_diagonal):
+            return solver.inverse_diagonal()
+        return None
 
     def draw(self, rng: np.random.Generator, tolerance: float) -> Floats:
         """Return a random field whose covariance is the inverse of M(w + P)."""
@@ -109,7 +110,7 @@ class GridSystem:
 
 def _solver(
     domain: Domain, weights: Floats, penalty: Penalty, rough: bool
-) -> Spectral | Cholesky | Multigrid:
+) -> Spectral | Cholesky | Cascade | Multigrid:
     transforms = domain.inside is None and Spectral.suits(domain.grid)
     if transforms and (penalty.axiswise or is_uniform(weights)):
         return Spectral(domain.grid, weights, penalty)
@@ -119,7 +120,9 @@ def _solver(
             return direct
     if transforms and domain.grid.is_even and _blurs_evenly(domain, weights, penalty):
         return Spectral(domain.grid, weights, penalty)
-    return Multigrid(domain, weights, penalty)
+    if penalty.order > 3 and is_uniform(weights):
+        return Cascade(domain, weights[0], penalty)
+    return Multigrid(domain, weights, penalty.polynomial())
 
 
 def _blurs_evenly(domain: Domain, weights: Floats, penalty: Penalty) -> bool:

@@ -73,6 +73,11 @@ class Tiling:
         needed = (math.ceil(halo / axis.step) for axis in self.grid.axes)
         return replace(self, reaches=tuple(map(max, self.reaches, needed)))
 
+    def reaching(self, lengths: tuple[float, ...]) -> "Tiling":
+        """Make room for a length along each axis, in its narrowest cells."""
+        needed = [math.ceil(length / self.grid.widths(k).min()) for k, length in enumerate(lengths)]
+        return replace(self, reaches=tuple(map(max, self.reaches, needed or self.reaches)))
+
     def as_measured_by(self, penalty: Penalty) -> "Tiling":
         """Return the same tiles, on axes as long as this penalty takes them to be."""
         return replace(self, grid=self.grid.stretched(penalty.spacing))
@@ -144,6 +149,7 @@ class TilePlan(NamedTuple):
     background: Floats
     step: float
     """To which the values are rounded, or 0."""
+    extremes: Floats
 
 
 def smooth_tile(
@@ -163,8 +169,12 @@ def smooth_tile(
     within = _indices(used, region)
     screened = _screened(cells, used, region, given.sigma is not None, plan, settings)
     wide = take_box(depth, within) > deepest
-    results = _solve(_window(settings.grid, used), screened, wide, deepest, plan, settings)
-    inner = _indices(core, used)
+    inner, blanks = _indices(core, used), np.ones(wide.shape, bool)  # The halo is not judged.
+    unfilled = fit.blank_cells(_window(settings.grid, region), cells.weights > 0, settings)
+    blanks[np.ix_(*inner)] = take_box(unfilled, _indices(core, region))
+    context = fit.Context(plan.extremes, blanks, screened.factors, wide)
+    results = _solve(_window(settings.grid, used), screened.cells, context, deepest, plan, settings)
+    results["outlier"] = screened.outliers
     for name in results.keys() & (fit.FINE_FIELDS + fit.INPUT_FIELDS):
         factors = settings.postprocessing.factors if name in fit.FINE_FIELDS else (1,) * len(inner)
         cuts = [slice(i[0] * f, (i[-1] + 1) * f) for i, f in zip(inner, factors, strict=True)]
@@ -267,16 +277,16 @@ def _has_room(tile: tuple[int, ...], length: float, tiling: Tiling) -> bool:
 
 def _solve(
     grid: Grid,
-    screened: screening.Screened,
-    wide: Bools,
+    cells: Cells,
+    context: fit.Context,
     deepest: float,
     plan: TilePlan,
     settings: Settings,
 ) -> Results:
-    """Smooth a tile with its halo, where the `wide` cells are too far from data to do without."""
+    """Smooth a tile with its halo, where the stand-ins are too far from data to do without."""
+    domain, wide = Domain(grid, cells.inside), context.stand_ins
     assert plan.parameters
-    cells, outliers, factors = screened
-    domain, gaps = Domain(grid, cells.inside), (cells.weights == 0) & ~outliers
+    assert wide is not None
     if domain.inside is not None:  # The mask can cut cells off from all the data within the halo.
         is_cut_off = domain.basin_sums(domain.gather(cells.weights)) == 0
         wide = wide | domain.scatter(np.broadcast_to(is_cut_off, domain.size), outside=False)
@@ -289,14 +299,10 @@ def _solve(
     if not problem.count:
         results = fit.without_data(grid, len(cells.values), settings)
         return results | {"status": Status.NO_DATA * bool(domain.size)}
-    results = fit.solve(problem, plan.parameters, settings, factors, stand_ins=wide)
-    blank = settings.postprocessing.blank
-    results["outlier"] = outliers
+    results = fit.solve(problem, plan.parameters, settings, context._replace(stand_ins=wide))
     if settings.full:  # No tile sees enough of a wide gap to know the error there.
-        results["stderr"] = blank(results["stderr"], wide if settings.fill else gaps)
+        results["stderr"] = settings.postprocessing.blank(results["stderr"], wide)
         results["weight"] *= ~wide
-    if not settings.fill:
-        results["values"] = blank(results["values"], gaps)
     return results
 
 

@@ -1,0 +1,322 @@
+"""Put a model's grid on the sphere: one with a rotated pole, or with 2-D latitude and longitude."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xsmooth.cf import angles, checks, links, projections, roles, units
+from xsmooth.cf.axes import Axis
+from xsmooth.cf.grids import GridLayout, Line, find_grid
+from xsmooth.cf.roles import LATITUDE, LONGITUDE
+from xsmooth.cf.values import as_numbers
+from xsmooth.core import geodesy
+from xsmooth.core.arrays import Floats
+from xsmooth.core.grid import metrics, topology
+from xsmooth.core.grid.geometry import JITTER
+from xsmooth.core.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid
+
+MARK = {"geometry": "sphere"}
+"""By which a reported cutoff or smoothing says that it was not counted in cells."""
+_ROTATED = ("grid_latitude", "rlat"), ("grid_longitude", "rlon")
+
+
+class _Horizontal(NamedTuple):
+    """The names of 2-D latitude and longitude, and of their rows and columns."""
+
+    names: tuple[Hashable, ...]
+    dims: tuple[Hashable, ...]
+
+    def read(self, ds: xr.Dataset, names: tuple[Hashable, ...] | None = None) -> list[xr.Variable]:
+        """Return both, or their bounds by these `names`, in degrees; NaN where either is bad."""
+        both = []
+        for own, name in zip(self.names, names or self.names, strict=True):
+            variable = as_numbers(ds[name], is_data=False).variable.compute()
+            extra = [dim for dim in ds[own].dims if dim not in self.dims]
+            first = variable.isel(dict.fromkeys(extra, 0))
+            if extra and not first.broadcast_equals(variable):
+                raise ValueError(f"{name!r} changes along {checks.listed(extra)}; select one grid")
+            both.append(first.transpose(*self.dims, ...) * angles.degrees_in(ds.variables[own]))
+        lat, lon = (each.values for each in both)
+        is_bad = is_invalid(lat, LATITUDE_LIMIT + 1e-4) | is_invalid(lon, LONGITUDE_LIMIT)
+        return [each.where(~is_bad & np.isfinite(lat + lon)) for each in both]
+
+
+def asks_for_sphere(length: Any, axes: list[Axis]) -> bool:
+    """Whether an option holds a distance along an axis whose coordinate cannot measure one."""
+    if isinstance(length, xr.DataArray):
+        if MARK.items() <= length.attrs.items():
+            return True
+        length = f"1 {units.without_quantity(length).attrs.get('units', '')}"
+    names = [axis.name for axis in axes]
+    if isinstance(length, list | tuple):
+        length = dict(zip(names, length, strict=False))
+    given = length if isinstance(length, Mapping) else dict.fromkeys(names, length)
+    own = {key: axis.units for axis in axes for key in (axis.name, *axis.variable.dims)}
+    return any(
+        (size := units.amount(value)) is not None
+        and size.base == "m"
+        and not units.conversion(own.get(name), "m")
+        for key, value in given.items()
+        for name in checks.as_list(key)
+    )
+
+
+def on_sphere(ds: xr.Dataset, layout: GridLayout, dim: Any, periodic: Any) -> GridLayout | None:
+    """Return a flat `layout` as it lies on the sphere, or None if its coordinates do not say."""
+    if rotated := _rotated_lines(layout):
+        dims = tuple(line.dim for line in rotated)
+        layout = _along(layout, dims) if dim is None else layout
+        found = _regular(ds, layout, dims, [_in_degrees(line) for line in rotated], periodic)
+        lines = [
+            replace(line, axis=replace(line.axis, variable=_restated(line, own)))
+            for line, own in zip(found.lines[-2:], rotated, strict=True)
+        ]
+        names = _aliases(
+            dims, _coordinates(ds, layout, LATITUDE), _coordinates(ds, layout, LONGITUDE)
+        )
+        pole = _true_pole(ds, layout, rotated)
+        return replace(found, lines=(*found.lines[:-2], *lines), aliases=names, pole=pole)
+    if (horizontal := _horizontal(ds, layout, dim)) is None:
+        return None
+    layout = _along(layout, horizontal.dims) if dim is None else layout
+    lat, lon = horizontal.read(ds)
+    points = topology.without_fills(_points(lat, lon))
+    if any(np.isnan(np.diff(points, axis=axis)).all() for axis in (0, 1)):
+        raise ValueError(
+            f"{checks.listed(horizontal.names)} hold too few valid positions to measure cells by; "
+            "give a cutoff in cells"
+        )
+    lat, lon = (each.where(np.isfinite(points[..., 0])) for each in (lat, lon))
+    for dims in horizontal.dims, horizontal.dims[::-1]:
+        along = [
+            _one_line(lat.transpose(*dims).values),
+            _one_line(lon.transpose(*dims[::-1]).values),
+        ]
+        if along[0] is not None and along[1] is not None:
+            found = _regular(ds, layout, dims, along, periodic)
+            break
+    else:
+        found = _curvilinear(ds, layout, horizontal, points, periodic)
+    names = _aliases(found.dims[-2:], *([name] for name in horizontal.names))
+    return replace(found, aliases=names, has_2d_coordinates=True)
+
+
+def _along(layout: GridLayout, dims: tuple[Hashable, ...]) -> GridLayout:
+    """A call that names no dimension smooths each map by itself."""
+    lines = tuple(line for line in layout.lines if line.dim in dims)
+    return replace(layout, lines=lines, axes=tuple(line.axis for line in lines))
+
+
+def _rotated_lines(layout: GridLayout) -> list[Line]:
+    """Return the latitude and longitude about a rotated pole, or nothing."""
+    found = [
+        line
+        for standard, name in _ROTATED
+        for line in layout.lines
+        if line.axis.variable.attrs.get("standard_name") == standard
+        or (roles.simplified(line.axis.name) == name and units.degrees_in(line.axis.units))
+    ]
+    return found if len(found) == 2 else []
+
+
+def _in_degrees(line: Line) -> Floats:
+    return line.axis.variable.values * line.axis.degrees
+
+
+def _restated(line: Line, own: Line) -> xr.Variable:
+    """Return a line's degrees, described as the rotated coordinate that they came from."""
+    attrs = own.axis.variable.attrs | {"units": "degrees"}
+    return xr.Variable(line.dim, line.axis.variable.data, attrs)
+
+
+def _true_pole(ds: xr.Dataset, layout: GridLayout, rotated: list[Line]) -> tuple[float, float]:
+    """Return the rotated latitude and longitude of the North Pole, or NaN if nothing gives them."""
+    mappings = [
+        each.attrs for each in ds.variables.values() if "grid_north_pole_latitude" in each.attrs
+    ]
+    if len(mappings) > 1 and (name := projections.grid_mapping(ds, rotated[1].axis.name)):
+        mappings = [each for each in mappings if each is ds.variables[name].attrs]
+    if len(mappings) == 1:
+        lat, lon = (
+            mappings[0]["grid_north_pole_latitude"],
+            mappings[0].get("north_pole_grid_longitude", 0),
+        )
+        return float(lat), float(lon)
+    names = [_coordinates(ds, layout, role) for role in (LATITUDE, LONGITUDE)]
+    if not all(names):
+        return np.nan, np.nan
+    # The sine of the true latitude is the product of a cell's vector and the pole's.
+    horizontal = _Horizontal((names[0][0], names[1][0]), tuple(line.dim for line in rotated))
+    sines = np.sin(np.radians(horizontal.read(ds)[0].values.astype(float)))
+    points = _points(*np.meshgrid(*map(_in_degrees, rotated), indexing="ij"))
+    known = np.isfinite(sines + points[..., 0])
+    pole = np.linalg.lstsq(points[known], sines[known])[0]
+    lon, lat = np.degrees(geodesy.angles_of(pole[None])[0])
+    return float(lat), float(lon)
+
+
+def _coordinates(ds: xr.Dataset, layout: GridLayout, role: roles.Role) -> list[Hashable]:
+    """Return the variables that could be the latitude, or the longitude, of these cells."""
+    among = [
+        name
+        for name, variable in ds.variables.items()
+        if len(set(variable.dims) & set(layout.dims)) > 1 and not roles.is_label(ds, name)
+    ]
+    return [name for name in among if roles.plays(ds, name, role)]
+
+
+def _horizontal(ds: xr.Dataset, layout: GridLayout, dim: Any) -> _Horizontal | None:
+    """Of several pairs, take the one that `dim` names, or else the one that the data link."""
+    named, linked, names = checks.as_list(dim), links.linked(ds, "coordinates"), []
+    for role in LATITUDE, LONGITUDE:
+        found = _coordinates(ds, layout, role)
+        for preferred in named, linked:
+            found = [name for name in found if name in preferred] or found
+        if (name := roles.find(ds, role, found)) is None:
+            return None
+        names.append(name)
+    if set(ds[names[0]].dims) != set(ds[names[1]].dims):
+        raise ValueError(f"{checks.listed(names)} differ in their dimensions; name a pair in dim=")
+    dims = [dim for dim in ds[names[0]].dims if dim in layout.dims]
+    dims = [dim for dim in dims if len(dims) == 2 or not roles.TIME.is_named(dim)]
+    return _Horizontal(tuple(names), tuple(dims[-2:]))
+
+
+def _points(lat: Any, lon: Any) -> Floats:
+    radians = np.radians(np.column_stack([np.ravel(lon), np.ravel(lat)]), dtype=float)
+    return geodesy.unit_vectors(radians).reshape(*lat.shape, 3)
+
+
+def _one_line(degrees: Floats) -> Floats | None:
+    """Return the value of each row, if each has but one. An empty row is interpolated."""
+    line = degrees[np.arange(len(degrees)), np.isfinite(degrees).argmax(axis=1)]
+    (known,) = np.nonzero(np.isfinite(line))
+    continuous = np.unwrap(line[known].astype(float), period=360)
+    deviations = abs(geodesy.wrapped(degrees - line[:, None], False))
+    if not np.nanmax(deviations) < JITTER * np.median(abs(np.diff(continuous))):
+        return None
+    return np.interp(np.arange(line.size), known, continuous, np.nan, np.nan).astype(line.dtype)
+
+
+def _regular(
+    ds: xr.Dataset,
+    layout: GridLayout,
+    dims: tuple[Hashable, ...],
+    degrees: list[Any],
+    periodic: Any,
+) -> GridLayout:
+    """Return the layout that has these latitudes and longitudes along `dims`."""
+    coords = {
+        dim: (dim, values, {"standard_name": role.description, "units": "degrees"})
+        for dim, values, role in zip(dims, degrees, (LATITUDE, LONGITUDE), strict=True)
+    }
+    wanted = [
+        axis.variable.dims[0] if axis.variable.dims[0] in dims else axis.name
+        for axis in layout.axes
+    ]
+    return find_grid(ds.assign_coords(coords), wanted, geometry="sphere", periodic=periodic)
+
+
+def _curvilinear(
+    ds: xr.Dataset, layout: GridLayout, horizontal: _Horizontal, points: Floats, periodic: Any
+) -> GridLayout:
+    """Return the layout in which a seam joins the first and last columns, and a fold is on top."""
+    closed = {line.dim for line in layout.lines if line.period and line.dim in horizontal.dims}
+    is_open = periodic is False or (
+        isinstance(periodic, Mapping) and any(periodic.get(dim) is False for dim in horizontal.dims)
+    )
+    cells = xr.Variable((*horizontal.dims, "__vector__"), points)
+    lines, fold = _oriented(ds, cells, is_open)
+    if unmet := closed - {line.dim for line in lines if line.period}:
+        raise ValueError(
+            f"periodic closes {checks.listed(unmet)}, whose ends do not meet on the sphere"
+        )
+    horizontal, corners = horizontal._replace(dims=tuple(line.dim for line in lines)), None
+    bounds = tuple(links.link(ds.variables[name], "bounds") for name in horizontal.names)
+    if all(
+        name in ds.variables and ds[name].size == 4 * ds[horizontal.names[0]].size
+        for name in bounds
+    ):
+        corners = xr.Variable(
+            (*horizontal.dims, "__corner__", "__vector__"), _points(*horizontal.read(ds, bounds))
+        )
+    mesh, unit = metrics.measure(
+        _arranged(cells, lines),
+        None if corners is None else _arranged(corners, lines),
+        fold,
+        periodic=bool(lines[1].period),
+    )
+    step = float(np.degrees(unit))
+    lines = [
+        replace(line, positions=line.positions * step, period=line.period and line.period * step)
+        for line in lines
+    ]
+    own = {line.dim: line.axis for line in lines}
+    axes = tuple(own.get(axis.variable.dims[0], axis) for axis in layout.axes)
+    others = [line for line in layout.lines if line.dim not in own]
+    return GridLayout((*others, *lines), True, axes, mesh=mesh)
+
+
+def _oriented(
+    ds: xr.Dataset, cells: xr.Variable, is_open: bool
+) -> tuple[list[Line], topology.Fold | None]:
+    """Return the rows and the columns, in cells, and the fold. If `is_open`, no edges meet."""
+    orders = sorted(
+        [cells.dims[:2], cells.dims[1::-1]],
+        key=lambda dims: _eastward(ds, cells, dims[1]),
+        reverse=True,
+    )
+    for rows, columns in [] if is_open else orders:
+        overlap = topology.seam_overlap(cells.transpose(rows, columns, ...).values)
+        across = _line(columns, ds.sizes[columns], LONGITUDE, overlap)
+        upward = _line(rows, ds.sizes[rows], LATITUDE)
+        for line in upward, replace(upward, ranks=upward.ranks[::-1]):
+            if fold := topology.top_fold(_arranged(cells, [line, across])):
+                return [line, across], fold
+        if overlap is not None:
+            return [upward, across], None
+    return [
+        _line(dim, ds.sizes[dim], role)
+        for dim, role in zip(orders[0], (LATITUDE, LONGITUDE), strict=True)
+    ], None
+
+
+def _eastward(ds: xr.Dataset, cells: xr.Variable, dim: Hashable) -> tuple[bool, float]:
+    """Rank a dimension as the one that stands for east: by its name, and then by its direction."""
+    points = cells.transpose(dim, ...).values
+    steps = np.diff(points, axis=0)
+    turns = abs(np.cross(points[:-1], steps)[..., 2])
+    return roles.X.fits(dim, ds[dim].variable), float(
+        np.nansum(turns) / np.nansum(np.linalg.norm(steps, axis=-1))
+    )
+
+
+def _line(dim: Hashable, size: int, role: roles.Role, overlap: int | None = None) -> Line:
+    count = size - (overlap or 0)
+    axis = Axis(dim, xr.Variable(dim, np.arange(size)), role=role, on_sphere=True)
+    return Line(
+        dim,
+        axis,
+        np.arange(count, dtype=float),
+        np.arange(size) % count,
+        None if overlap is None else count,
+    )
+
+
+def _arranged(variable: xr.Variable, lines: list[Line]) -> Floats:
+    for line in lines:
+        variable = line.arrange(variable)
+    return variable.transpose(*(line.dim for line in lines), ...).values
+
+
+def _aliases(dims: tuple[Hashable, ...], *names: list[Hashable]) -> dict[Hashable, Hashable]:
+    """Let options call the rows and columns by the names of latitude and longitude."""
+    return {
+        name: dim
+        for dim, role, own in zip(dims, (LATITUDE, LONGITUDE), names, strict=True)
+        for name in (role.plain_name, *own)
+        if name not in dims
+    }
