@@ -159,6 +159,11 @@ def test_a_real_rotated_grid_is_smoothed_map_by_map(data):
     assert abs(xs.dct(ds, cutoff=cutoff).tas - ds.tas / 2)[0, 0, 25:-25, 25:-25].max() < 0.01
 
 
+def test_a_row_of_cells_at_one_point_leaves_no_hole():
+    wave, cutoff = harmonic(*rotated(np.arange(-90.0, 91, 6), np.arange(0.0, 360, 6)), 4)
+    assert abs(xs.dct(wave, cutoff=cutoff) - wave / 2).max() < 0.02
+
+
 def test_an_empty_map_on_a_mesh():
     fit = xs.dct(noisy(*tripolar(0, 1, size=24)) * np.nan, cutoff="900km", full=True)
     assert fit.f.isnull().all()

@@ -54,6 +54,8 @@ def _steps(points: Floats, after: Floats, axis: int) -> Floats:
     """Return the vector from each cell to the next, or NaN where there is a tear."""
     steps = np.diff(points, axis=axis, append=after)
     lengths = _length(steps)
+    is_rounding = lengths < _THINNEST * np.nanmedian(lengths)
+    steps[is_rounding], lengths[is_rounding] = 0, 0
     before, later = (
         np.fmin(np.roll(lengths, way, axis), np.roll(lengths, 2 * way, axis)) for way in (1, -1)
     )
