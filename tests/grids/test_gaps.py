@@ -19,7 +19,7 @@ def blobs(shape, width, seed):
     return field / field.std()
 
 
-def stack(memory, shape=(12, 14, 18), cloudy=True):
+def stack(memory, shape=(8, 14, 18), cloudy=True):
     """Smooth maps that are AR(1) in time, and a copy under clouds."""
     values = blobs(shape, (0, 2, 2), 0)
     for k in range(1, len(values)):
@@ -73,7 +73,7 @@ def test_intervals_follow_the_roughness_and_the_depth():
 
 
 def test_intervals_hold_where_real_gaps_hide_the_roughest_cells(data):
-    case = xr.load_dataset(data / "trials" / "oahu_chlorophyll.nc").isel(time=slice(50))
+    case = xr.load_dataset(data / "trials" / "oahu_chlorophyll.nc").isel(time=slice(0, None, 5))
     truth = np.log10(case.truth).rename("f")
     for dims in truth.dims, truth.dims[1:]:
         fit = xs.dct(truth.where(~case.hidden), dims, full=True)
@@ -140,9 +140,9 @@ def test_the_spacing_passes_back(names, tmp_path):
 
 
 def test_tiles_and_shared_choices_have_the_spacing_too():
-    shown = stack(0.9, (6, 10, 40))[1]
+    shown = stack(0.9, (5, 8, 30))[1]
     members = xr.concat([shown, -shown], "run")
     whole = xs.dct(members, shown.dims, shared=True, full=True)
-    tiled = xs.dct(members.chunk(), shown.dims, shared=True, full=True, tiles={"lon": 20})
+    tiled = xs.dct(members.chunk(), shown.dims, shared=True, full=True, tiles={"lon": 15})
     assert whole.f_spacing_time[0] == whole.f_spacing_time[1] != 1
     xr.testing.assert_allclose(tiled.compute(), whole, rtol=0.02, atol=1e-3)

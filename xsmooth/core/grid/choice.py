@@ -25,6 +25,9 @@ _OCTAVES = 6
 """An axis is stretched or shrunk up to 2⁶ times, where it has 2⁻¹² of the other axes' say."""
 _FEWEST_HIDDEN = 50
 """Fewer errors do not give their RMS to 10%, and so cannot tell one spacing from the next."""
+_UNSURE = 0.06
+"""Copies of the gaps are not the gaps: on real stacks, leads of 3% in RMS error were often false.
+So a spacing near 1 must gain this much in the logarithm of the squared error, or is 1."""
 _RESOLVED = 8
 """A cutoff of this many of an overview's cells is resolved by it."""
 
@@ -46,16 +49,18 @@ def choose(
     gappy = [view for view in sample.overviews if _has_gaps(view)]
     seeks_tension &= pilot.order == 2 and any(map(_has_gaps, windows + gappy))
     steps = [_least_gcv(windows, pilot, roughly=seeks_tension)]
-    # GCV's best spacing moves with the smoothing, so it is sought twice. That of the gaps does not.
-    for axes in list(unlike) * (1 if any(map(_has_gaps, windows)) else 2):
+    for axes in unlike:
         tension = _USUAL_TENSION if seeks_tension else pilot.tension
-        steps.append(_best_spacing(sample, steps[-1].penalty, axes, tension))
+        steps.append(_best_spacing(sample, steps[-1].penalty, axes, tension, roughly=True))
         steps.append(_least_gcv(windows, steps[-1].penalty, roughly=seeks_tension))
     if sample.overviews and _resolves(sample.overviews[0], steps[-1].penalty):
         windows = sample.overviews
         steps.append(_least_gcv(windows, steps[-1].penalty, roughly=seeks_tension))
     if seeks_tension:
         steps.append(_best_tension(gappy or windows, steps[-1].penalty))
+    for axes in unlike:  # The best spacing moves with the smoothing and the tension.
+        steps.append(_best_spacing(sample, steps[-1].penalty, axes, steps[-1].penalty.tension))
+    if seeks_tension or unlike:
         steps.append(_least_gcv(windows, steps[-1].penalty))
     penalty, status = steps[-1]
     for step in steps:
@@ -126,7 +131,7 @@ def _hold_outs(
 
 
 def _best_spacing(
-    sample: Sample, like: Penalty, axes: tuple[int, ...], tension: float
+    sample: Sample, like: Penalty, axes: tuple[int, ...], tension: float, *, roughly: bool = False
 ) -> PenaltyChoice:
     """Stretch these `axes` so as best to fill copies of the gaps, or with hardly any gaps by GCV.
 
@@ -143,17 +148,24 @@ def _best_spacing(
         spacing = (2**exponent if k in axes else own for k, own in enumerate(like.spacing))
         return replace(penalty, spacing=tuple(map(float, spacing)))
 
-    def score(exponents: Floats, _: Bools) -> Floats:
-        penalty = at(pilot, exponents[0])
+    def score(exponent: float) -> float:
+        penalty = at(pilot, exponent)
         if groups:
             sums = [sum(trial.errors(penalty).sum() for trial in group) for group in groups]
-            return np.log(sums).mean(keepdims=True)
-        return np.log([ResidualSums.pooled([each.residuals(penalty) for each in scorers]).gcv])
+            return np.log(sums).mean()
+        return np.log(ResidualSums.pooled([each.residuals(penalty) for each in scorers]).gcv)
 
-    start = np.log2(like.spacing[axes[0]])
+    def scores(exponents: Floats, _: Bools) -> Floats:
+        return np.array([score(float(exponents[0]))])
+
+    start, step = np.log2(like.spacing[axes[0]]), 1.5 if roughly else 0.75
     with np.errstate(divide="ignore"):
-        found = minimise(score, -_OCTAVES, _OCTAVES, step=1.5, tolerance=1.1, start=start)
-    return PenaltyChoice(at(like, found.location[0]), convergence(chain(scorers, *groups)))
+        best = minimise(
+            scores, -_OCTAVES, _OCTAVES, step=step, tolerance=step, start=start
+        ).location[0]
+        if groups and not roughly and abs(best) < 1 and score(0.0) < score(best) + _UNSURE:
+            best = 0.0
+    return PenaltyChoice(at(like, best), convergence(chain(scorers, *groups)))
 
 
 def _with_tension(like: Penalty, tension: float, problems: Sequence[GridProblem]) -> Penalty:
