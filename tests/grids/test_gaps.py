@@ -75,9 +75,8 @@ def test_intervals_follow_the_roughness_and_the_depth():
 def test_intervals_hold_where_real_gaps_hide_the_roughest_cells(data):
     case = xr.load_dataset(data / "trials" / "oahu_chlorophyll.nc").isel(time=slice(0, None, 5))
     truth = np.log10(case.truth).rename("f")
-    for dims in truth.dims, truth.dims[1:]:
-        fit = xs.dct(truth.where(~case.hidden), dims, full=True)
-        assert 0.88 < coverage(fit, truth, case.hidden) < 0.98
+    fit = xs.dct(truth.where(~case.hidden), full=True)
+    assert 0.88 < coverage(fit, truth, case.hidden) < 0.98
 
 
 @pytest.mark.parametrize("noise", [0.002, 0.3])

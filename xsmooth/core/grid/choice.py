@@ -28,6 +28,8 @@ _FEWEST_HIDDEN = 50
 _UNSURE = 0.06
 """Copies of the gaps are not the gaps: on real stacks, leads of 3% in RMS error were often false.
 So a spacing near 1 must gain this much in the logarithm of the squared error, or is 1."""
+_ROUNDS = 4
+"""The best spacing moves with the smoothing, so they are sought in turn, up to so many times."""
 _RESOLVED = 8
 """A cutoff of this many of an overview's cells is resolved by it."""
 
@@ -58,10 +60,13 @@ def choose(
         steps.append(_least_gcv(windows, steps[-1].penalty, roughly=seeks_tension))
     if seeks_tension:
         steps.append(_best_tension(gappy or windows, steps[-1].penalty))
-    for axes in unlike:  # The best spacing moves with the smoothing and the tension.
-        steps.append(_best_spacing(sample, steps[-1].penalty, axes, steps[-1].penalty.tension))
-    if seeks_tension or unlike:
+    for _ in range(_ROUNDS if seeks_tension or unlike else 0):
+        before = steps[-1].penalty
+        for axes in unlike:
+            steps.append(_best_spacing(sample, steps[-1].penalty, axes, before.tension))
         steps.append(_least_gcv(windows, steps[-1].penalty))
+        if np.allclose(np.log2(before.spacing), np.log2(steps[-1].penalty.spacing), 0, 0.6):
+            break
     penalty, status = steps[-1]
     for step in steps:
         status |= step.status & Status.NOT_CONVERGED
