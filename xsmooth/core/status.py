@@ -92,7 +92,10 @@ def warn(message: str) -> None:
 
 
 def warn_of(
-    statuses: ArrayLike, label: object, unit: str, remedy: str = "a lower order=, or max_gap="
+    statuses: ArrayLike,
+    label: object,
+    unit: str,
+    remedy: str = "a lower order=, or tension=, or max_gap=",
 ) -> None:
     """Warn, once for all these series or maps, of the statuses that a person must not miss."""
     statuses = np.ravel(statuses)

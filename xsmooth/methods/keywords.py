@@ -77,6 +77,9 @@ class KrigingKeywords(_AlongAxis, total=False):
 class LowpassKeywords(_AlongAxis, total=False):
     cutoff: Required[Lengths]
     max_gap: Length | None
+    mask: Field | None
+    tension: PerSeries | None
+    geometry: Literal["sphere", "flat"] | None
     order: int
     ends: Literal["free", "flat", "trim"]
     periodic: Periodic | Length
@@ -98,6 +101,7 @@ class DctKeywords(_Common, total=False):
     robust: bool | Literal["bisquare", "cauchy", "talworth"]
     mask: Field | None
     fill: bool
+    max_gap: Lengths | None
     geometry: Literal["sphere", "flat"] | None
     periodic: Periodic
     spacing: Lengths | None

@@ -3,27 +3,26 @@
 import math
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xsmooth.cf import angles, checks, per_axis, results, roles, units
+from xsmooth.cf import angles, checks, links, model_grids, per_axis, results, roles, units
 from xsmooth.cf.aliases import Field, Length, Lengths, Names, Orders, PerSeries
 from xsmooth.cf.checks import as_list
-from xsmooth.cf.grid_scales import GridScales
+from xsmooth.cf.grid_scales import GridScales, split_spacing
 from xsmooth.cf.grids import GridLayout, check_single_series, find_grid, warn_of_time
 from xsmooth.cf.roles import choose_variables
 from xsmooth.cf.values import as_numbers, companion
-from xsmooth.core.grid.fit import SUMMARIES
-from xsmooth.core.grid.parameters import Settings
-from xsmooth.core.grid.penalty import Penalty
-from xsmooth.core.grid.tiling import Tiling, halo_length
+from xsmooth.core.grid.parameters import Settings, spacing_key
 from xsmooth.parallel import tiles
 from xsmooth.parallel.grids import COMPONENT, GridMaps, smooth_maps
 from xsmooth.parallel.maps import SAMPLE, MapOutput, Variables
 from xsmooth.pipelines import map_angles
 from xsmooth.pipelines.grid_results import Labeller
+from xsmooth.pipelines.grid_tiles import tiling_of
 from xsmooth.pipelines.lowpass import LowpassOptions
 from xsmooth.pipelines.noise import NoiseOption, sigma_of_map, sources
 from xsmooth.pipelines.options import Draws, Request
@@ -50,6 +49,7 @@ class GridJob:
     robust: str | bool | None = None
     mask: Field | None = None
     fill: bool = True
+    max_gap: Lengths | None = None
     geometry: str | None = None
     periodic: Periodic = None
     spacing: Lengths | None = None
@@ -60,11 +60,21 @@ class GridJob:
     draws: Draws | None = None
 
     @classmethod
-    def lowpass(cls, dim: Names, options: LowpassOptions, request: Request) -> "GridJob":
+    def lowpass(
+        cls,
+        dim: Names,
+        options: LowpassOptions,
+        request: Request,
+        *,
+        mask: Field | None,
+        tension: PerSeries | None,
+        geometry: str | None,
+    ) -> "GridJob":
         """The low-pass filter, whose order must be even. Maps with draws are never tiled.
 
         On an even, flat grid its gain is ``1 / (1 + (Σ (cutoffᵢ / wavelengthᵢ)**order)**2)``. On
-        the sphere and on uneven axes the penalty is that power of the Laplacian.
+        the sphere, on uneven axes, and with a mask or tension, the penalty is that power of the
+        Laplacian.
         """
         if checks.integer("order", options.order, 1, 8) % 2:
             raise ValueError(f"order={options.order!r} must be even on a grid; use 2 or 4")
@@ -76,6 +86,9 @@ class GridJob:
             axiswise=options.order > 2,
             noise=options.noise,
             robust=options.robust,
+            mask=mask,
+            tension=tension,
+            geometry=geometry,
             tiles=False if options.draws else None,
             draws=options.draws,
             periodic=options.periodic,
@@ -84,23 +97,20 @@ class GridJob:
     def run(self, ds: xr.Dataset, variables: Names) -> xr.Dataset:
         """Smooth these variables of `ds`, and carry the rest along."""
         along = self._component_dim(ds)
-        own = ds if variables is None else _with_only(ds, variables)
-        layout = find_grid(
-            own, self.dim, geometry=self.geometry, periodic=self.periodic, besides=along
-        )
+        layout = self._layout(ds if variables is None else _with_only(ds, variables), along)
         if along in layout.dims:
             raise ValueError(f"components={along!r} is also in dim; it can be only one of them")
         check_single_series(ds, layout)
         if self.dim is None and not isinstance(self.cutoff, Mapping):
             warn_of_time(layout)
-        scales, halved = self._scales(layout)
-        settings = self._settings(scales)
+        scales, numbers = self._scales(layout)
+        settings = self._settings(scales, numbers)
         labeller = Labeller(scales, settings)
         groups = self._groups(ds, layout, variables, along)
         found: dict[Hashable, xr.Variable] = {}
         for group in groups:
             arrays = [as_numbers(ds[name]) for name in group]
-            maps = self._maps(ds, arrays, along, layout, halved, settings)
+            maps = self._maps(ds, arrays, along, layout, numbers, settings)
             found_angles = [angles.read_for_smoothing(name, ds.variables[name]) for name in group]
             if not any(found_angles):
                 outputs = self._smooth(maps, layout)
@@ -115,17 +125,38 @@ class GridJob:
             ds = labeller.carried(ds.drop_vars(smoothed))
         return results.merged(ds, found, smoothed)
 
+    def _layout(self, ds: xr.Dataset, along: Hashable | None) -> GridLayout:
+        """A model's grid is counted in cells, unless the sphere or a distance is asked for."""
+        find = partial(find_grid, ds, self.dim, periodic=self.periodic, besides=along)
+        layout = find(geometry=None if self.geometry == "sphere" else self.geometry)
+        if layout.is_sphere or self.geometry == "flat":
+            return layout
+        axes = GridScales.of(layout, split_spacing(self.spacing, layout)[0]).axes
+        scale = next((x for x in (self.cutoff, self.smoothing) if x is not None), self.max_gap)
+        if not (self.geometry or model_grids.asks_for_sphere(scale, axes)):
+            return layout
+        found = model_grids.on_sphere(ds, layout, self.dim, self.periodic)
+        return found or find(geometry=self.geometry)
+
     def _component_dim(self, ds: xr.Dataset) -> Hashable | None:
         given = [] if self.components is None else as_list(self.components)
         return given[0] if len(given) == 1 and given[0] in ds.dims else None
 
-    def _scales(self, layout: GridLayout) -> tuple[GridScales, Any]:
-        """Return the scales, and the eigenvalue of the cutoff if there is one."""
-        scales, cutoff = GridScales.of(layout, self.spacing), self.cutoff
+    def _scales(self, layout: GridLayout) -> tuple[GridScales, dict[str, Any]]:
+        """Return the scales, and for each map the cutoff's eigenvalue and spacings, if given."""
+        steps, factors = split_spacing(self.spacing, layout)
+        numbers = {spacing_key(k): factor for k, factor in factors.items()}
+        scales, cutoff = GridScales.of(layout, steps), self.cutoff
         if cutoff is None:
-            return scales, None
+            return scales, numbers
         if not isinstance(cutoff, xr.DataArray) or (cutoff.dtype.kind == "m" and not cutoff.ndim):
-            return scales.with_cutoff(cutoff)
+            if factors:
+                raise ValueError(
+                    f"a reported spacing does not apply with cutoff={cutoff!r}, which sets the "
+                    "scale of every axis; give the reported smoothing or cutoff"
+                )
+            scales, halved = scales.with_cutoff(cutoff)
+            return scales, {"halved": halved}
         # An array is what `full` returned: the cutoff along the reference. Cells stay unstretched,
         # as they were if it was chosen, unless it remembers that it was given.
         if given := per_axis.recalled(cutoff, scales.axes):
@@ -134,13 +165,17 @@ class GridJob:
         halved = xr.apply_ufunc(
             scales.reference.eigenvalue, cutoff, dask="parallelized", output_dtypes=[float]
         )
-        return scales, halved
+        factor = factors.get(layout.dims.index(scales.reference.line.dim), 1.0)
+        return scales, numbers | {"halved": halved / factor**2}
 
-    def _settings(self, scales: GridScales) -> Settings:
-        grid = scales.grid()
+    def _settings(self, scales: GridScales, numbers: dict[str, Any]) -> Settings:
+        grid, chooses = scales.grid(), self.smoothing is None and self.cutoff is None
+        given = tuple((k,) for k in range(grid.ndim) if spacing_key(k) in numbers)
+        is_tense = isinstance(self.tension, xr.DataArray) or bool(np.any(self.tension))
         postprocessing = scales.postprocessing(
             self.request.derivative,
             self.upsample,
+            self.max_gap,
             is_vector=self.components is not None,
             is_masked=self.mask is not None,
         )
@@ -149,13 +184,15 @@ class GridJob:
             grid=grid,
             postprocessing=postprocessing,
             order=self.order,
-            axiswise=self.axiswise and grid.is_even,
+            axiswise=self.axiswise and grid.is_even and self.mask is None and not is_tense,
             robust=self.robust,
             tol=self.tol,
             fill=self.fill,
             full=self.request.full,
             samples=self.draws.count if self.draws else 0,
             seed=self.draws.seed if self.draws else 0,
+            unlike=scales.unlike() if chooses and self.spacing is None else given,
+            calibrates=chooses,
         )
 
     def _groups(
@@ -183,7 +220,7 @@ class GridJob:
         arrays: list[xr.DataArray],
         along: Hashable | None,
         layout: GridLayout,
-        halved: Any,
+        numbers: dict[str, Any],
         settings: Settings,
     ) -> GridMaps:
         like, values = arrays[0], _stacked(arrays, along)
@@ -191,7 +228,7 @@ class GridJob:
             like = like.isel({along: 0}, drop=True)
         fields = {"values": values, **self._fields(ds, like, layout)}
         inputs = {name: layout.arrange(field) for name, field in fields.items()}
-        inputs |= self._numbers(ds, like.isel(dict.fromkeys(layout.dims, 0), drop=True), halved)
+        inputs |= self._numbers(ds, like.isel(dict.fromkeys(layout.dims, 0), drop=True), numbers)
         name = " and ".join(repr(array.name) for array in arrays)
         core_dims = {key: layout.dims * (key in fields) for key in inputs}
         core_dims["values"] = (COMPONENT, *layout.dims)
@@ -212,28 +249,25 @@ class GridJob:
             fields["mask"] = companion(ds, "mask", _on_grid(self.mask, like, layout), like).variable
         return fields
 
-    def _numbers(self, ds: xr.Dataset, like: xr.DataArray, halved: Any) -> Variables:
+    def _numbers(self, ds: xr.Dataset, like: xr.DataArray, given: dict[str, Any]) -> Variables:
         """Read the options that may have a value for each map."""
         numbers = {}
-        for name, option, value in (
-            ("smoothing", "smoothing", self.smoothing),
-            ("halved", "cutoff", halved),
-            ("tension", "tension", self.tension),
-        ):
+        for name, value in ({"smoothing": self.smoothing, "tension": self.tension} | given).items():
             if value is not None:
-                checked = checks.positive_field(option, value, or_zero=True)
+                option = "cutoff" if name == "halved" else name.partition("_")[0]
+                checked = checks.positive_field(option, value, or_zero=option != "spacing")
                 numbers[name] = companion(ds, option, checked, like).variable
-        if (tension := numbers.get("tension")) is not None:
-            if tension.chunks is None and (tension > 1).any():
-                raise ValueError(f"tension={float(tension.max())!r} must lie between 0 and 1")
-            if self.shared and tension.ndim:
-                raise ValueError("tension varies between maps, which shared=True forbids")
+                if self.shared and numbers[name].ndim:
+                    raise ValueError(f"{option} varies between maps, which shared=True forbids")
+        tension = numbers.get("tension")
+        if tension is not None and tension.chunks is None and (tension > 1).any():
+            raise ValueError(f"tension={float(tension.max())!r} must lie between 0 and 1")
         if self.draws:
             numbers["number"] = xr.Variable(like.dims, np.arange(like.size).reshape(like.shape))
         return numbers
 
     def _smooth(self, maps: GridMaps, layout: GridLayout) -> Variables:
-        tiling = self._tiling(maps, layout)
+        tiling = tiling_of(maps, layout, self.tiles)
         held = maps.settings.grid.size if tiling is None else tiling.largest_region
         held *= math.prod(maps.settings.postprocessing.factors) * max(maps.settings.samples, 1)
         if held > _LARGEST_TASK:
@@ -259,45 +293,13 @@ class GridJob:
             return map_angles.along_axis(smooth, maps.inputs, angle, layout.dims[0], maps.settings)
         return map_angles.as_vector(smooth, maps.inputs, angle, layout.dims, sum(asked.derivatives))
 
-    def _tiling(self, maps: GridMaps, layout: GridLayout) -> Tiling | None:
-        grid = maps.settings.grid
-        whole = tiles.WHOLE if maps.is_lazy else tiles.WHOLE_IN_MEMORY
-        if self.tiles is False or (self.tiles is None and grid.size <= whole):
-            return None
-        tiling = Tiling.of(grid)
-        if self.tiles is None:
-            tiling = tiles.aligned(tiling, maps.inputs["values"], maps.dims)
-        else:
-            given = layout.by_dimension("tiles", self.tiles)
-            sizes = [
-                checks.integer("tiles", given.get(d, n), 1)
-                for d, n in zip(maps.dims, grid.shape, strict=True)
-            ]
-            tiling = replace(tiling, sizes=tuple(map(min, sizes, grid.shape)))
-        return tiling.widened(self._known_halo(maps))
-
-    def _known_halo(self, maps: GridMaps) -> float:
-        """Return the halo that the given smoothing needs where a quarter of the cells have data."""
-        known = {
-            name: variable.values[np.isfinite(variable.values)]
-            for name, variable in maps.inputs.items()
-            if name in ("smoothing", "halved", "tension") and variable.chunks is None
-        }
-        halos = [0.0]
-        for tension in np.unique(known.get("tension", 0.0)):
-            smoothings = known.get("smoothing", np.zeros(0))
-            if "halved" in known:
-                smoothings = 1 / Penalty(1.0, tension, self.order).cost(known["halved"])
-            if strongest := smoothings.max(initial=0):
-                halos.append(halo_length(Penalty(strongest, tension, self.order), 0.25, self.tol))
-        return max(halos)
-
 
 def _with_only(ds: xr.Dataset, variables: Names) -> xr.Dataset:
     """Drop the other fields, so that they have no say in which dimensions are smoothed."""
     wanted = [roles.lookup(ds, "variables", name).name for name in as_list(variables)]
     dims = {dim for name in wanted for dim in ds[name].dims}
-    return ds.drop_vars([name for name in ds.data_vars if not set(ds[name].dims) <= dims])
+    others = {name for name in ds.data_vars if not set(ds[name].dims) <= dims}
+    return ds.drop_vars(others - links.linked(ds, *links.BOUNDS))
 
 
 def _outputs(
@@ -315,7 +317,7 @@ def _outputs(
     sizes = {"targets": finer, "samples": cells, "series": {}}
     for key in [
         "stderr",
-        *results.diagnostics(SUMMARIES, resampled=finer != cells),
+        *results.diagnostics(settings.summaries, resampled=finer != cells),
     ] * settings.full:
         output = results.output(key, np.finfo(values.dtype).dtype)
         outputs[key] = MapOutput(sizes[output.extent], output.dtype)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.grid.geometry import Grid
+from xsmooth.core.grid.mesh import NO_LINKS, Links
 from xsmooth.core.jit import kernel
 
 Nodes = NDArray[np.uint32]
@@ -34,7 +35,7 @@ class Graph:
     links: Rows
     """The conductance of the face between each node and each of its neighbours."""
     axes: NDArray[np.uint8]
-    """Along which each link runs."""
+    """Along which each link runs. One past the last stands for a diagonal or a fold."""
 
     @property
     def size(self) -> int:
@@ -52,9 +53,36 @@ class Graph:
     def stiffness(self) -> "scipy.sparse.csr_array":
         return (scipy.sparse.diags_array(self.degree) - self.adjacency).tocsr()
 
+    def joined(self, extra: Links, axis: int) -> "Graph":
+        """Return the graph with these links too."""
+        starts, neighbours, conductances = self.links
+        own = np.arange(self.size).repeat(np.diff(starts))
+        rows = np.concatenate([own, extra.first, extra.second])
+        order = np.argsort(rows, kind="stable")
+        links = (
+            np.searchsorted(rows[order], np.arange(self.size + 1)).astype(np.uint32),
+            np.concatenate([neighbours, extra.second, extra.first])[order].astype(np.uint32),
+            np.concatenate([conductances, extra.conductances, extra.conductances])[order],
+        )
+        axes = np.pad(self.axes, (0, 2 * extra.first.size), constant_values=axis)
+        return Graph(self.mass, links, axes[order])
+
     def roughen(self, field: Floats) -> Floats:
         """Apply M⁻¹K."""
         return (self.degree * field - self.adjacency @ field) / self.mass
+
+    def squared_slopes(self, field: Floats) -> Floats:
+        """Return the squared gradient at each node, from the differences across its faces."""
+        faces = self.adjacency.tocoo()
+        energies = faces.data * (field[faces.row] - field[faces.col]) ** 2
+        return np.bincount(faces.row, energies, self.size) / (2 * self.mass)
+
+    def distances(self, sources: Bools) -> Floats:
+        """Return the length of the shortest path from each node to a source; inf if none."""
+        faces = self.adjacency.tocoo()
+        lengths = np.sqrt((self.mass[faces.row] + self.mass[faces.col]) / (2 * faces.data))
+        paths = as_matrix((*self.links[:2], lengths), self.size)
+        return scipy.sparse.csgraph.dijkstra(paths, indices=np.flatnonzero(sources), min_only=True)
 
 
 class Domain:
@@ -68,6 +96,7 @@ class Domain:
         self.inside = None if inside is None or inside.all() else inside
         self.size = grid.size if self.inside is None else int(self.inside.sum())
         self.memory: dict[Hashable, Any] = {}
+        self._stretched: dict[tuple[float, ...], Domain] = {}
 
     def __reduce__(self) -> tuple[type, tuple[Grid, Bools | None]]:
         return Domain, (self.grid, self.inside)
@@ -76,6 +105,14 @@ class Domain:
         if self.inside is None or inside is None:
             return self.inside is None and (inside is None or bool(inside.all()))
         return np.array_equal(self.inside, inside)
+
+    def stretched(self, spacing: tuple[float, ...]) -> "Domain":
+        """Return the same nodes on longer or shorter axes. Only the last of these is kept."""
+        if all(factor == 1 for factor in spacing):
+            return self
+        if spacing not in self._stretched:
+            self._stretched = {spacing: Domain(self.grid.stretched(spacing), self.inside)}
+        return self._stretched[spacing]
 
     def gather(self, cells: np.ndarray) -> np.ndarray:
         """Take the nodes from an array whose last axes broadcast to the grid."""
@@ -103,11 +140,14 @@ class Domain:
 
     @cached_property
     def graph(self) -> Graph:
-        nodes = self.scatter(np.arange(self.size, dtype=np.int32), outside=-1).ravel()
+        nodes = self.scatter(np.arange(self.size, dtype=np.int32), outside=-1)
         shape, axes = self.grid.shape, range(self.grid.ndim)
         onward = np.array([np.broadcast_to(self.grid.conductances(k), shape) for k in axes])
-        links = _link(nodes, np.array(shape), onward.reshape(len(shape), -1))
-        return Graph(np.array(self.mass), *links)
+        mesh = self.grid.mesh
+        extra = mesh.extra_links(nodes, onward[-2:], self.grid.thickness()) if mesh else NO_LINKS
+        links = _link(nodes.ravel(), np.array(shape), onward.reshape(len(shape), -1))
+        graph = Graph(np.array(self.mass), *links)
+        return graph.joined(extra, len(shape)) if extra.first.size else graph
 
     @cached_property
     def basins(self) -> tuple[int, NDArray[np.int32]]:
