@@ -72,3 +72,54 @@ def test_a_missing_matplotlib_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match=r"xsmooth\[plot\]"):
         xs.plot.response("30D")
+
+
+def test_tracks_against_time():
+    ds = contiguous((80, 90), release=(180, 10), noise=5)
+    result = ds.smooth.track(full=True)
+    lon, lat, speed = xs.plot.tracks(ds, result, against="time")
+    assert_allclose(lines(lat)["outliers"][:, 1], ds.lat[result.outlier])
+    assert_allclose(np.delete(lines(speed)["fit"][:, 1], 80), np.hypot(result.ve, result.vn))
+    assert np.ptp(lon.get_ylim()) < 5
+    assert (
+        abs(
+            np.median(lines(speed)["between fixes"][:, 1]) / np.hypot(result.ve, result.vn).median()
+            - 1
+        )
+        < 0.2
+    )
+    assert lat.collections
+    assert not xs.plot.tracks(ds, result, against="time", errors=False)[1].collections
+
+
+def test_circles_in_a_long_gap_do_not_flood_the_map():
+    ds = contiguous((300,), outliers=0.0)
+    ds = ds.assign(lon=ds.lon.where(abs(np.arange(300) - 150) > 120))
+    result = ds.smooth.track(full=True)
+    filled, outlined = xs.plot.tracks(ds, result).collections
+    assert max(np.ptp(each.vertices[:, 1]) for each in filled.get_paths()) < 0.07 * max(
+        np.ptp(result.lon.values), np.ptp(result.lat.values)
+    )
+    assert 0 < len(outlined.get_paths()) <= 12
+    assert not xs.plot.tracks(ds, result, errors=False).collections
+
+
+def test_cartopy_axes_get_their_own_coordinates():
+    from cartopy import crs
+    from matplotlib import pyplot
+
+    projection = crs.NorthPolarStereo()
+    axes = pyplot.subplots(1, 4, subplot_kw={"projection": projection})[1]
+    ds = contiguous((80,), release=(180, 80))
+    result = ds.smooth.track(full=True)
+    expected = projection.transform_points(crs.PlateCarree(), result.lon.values, result.lat.values)
+    assert_allclose(
+        lines(xs.plot.tracks(ds, result, ax=axes[0]))["fit"], expected[:, :2], atol=1e-3
+    )
+    field = xs.synthetic.anomalies(1, step=30).anomaly
+    mesh = xs.plot.grid(field, field.smooth.dct(), ax=axes[1:])[1].collections[0]
+    assert_allclose(
+        axes[2].transData.inverted().transform(mesh.get_transform().transform([[180, 80]])),
+        projection.transform_points(crs.PlateCarree(), *np.array([[180], [80]]))[:, :2],
+        atol=1,
+    )

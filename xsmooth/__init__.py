@@ -27,6 +27,7 @@ __all__ = [
     "structure_function",
     "synthetic",
     "track",
+    "validate",
 ]
 
 if _typing.TYPE_CHECKING:
@@ -39,6 +40,7 @@ if _typing.TYPE_CHECKING:
     from xsmooth.methods.spline import spline
     from xsmooth.methods.structure_function import structure_function
     from xsmooth.methods.track import track
+    from xsmooth.methods.validate import validate
 else:
 
     def __getattr__(name: str) -> object:

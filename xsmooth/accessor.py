@@ -36,3 +36,4 @@ class SmoothAccessor:
     flag_positions = _Forward("flag_positions")
     flag_spikes = _Forward("flag_spikes")
     structure_function = _Forward("structure_function")
+    validate = _Forward("validate")

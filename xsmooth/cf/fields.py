@@ -1,5 +1,6 @@
 """Find the axes of a field, on whatever layout: a grid, a mesh, stations, or a stack of those."""
 
+import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,6 +11,7 @@ import xarray as xr
 from xsmooth.cf import checks, lags, roles, units
 from xsmooth.cf.axes import Axis, read_axis
 from xsmooth.cf.points import Scatter
+from xsmooth.cf.values import companion
 from xsmooth.core.arrays import Ints
 from xsmooth.core.field.cells import Cells
 from xsmooth.core.field.frame import Frame
@@ -125,6 +127,29 @@ class Domain(Scatter):
             raise ValueError(f"the points along {checks.listed(self.names)} are all in one place")
         return float(
             np.degrees(2 * np.arcsin(min(np.radians(length) / 2, 1))) if self.is_sphere else length
+        )
+
+    def named(self, value: Any, like: xr.DataArray) -> Any:
+        """Name the dimensions of a bare array that has the shape of one field."""
+        dims = [dim for dim in like.dims if dim in self.dims]
+        if isinstance(value, np.ndarray) and value.shape == tuple(like.sizes[dim] for dim in dims):
+            return xr.DataArray(value, dims=dims)
+        return value
+
+    def companion(self, ds: xr.Dataset, option: str, value: Any, like: xr.DataArray) -> xr.Variable:
+        """Read an option that has a value for each cell."""
+        return companion(ds, option, self.named(value, like), like).variable
+
+    def lengths(self, option: str, value: Any) -> tuple[float, ...]:
+        """In `lag_units`. A line that it leaves out gets next to none, and any other axis all."""
+        given, lines = self.for_plane(option, value), [each.name for each in self.lines.values()]
+        return tuple(
+            axis.length(option, given[axis.name]) * self.factor(axis)
+            if axis.name in given
+            else 1e-6
+            if axis.name in lines
+            else math.inf
+            for axis in self.axes
         )
 
     def by_axis(self, option: str, value: Any) -> dict[Hashable, Any]:

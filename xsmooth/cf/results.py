@@ -62,6 +62,12 @@ TABLE = {
     "slope": Entry("linear effect of the covariate"),
     "difference_step": Entry("step of a centred difference to each side"),
     "threshold": Entry("threshold of the spike test"),
+    "mean_error": Entry("mean error at hidden samples"),
+    "rms_error": Entry("RMS error at hidden samples"),
+    "linear_mean_error": Entry("mean error of linear interpolation at hidden samples"),
+    "linear_rms_error": Entry("RMS error of linear interpolation at hidden samples"),
+    "coverage": Entry("share of hidden samples within their 95% interval"),
+    "n_hidden": Entry("number of hidden samples that were scored", dtype=np.int64),
     "n_outliers": Entry("number of outliers", dtype=np.int64),
     "status": Entry("status of the fit", dtype=STATUS_DTYPE),
 }

@@ -39,6 +39,18 @@ def near_copies(observed: Bools, gaps: Bools) -> list[Bools]:
     return _under_copies(observed, gaps, [[a] * (gaps.ndim - 1) + [b] for a, b in _NEAR])
 
 
+def random_copy(observed: Bools, gaps: Bools, random: np.random.Generator) -> Bools:
+    """Lay one copy of the gaps anywhere, and cut it off where it would hide too much."""
+    shift = random.integers(np.array(gaps.shape) // 4, 3 * np.array(gaps.shape) // 4 + 1).tolist()
+    (hidden,) = _under_copies(observed, gaps, [shift]) or [np.zeros_like(observed)]
+    if (
+        excess := np.count_nonzero(hidden) / max(_LARGEST_SHARE * np.count_nonzero(observed), 1)
+    ) <= 1:
+        return hidden
+    sweep = np.arange(hidden.size).reshape(hidden.shape) + random.integers(hidden.size)
+    return hidden & (sweep % hidden.size < hidden.size / excess)
+
+
 def widened_gaps(observed: Bools, gaps: Bools, periodic: Sequence[bool] = ()) -> list[Bools]:
     """Hide the observations that have most gaps around them, about as many as there are gaps.
 

@@ -1,6 +1,7 @@
 """Choose a method by its name, or from the data."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -33,6 +34,13 @@ def dispatch(
     A trajectory Dataset with no `dim` goes to `track`. Otherwise, with no name, one axis goes to
     `spline` and several go to `dct`.
     """
+    return chosen(obj, dim, method, keywords)[1](obj, **keywords)
+
+
+def chosen(
+    obj: Any, dim: Names, method: str | None, keywords: Mapping[str, Any]
+) -> tuple[str, Callable[..., Any]]:
+    """The name of the function, and that with all but the object and the `keywords` given."""
     if method is not None:
         checks.one_of("method", method, [*METHODS, "track"])
     nodes = objects.nodes(obj)
@@ -41,11 +49,11 @@ def dispatch(
         method = method or "spline"  # Those variables, drifter by drifter.
     elif are_tracks or method == "track":
         checks.refuse("to tracks, whose axis is named with time=", dim=dim)
-        return track(obj, method if method in TRACK_METHODS else "spline", **keywords)  # type: ignore[type-var]
+        return "track", partial(track, method=method if method in TRACK_METHODS else "spline")
     if method is None:
         axes = max(len(node.dims) for node in nodes) if dim is None else len(as_list(dim))
         method = "spline" if axes == 1 else "dct"
-    return METHODS[method](obj, dim, **keywords)
+    return method, partial(METHODS[method], dim=dim)
 
 
 def _are_tracks(nodes: list[Any], keywords: Mapping[str, Any]) -> bool:

@@ -12,7 +12,7 @@ import xarray as xr
 from xsmooth.cf import angles, checks, results, roles, units
 from xsmooth.cf.aliases import Field, Names
 from xsmooth.cf.fields import Domain
-from xsmooth.cf.values import as_numbers, companion
+from xsmooth.cf.values import as_numbers
 from xsmooth.core.field import windows
 from xsmooth.core.field.method import AT, Kriging
 from xsmooth.core.field.windows import Windows
@@ -142,16 +142,12 @@ class FieldJob:
         positions = domain.in_lags(domain.coordinates())
         inputs = {"values": array.variable} | {f"x{k}": each for k, each in enumerate(positions)}
         for k, each in enumerate(self._covariates().values()):
-            inputs[f"c{k}"] = companion(
-                ds, "covariates", _on_field(each, array, domain), array
-            ).variable
+            inputs[f"c{k}"] = domain.companion(ds, "covariates", each, array)
         if self.mask is not None:
-            inputs["mask"] = companion(
-                ds, "mask", _on_field(self.mask, array, domain), array
-            ).variable
+            inputs["mask"] = domain.companion(ds, "mask", self.mask, array)
         like, variance = array.isel(dict.fromkeys(domain.dims, 0), drop=True), Sum(terms).noise
         if self.noise is not None:
-            inputs["sigma"], variance = _sigma(ds, _on_field(self.noise, array, domain), array), 1.0
+            inputs["sigma"], variance = _sigma(ds, domain.named(self.noise, array), array), 1.0
         elif variance is not None:
             variance = variance**2
         inputs["fit"] = field_models.packed(ds, terms, variance, domain, like)
@@ -274,14 +270,6 @@ class FieldJob:
         )
 
 
-def _on_field(value: Any, like: xr.DataArray, domain: Domain) -> Any:
-    """Name the dimensions of a bare array that has the shape of one field."""
-    dims = [dim for dim in like.dims if dim in domain.dims]
-    if isinstance(value, np.ndarray) and value.shape == tuple(like.sizes[dim] for dim in dims):
-        return xr.DataArray(value, dims=dims)
-    return value
-
-
 def _sigma(ds: xr.Dataset, noise: Any, like: xr.DataArray) -> xr.Variable:
     if isinstance(noise, numbers.Real) and noise == 0:
         return xr.Variable((), 0.0)
@@ -289,20 +277,8 @@ def _sigma(ds: xr.Dataset, noise: Any, like: xr.DataArray) -> xr.Variable:
 
 
 def _reach(domain: Domain, max_gap: Any) -> tuple[float, ...] | None:
-    """Half of `max_gap`. Along a line that it leaves out, only the same position counts."""
-    if max_gap is None:
-        return None
-    given, lines = (
-        domain.for_plane("max_gap", max_gap),
-        [each.name for each in domain.lines.values()],
-    )
-    return tuple(
-        axis.length("max_gap", given[axis.name]) * domain.factor(axis) / 2
-        if axis.name in given
-        else 1e-6
-        if axis.name in lines
-        else math.inf
-        for axis in domain.axes
+    return (
+        None if max_gap is None else tuple(each / 2 for each in domain.lengths("max_gap", max_gap))
     )
 
 

@@ -51,6 +51,8 @@ def apply(obj: Any, work: Work, request: Request, suits: Callable[[xr.Dataset], 
 
 def nodes(obj: Any) -> list[Any]:
     """The Datasets of a tree, or else the one xarray object, if it is one."""
+    if isinstance(obj, pd.DataFrame):
+        return [_table(obj)]
     if isinstance(obj, xr.DataTree):
         return [node.to_dataset() for node in obj.subtree]
     return [obj] if isinstance(obj, xr.Dataset | xr.DataArray) else []

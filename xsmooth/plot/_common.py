@@ -4,11 +4,15 @@ import textwrap
 from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
+from xsmooth.cf.axes import Axis
 from xsmooth.cf.checks import listed
 from xsmooth.cf.units import without_quantity
 from xsmooth.cf.values import as_numbers
+from xsmooth.core.values import is_invalid
 from xsmooth.pipelines.objects import UNNAMED
 
 DATA: dict[str, Any] = {"marker": ".", "ms": 3, "ls": "", "color": "0.55", "label": "data"}
@@ -17,7 +21,7 @@ BAND: dict[str, Any] = {"color": "C0", "alpha": 0.25, "lw": 0, "label": "95% int
 OUTLIERS: dict[str, Any] = {"marker": "x", "ms": 4, "ls": "", "color": "C3", "label": "outliers"}
 
 
-def new_axes(columns: int = 1, size: tuple[float, float] = (8, 4)) -> Any:
+def new_axes(columns: int = 1, size: tuple[float, float] = (8, 4), rows: int = 1) -> Any:
     try:
         from matplotlib import pyplot
     except ImportError as error:
@@ -25,7 +29,44 @@ def new_axes(columns: int = 1, size: tuple[float, float] = (8, 4)) -> Any:
             "xsmooth.plot needs matplotlib; install the plot extra, xsmooth[plot], "
             'as in pip install ".[plot]" in the checkout'
         ) from error
-    return pyplot.subplots(1, columns, figsize=size, layout="constrained")[1]
+    return pyplot.subplots(rows, columns, sharex=rows > 1, figsize=size, layout="constrained")[1]
+
+
+def three_axes(ax: Any, purpose: str, **layout: Any) -> NDArray[np.object_]:
+    axes = new_axes(**layout) if ax is None else np.array(ax, object).ravel()
+    if len(axes) != 3:
+        raise ValueError(f"ax holds {len(axes)} axes; give three, for {purpose}")
+    return axes
+
+
+def degrees_on(ax: Any) -> Any:
+    """If these axes are cartopy's, its reference system of longitude and latitude."""
+    if not hasattr(getattr(ax, "projection", None), "transform_points"):
+        return None
+    from cartopy.crs import PlateCarree
+
+    return PlateCarree()
+
+
+def drawable(axis: Axis) -> tuple[NDArray[Any], str]:
+    """Positions that matplotlib can draw, and their label."""
+    values = axis.variable.values
+    if values.dtype.kind != "m":
+        blank = np.array(None if axis.is_time else np.nan, "M8[s]" if axis.is_time else float)
+        title = label(xr.DataArray(axis.variable, name=axis.name))
+        return np.where(is_invalid(values), blank, values), title
+    days = axis.numbers() / 86400
+    if axis.calendar is None:
+        return days, f"{axis.name} [days]"
+    year = {"360_day": 360, "noleap": 365, "all_leap": 366}.get(axis.calendar.name, 365.2425)
+    return 1970 + days / year, f"{axis.name} [year]"
+
+
+def shorten_dates(ax: Any, positions: NDArray[Any]) -> None:
+    if positions.dtype.kind == "M":
+        from matplotlib.dates import ConciseDateFormatter
+
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
 
 
 def label(array: xr.DataArray) -> str:

@@ -7,10 +7,24 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xsmooth.cf.axes import Axis, read_axis
+from xsmooth.cf import roles
+from xsmooth.cf.axes import read_axis
 from xsmooth.cf.layouts import find_layout
 from xsmooth.core.values import is_invalid
-from xsmooth.plot._common import BAND, DATA, FIT, OUTLIERS, label, new_axes, numbers, paired
+from xsmooth.plot._common import (
+    BAND,
+    DATA,
+    FIT,
+    OUTLIERS,
+    degrees_on,
+    drawable,
+    label,
+    new_axes,
+    numbers,
+    paired,
+    shorten_dates,
+    three_axes,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,10 +72,7 @@ def series(
     if f"{name}_stderr" in result:
         half = 1.96 * numbers(result, f"{name}_stderr", 1).values
         ax.fill_between(at[order], (fit - half)[order], (fit + half)[order], zorder=2, **BAND)
-    if at.dtype.kind == "M":
-        from matplotlib.dates import ConciseDateFormatter
-
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    shorten_dates(ax, at)
     ax.set(xlabel=x_label, ylabel=label(fit))
     ax.legend(loc="upper left", ncols=4, frameon=False)
     return ax
@@ -81,7 +92,7 @@ def grid(
     raw, result, name
         As for `series`.
     ax
-        Three matplotlib axes to draw on.
+        Three matplotlib axes to draw on. They may be cartopy's.
 
     Examples
     --------
@@ -92,9 +103,7 @@ def grid(
     """
     raw, result, name = paired(raw, result, name)
     data, fit = _valid(numbers(raw, name, 2)), numbers(result, name, 2)
-    axes = new_axes(3, (14, 3.6)) if ax is None else np.array(ax, object).ravel()
-    if len(axes) != 3:
-        raise ValueError(f"ax holds {len(axes)} axes; give three, for before, after and residual")
+    axes = three_axes(ax, "before, after and residual", columns=3, size=(14, 3.6))
     flagged = data.copy(data=_outliers(result, name, data))
     data, fit, flagged = (_ascending(each) for each in (data, fit.transpose(*data.dims), flagged))
     residual = data - (fit if fit.shape == data.shape else fit.interp_like(data)).values
@@ -108,33 +117,29 @@ def grid(
         "residual": (residual, _diverging(limit)),
     }
     for panel, (title, (array, colours)) in zip(axes, panels.items(), strict=True):
-        y, x = (array[dim] for dim in array.dims)
-        mesh = panel.pcolormesh(x, y, array, shading="nearest", **colours)
+        x, y, where = _cells(array, panel)
+        mesh = panel.pcolormesh(x, y, array, shading="nearest", **colours, **where)
         panel.figure.colorbar(mesh, ax=panel, label=label(data), extend="both")
         panel.set(title=title, xlabel=label(x), ylabel=label(y), facecolor="0.8")
-    if flagged.any():
-        rows, columns = np.nonzero(flagged.values)
-        axes[2].plot(x.values[columns], y.values[rows], **OUTLIERS | {"color": "k"})
+    if flagged.any():  # An outline leaves the residual in view.
+        axes[2].contour(x, y, flagged.astype(float), [0.3], colors="k", linewidths=0.6, **where)
+        axes[2].plot([], [], "D", mfc="none", color="k", mew=0.6, label="outliers")
         axes[2].legend(loc="upper left")
     return axes
 
 
+def _cells(array: xr.DataArray, ax: Any) -> tuple[xr.DataArray, xr.DataArray, dict[str, Any]]:
+    """The coordinates to draw a map against, and on cartopy's axes what they are."""
+    if (degrees := degrees_on(ax)) is None:
+        return array[array.dims[1]], array[array.dims[0]], {}
+    ds = array.to_dataset(name="__values__")
+    lon, lat = (ds[roles.require(ds, role, None)] for role in (roles.LONGITUDE, roles.LATITUDE))
+    lon, lat = (each.broadcast_like(array).transpose(*array.dims) for each in (lon, lat))
+    return lon, lat, {"transform": degrees}
+
+
 def _abscissa(array: xr.DataArray, dim: Hashable | None) -> tuple[NDArray[Any], str]:
-    return _drawable(find_layout(array.to_dataset(name="__values__"), dim, None).axis)
-
-
-def _drawable(axis: Axis) -> tuple[NDArray[Any], str]:
-    """Positions that matplotlib can draw, and their label."""
-    values = axis.variable.values
-    if values.dtype.kind != "m":
-        blank = np.array(None if axis.is_time else np.nan, "M8[s]" if axis.is_time else float)
-        title = label(xr.DataArray(axis.variable, name=axis.name))
-        return np.where(is_invalid(values), blank, values), title
-    days = axis.numbers() / 86400
-    if axis.calendar is None:
-        return days, f"{axis.name} [days]"
-    year = {"360_day": 360, "noleap": 365, "all_leap": 366}.get(axis.calendar.name, 365.2425)
-    return 1970 + days / year, f"{axis.name} [year]"
+    return drawable(find_layout(array.to_dataset(name="__values__"), dim, None).axis)
 
 
 def _valid(array: xr.DataArray) -> xr.DataArray:
@@ -152,8 +157,9 @@ def _ascending(array: xr.DataArray) -> xr.DataArray:
     """Sorted along coordinates that can be drawn."""
     dims = [dim for dim in array.dims if dim in array.coords]
     for dim in dims:
-        values, title = _drawable(read_axis(array[dim]).continuous())
-        array = array.assign_coords({dim: (dim, values, {"long_name": title})})
+        values, title = drawable(read_axis(array[dim]).continuous())
+        known = {key: array[dim].attrs[key] for key in array[dim].attrs.keys() & {"standard_name"}}
+        array = array.assign_coords({dim: (dim, values, known | {"long_name": title})})
     return array.sortby(dims)
 
 

@@ -1,53 +1,51 @@
-"""Tracks on a map."""
+"""Tracks on a map, or against time."""
 
 from collections.abc import Hashable
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
+import pyproj
 import xarray as xr
-from numpy.typing import NDArray
 
-from xsmooth.cf import units
+from xsmooth.cf import checks
 from xsmooth.cf.aliases import Divider
-from xsmooth.cf.layouts import find_layout
-from xsmooth.cf.positions import Positions, TrackNames, find_positions, find_time
-from xsmooth.core import geodesy, ragged
-from xsmooth.core.arrays import Floats, Ints
-from xsmooth.core.geodesy import METRES_PER_DEGREE
-from xsmooth.core.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid
-from xsmooth.plot._common import BAND, DATA, FIT, OUTLIERS, label, new_axes
+from xsmooth.cf.positions import TrackNames
+from xsmooth.core.arrays import Bools, Floats
+from xsmooth.plot._common import (
+    BAND,
+    DATA,
+    FIT,
+    OUTLIERS,
+    degrees_on,
+    label,
+    new_axes,
+    shorten_dates,
+    three_axes,
+)
+from xsmooth.plot._fixes import Fixes
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_MOST_ELLIPSES = 5000
+_MOST_CIRCLES = 3000
+_WIDEST = 0.03
+"""Of the view: a circle with a larger radius is only outlined, and only now and then."""
 _RADIUS_95 = 2.448
 """In standard errors: the circle that holds 95% of a normal distribution in two directions."""
-
-
-class _Columns(NamedTuple):
-    """Any layout as flat columns, track by track and in order of time."""
-
-    positions: Positions
-    track: Ints
-    x: Floats
-    y: Floats
-    others: dict[str, NDArray[Any]]
+_PALE = "#cfe2f0"
 
 
 def tracks(
     raw: xr.Dataset,
     result: xr.Dataset,
     *,
+    against: Literal["time"] | None = None,
+    errors: bool = True,
     lon: Hashable | None = None,
     lat: Hashable | None = None,
     time: Hashable | None = None,
     x: Hashable | None = None,
     y: Hashable | None = None,
     by: Divider | None = None,
-    ax: "Axes | None" = None,
-) -> "Axes":
+    ax: Any = None,
+) -> Any:
     """Draw fixes and smoothed tracks; for a ``full`` result also 95% circles and the outliers.
 
     The view is set by the smoothed tracks, so the wildest outliers may lie outside it.
@@ -56,95 +54,160 @@ def tracks(
     ----------
     raw, result
         What `xsmooth.track` was given, and what it returned, in any layout.
+    against
+        ``"time"`` draws both coordinates and the speed against time, on three axes, in place of the
+        map. Outliers are then also marked along the top of each.
+    errors
+        Whether to draw the circles, or against time the 95% intervals.
     lon, lat, time, x, y, by
         The names that `xsmooth.track` was given, if any.
     ax
-        The matplotlib axes to draw on.
+        The matplotlib axes to draw on, which for the map may be cartopy's.
+
+    Returns
+    -------
+    Axes, or against time an array of three
 
     Examples
     --------
     >>> import xsmooth as xs
     >>> ds = xs.synthetic.drifters(1)
-    >>> xs.plot.tracks(ds, ds.smooth.track(full=True)).get_xlabel()
+    >>> fit = ds.smooth.track(full=True)
+    >>> xs.plot.tracks(ds, fit).get_xlabel()
     'longitude [degrees_east]'
+    >>> xs.plot.tracks(ds, fit, against="time")[2].get_ylabel()
+    'speed [m s-1]'
     """
+    checks.one_of("against", against, (None, "time"))
     names = TrackNames(lon, lat, time, x, y)
-    fixes = _table(raw, names, by)
     is_resampled = "rowsize" in result and "rowsize" not in raw
-    fit = _table(result, names, None if is_resampled or not isinstance(by, str) else by)
-    if fit.positions.is_geographic:
-        fixes, fit = (each._replace(x=_recentred(each.x, fit.x)) for each in (fixes, fit))
-    ax = ax or new_axes(size=(7, 6))
-
+    fit = Fixes.of(result, names, None if is_resampled or not isinstance(by, str) else by)
+    fixes, fit = Fixes.of(raw, names, by).centred_on(fit), fit.centred_on(fit)
     flagged = fit.others.get("outlier", np.zeros(len(fixes.x))).astype(bool)
-    ax.plot(fixes.x[~flagged], fixes.y[~flagged], **DATA)
+    errors = checks.boolean("errors", errors) and "stderr_east" in fit.others
+    if against is None:
+        return _on_map(ax or new_axes(size=(7, 6)), fixes, fit, flagged, errors)
+    axes = three_axes(ax, "both coordinates and the speed", rows=3, size=(10, 7))
+    _against_time(axes, fixes, fit, flagged, errors)
+    return axes
+
+
+def _on_map(ax: Any, fixes: Fixes, fit: Fixes, flagged: Bools, errors: bool) -> Any:
+    x, y = _placed(ax, fixes, fixes.x, fixes.y)
+    ax.plot(x[~flagged], y[~flagged], **DATA)
     if flagged.any():
-        ax.plot(fixes.x[flagged], fixes.y[flagged], **OUTLIERS)
-    jumps = fit.positions.is_geographic & (np.abs(np.diff(fit.x)) > 180)
-    breaks = 1 + np.flatnonzero((np.diff(fit.track) != 0) | jumps)
-    ax.plot(np.insert(fit.x, breaks, np.nan), np.insert(fit.y, breaks, np.nan), **FIT)
-    if "stderr_east" in fit.others:
-        _draw_errors(ax, fit)
-    _set_view(ax, fit)
+        ax.plot(x[flagged], y[flagged], **OUTLIERS)
+    x, y = _placed(ax, fit, fit.x, fit.y)
+    width = np.ptp(ax.projection.x_limits) if degrees_on(ax) else np.inf
+    ax.plot(*fit.broken(x, y, at=abs(np.diff(x)) > width / 4), **FIT)
+    if (known := np.isfinite(x + y)).any():
+        low, high = (end([x[known], y[known]], axis=1) for end in (np.min, np.max))
+        if errors:
+            _draw_circles(ax, fit, max(high - low))
+        _set_view(ax, fit, low, high)
     ax.legend(loc="best")
     return ax
 
 
-def _table(ds: xr.Dataset, names: TrackNames, by: Any) -> _Columns:
-    positions = find_positions(ds, names)
-    layout = find_layout(ds, find_time(ds, positions, names.time), by)
-    sizes = positions.first.transpose(..., layout.dim).sizes
+def _placed(ax: Any, fixes: Fixes, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """In the coordinates of the axes, which for cartopy's are those of its projection."""
+    if (degrees := degrees_on(ax)) is None:
+        return x, y
+    positions = fixes.positions
+    if not positions.is_on_earth:
+        raise ValueError("x and y have no grid mapping, so they cannot be put on cartopy's axes")
+    if positions.projection is not None:
+        to_degrees = pyproj.Transformer.from_crs(positions.projection.crs, 4326, always_xy=True)
+        x, y = to_degrees.transform(x * positions.scales[0], y * positions.scales[1])
+    points = ax.projection.transform_points(degrees, np.ravel(x), np.ravel(y))
+    points[~np.isfinite(points)] = np.nan
+    return points[:, 0].reshape(x.shape), points[:, 1].reshape(x.shape)
 
-    def flat(variable: xr.Variable) -> NDArray[Any]:
-        return layout.grouped(variable.to_base_variable().set_dims(sizes)).values.ravel()
 
-    counts = np.tile(layout.counts, positions.first.size // max(sizes[layout.dim], 1))
-    track = ragged.owners(ragged.offsets_of(counts))
-    order = np.lexsort((flat(layout.axis.variable), track))
-    x, y = (flat(array.variable)[order] for array in positions.arrays)
-    if positions.is_geographic and positions.scales != (1, 1):
-        x, y = x * positions.scales[0], y * positions.scales[1]
-        first, second = (array.assign_attrs(units="degrees") for array in positions.arrays)
-        positions = replace(positions, first=first, second=second)
-    limits = (LONGITUDE_LIMIT, LATITUDE_LIMIT) if positions.is_geographic else (None, None)
-    invalid = is_invalid(x, limits[0]) | is_invalid(y, limits[1])
-    wanted = {"outlier", "stderr_east", "stderr_north"} & ds.keys()
-    others = {name: flat(ds[name].variable)[order] for name in wanted}
-    return _Columns(
-        positions, track, np.where(invalid, np.nan, x), np.where(invalid, np.nan, y), others
+def _draw_circles(ax: Any, fit: Fixes, view: float) -> None:
+    """They are opaque, so that many on top of each other grow no darker."""
+    from matplotlib.collections import PolyCollection
+
+    shown, turn = slice(None, None, 1 + len(fit.x) // _MOST_CIRCLES), np.linspace(0, 2 * np.pi, 24)
+    east, north = (
+        (_RADIUS_95 * fit.others[f"stderr_{way}"] / metres)[shown, None]
+        for way, metres in zip(("east", "north"), fit.metres, strict=True)
     )
-
-
-def _recentred(lon: Floats, fitted: Floats) -> Floats:
-    """Longitudes within 180° of the tracks' middle, so that no seam cuts through them."""
-    middle = np.degrees(np.angle(np.nansum(np.exp(1j * np.radians(fitted)))))
-    return middle + geodesy.wrapped(lon - middle, from_zero=False)
-
-
-def _draw_errors(ax: Any, fit: _Columns) -> None:
-    from matplotlib.collections import EllipseCollection
-
-    shown = slice(None, None, 1 + len(fit.x) // _MOST_ELLIPSES)
-    east, north = (2 * _RADIUS_95 * fit.others[f"stderr_{way}"][shown] for way in ("east", "north"))
-    if fit.positions.is_geographic:
-        east = east / np.cos(np.radians(fit.y[shown]))
-        metres = METRES_PER_DEGREE
-    else:
-        metres = units.conversion(fit.positions.first.attrs.get("units"), "m") or 1.0
-    centres = np.stack([fit.x[shown], fit.y[shown]], axis=1)
-    style = BAND | {"label": None, "offsets": centres, "offset_transform": ax.transData}
+    rings = np.stack(
+        _placed(
+            ax,
+            fit,
+            fit.x[shown, None] + east * np.cos(turn),
+            fit.y[shown, None] + north * np.sin(turn),
+        ),
+        axis=-1,
+    )
+    radii = np.ptp(rings, axis=1).max(axis=1) / 2
+    wide = rings[(radii > _WIDEST * view) & (radii < view)]
     ax.add_collection(
-        EllipseCollection(east / metres, north / metres, 0, units="xy", **style), False
+        PolyCollection(rings[radii <= _WIDEST * view], fc=_PALE, lw=0, zorder=1), False
     )
-    ax.fill([], [], **BAND)  # A collection of ellipses has no entry of its own in a legend.
+    ax.add_collection(
+        PolyCollection(wide[:: 1 + len(wide) // 12], fc="none", ec=_PALE, zorder=1), False
+    )
+    ax.fill([], [], color=_PALE, label=BAND["label"])  # A collection has no entry in a legend.
 
 
-def _set_view(ax: Any, fit: _Columns) -> None:
-    ax.set(xlabel=label(fit.positions.first), ylabel=label(fit.positions.second))
-    known = np.isfinite(fit.x)
-    if not known.any():
+def _set_view(ax: Any, fit: Fixes, low: Floats, high: Floats) -> None:
+    if degrees_on(ax):
+        margin = 0.08 * max(high - low) or 1.0
+        ax.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin))
         return
-    ax.dataLim.update_from_data_xy(np.stack([fit.x[known], fit.y[known]], axis=1), ignore=True)
+    ax.set(xlabel=label(fit.positions.first), ylabel=label(fit.positions.second))
+    ax.dataLim.update_from_data_xy(np.array([low, high]), ignore=True)
     ax.margins(0.08)
-    latitude = np.median(fit.y[known]) if fit.positions.is_geographic else 0.0
-    ax.set_aspect(1 / max(np.cos(np.radians(latitude)), 0.02), adjustable="datalim")
+    east, north = map(np.nanmedian, fit.metres)
+    ax.set_aspect(min(north / east, 50), adjustable="datalim")
+
+
+def _against_time(axes: Any, fixes: Fixes, fit: Fixes, flagged: Bools, errors: bool) -> None:
+    panels = zip(
+        axes,
+        (fixes.x, fixes.y),
+        (fit.x, fit.y),
+        ("east", "north"),
+        fit.metres,
+        fit.positions.arrays,
+        strict=False,
+    )
+    for ax, data, fitted, way, metres, array in panels:
+        ax.plot(*fit.broken(fit.times, fitted), **FIT, zorder=3)
+        limits = ax.get_ylim()
+        if errors:
+            half = 1.96 * fit.others[f"stderr_{way}"] / metres
+            ax.fill_between(*fit.broken(fit.times, fitted - half, fitted + half), **BAND)
+        ax.plot(fixes.times[~flagged], data[~flagged], **DATA)
+        if flagged.any():
+            ax.plot(fixes.times[flagged], data[flagged], **OUTLIERS)
+        ax.set(ylabel=label(array), ylim=limits)
+    speeds = np.hypot(fit.others["ve"], fit.others["vn"])
+    axes[2].plot(*fit.broken(fit.times, speeds), **FIT, zorder=3)
+    axes[2].plot(*_steps(fixes, flagged), **DATA | {"label": "between fixes"})
+    axes[2].set(
+        ylabel="speed [m s-1]",
+        xlabel=fit.time_label,
+        ylim=(0, 1.5 * np.nanmax(speeds, initial=0) or 1),
+    )
+    for ax in axes if flagged.any() else ():
+        marks = OUTLIERS | {"marker": "|", "label": None, "transform": ax.get_xaxis_transform()}
+        ax.plot(fixes.times[flagged], np.full(flagged.sum(), 0.98), **marks)
+    shorten_dates(axes[2], fit.times)
+    axes[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False)
+
+
+def _steps(fixes: Fixes, flagged: Bools) -> tuple[np.ndarray, Floats]:
+    """The middle of each step between accepted fixes, and the speed along it."""
+    kept = np.flatnonzero(~flagged & np.isfinite(fixes.x + fixes.y + fixes.seconds))
+    is_step = (np.diff(fixes.track[kept]) == 0) & (np.diff(fixes.seconds[kept]) > 0)
+    before, after = kept[:-1][is_step], kept[1:][is_step]
+    east, north = (
+        (each[after] - each[before]) * metres[before]
+        for each, metres in zip((fixes.x, fixes.y), fixes.metres, strict=True)
+    )
+    middles = fixes.times[before] + (fixes.times[after] - fixes.times[before]) / 2
+    return middles, np.hypot(east, north) / (fixes.seconds[after] - fixes.seconds[before])

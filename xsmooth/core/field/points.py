@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy
@@ -44,7 +45,9 @@ class Points:
         return replace(self, **{name: getattr(self, name)[keep] for name in _ROWS})
 
     def followed_by(self, others: "Points") -> "Points":
-        joined = {k: np.concatenate([getattr(self, k), getattr(others, k)]) for k in _ROWS}
+        joined: dict[str, Any] = {
+            k: np.concatenate([getattr(self, k), getattr(others, k)]) for k in _ROWS
+        }
         return replace(self, **joined)
 
     @cached_property

@@ -1,0 +1,203 @@
+"""The scores are those of hiding the same data by hand."""
+
+import numpy as np
+import pandas as pd
+import pyproj
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+from scipy.interpolate import griddata
+
+import xsmooth as xs
+from tests.fields.reference import clouded, rms, stations, weather
+from tests.fields.test_options import without_computing
+from tests.helpers import assert_saves
+from tests.tracks.layouts import LAYOUTS, contiguous
+from xsmooth.methods import dispatch
+
+MAP = ["lat", "lon"]
+SCORES = [
+    "mean_error",
+    "rms_error",
+    "linear_mean_error",
+    "linear_rms_error",
+    "coverage",
+    "n_hidden",
+]
+
+
+@pytest.fixture
+def seen(monkeypatch):
+    """What each call of a method was given, and what it returned."""
+    calls = []
+
+    def watched(method):
+        def call(obj, **options):
+            calls.append((obj, method(obj, **options)))
+            return calls[-1][1]
+
+        return call
+
+    monkeypatch.setattr(dispatch, "METHODS", {k: watched(v) for k, v in dispatch.METHODS.items()})
+    monkeypatch.setattr(dispatch, "track", watched(dispatch.track))
+    return calls
+
+
+def expected(errors, lines, held):
+    return [
+        np.mean(abs(errors)),
+        rms(errors),
+        np.mean(abs(lines)),
+        rms(lines),
+        np.mean(held),
+        len(errors),
+    ]
+
+
+def runs(hidden):
+    edges = np.flatnonzero(np.diff(np.concatenate([[0], hidden, [0]])))
+    return edges[1::2] - edges[::2]
+
+
+def noisy_wave(count=1000):
+    t = np.arange(count)
+    values = np.sin(t / 15) + np.random.default_rng(0).normal(0, 0.1, count)
+    return xr.DataArray(
+        values,
+        {"time": pd.date_range("2000", periods=count, freq="h")},
+        name="y",
+        attrs={"units": "m"},
+    )
+
+
+@pytest.mark.parametrize(("gap", "length"), [(None, 1), (7, 7), ("12h", 12)])
+def test_a_series(gap, length, seen, tmp_path):
+    y = noisy_wave()
+    scores = y.smooth.validate("time", gap=gap)
+    ((shown, fit),) = seen
+    hidden = shown.y.isnull().values
+    assert set(runs(hidden)[:-1]) == {length}
+    assert 0.18 < hidden.mean() < 0.22
+    errors, lines = (
+        each.values[hidden] for each in (fit.y - y, shown.y.interpolate_na("time") - y)
+    )
+    held = abs(errors) < 1.96 * np.hypot(fit.y_stderr, fit.y_noise).values[hidden]
+    assert_allclose(scores[SCORES].to_dataarray(), expected(errors, lines, held))
+    assert scores.rms_error.units == "m"
+    assert scores.rms_error < scores.linear_rms_error
+    assert_saves(scores, tmp_path)
+
+
+def test_gaps_are_like_a_series_own(seen):
+    y = noisy_wave(6000)
+    y = y.where(np.arange(6000) % 200 > 29)
+    xs.validate(y, "time", "lowpass", cutoff="1D")
+    lengths = runs((seen[0][0].y.isnull() & y.notnull()).values)
+    assert set(lengths) >= {1, 30}
+    assert lengths.max() == 30
+
+
+def test_a_stated_noise_counts_sample_by_sample():
+    y = noisy_wave(3000)
+    sigma = y.copy(data=np.where(np.arange(3000) % 2, 0.1, 1.0))
+    y = y + np.random.default_rng(1).normal(0, np.sqrt(sigma**2 - 0.01).fillna(0))
+    assert 0.92 < y.smooth.validate("time", noise=sigma).coverage < 0.98
+
+
+def test_tracks_are_scored_in_metres(seen):
+    ds = contiguous((300,), release=(180, 60), outliers=0.0)
+    scores = ds.smooth.validate(gap=5)
+    ((shown, fit),) = seen
+    hidden, geod = shown.lon.isnull().values, pyproj.Geod(ellps="WGS84")
+    t = (ds.time - ds.time[0]).values.astype(float)
+    line = [
+        np.interp(t, t[~hidden], each[~hidden])
+        for each in (np.unwrap(ds.lon, period=360), ds.lat.values)
+    ]
+    errors, lines = (
+        geod.inv(*each, ds.lon.values, ds.lat.values)[2][hidden]
+        for each in ([fit.lon.values, fit.lat.values], line)
+    )
+    variance = ((fit.stderr_east**2 + fit.stderr_north**2) / 2).values[
+        hidden
+    ] + fit.smooth_noise.item() ** 2
+    assert_allclose(
+        scores[SCORES].to_dataarray().squeeze(),
+        expected(errors, lines, errors**2 < 5.991 * variance),
+        rtol=2e-3,
+    )
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_every_layout_gives_the_same_scores(layout):
+    ds = contiguous((60, 70))
+    scores, same = (xs.validate(each, cutoff="3h") for each in (ds, LAYOUTS[layout](ds)))
+    assert_allclose(same[SCORES].to_dataarray(), scores[SCORES].to_dataarray(), rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        ("dct", {"cutoff": "200km"}),
+        ("kriging", {"gap": 4}),
+        ("lowpass", {"cutoff": "200km", "gap": "150km"}),
+    ],
+)
+def test_a_map(method, options, seen):
+    data = clouded(weather((1, 24, 30)))[0].assign_coords(lat=np.arange(24) / 2 - 5.75)
+    scores = data.smooth.validate(MAP, method, **options)
+    ((shown, fit),) = seen
+    known = shown.v.notnull().values
+    hidden = data.notnull().values & ~known
+    assert 0.1 < hidden.sum() / data.count() <= 0.45
+    places = np.argwhere(known), np.argwhere(hidden)
+    line, nearest = (
+        griddata(places[0], data.values[known], places[1], way) for way in ("linear", "nearest")
+    )
+    errors, lines = (
+        (fit.v - data).values[hidden],
+        np.where(np.isnan(line), nearest, line) - data.values[hidden],
+    )
+    held = abs(errors) < 1.96 * np.hypot(fit.v_stderr, fit.v_noise).values[hidden]
+    found, wanted = scores[SCORES].to_dataarray().values, np.array(expected(errors, lines, held))
+    assert_allclose(found[[0, 1, 4, 5]], wanted[[0, 1, 4, 5]])
+    assert_allclose(found[2:4], wanted[2:4], rtol=0.15)  # The triangles of a grid are not unique.
+
+
+def test_stations_and_several_variables(seen):
+    places = np.random.default_rng(0).random((200, 2))
+    ds = (
+        stations(places, np.sin(4 * places).sum(axis=1))
+        .to_dataset()
+        .assign(w=lambda ds: 2 * ds.x + ds.y)
+    )
+    scores = ds.smooth.validate(["x", "y"], "kriging", gap=5)
+    hidden = seen[0][0].v.isnull().values & seen[0][1].v.notnull().values
+    known = seen[0][0].v.notnull().values
+    assert_allclose(
+        scores.v_linear_rms_error,
+        rms(griddata(places[known], ds.v[known], places[hidden]) - ds.v[hidden]),
+    )
+    assert scores.v_rms_error < 0.3 * scores.v_linear_rms_error
+    assert scores.w_linear_rms_error < 1e-12
+
+
+@pytest.mark.parametrize("dim", ["time", MAP])
+def test_lazy_equals_eager(dim):
+    data = clouded(weather((30, 6, 8)))
+    data[:, 0, 0] = data[3] = np.nan
+    options = {"cutoff": "5D" if dim == "time" else "200km"}
+    lazy = without_computing(lambda: data.chunk(time=7, lon=3).smooth.validate(dim, **options))
+    eager = data.smooth.validate(dim, **options)
+    xr.testing.assert_allclose(lazy.compute(), eager)
+    assert eager.n_hidden.min() == 0
+    assert eager.rms_error.isnull().equals(eager.n_hidden == 0)
+    assert not eager.equals(data.smooth.validate(dim, seed=1, **options))
+
+
+@pytest.mark.parametrize(
+    "options", [{"at": "1h"}, {"derivative": 1}, {"gap": 0}, {"gap": "5km"}, {"tension": 1}]
+)
+def test_what_cannot_be_scored_is_refused(options):
+    with pytest.raises((TypeError, ValueError), match=next(iter(options))):
+        noisy_wave(50).smooth.validate("time", **options)

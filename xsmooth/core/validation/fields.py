@@ -1,0 +1,132 @@
+"""Hide patches of a map or a stack, and predict them by linear interpolation in space."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+
+from xsmooth.core import holdout
+from xsmooth.core.arrays import Bools, Floats
+from xsmooth.core.field.cells import Cells
+from xsmooth.core.field.frame import Frame
+from xsmooth.core.field.nearest import among
+from xsmooth.core.field.points import group
+from xsmooth.core.validation.series import SHARE
+
+_FEWEST = 10
+"""Hidden samples that say something; and samples on each level of a third axis that make a map."""
+
+
+@dataclass(frozen=True)
+class FieldHoldOut:
+    """A job for maps. It gives the errors of linear interpolation, and NaN where none is hidden."""
+
+    frame: Frame
+    is_grid: bool
+    seed: int
+    count: int | None = None
+    """The cells across a gap in a grid, or the points in one."""
+    lengths: tuple[float, ...] | None = None
+    """Of a gap, along each axis."""
+    turn: float | None = None
+
+    def run(self, maps: Iterator[dict[str, Any]]) -> Iterator[dict[str, Floats]]:
+        for arrays in maps:
+            random = np.random.default_rng([self.seed, int(arrays["number"])])
+            cells = Cells.of(self.frame, {k: v for k, v in arrays.items() if k != "number"}, 0)
+            frame, errors = (
+                self.frame.centred(arrays["x0"], arrays["x1"]),
+                np.full(len(cells.values), np.nan),
+            )
+            hidden = (
+                self._hidden(frame, cells, random) & cells.usable
+                if cells.usable.any()
+                else cells.usable
+            )
+            if hidden.any() and np.count_nonzero(cells.usable & ~hidden) > 2:
+                errors[hidden] = self._errors(frame, cells, hidden)
+            yield {"linear": errors}
+
+    def _hidden(self, frame: Frame, cells: Cells, random: np.random.Generator) -> Bools:
+        usable, hidden = cells.usable, np.zeros(len(cells.values), bool)
+        if not (self.count or self.lengths):
+            gaps = (cells.inside & ~usable).reshape(cells.shape)
+            hidden = holdout.random_copy(usable.reshape(cells.shape), gaps, random).ravel()
+            if np.count_nonzero(hidden) >= _FEWEST:
+                return hidden
+        if self.lengths:
+            boxes = frame.places(cells.positions[usable]) / frame.for_coordinates(
+                np.array(self.lengths)
+            )
+            boxes -= boxes[0]
+        elif self.is_grid:
+            sides = [
+                1 if k == 0 and frame.has_time and frame.axes > 2 else self.count or 1
+                for k in range(frame.axes)
+            ]
+            boxes = np.argwhere(usable.reshape(cells.shape)) / sides
+        else:
+            hidden[usable] = self._clusters(frame, cells, random)
+            return hidden
+        firsts, patches = group(np.floor(boxes + random.random(boxes.shape[1])))
+        hidden[usable] = (random.permutation(len(firsts)) < max(SHARE * len(firsts), 1))[patches]
+        return hidden
+
+    def _clusters(self, frame: Frame, cells: Cells, random: np.random.Generator) -> Bools:
+        """Points at one place are hidden together, or each would give the others away."""
+        points, index = cells.points(frame)
+        known, count = np.flatnonzero(np.isfinite(points.values)), self.count or 1
+        places = points.places[known] @ points.observed.in_steps
+        if frame.has_time and frame.axes > 2:
+            places[:, frame.axes - 1] *= count
+        centres = random.permutation(len(known))[: max(round(SHARE * len(known) / count), 1)]
+        return np.isin(index[cells.usable], known[among(places, places[centres], count)[0]])
+
+    def _errors(self, frame: Frame, cells: Cells, hidden: Bools) -> Floats:
+        rows = np.flatnonzero(cells.usable)
+        positions, values, hidden = (
+            frame.canonical(cells.positions[rows]),
+            cells.values[rows],
+            hidden[rows],
+        )
+        if self.turn:
+            values = np.exp(2j * np.pi * values / self.turn)
+        places = positions.copy()
+        if frame.is_sphere:  # East and north, in a region; round the globe, the plate carrée.
+            places[:, :2] = frame.places(positions)[:, :2] if frame.centre else positions[:, :2]
+        extents = np.where(np.ptp(places, axis=0) > 0, np.ptp(places, axis=0), 1)
+        extents[:2] = extents[:2].max() if frame.is_plane else extents[:2]
+        period = 360 / extents[0] if frame.is_sphere and not frame.centre else None
+        places, lines = (places - places[0]) / extents, np.full(len(rows), np.nan, values.dtype)
+        maps = group(places[:, 2:])[1] if frame.axes > 2 else np.zeros(len(rows), int)
+        if len(rows) < _FEWEST * (maps.max() + 1):
+            maps[:], columns = 0, slice(None)
+        else:
+            columns = slice(2)
+        for own in np.split(np.argsort(maps, kind="stable"), np.cumsum(np.bincount(maps))[:-1]):
+            known, wanted = own[~hidden[own]], own[hidden[own]]
+            if len(known) and len(wanted):
+                lines[wanted] = _linear(
+                    places[known, columns], values[known], places[wanted, columns], period
+                )
+        if (left := hidden & np.isnan(lines)).any():
+            lines[left] = values[~hidden][among(places[~hidden], places[left], 1)[0][:, 0]]
+        if self.turn:
+            return abs(np.angle(lines / values))[hidden] * self.turn / (2 * np.pi)
+        return abs(lines - values)[hidden]
+
+
+def _linear(places: Floats, values: np.ndarray, wanted: Floats, period: float | None) -> np.ndarray:
+    """On Delaunay's triangles; and outside them the nearest value."""
+    if period:
+        shift = np.eye(places.shape[1])[0] * period
+        lap = np.where(places[:, :1] < np.median(places[:, 0]), shift, -shift)
+        places, values = np.vstack([places, places + lap]), np.tile(values, 2)
+    nearest = values[among(places, wanted, 1)[0][:, 0]]
+    try:
+        lines = scipy.interpolate.LinearNDInterpolator(places, values)(wanted)
+    except scipy.spatial.QhullError:  # The points are too few, or lie on a line.
+        return nearest
+    return np.where(np.isnan(lines), nearest, lines)

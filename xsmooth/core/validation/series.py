@@ -1,0 +1,123 @@
+"""Hide stretches of series, and score the errors there."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xsmooth.core import geodesy, ragged
+from xsmooth.core.arrays import Bools, Floats
+from xsmooth.core.distribution import NORMAL
+from xsmooth.core.series.batch import Batch
+from xsmooth.core.series.method import Fit, Method
+from xsmooth.core.series.resampling import Linear
+
+SHARE = 0.2
+"""Of the data, about so much is hidden."""
+SCORES = "mean_error", "rms_error", "linear_mean_error", "linear_rms_error", "coverage", "n_hidden"
+
+
+@dataclass(frozen=True)
+class Distance:
+    """How far one row of values is from another."""
+
+    on_earth: bool = False
+    """Whether they are longitude and latitude, which are metres apart."""
+    turn: float | None = None
+    """The period of an angle."""
+
+    def __call__(self, first: Floats, second: Floats) -> Floats:
+        """Their last axis runs over the columns."""
+        if self.on_earth:
+            first, second = (geodesy.geocentric(y[..., 0], y[..., 1]) for y in (first, second))
+        steps = first - second
+        return np.linalg.norm(
+            geodesy.wrapped(steps, False, self.turn) if self.turn else steps, axis=-1
+        )
+
+
+@dataclass(frozen=True)
+class HoldOut(Method):
+    """Its fit's weights are the errors of linear interpolation, and NaN where nothing is hidden."""
+
+    distance: Distance
+    seed: int
+    count: int | None = None
+    length: float | None = None
+    """Of each gap, in positions or along the axis. With neither, gaps are like the series' own."""
+
+    def fit(self, batch: Batch, *, full: bool) -> Fit:
+        errors = np.full(len(batch.x), np.nan)
+        for start, stop in zip(batch.offsets[:-1], batch.offsets[1:], strict=True):
+            x, y = batch.x[start:stop], batch.y[start:stop]
+            sites, ranks = np.unique(x, return_inverse=True)
+            if (hidden := self._hidden(sites)[ranks]).any():
+                errors[start:stop][hidden] = self.distance(self._lines(x, y, hidden), y[hidden])
+        return Fit(Linear().fit(batch, full=False).at, np.zeros(len(batch), int), weights=errors)
+
+    def _hidden(self, sites: Floats) -> Bools:
+        """One gap lies at random in each stretch of five times its length. The ends stay."""
+        if len(sites) < 3:
+            return np.zeros(len(sites), bool)
+        random, steps = np.random.default_rng(self.seed), np.diff(sites)
+        x = np.arange(float(len(sites))) if self.count else sites - sites[0]
+        if size := self.count or self.length:
+            lengths = np.full(min(int(SHARE * x[-1] / size) + 1, 100 * len(x)), size)
+        else:  # Two samples a step apart leave no gap, and count as the gap of one sample.
+            usual = np.median(steps)
+            lengths = np.maximum(
+                np.minimum(random.choice(steps, 2 * len(x)) - usual, x[-1] / 10), usual
+            )
+        stretches = np.minimum(lengths / SHARE, x[-1])
+        starts = (
+            np.cumsum(stretches)
+            - stretches
+            + random.uniform(0.1, 0.9, len(lengths)) * (stretches - lengths)
+        )
+        last = np.searchsorted(starts, x, side="right") - 1
+        hidden = (last >= 0) & (x < (starts + lengths)[last])
+        hidden[[0, -1]] = False
+        return hidden
+
+    def _lines(self, x: Floats, y: Floats, hidden: Bools) -> Floats:
+        known = y[~hidden]
+        if self.distance.on_earth:
+            known = geodesy.geocentric(*known.T)
+        elif self.distance.turn:
+            known = np.unwrap(known, period=self.distance.turn, axis=0)
+        sites, ranks, counts = np.unique(x[~hidden], return_inverse=True, return_counts=True)
+        lines = np.column_stack(
+            [np.interp(x[hidden], sites, np.bincount(ranks, each) / counts) for each in known.T]
+        )
+        return (
+            np.column_stack(geodesy.Surface(lines).degrees()) if self.distance.on_earth else lines
+        )
+
+
+@dataclass(frozen=True)
+class Scores(Method):
+    """Of three columns: the error, that of straight lines, and the variance that was expected.
+
+    The parameter ``"noise"``, if there is one, is a sigma whose square adds to that.
+    """
+
+    dimensions: int
+
+    def fit(self, batch: Batch, *, full: bool) -> Fit:
+        errors, lines, variances = batch.y.T
+        variances = variances + batch.repeat(
+            np.nan_to_num(batch.parameters.get("noise", np.zeros(len(batch)))) ** 2
+        )
+        means = (
+            ragged.means(each, batch.offsets)
+            for each in terms(errors, lines, variances, self.dimensions)
+        )
+        found: dict[str, Any] = dict(zip(SCORES, [*means, batch.counts], strict=True))
+        found |= {name: np.sqrt(found[name]) for name in SCORES if "rms" in name}
+        return Fit(Linear().fit(batch, full=False).at, np.zeros(len(batch), int), found)
+
+
+def terms(errors: Any, lines: Any, variances: Any, dimensions: int) -> list[Any]:
+    """What the first `SCORES` are the means of, or the roots of the means."""
+    is_held = errors**2 <= NORMAL.limit(0.05, dimensions) * variances
+    return [errors, errors**2, lines, lines**2, 1.0 * is_held]

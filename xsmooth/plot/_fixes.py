@@ -1,0 +1,84 @@
+"""Tracks in any layout, as flat columns."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from xsmooth.cf import units
+from xsmooth.cf.layouts import find_layout
+from xsmooth.cf.positions import Positions, TrackNames, find_positions, find_time
+from xsmooth.core import geodesy, ragged
+from xsmooth.core.arrays import Floats, Ints
+from xsmooth.core.series.chunk import missing_value
+from xsmooth.core.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid
+from xsmooth.plot._common import drawable
+
+_OTHERS = {"outlier", "stderr_east", "stderr_north", "ve", "vn"}
+
+
+class Fixes(NamedTuple):
+    """Track by track, and in order of time."""
+
+    positions: Positions
+    track: Ints
+    x: Floats
+    y: Floats
+    times: NDArray[Any]
+    """As matplotlib can draw them."""
+    seconds: Floats
+    time_label: str
+    others: dict[str, NDArray[Any]]
+
+    @classmethod
+    def of(cls, ds: xr.Dataset, names: TrackNames, by: Any) -> "Fixes":
+        positions = find_positions(ds, names)
+        layout = find_layout(ds, find_time(ds, positions, names.time), by)
+        sizes, axis = positions.first.transpose(..., layout.dim).sizes, layout.axis
+
+        def flat(variable: xr.Variable) -> NDArray[Any]:
+            return layout.grouped(variable.to_base_variable().set_dims(sizes)).values.ravel()
+
+        counts = np.tile(layout.counts, positions.first.size // max(sizes[layout.dim], 1))
+        track = ragged.owners(ragged.offsets_of(counts))
+        order = np.lexsort((flat(axis.variable), track))
+        x, y = (flat(array.variable)[order] for array in positions.arrays)
+        if positions.is_geographic and positions.scales != (1, 1):
+            x, y = x * positions.scales[0], y * positions.scales[1]
+            first, second = (array.assign_attrs(units="degrees") for array in positions.arrays)
+            positions = replace(positions, first=first, second=second)
+        limits = (LONGITUDE_LIMIT, LATITUDE_LIMIT) if positions.is_geographic else (None, None)
+        x, y = np.where(is_invalid(x, limits[0]) | is_invalid(y, limits[1]), np.nan, [x, y])
+        axis = replace(
+            axis, variable=xr.Variable("fix", flat(axis.variable)[order], axis.variable.attrs)
+        )
+        times, time_label = drawable(axis)
+        others = {name: flat(ds[name].variable)[order] for name in _OTHERS & ds.keys()}
+        return cls(positions, track, x, y, times, axis.numbers() * axis.seconds, time_label, others)
+
+    def centred_on(self, other: "Fixes") -> "Fixes":
+        """With longitudes within 180° of the middle of those, so that no seam cuts the tracks."""
+        if not self.positions.is_geographic:
+            return self
+        middle = np.degrees(np.angle(np.nansum(np.exp(1j * np.radians(other.x)))))
+        return self._replace(x=middle + geodesy.wrapped(self.x - middle, from_zero=False))
+
+    @property
+    def metres(self) -> tuple[Floats, Floats]:
+        """In a unit of x and of y, at each fix."""
+        if not self.positions.is_geographic:
+            size = units.conversion(self.positions.first.attrs.get("units"), "m") or 1.0
+            return np.full(len(self.x), size), np.full(len(self.x), size)
+        east, north = geodesy.degree_lengths(self.y)
+        return east * np.maximum(np.cos(np.radians(self.y)), 1e-3), north
+
+    def broken(
+        self, *columns: NDArray[Any], at: NDArray[np.bool_] | bool = False
+    ) -> list[NDArray[Any]]:
+        """With a blank between tracks, and `at` these steps, so that no line joins them."""
+        is_jump = self.positions.is_geographic & (np.abs(np.diff(self.x)) > 180)
+        breaks = 1 + np.flatnonzero((np.diff(self.track) != 0) | is_jump | at)
+        blankable = (each if each.dtype.kind == "M" else each.astype(float) for each in columns)
+        return [np.insert(each, breaks, missing_value(each.dtype)) for each in blankable]
