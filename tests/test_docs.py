@@ -1,4 +1,4 @@
-"""Every Python block in the README and the docs runs."""
+"""Every Python block in the README and the guide runs. Building the manual runs the gallery's."""
 
 import re
 from pathlib import Path

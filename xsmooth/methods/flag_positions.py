@@ -52,6 +52,10 @@ def flag_positions(
     DataArray or DataTree
         ``outlier``: True where a fix is bad or off the globe, False where it is good or missing.
 
+    References
+    ----------
+    - Hansen and Poulain (1996), doi:10.1175/1520-0426(1996)013<0900:QCAIOW>2.0.CO;2
+
     Examples
     --------
     >>> import xsmooth as xs

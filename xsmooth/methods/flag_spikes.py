@@ -79,6 +79,10 @@ def flag_spikes(
         Booleans in place of each variable: True where a value is bad, and False where it is good or
         missing.
 
+    References
+    ----------
+    - Hansen and Poulain (1996), doi:10.1175/1520-0426(1996)013<0900:QCAIOW>2.0.CO;2
+
     Examples
     --------
     >>> import xarray as xr, xsmooth as xs

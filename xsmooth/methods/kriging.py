@@ -144,6 +144,12 @@ def kriging(
     DataArray, Dataset or DataTree
         As `obj`, or with `full` a Dataset in place of a DataArray.
 
+    References
+    ----------
+    - Hansen and Poulain (1996), doi:10.1175/1520-0426(1996)013<0900:QCAIOW>2.0.CO;2
+    - Vecchia (1988), doi:10.1111/j.2517-6161.1988.tb01729.x
+    - Guinness (2018), doi:10.1080/00401706.2018.1437476
+
     Examples
     --------
     >>> import xarray as xr, xsmooth as xs

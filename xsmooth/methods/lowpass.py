@@ -140,6 +140,10 @@ def lowpass(
     DataArray, Dataset or DataTree
         As `obj`, or with `full` a Dataset in place of a DataArray.
 
+    References
+    ----------
+    - Eilers (2003), doi:10.1021/ac034173t
+
     Examples
     --------
     >>> import numpy as np, xarray as xr, xsmooth as xs

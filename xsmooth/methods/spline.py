@@ -168,6 +168,11 @@ def spline(
     DataArray, Dataset or DataTree
         As `obj`, or with `full` a Dataset in place of a DataArray.
 
+    References
+    ----------
+    - Early and Sykulski (2020), doi:10.1175/JTECH-D-19-0087.1
+    - Cao et al. (2021), doi:10.3390/s21093215
+
     Examples
     --------
     >>> import numpy as np, xarray as xr, xsmooth as xs

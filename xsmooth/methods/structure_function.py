@@ -46,6 +46,10 @@ def structure_function(
         and ``mean_lag`` describe the pairs in each. Several variables each have ``NAME_pairs``, and
         ``pairs`` is the least of those.
 
+    References
+    ----------
+    - Hansen and Poulain (1996), doi:10.1175/1520-0426(1996)013<0900:QCAIOW>2.0.CO;2
+
     Examples
     --------
     >>> import xarray as xr, xsmooth as xs

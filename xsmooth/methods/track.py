@@ -128,6 +128,13 @@ def track(
         ``smooth_status`` for each track. When it is resampled, other measurements are interpolated
         linearly, and flags and text take the nearest fix.
 
+    References
+    ----------
+    - Sykulski et al. (2016), doi:10.1111/rssc.12112
+    - Early and Sykulski (2020), doi:10.1175/JTECH-D-19-0087.1
+    - Hansen and Poulain (1996), doi:10.1175/1520-0426(1996)013<0900:QCAIOW>2.0.CO;2
+    - Cao et al. (2021), doi:10.3390/s21093215
+
     Examples
     --------
     >>> import xsmooth as xs

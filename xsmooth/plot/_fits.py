@@ -74,7 +74,7 @@ def series(
         ax.fill_between(at[order], (fit - half)[order], (fit + half)[order], zorder=2, **BAND)
     shorten_dates(ax, at)
     ax.set(xlabel=x_label, ylabel=label(fit))
-    ax.legend(loc="upper left", ncols=4, frameon=False)
+    ax.legend(loc="best", ncols=2, framealpha=0.9)
     return ax
 
 

@@ -196,7 +196,8 @@ def _against_time(axes: Any, fixes: Fixes, fit: Fixes, flagged: Bools, errors: b
     for ax in axes if flagged.any() else ():
         marks = OUTLIERS | {"marker": "|", "label": None, "transform": ax.get_xaxis_transform()}
         ax.plot(fixes.times[flagged], np.full(flagged.sum(), 0.98), **marks)
-    shorten_dates(axes[2], fit.times)
+    for ax in axes:
+        shorten_dates(ax, fit.times)
     axes[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False)
 
 

@@ -6,4 +6,6 @@ roughness costs. `system` solves the resulting equations with `spectral`, `chole
 parameters, and `fit` puts these together. `summaries` and `tiling` do the same for a large grid.
 
 SciPy's subpackages are reached through `scipy`, which loads each on first use.
+
+Garcia (2010), doi:10.1016/j.csda.2009.09.020.
 """

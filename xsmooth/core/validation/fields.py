@@ -15,8 +15,10 @@ from xsmooth.core.field.nearest import among
 from xsmooth.core.field.points import group
 from xsmooth.core.validation.series import SHARE
 
+_ENOUGH = 100
+"""A copy of the gaps must hide so many samples, or a quarter of the usual share."""
 _FEWEST = 10
-"""Hidden samples that say something; and samples on each level of a third axis that make a map."""
+"""Samples on each level of a third axis, on average, that make a map."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class FieldHoldOut:
         if not (self.count or self.lengths):
             gaps = (cells.inside & ~usable).reshape(cells.shape)
             hidden = holdout.random_copy(usable.reshape(cells.shape), gaps, random).ravel()
-            if np.count_nonzero(hidden) >= _FEWEST:
+            if np.count_nonzero(hidden) > min(_ENOUGH, SHARE / 4 * np.count_nonzero(usable)):
                 return hidden
         if self.lengths:
             boxes = frame.places(cells.positions[usable]) / frame.for_coordinates(
