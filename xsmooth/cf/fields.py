@@ -10,7 +10,7 @@ import xarray as xr
 
 from xsmooth.cf import checks, lags, roles, units
 from xsmooth.cf.axes import Axis, read_axis
-from xsmooth.cf.points import Scatter
+from xsmooth.cf.points import Scatter, by_number
 from xsmooth.cf.values import companion
 from xsmooth.core.arrays import Ints
 from xsmooth.core.field.cells import Cells
@@ -66,9 +66,7 @@ class Domain(Scatter):
     @property
     def is_grid(self) -> bool:
         """Whether there is a dimension for each axis, and one for time alone."""
-        is_timed = not self.has_time or self.axes[-1].name in [
-            each.name for each in self.lines.values()
-        ]
+        is_timed = not self.has_time or self._is_line(self.axes[-1])
         return len(self.dims) == len(self.axes) and is_timed
 
     def orders(self) -> dict[Hashable, Ints]:
@@ -102,6 +100,10 @@ class Domain(Scatter):
             for axis, each in zip(self.axes, positions, strict=True)
         ]
 
+    def inputs(self) -> dict[str, xr.Variable]:
+        """In `lag_units`."""
+        return by_number(self.in_lags(self.coordinates()))
+
     def diameter(self) -> float:
         """About the greatest distance between two points, in `lag_units`."""
         if any(axis.variable.chunks for axis in self.axes):
@@ -113,10 +115,7 @@ class Domain(Scatter):
         some = {
             dim: np.linspace(0, n - 1, min(n, int(most))).astype(int) for dim, n in sizes.items()
         }
-        arrays = {
-            f"x{k}": each.set_dims(sizes).isel(some).values
-            for k, each in enumerate(self.in_lags(self.coordinates()))
-        }
+        arrays = {name: x.set_dims(sizes).isel(some).values for name, x in self.inputs().items()}
         cells = Cells.of(self.frame, arrays, 0)
         places, length = self.frame.places(cells.positions[cells.inside]), 0.0
         far = places[:1]
@@ -142,21 +141,19 @@ class Domain(Scatter):
 
     def lengths(self, option: str, value: Any) -> tuple[float, ...]:
         """In `lag_units`. A line that it leaves out gets next to none, and any other axis all."""
-        given, lines = self.for_plane(option, value), [each.name for each in self.lines.values()]
-        return tuple(
-            axis.length(option, given[axis.name]) * self.factor(axis)
-            if axis.name in given
-            else 1e-6
-            if axis.name in lines
-            else math.inf
-            for axis in self.axes
-        )
+        given = self.for_plane(option, value)
+
+        def along(axis: Axis) -> float:
+            if axis.name in given:
+                return axis.length(option, given[axis.name]) * self.factor(axis)
+            return 1e-6 if self._is_line(axis) else math.inf
+
+        return tuple(map(along, self.axes))
 
     def by_axis(self, option: str, value: Any) -> dict[Hashable, Any]:
         """A mapping, by name or by dimension. On the sphere, one entry serves both axes."""
-        known = {dim: axis.name for dim, axis in self.lines.items()} | {
-            name: name for name in self.names
-        }
+        known = {dim: axis.name for dim, axis in self.lines.items()}
+        known |= {name: name for name in self.names}
         given = {name: entry for key, entry in value.items() for name in checks.as_list(key)}
         if unknown := given.keys() - known.keys():
             raise ValueError(
@@ -179,6 +176,9 @@ class Domain(Scatter):
             for axis in self.axes
             if self.lag_units(axis) == unit and (axis.name in self.names[:2] or not _is_time(axis))
         }
+
+    def _is_line(self, axis: Axis) -> bool:
+        return any(each.name == axis.name for each in self.lines.values())
 
 
 def _coordinates(ds: xr.Dataset, given: list[Hashable]) -> list[xr.DataArray]:

@@ -50,6 +50,10 @@ class Scatter:
         """As floats; lazy if they were."""
         return [_floats(axis, axis.variable) for axis in self.axes]
 
+    def inputs(self) -> dict[str, xr.Variable]:
+        """The coordinates, by the names that jobs for maps know them by."""
+        return by_number(self.coordinates())
+
     def cutoffs(self, cutoff: Any) -> tuple[float, ...]:
         if given := per_axis.recalled(cutoff, self.axes):  # In the same proportions.
             first = self.axes[0]
@@ -109,6 +113,11 @@ class Scatter:
             check_size(at, np.array([count]), 1, lazy=False)
             targets = targets.positions(int(first) + np.arange(int(count)))
         return xr.Variable([axis.name], targets)
+
+
+def by_number(positions: list[xr.Variable]) -> dict[str, xr.Variable]:
+    """Name the positions along each axis x0, x1 and so on."""
+    return {f"x{k}": each for k, each in enumerate(positions)}
 
 
 def _floats(axis: Axis, positions: xr.Variable) -> xr.Variable:

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -44,6 +44,13 @@ class Maps:
     @property
     def is_lazy(self) -> bool:
         return any(variable.chunks is not None for variable in self.inputs.values())
+
+    def numbered(self) -> Self:
+        """With the input ``"number"``, by which each map has random numbers of its own."""
+        shape = tuple(self.stack.values())
+        numbers = xr.Variable(list(self.stack), np.arange(math.prod(shape)).reshape(shape))
+        inputs, core_dims = self.inputs | {"number": numbers}, {**self.core_dims, "number": ()}
+        return replace(self, inputs=inputs, core_dims=core_dims)
 
     def merged(self) -> Variables:
         """Each input with its core dimensions, in one chunk, and few enough maps to a chunk."""

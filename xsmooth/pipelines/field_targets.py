@@ -8,6 +8,7 @@ import xarray as xr
 
 from xsmooth.cf import checks
 from xsmooth.cf.fields import Domain
+from xsmooth.cf.points import by_number
 from xsmooth.cf.values import companion
 from xsmooth.core.field.method import AT
 from xsmooth.parallel.maps import Variables
@@ -37,9 +38,8 @@ class Targets:
         given = {name: at[name] for name in known if name in domain.names}
         kept = {dim: axis.name for dim, axis in domain.lines.items() if axis.name not in given}
         others = {name: at[name] for name in known if name not in given}
-        if not given or (
-            stray := [k for k, each in others.items() if not isinstance(each, xr.DataArray)]
-        ):
+        stray = [name for name, each in others.items() if not isinstance(each, xr.DataArray)]
+        if stray or not given:
             raise ValueError(
                 f"at names {checks.listed(stray if given else known)}, but must map "
                 f"{checks.listed(domain.names)} to positions or a step, and covariates to arrays"
@@ -60,7 +60,7 @@ class Targets:
 
     def inputs(self, covariates: Mapping[Hashable, Any], mask: Any) -> Variables:
         """The positions; and from `at`, the covariates and any mask of the same names."""
-        found = {f"x{k}": each for k, each in enumerate(self.positions)}
+        found = by_number(self.positions)
         like = xr.DataArray(self.positions[0], self.coords)
         if missing := [name for name in covariates if name not in self.beside.variables]:
             raise ValueError(
@@ -85,11 +85,8 @@ class Targets:
         """Of the result, for data with these dimensions."""
         new = [dim for dim in self.positions[0].dims if dim not in dims]
         spent = [dim for dim in self.domain.dims if dim not in self.positions[0].dims]
-        return list(
-            dict.fromkeys(
-                [*(each for dim in dims for each in (new if dim in spent else [dim])), *new]
-            )
-        )
+        replaced = [each for dim in dims for each in (new if dim in spent else [dim])]
+        return list(dict.fromkeys(replaced + new))
 
     def carried(self, ds: xr.Dataset, kriged: list[Hashable]) -> xr.Dataset:
         """What goes along with the results."""

@@ -14,9 +14,10 @@ from xsmooth.cf.points import Scatter
 from xsmooth.cf.values import as_numbers
 from xsmooth.core.geodesy import MEAN_RADIUS
 from xsmooth.core.lowpass.scattered import Scattered
-from xsmooth.parallel.maps import SAMPLE, MapOutput, Maps, Variables
+from xsmooth.parallel.maps import Maps, Variables
 from xsmooth.pipelines import map_angles
 from xsmooth.pipelines.lowpass import LowpassOptions
+from xsmooth.pipelines.map_outputs import outputs_of
 from xsmooth.pipelines.noise import sigma_of_map
 from xsmooth.pipelines.options import Placement, Request
 
@@ -62,6 +63,7 @@ class PointsJob:
         orders = list(per_axis.derivatives(self.request.derivative, scatter.axes, None).values())
         if sum(orders) > options.order:
             raise ValueError(f"the derivative is above order={options.order}; raise the order")
+        widest = None if max_gap is None else scatter.axes[0].length("max_gap", max_gap)
         return Scattered(
             cutoffs=scatter.cutoffs(options.cutoff),
             is_sphere=scatter.is_sphere,
@@ -69,9 +71,7 @@ class PointsJob:
             robust=options.robust,
             directions=tuple(np.repeat(range(len(orders)), orders).tolist()),
             extrapolate=self.where.extrapolate,
-            max_distance=None
-            if max_gap is None
-            else scatter.axes[0].length("max_gap", max_gap) / 2,
+            max_distance=widest and widest / 2,
             samples=options.draws.count if options.draws else 0,
             seed=options.draws.seed if options.draws else 0,
             full=self.request.full,
@@ -89,13 +89,20 @@ class PointsJob:
         """Targets take the place of the points among the data's dimensions."""
         points = {dim: size for dim, size in array.sizes.items() if dim in scatter.dims}
         new = points if targets is None else dict(targets[0].sizes)
-        places, rows = scatter.coordinates(), _rows(targets) if targets else None
-        inputs = {"values": array.variable} | {f"x{k}": each for k, each in enumerate(places)}
+        places, rows = scatter.inputs(), _rows(targets) if targets else None
+        inputs = {"values": array.variable} | places
         if self.options.noise is not None:
             inputs["sigma"] = sigma_of_map(ds, self.options.noise, array, or_zero=True)
-        if array.chunks and not any(each.chunks for each in places):
-            method.check(_rows([each.set_dims(points) for each in places]))
-        outputs = _outputs(method, array.dtype, points, None if targets is None else new)
+        if array.chunks and not any(each.chunks for each in places.values()):
+            method.check(_rows([each.set_dims(points) for each in places.values()]))
+        outputs = outputs_of(
+            array.dtype,
+            points,
+            None if targets is None else new,
+            ["n_eff", "noise"],
+            full=method.full,
+            draws=self.options.draws,
+        )
 
         def smooth(inputs: Variables, differentiate: bool) -> Variables:
             own = method if differentiate else replace(method, directions=())
@@ -139,22 +146,6 @@ class PointsJob:
         return results.labelled(
             array.name, results.fit_attrs(array.attrs, array.name, per), found, reports
         )
-
-
-def _outputs(
-    method: Scattered,
-    dtype: np.dtype,
-    points: dict[Hashable, int],
-    targets: dict[Hashable, int] | None,
-) -> dict[str, MapOutput]:
-    keys = ["values", *["stderr"] * method.full, *["samples"] * bool(method.samples)]
-    keys += results.diagnostics(["n_eff", "noise"], resampled=targets is not None) * method.full
-    sizes = {"targets": points if targets is None else targets, "samples": points, "series": {}}
-    outputs = {}
-    for each in (results.output(key, dtype) for key in keys):
-        draws: dict[Hashable, int] = {SAMPLE: method.samples} if each.quantity == "samples" else {}
-        outputs[each.quantity] = MapOutput({**draws, **sizes[each.extent]}, each.dtype)
-    return outputs
 
 
 def _rows(coordinates: list[xr.Variable]) -> np.ndarray:

@@ -1,6 +1,5 @@
 """Hide data, fit the rest with any method, and score the fit beside linear interpolation."""
 
-import math
 import numbers
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
@@ -174,20 +173,12 @@ class Validation:
         job = FieldHoldOut(
             domain.frame, domain.is_grid, self.seed, self._count, lengths, _turn(ds, array)
         )
-        inputs = {"values": array.variable} | {
-            f"x{k}": each for k, each in enumerate(domain.in_lags(domain.coordinates()))
-        }
+        inputs = {"values": array.variable} | domain.inputs()
         if (mask := self.options.get("mask")) is not None:
             inputs["mask"] = domain.companion(ds, "mask", mask, array)
-        cells = {dim: array.sizes[dim] for dim in domain.dims}
-        stack = {dim: size for dim, size in array.sizes.items() if dim not in cells}
-        core_dims: dict[str, Any] = dict.fromkeys(inputs, domain.dims) | {"number": []}
-        inputs["number"] = xr.Variable(
-            list(stack), np.arange(math.prod(stack.values())).reshape(tuple(stack.values()))
-        )
-        return Maps(inputs, core_dims, {"linear": MapOutput(cells, float)}).run(job.run, False)[
-            "linear"
-        ]
+        outputs = {"linear": MapOutput({dim: array.sizes[dim] for dim in domain.dims}, float)}
+        maps = Maps(inputs, dict.fromkeys(inputs, domain.dims), outputs).numbered()
+        return maps.run(job.run, progress=False)["linear"]
 
     def _fitted(
         self, ds: xr.Dataset, lines: Mapping[Hashable, xr.Variable], arrays: Any, **more: Any

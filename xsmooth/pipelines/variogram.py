@@ -55,7 +55,7 @@ def _against_distance(
         )
     edges, sums = _distance_edges(domain, bins), {}
     size = METRES_PER_DEGREE / 1000 if domain.is_sphere else 1.0
-    inputs = {f"x{k}": each for k, each in enumerate(domain.in_lags(domain.coordinates()))}
+    inputs = domain.inputs()
     outputs = {"sums": MapOutput({"sum": len(_SUMS), "lag": len(edges) - 1}, float)}
     for name in roles.choose_variables(ds, domain.dims, variables, domain.names):
         array, angle = as_numbers(ds[name]), angles.read_for_smoothing(name, ds.variables[name])
