@@ -33,6 +33,15 @@ class Windows:
         length = -(-self.size // self.count)
         return slice(number * length, min((number + 1) * length, self.size))
 
+    def length(self, number: int) -> int:
+        """Of a core."""
+        return len(range(self.size)[self.core(number)])
+
+    def inner(self, number: int) -> slice:
+        """Where a core lies among the `cells` of its tile."""
+        start = self.core(number).start - self.cells(number)[0]
+        return slice(start, start + self.length(number))
+
     def cells(self, number: int) -> Ints:
         """Those of a tile. If the dimension `closes`, they may run past its ends."""
         core, extra = self.core(number), self.halo + self.margin
@@ -57,10 +66,8 @@ def plan(sizes: Sequence[int], is_time: Sequence[bool], fixed: int) -> list[Wind
     """For the dimensions that may be cut, each cell of which stands for `fixed` others."""
     room = max(TILE // fixed, 1)
     times = math.prod(size for size, time in zip(sizes, is_time, strict=True) if time)
-    lengths, space = (
-        list(sizes),
-        sorted((k for k, time in enumerate(is_time) if not time), key=sizes.__getitem__),
-    )
+    lengths = list(sizes)
+    space = sorted((k for k, time in enumerate(is_time) if not time), key=sizes.__getitem__)
     left = max(room // min(times, _TIMES), 1)
     for done, k in enumerate(space):
         lengths[k] = min(sizes[k], max(round(left ** (1 / (len(space) - done))), 4 * _HALOS[0]))
@@ -88,7 +95,7 @@ def blended(
 
     Tiles draw independently, so their departures are added in proportions that keep the spread.
     """
-    shape = [len(range(own.size)[own.core(k)]) for own, k in zip(windows, block, strict=True)]
+    shape = [own.length(k) for own, k in zip(windows, block, strict=True)]
     means, errors, total, squares = np.zeros((4, *shape))
     departures = np.zeros((len(tiles[0]["samples"]), *shape))
     sources = itertools.product(*(own.sources(k) for own, k in zip(windows, block, strict=True)))
