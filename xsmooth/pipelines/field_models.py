@@ -25,7 +25,7 @@ def terms_of(model: Any, domain: Domain, name: Hashable) -> tuple[Matern, ...]:
     """By default a smooth short scale and a rough long one; in a stack, two that last as well."""
     if model is None:
         ranges: list[Any] = [None]
-        if domain.has_time and len(domain.axes) > 2:
+        if domain.frame.has_maps:
             ranges.append(dict.fromkeys(domain.names) | {domain.names[-1]: math.inf})
         return tuple(Matern(None, each, order) for each in ranges for order in (1.5, 0.5))
     if isinstance(model, xr.Dataset):

@@ -44,28 +44,17 @@ class Cells:
             return table
 
         positions, known = columns("x", frame.axes), columns("c", covariates)
-        values, sigma, mask = (
-            column("values"),
-            column("sigma", 1.0).astype(float),
-            column("mask", 1.0),
-        )
-        is_wrong = misplaced(frame, positions) | is_invalid(known).any(axis=1)
+        values, mask = column("values"), column("mask", 1.0)
+        sigma = column("sigma", 1.0).astype(float)
+        is_wrong = _misplaced(frame, positions) | is_invalid(known).any(axis=1)
         inside = np.isfinite(np.hstack([positions, known])).all(axis=1) & ~is_wrong
         is_masked = (mask == 0) | np.isnan(mask) | is_invalid(mask)
-        invalid = is_invalid(values) | (
-            np.isfinite(values) & (is_wrong | is_invalid(sigma) | (sigma < 0))
-        )
+        is_spoiled = is_wrong | is_invalid(sigma) | (sigma < 0)
+        invalid = is_invalid(values) | (np.isfinite(values) & is_spoiled)
         inside &= ~is_masked
         usable = inside & ~invalid & np.isfinite(values) & np.isfinite(sigma)
-        return cls(
-            shape,
-            positions,
-            known,
-            np.where(usable, values, np.nan),
-            sigma,
-            inside,
-            invalid & ~is_masked,
-        )
+        values = np.where(usable, values, np.nan)
+        return cls(shape, positions, known, values, sigma, inside, invalid & ~is_masked)
 
     @cached_property
     def usable(self) -> Bools:
@@ -82,12 +71,15 @@ class Cells:
     @cached_property
     def scales(self) -> tuple[Floats, Floats]:
         """The mean and the standard deviation of each covariate."""
-        known = (
-            self.covariates[self.usable]
-            if self.usable.any()
-            else np.zeros((1, self.covariates.shape[1]))
-        )
+        known = self.covariates[self.usable]
+        if not len(known):
+            known = np.zeros((1, known.shape[1]))
         return known.mean(axis=0), np.where(np.ptp(known, axis=0) > 0, known.std(axis=0), np.inf)
+
+    def design(self, rows: Ints) -> Floats:
+        """A column of ones, then the covariates of these cells in standard deviations."""
+        mean, scale = self.scales
+        return np.column_stack([np.ones(len(rows)), (self.covariates[rows] - mean) / scale])
 
     def points(self, frame: Frame) -> tuple[Points, Ints]:
         """Cells at one place become one point, with their weighted mean. Also each cell's point.
@@ -108,14 +100,12 @@ class Cells:
         keys, is_known = np.empty(len(firsts)), np.isfinite(values)
         for seed, chosen in enumerate([is_known, ~is_known]):
             keys[chosen] = np.random.default_rng(seed).random(np.count_nonzero(chosen))
-        ones, (mean, scale) = np.ones(len(firsts)), self.scales
-        design = np.column_stack([ones, (self.covariates[rows[firsts]] - mean) / scale])
-        return Points(
-            frame, frame.places(positions[firsts]), values, variances, design, keys, ones, repeats
-        ), index
+        places, design = frame.places(positions[firsts]), self.design(rows[firsts])
+        amplitudes = np.ones(len(firsts))
+        return Points(frame, places, values, variances, design, keys, amplitudes, repeats), index
 
 
-def misplaced(frame: Frame, positions: Floats) -> Bools:
+def _misplaced(frame: Frame, positions: Floats) -> Bools:
     """Undeclared fills, and positions off the globe."""
     limits = [LONGITUDE_LIMIT, LATITUDE_LIMIT] * frame.is_sphere + [None] * frame.axes
     return np.any([is_invalid(*each) for each in zip(positions.T, limits, strict=False)], axis=0)

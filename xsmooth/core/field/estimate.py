@@ -88,11 +88,8 @@ class _Search:
         each = zip(*(part.scores(model) for part in parts), strict=True)
         deviance, gradient, curvature = (np.sum(column, axis=0) for column in each)
         nudged = vector + 1e-5 * np.multiply.outer([1, -1], np.eye(len(vector))[free])
-        ends = (
-            self._model(nudged)
-            .natural(self._largest.frame)
-            .reshape(2, free.sum(), len(gradient) - 1)
-        )
+        natural = self._model(nudged).natural(self._largest.frame)
+        ends = natural.reshape(2, free.sum(), len(gradient) - 1)
         chain = np.column_stack([(ends[0] - ends[1]) / 2e-5, np.eye(len(vector))[free, -1]])
         walls, excess = self._walls(vector)
         prior = np.vstack([self._prior, walls])
@@ -110,23 +107,18 @@ class _Search:
         logs = vector[places] - np.log(_SHORTEST * self._largest.steps)
         longest = places[np.arange(count), logs.argmax(axis=1)]
         is_short = (logs.max(axis=1) < 0) & self._is_free[longest] & self._is_free[-1]
-        return np.eye(size)[longest[is_short]][:, self._is_free] / _WALL, logs.max(axis=1)[
-            is_short
-        ] / _WALL
+        rows = np.eye(size)[longest[is_short]][:, self._is_free]
+        return rows / _WALL, logs.max(axis=1)[is_short] / _WALL
 
     def _model(self, vector: Floats) -> Model:
         """The shear and the difference of the first two ranges make an arrow at twice the angle."""
-        given, table = (
-            self.given,
-            vector[..., :-1].reshape(*vector.shape[:-1], len(self.given.sills), -1),
-        )
+        given = self.given
+        table = vector[..., :-1].reshape(*vector.shape[:-1], len(given.sills), -1)
         shear, logs = table[..., 1], table[..., 2:].copy()
         middle, half = (logs[..., 0] + logs[..., 1]) / 2, (logs[..., 0] - logs[..., 1]) / 2
         sign = np.where(half < 0, -1, 1)
-        length, angles = (
-            sign * np.hypot(half, shear),
-            np.degrees(np.arctan2(sign * shear, abs(half))) / 2,
-        )
+        length = sign * np.hypot(half, shear)
+        angles = np.degrees(np.arctan2(sign * shear, abs(half))) / 2
         logs[..., 0], logs[..., 1] = middle + length, middle - length
         return Model(
             _unless(given.sills, np.exp(table[..., 0])),

@@ -67,8 +67,13 @@ class Frame:
         turned = np.degrees(geodesy.unit_vectors(np.radians(positions[:, :2])) @ turn.T)
         return np.column_stack([turned[:, :2], positions[:, 2:], turned[:, 2]])
 
+    @property
+    def has_maps(self) -> bool:
+        """Whether there is a map at each time, and not only a line."""
+        return self.has_time and self.axes > 2
+
     def for_coordinates(self, sizes: Floats) -> Floats:
-        """Add up to a size for each axis, along the last dimension."""
+        """From a size for each axis, along the last dimension, to one for each coordinate."""
         if not self.is_sphere:
             return sizes
         up = np.sqrt(sizes[..., :1] * sizes[..., 1:2]) if self.centre else sizes[..., :1]

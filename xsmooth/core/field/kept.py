@@ -118,10 +118,8 @@ class Stack:
             return _Agreement(0.0, self._variance)
         means = np.array([self._mean(self._levelled, each)[both] for each in halves])
         near = among(self._places[both], None, _POOLED)[0]
-        local, weights = (
-            means - means[:, near].mean(axis=2),
-            1 / np.sum(1 / counts[:, both], axis=0),
-        )
+        local = means - means[:, near].mean(axis=2)
+        weights = 1 / np.sum(1 / counts[:, both], axis=0)
         covs = [np.cov(each, aweights=weights) for each in (means, local)]
         share = max(4 * cov[0, 1] / (cov.sum() or 1) for cov in covs)
         return _Agreement(

@@ -68,10 +68,8 @@ class Likelihood:
         weights, variances, slopes = conditionals(nodes, members, model.terms(points.frame), misfit)
         if not np.all(variances > 0):
             return Scores(np.inf, np.zeros(slopes.shape[2]), np.eye(slopes.shape[2]))
-        columns, sizes = (
-            np.column_stack([points.values, points.design]),
-            np.sqrt(variances)[:, None],
-        )
+        columns = np.column_stack([points.values, points.design])
+        sizes = np.sqrt(variances)[:, None]
         white = columns[members[:, -1]] - np.einsum("ij,ijk->ik", weights, columns[members[:, :-1]])
         white /= sizes
         self.trend = Trend.of(white[:, 1:], white[:, 0])

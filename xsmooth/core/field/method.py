@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from xsmooth.core.arrays import Bools, Floats
+from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.field import screening, stages
 from xsmooth.core.field.cells import Cells
 from xsmooth.core.field.covariance import Model
+from xsmooth.core.field.coverage import is_covered
 from xsmooth.core.field.frame import Frame
-from xsmooth.core.field.nearest import among
-from xsmooth.core.field.points import Points, group
+from xsmooth.core.field.points import Points
 from xsmooth.core.field.predict import Prediction, Wanted
 from xsmooth.core.field.stages import Fit
-from xsmooth.core.lowpass.space import Space
 from xsmooth.core.status import MANY, Status, overshoot_remedy, overshoots, warn_of
 from xsmooth.core.values import warn_invalid
 
@@ -64,11 +63,8 @@ class Kriging:
     def observed(self, arrays: Arrays) -> Points:
         """The map step of a pooled fit."""
         frame, cells = self._frame(arrays), self._cells(arrays, "")
-        return (
-            cells.without(self._outliers(frame, cells, arrays, self.robust))
-            .points(frame)[0]
-            .observed
-        )
+        cleaned = cells.without(self._outliers(frame, cells, arrays, self.robust))
+        return cleaned.points(frame)[0].observed
 
     def pooled(self, fields: Iterable[Points], given: Floats) -> Floats:
         """The reduce step."""
@@ -77,20 +73,16 @@ class Kriging:
     def one(self, arrays: Arrays) -> Results:
         frame, data = self._frame(arrays), self._cells(arrays, "")
         outliers = self._outliers(frame, data, arrays, self.robust or self.full)
-        cells, count = data.without(outliers & self.robust), len(data.values)
+        cells = data.without(outliers & self.robust)
         fit, (points, index) = Fit.of(arrays["fit"], frame.axes), cells.points(frame)
         if stages.is_open(fit.model):
             fit = stages.fit([points.observed], fit.model)
         self._check(frame, fit.model)
         gaps, wanted = np.isnan(points.values), cells
         if f"{AT}x0" in arrays:
-            wanted, own = self._cells(arrays, AT), index
-            points, index = cells.followed_by(wanted).points(frame)
-            gaps = np.isin(np.arange(len(points)), index[:count][own >= 0]) & np.isnan(
-                points.values
-            )
-            index = index[count:]
-        shown = wanted.inside & self._is_covered(frame, cells, wanted)
+            wanted = self._cells(arrays, AT)
+            points, index, gaps = _with_targets(frame, cells, wanted)
+        shown = is_covered(frame, cells, wanted, self.extrapolate, self.reach)
         targets, places = np.unique(index[shown], return_inverse=True)
         found = self._predicted(points, targets, fit, gaps, arrays)
 
@@ -120,7 +112,7 @@ class Kriging:
         }
 
     def _predicted(
-        self, points: Points, targets: np.ndarray, fit: Fit, gaps: Bools, arrays: Arrays
+        self, points: Points, targets: Ints, fit: Fit, gaps: Bools, arrays: Arrays
     ) -> Prediction:
         seed = self.seed, int(arrays.get("number", 0)), int(arrays.get("tile", 0))
         wanted = Wanted(self.neighbours, self.full or self.draws > 0, self.draws, seed)
@@ -169,37 +161,14 @@ class Kriging:
                 "direction cannot be held; give angle=0"
             )
 
-    def _is_covered(self, frame: Frame, cells: Cells, wanted: Cells) -> Bools:
-        """Within the hull of the observations if need be, and within reach of one."""
-        covered, known = wanted.inside.copy(), cells.positions[cells.usable]
-        if not len(known) or not covered.any():
-            return covered & self.extrapolate & (self.reach is None)
-        if not self.extrapolate:
-            covered[covered] = _surrounds(frame, known, wanted.positions[covered])
-        if self.reach is not None and covered.any():
-            reach = np.array(self.reach)
-            if frame.is_sphere:
-                reach[:2] = np.degrees(2 * np.sin(np.radians(np.minimum(reach[:2], 180)) / 2))
-            places, others = (
-                frame.places(each) / frame.for_coordinates(reach)
-                for each in (known, wanted.positions[covered])
-            )
-            covered[covered] = among(places, others, 1)[1][:, 0] <= 1 + 1e-9
-        return covered
+
+def _with_targets(frame: Frame, data: Cells, wanted: Cells) -> tuple[Points, Ints, Bools]:
+    """The points of both; that of each `wanted` cell; and which are gaps in the data."""
+    points, index = data.followed_by(wanted).points(frame)
+    own, theirs = np.split(index, [len(data.values)])
+    is_data = np.isin(np.arange(len(points)), own[data.inside])
+    return points, theirs, is_data & np.isnan(points.values)
 
 
 def _range(values: np.ndarray) -> Any:
     return tuple(float(each.reduce(values, initial=np.nan)) for each in (np.fmin, np.fmax))
-
-
-def _surrounds(frame: Frame, known: Floats, wanted: Floats) -> Bools:
-    """The hull is that of the sites, from the first time to the last."""
-    inside = np.ones(len(wanted), bool)
-    if frame.has_time:
-        inside = (wanted[:, -1] >= known[:, -1].min()) & (wanted[:, -1] <= known[:, -1].max())
-        known, wanted = known[:, :-1], wanted[:, :-1]
-    known, (firsts, sites) = known[group(known)[0]], group(wanted)
-    units = np.where(np.arange(known.shape[1]) < 2 * frame.is_sphere, np.pi / 180, 1.0)
-    extents = np.ptp(known * units, axis=0)
-    space = Space(known * units, np.where(extents > 0, extents, 1.0), frame.is_sphere, 2)
-    return inside & space.surrounds(wanted[firsts] * units)[sites]

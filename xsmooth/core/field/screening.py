@@ -28,14 +28,12 @@ def outliers(frame: Frame, cells: Cells, is_grid: bool, is_noise: bool) -> Bools
         rows, positions = rows[order], positions[order]
     values, step = cells.values[rows], rounding_step(cells.values[rows])
     if cells.covariates.size:
-        design = np.column_stack(
-            [np.ones(len(rows)), (cells.covariates[rows] - cells.scales[0]) / cells.scales[1]]
-        )
+        design = cells.design(rows)
         values = values - design[:, 1:] @ Trend.of(design, values.astype(float)).coefficients[1:]
     places, maps, anomalies = frame.places(positions), np.zeros(len(rows), int), values
-    if frame.has_time:
+    if frame.has_maps:
         times = np.unique(positions[:, -1], return_inverse=True)[1]
-        if frame.axes > 2 and (is_grid or len(rows) >= _MAP * (times.max() + 1)):
+        if is_grid or len(rows) >= _MAP * (times.max() + 1):
             places, maps = frame.in_space(places), times
             anomalies = values - _medians(values, group(places)[1])
     order = np.argsort(maps, kind="stable")
@@ -43,7 +41,7 @@ def outliers(frame: Frame, cells: Cells, is_grid: bool, is_noise: bool) -> Bools
         if len(own) < _MAP:
             continue
         if is_grid:
-            near = _on_grid(cells.shape[frame.has_time and frame.axes > 2 :], rows[own])
+            near = _on_grid(cells.shape[frame.has_maps :], rows[own])
         else:
             near = _among(frame, places[own])
         sigma = cells.sigma[rows[own]] if is_noise else None

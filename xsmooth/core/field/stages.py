@@ -41,20 +41,9 @@ def fit(fields: list[Points], given: Model) -> Fit:
     fields = [each for each in fields if has_enough(each) and _varies(each.observed)]
     if not fields or not is_open(given):
         return Fit(given, 0, level)
-    model, is_kept, converged = given, _is_kept(fields[0], given), True
+    is_kept = _is_kept(fields[0], given)
     stacks = [Stack.of(each) if is_kept.any() else None for each in fields]
-    terms = model.sills != 0
-    means = [each.means.observed for each in stacks if each and each.share]
-    means = [each for each in means if has_enough(each) and _varies(each)]
-    if not means:
-        model = model._replace(sills=np.where(is_kept & np.isnan(model.sills), 0, model.sills))
-    elif (chosen := terms & is_kept).any():
-        found = estimate(means, _in_space(model, chosen))
-        ranges = np.column_stack([found.model.ranges, model.ranges[chosen, -1]])
-        model, converged = (
-            model.updated(chosen, found.model._replace(ranges=ranges)),
-            found.converged,
-        )
+    model, converged = _fit_kept([each for each in stacks if each], given, is_kept)
     rest = [
         _separated(stack, model, Wanted())[0] if stack else each
         for each, stack in zip(fields, stacks, strict=True)
@@ -63,6 +52,19 @@ def fit(fields: list[Points], given: Model) -> Fit:
     found = estimate([each.observed for each in rest], model.take(chosen))
     model = model.updated(chosen, found.model)._replace(noise=found.model.noise)
     return Fit(model, Status.NOT_CONVERGED * (not (converged and found.converged)), level)
+
+
+def _fit_kept(stacks: list[Stack], given: Model, is_kept: Bools) -> tuple[Model, bool]:
+    """With the lasting terms fitted to the means of the sites; and whether that converged."""
+    means = [each.means.observed for each in stacks if each.share]
+    means = [each for each in means if has_enough(each) and _varies(each)]
+    if not means:
+        return given._replace(sills=np.where(is_kept & np.isnan(given.sills), 0, given.sills)), True
+    if not (chosen := is_kept & (given.sills != 0)).any():
+        return given, True
+    found = estimate(means, _in_space(given, chosen))
+    ranges = np.column_stack([found.model.ranges, given.ranges[chosen, -1]])
+    return given.updated(chosen, found.model._replace(ranges=ranges)), found.converged
 
 
 def is_open(model: Model) -> bool:
@@ -97,17 +99,24 @@ def krige(
             found.deviations + kept.deviations[sites],
             np.where(is_theirs, kept.coefficients, found.coefficients),
         )
+    if gaps is None or not wanted.errors:
+        return found
+    return _calibrated(found, points, targets, model, gaps)
+
+
+def _calibrated(
+    found: Prediction, points: Points, targets: Ints, model: Model, gaps: Bools
+) -> Prediction:
+    """With the errors at the targets that have no observation scaled to held-out ones."""
     unseen = np.isnan(points.values[targets])
-    if gaps is None or not (wanted.errors and unseen.any() and has_enough(points)):
+    if not (unseen.any() and has_enough(points)):
         return found
     # What the noise of the nearest observation would leave is no matter of roughness.
-    excess = 1 - np.minimum(
-        model.noise * np.median(points.observed.variances) / (found.variances + 1e-300), 1
-    )
+    noise = model.noise * np.median(points.observed.variances)
+    excess = 1 - np.minimum(noise / (found.variances + 1e-300), 1)
+    factors = calibration.factors(points, gaps, points.places[targets[unseen]], model)
     scale = np.ones(len(targets))
-    scale[unseen] += excess[unseen] * (
-        calibration.factors(points, gaps, points.places[targets[unseen]], model) - 1
-    )
+    scale[unseen] += excess[unseen] * (factors - 1)
     return found._replace(
         variances=found.variances * scale, deviations=found.deviations * np.sqrt(scale)[:, None]
     )

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from xsmooth.core.arrays import Floats
+from xsmooth.core.arrays import Floats, Ints
 from xsmooth.core.field.covariance import Model
 from xsmooth.core.field.points import Points, group
 
@@ -28,28 +28,31 @@ def thinned(observed: Points, model: Model, turn: Floats) -> Points | None:
         return None
     while True:
         firsts, boxes = group(np.floor(places / side + 0.3))
-        weights = 1 / observed.variances
-        precision = np.bincount(boxes, weights)
-        table = np.column_stack(
-            [observed.values, observed.amplitudes, observed.places, observed.design]
+        means, precision = _means(observed, firsts, boxes)
+        lost = (
+            model.variogram(frame, observed.places - means.places[boxes]) * observed.amplitudes**2
         )
-        means = np.column_stack(
-            [np.bincount(boxes, weights * each) / precision for each in table.T]
-        )
-        (values, amplitudes), (centres, design) = (
-            means.T[:2],
-            np.hsplit(means[:, 2:], [frame.coordinates]),
-        )
-        lost = model.variogram(frame, observed.places - centres[boxes]) * observed.amplitudes**2
         if len(firsts) < 10 or np.mean(lost * precision[boxes]) > _TOLERANCE * model.noise:
             return best
         if len(observed) > _WORTHWHILE * len(firsts):
-            best = replace(
-                observed.take(firsts),
-                places=centres,
-                values=values,
-                variances=1 / precision,
-                design=design,
-                amplitudes=amplitudes,
-            )
+            best = means
         side *= 1.4
+
+
+def _means(observed: Points, firsts: Ints, boxes: Ints) -> tuple[Points, Floats]:
+    """The weighted mean of each box as a point, and the sum of its weights."""
+    weights = 1 / observed.variances
+    precision = np.bincount(boxes, weights)
+
+    def mean(column: Floats) -> Floats:
+        return np.bincount(boxes, weights * column) / precision
+
+    means = replace(
+        observed.take(firsts),
+        places=np.column_stack([*map(mean, observed.places.T)]),
+        values=mean(observed.values),
+        variances=1 / precision,
+        design=np.column_stack([*map(mean, observed.design.T)]),
+        amplitudes=mean(observed.amplitudes),
+    )
+    return means, precision

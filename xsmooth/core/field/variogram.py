@@ -42,9 +42,8 @@ class Variogram:
             invalid += int(cells.invalid.sum())
             positions = self.frame.canonical(cells.positions[cells.usable])
             values = cells.values[cells.usable].astype(float)
-            order = np.lexsort([values, *positions.T])[
-                np.random.default_rng(0).permutation(len(values))
-            ]
+            shuffled = np.random.default_rng(0).permutation(len(values))
+            order = np.lexsort([values, *positions.T])[shuffled]
             yield {"sums": self._sums(self.frame.places(positions[order]), values[order])}
         warn_invalid(invalid, self.label)
 
@@ -58,14 +57,10 @@ class Variogram:
             if probe:
                 found = max((probe.count_neighbors(probe, radius) - _PROBED) / 2, 1)
                 count = min(int(_PROBED * np.sqrt(_PAIRS / found)), count)
-            first = (
-                0
-                if count == len(places)
-                else min(np.searchsorted(edges, edges[last] / 2), last - 1)
-            )
-            one, other = (
-                scipy.spatial.KDTree(places[:count]).query_pairs(radius, output_type="ndarray").T
-            )
+            octave = min(np.searchsorted(edges, edges[last] / 2), last - 1)
+            first = 0 if count == len(places) else octave
+            tree = scipy.spatial.KDTree(places[:count])
+            one, other = tree.query_pairs(radius, output_type="ndarray").T
             lags = self._arc(np.sqrt(sum((each[one] - each[other]) ** 2 for each in places.T)))
             steps = values[one] - values[other]
             if self.turn:
