@@ -82,10 +82,8 @@ def validate(
     True
     """
     name, smooth = chosen(obj, dim, method, options)
-    job, request = (
-        Validation(smooth, options, gap, seed),
-        Request(options.get("variables"), full=True),
-    )
+    job = Validation(smooth, options, gap, seed)
+    request = Request(options.get("variables"), full=True)
     if name == "track":
         names = TrackNames(*map(options.get, TrackNames._fields))
         return objects.apply(obj, job.of_tracks, request, partial(has_positions, names=names))

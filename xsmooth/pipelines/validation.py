@@ -1,7 +1,7 @@
 """Hide data, fit the rest with any method, and score the fit beside linear interpolation."""
 
 import numbers
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,13 +12,13 @@ from xsmooth.cf import angles, checks, results, roles, units
 from xsmooth.cf.aliases import Names
 from xsmooth.cf.fields import Domain
 from xsmooth.cf.grids import find_grid
-from xsmooth.cf.positions import TrackNames
+from xsmooth.cf.positions import Positions, TrackNames
 from xsmooth.cf.values import as_numbers
 from xsmooth.core.series.chunk import Output
 from xsmooth.core.series.reading import GEOGRAPHIC
 from xsmooth.core.series.smoothing import Smoothing
 from xsmooth.core.validation.fields import FieldHoldOut
-from xsmooth.core.validation.series import SCORES, Distance, HoldOut, Scores, terms
+from xsmooth.core.validation.series import SCORES, Distance, HoldOut, Scores, scores
 from xsmooth.parallel.maps import MapOutput, Maps, Variables
 from xsmooth.pipelines.noise import read_model, sigma_of_map
 from xsmooth.pipelines.options import Placement
@@ -26,7 +26,7 @@ from xsmooth.pipelines.sampling import Sampling
 from xsmooth.pipelines.series import SeriesInput, measurements
 from xsmooth.pipelines.tracks import Tracks
 
-_UNSCORED = "at", "full", "derivative", "samples", "upsample"
+_UNSCORED = "full", "derivative", "samples", "upsample"
 
 
 @dataclass(frozen=True)
@@ -42,101 +42,59 @@ class Validation:
     def __post_init__(self) -> None:
         checks.integer("seed", self.seed, 0)
         reason = "to validate, which compares the fit with the hidden data themselves"
-        checks.refuse(
-            reason,
-            **{name: self.options.get(name) or None for name in _UNSCORED[1:]},
-            at=self.options.get("at"),
-        )
+        given = {name: self.options.get(name) or None for name in _UNSCORED}
+        checks.refuse(reason, **given, at=self.options.get("at"))
 
     def of_tracks(self, ds: xr.Dataset, _: Names) -> xr.Dataset:
         names = TrackNames(*map(self.options.get, TrackNames._fields))
         tracks = Tracks.of(ds, names, Placement(self.options.get("by")), False)
         positions, sampling = tracks.positions, tracks.sampling
-        is_angular = positions.is_geographic or bool(
-            positions.projection and positions.projection.is_rotated
+        is_rotated = positions.projection is not None and positions.projection.is_rotated
+        is_angular = positions.is_geographic or is_rotated
+        distance, truth = (
+            Distance(on_earth=is_angular),
+            _places(positions, positions.arrays, is_angular),
         )
-        scales = [
-            scale if is_angular else units.conversion(array.attrs.get("units"), "m") or scale
-            for array, scale in zip(positions.arrays, positions.scales, strict=True)
-        ]
-
-        def places(arrays: Any) -> list[xr.Variable]:
-            return [
-                each.variable.astype(float) * scale
-                for each, scale in zip(arrays, scales, strict=True)
-            ]
-
-        distance, truth = Distance(on_earth=is_angular), places(positions.arrays)
         lines = self._along_axis(
             sampling, truth, distance, GEOGRAPHIC if is_angular else (None, None)
         )
-        fit = self._fitted(
-            ds, dict.fromkeys((each.name for each in positions.arrays), lines), positions.arrays
-        )
-        errors = _distances(distance, places(fit[each.name] for each in positions.arrays), truth)
+        fit = self._fitted(ds, {each.name: lines for each in positions.arrays}, positions.arrays)
+
+        fitted = _places(positions, [fit[each.name] for each in positions.arrays], is_angular)
         variances = (fit["stderr_east"].variable ** 2 + fit["stderr_north"].variable ** 2) / 2
+        columns = [_distances(distance, fitted, truth), lines, variances]
         data = SeriesInput(sampling, positions.first, positions)
-        scores = self._scored(data, [errors, lines, variances], fit["smooth_noise"].variable, 2)
-        return _labelled(sampling.ds, {positions.first.name: scores}, {positions.first.name: "m"})
+        found = self._series_scores(data, columns, fit["smooth_noise"].variable, 2)
+        return _labelled(sampling.ds, {positions.first.name: found}, {positions.first.name: "m"})
 
     def of_series(self, dim: Any, ds: xr.Dataset, variables: Names) -> xr.Dataset:
         sampling = Sampling.of(ds, dim, Placement(self.options.get("by")), False)
-        arrays = [
-            as_numbers(ds[name]) for name in measurements(sampling, variables, self._companions())
-        ]
-        distances = {each.name: Distance(turn=_turn(ds, each)) for each in arrays}
-        lines = {
-            each.name: self._along_axis(
-                sampling, [each.variable], distances[each.name], (angles.limit(ds, each.name),)
-            )
-            for each in arrays
-        }
-        fit, scores = self._fitted(ds, lines, arrays, variables=list(lines)), {}
-        for array in arrays:
-            name = array.name
-            errors = _distances(distances[name], [fit[name].variable], [array.variable])
-            columns = [errors, lines[name], fit[f"{name}_stderr"].variable ** 2]
-            scores[name] = self._scored(
-                SeriesInput(sampling, array), columns, fit[f"{name}_noise"].variable, 1
-            )
-        return _labelled(
-            sampling.ds, scores, {each.name: each.attrs.get("units") for each in arrays}
-        )
+        chosen = measurements(sampling, variables, self._companions())
+        arrays, lines = [as_numbers(ds[name]) for name in chosen], {}
+        for name, array in zip(chosen, arrays, strict=True):
+            distance, limits = Distance(turn=_turn(ds, array)), (angles.limit(ds, name),)
+            lines[name] = self._along_axis(sampling, [array.variable], distance, limits)
+        fit, found = self._fitted(ds, lines, arrays, variables=chosen), {}
+        for name, array in zip(chosen, arrays, strict=True):
+            columns = [_errors(ds, fit, array), lines[name], fit[f"{name}_stderr"].variable ** 2]
+            noise = fit[f"{name}_noise"].variable
+            found[name] = self._series_scores(SeriesInput(sampling, array), columns, noise, 1)
+        return _labelled(sampling.ds, found, _units(arrays))
 
     def of_fields(self, dim: Names, ds: xr.Dataset, variables: Names) -> xr.Dataset:
-        axes = (
-            find_grid(ds, None, geometry=None, periodic=None).dims
-            if dim is None
-            else checks.as_list(dim)
-        )
-        domain = Domain.of(ds, list(axes))
-        chosen = roles.choose_variables(
-            ds, domain.dims, variables, [*domain.names, *self._companions()]
-        )
+        if dim is None:
+            dim = find_grid(ds, None, geometry=None, periodic=None).dims
+        domain = Domain.of(ds, checks.as_list(dim))
+        spent = [*domain.names, *self._companions()]
+        chosen = roles.choose_variables(ds, domain.dims, variables, spent)
         arrays = [as_numbers(ds[name]) for name in chosen]
         lines = {each.name: self._in_space(ds, domain, each) for each in arrays}
-        fit, scores = self._fitted(ds, lines, arrays, variables=chosen), {}
-        for array in arrays:
-            name, noise = array.name, self.options.get("noise", 0)
-            errors = _distances(
-                Distance(turn=_turn(ds, array)), [fit[name].variable], [array.variable]
-            )
-            sigma = (
-                fit[f"{name}_noise"].variable
-                if np.ndim(noise) == 0 and not isinstance(noise, str)
-                else sigma_of_map(ds, noise, array, or_zero=True)
-            )
-            is_scored = (errors + lines[name]).notnull()
-            count = is_scored.sum(domain.dims)
-            each = terms(
-                errors, lines[name], fit[f"{name}_stderr"].variable ** 2 + sigma.fillna(0) ** 2, 1
-            )
-            means = [
-                term.where(is_scored, 0).sum(domain.dims) / count.where(count > 0) for term in each
-            ]
-            found = dict(zip(SCORES, [*means, count], strict=True))
-            scores[name] = found | {key: found[key] ** 0.5 for key in SCORES if "rms" in key}
-        return _labelled(ds, scores, {each.name: each.attrs.get("units") for each in arrays})
+        fit = self._fitted(ds, lines, arrays, variables=chosen)
+        found = {
+            each.name: self._field_scores(ds, domain, each, fit, lines[each.name])
+            for each in arrays
+        }
+        return _labelled(ds, found, _units(arrays))
 
     def _companions(self) -> list[Any]:
         """The options that may name variables, which are then no data."""
@@ -150,26 +108,26 @@ class Validation:
 
     @property
     def _count(self) -> int | None:
-        return (
-            checks.integer("gap", self.gap, 1) if isinstance(self.gap, numbers.Integral) else None
-        )
+        """The samples in a gap, if that is how it was given."""
+        is_count = isinstance(self.gap, numbers.Integral)
+        return checks.integer("gap", self.gap, 1) if is_count else None
+
+    @property
+    def _has_length(self) -> bool:
+        return self.gap is not None and self._count is None
 
     def _along_axis(
         self, sampling: Sampling, data: list[xr.Variable], distance: Distance, limits: Any
     ) -> xr.Variable:
         """The errors of straight lines at the samples that are to be hidden."""
-        length = (
-            None
-            if self.gap is None or self._count
-            else sampling.layout.axis.length("gap", self.gap)
-        )
+        length = sampling.layout.axis.length("gap", self.gap) if self._has_length else None
         method = HoldOut(distance, self.seed, self._count, length)
         return sampling.run(
             Smoothing(method, (Output("weight", "samples"),), "", limits, quiet=True), data
         )[0]
 
     def _in_space(self, ds: xr.Dataset, domain: Domain, array: xr.DataArray) -> xr.Variable:
-        lengths = None if self.gap is None or self._count else domain.lengths("gap", self.gap)
+        lengths = domain.lengths("gap", self.gap) if self._has_length else None
         job = FieldHoldOut(
             domain.frame, domain.is_grid, self.seed, self._count, lengths, _turn(ds, array)
         )
@@ -189,7 +147,7 @@ class Validation:
             shown[array.name] = results.with_attrs(array.variable.where(~hidden), array.attrs)
         return self.smooth(shown, **{**self.options, **more, "full": True})
 
-    def _scored(
+    def _series_scores(
         self, data: SeriesInput, columns: list[xr.Variable], noise: xr.Variable, dimensions: int
     ) -> Variables:
         """A stated noise counts for each sample as it was stated, and any other as it was found."""
@@ -202,6 +160,46 @@ class Validation:
         columns = [each.transpose(*data.array.dims).astype(float) for each in columns]
         job = Smoothing(Scores(dimensions), outputs, "", (None,) * 3, quiet=True)
         return dict(zip(SCORES, data.sampling.run(job, columns, inputs), strict=True))
+
+    def _field_scores(
+        self,
+        ds: xr.Dataset,
+        domain: Domain,
+        array: xr.DataArray,
+        fit: xr.Dataset,
+        lines: xr.Variable,
+    ) -> Variables:
+        noise, sigma = self.options.get("noise", 0), fit[f"{array.name}_noise"].variable
+        if np.ndim(noise) or isinstance(noise, str):
+            sigma = sigma_of_map(ds, noise, array, or_zero=True)
+        variances = fit[f"{array.name}_stderr"].variable ** 2 + sigma.fillna(0) ** 2
+        errors = _errors(ds, fit, array)
+        is_scored = (errors + lines).notnull()
+        count = is_scored.sum(domain.dims)
+
+        def mean(values: xr.Variable) -> xr.Variable:
+            return values.where(is_scored, 0).sum(domain.dims) / count.where(count > 0)
+
+        return scores(errors, lines, variances, 1, mean) | {"n_hidden": count}
+
+
+def _places(
+    positions: Positions, arrays: Sequence[xr.DataArray], is_angular: bool
+) -> list[xr.Variable]:
+    """Arrays in the units of these positions, as degrees or else as metres."""
+    found = []
+    for array, own, scale in zip(arrays, positions.arrays, positions.scales, strict=True):
+        metres = None if is_angular else units.conversion(own.attrs.get("units"), "m")
+        found.append(array.variable.astype(float) * (metres or scale))
+    return found
+
+
+def _units(arrays: list[xr.DataArray]) -> dict[Hashable, Any]:
+    return {each.name: each.attrs.get("units") for each in arrays}
+
+
+def _errors(ds: xr.Dataset, fit: xr.Dataset, array: xr.DataArray) -> xr.Variable:
+    return _distances(Distance(turn=_turn(ds, array)), [fit[array.name].variable], [array.variable])
 
 
 def _turn(ds: xr.Dataset, array: xr.DataArray) -> float | None:
@@ -224,14 +222,14 @@ def _distances(
 
 
 def _labelled(
-    ds: xr.Dataset, scores: Mapping[Hashable, Variables], unit_of: Mapping[Hashable, Any]
+    ds: xr.Dataset, by_variable: Mapping[Hashable, Variables], unit_of: Mapping[Hashable, Any]
 ) -> xr.Dataset:
     """With several variables, each score follows the name of its own."""
     found = {
-        f"{name}_{key}" if len(scores) > 1 else key: results.with_attrs(
+        f"{name}_{key}" if len(by_variable) > 1 else key: results.with_attrs(
             each, results.describe(key, unit_of[name] if "error" in key else "1")
         )
-        for name, own in scores.items()
+        for name, own in by_variable.items()
         for key, each in own.items()
     }
     dims = {dim for each in found.values() for dim in each.dims}

@@ -38,15 +38,10 @@ class FieldHoldOut:
         for arrays in maps:
             random = np.random.default_rng([self.seed, int(arrays["number"])])
             cells = Cells.of(self.frame, {k: v for k, v in arrays.items() if k != "number"}, 0)
-            frame, errors = (
-                self.frame.centred(arrays["x0"], arrays["x1"]),
-                np.full(len(cells.values), np.nan),
-            )
-            hidden = (
-                self._hidden(frame, cells, random) & cells.usable
-                if cells.usable.any()
-                else cells.usable
-            )
+            frame = self.frame.centred(arrays["x0"], arrays["x1"])
+            errors, hidden = np.full(len(cells.values), np.nan), cells.usable
+            if cells.usable.any():
+                hidden = self._hidden(frame, cells, random) & cells.usable
             if hidden.any() and np.count_nonzero(cells.usable & ~hidden) > 2:
                 errors[hidden] = self._errors(frame, cells, hidden)
             yield {"linear": errors}
@@ -59,15 +54,13 @@ class FieldHoldOut:
             if np.count_nonzero(hidden) > min(_ENOUGH, SHARE / 4 * np.count_nonzero(usable)):
                 return hidden
         if self.lengths:
-            boxes = frame.places(cells.positions[usable]) / frame.for_coordinates(
-                np.array(self.lengths)
-            )
+            lengths = frame.for_coordinates(np.array(self.lengths))
+            boxes = frame.places(cells.positions[usable]) / lengths
             boxes -= boxes[0]
         elif self.is_grid:
-            sides = [
-                1 if k == 0 and frame.has_time and frame.axes > 2 else self.count or 1
-                for k in range(frame.axes)
-            ]
+            sides = np.full(frame.axes, self.count or 1)
+            if frame.has_maps:  # A gap lies within one map.
+                sides[0] = 1
             boxes = np.argwhere(usable.reshape(cells.shape)) / sides
         else:
             hidden[usable] = self._clusters(frame, cells, random)
@@ -81,43 +74,54 @@ class FieldHoldOut:
         points, index = cells.points(frame)
         known, count = np.flatnonzero(np.isfinite(points.values)), self.count or 1
         places = points.places[known] @ points.observed.in_steps
-        if frame.has_time and frame.axes > 2:
+        if frame.has_maps:
             places[:, frame.axes - 1] *= count
         centres = random.permutation(len(known))[: max(round(SHARE * len(known) / count), 1)]
         return np.isin(index[cells.usable], known[among(places, places[centres], count)[0]])
 
     def _errors(self, frame: Frame, cells: Cells, hidden: Bools) -> Floats:
-        rows = np.flatnonzero(cells.usable)
-        positions, values, hidden = (
-            frame.canonical(cells.positions[rows]),
-            cells.values[rows],
-            hidden[rows],
-        )
-        if self.turn:
-            values = np.exp(2j * np.pi * values / self.turn)
-        places = positions.copy()
-        if frame.is_sphere:  # East and north, in a region; round the globe, the plate carrée.
-            places[:, :2] = frame.places(positions)[:, :2] if frame.centre else positions[:, :2]
-        extents = np.where(np.ptp(places, axis=0) > 0, np.ptp(places, axis=0), 1)
-        extents[:2] = extents[:2].max() if frame.is_plane else extents[:2]
-        period = 360 / extents[0] if frame.is_sphere and not frame.centre else None
-        places, lines = (places - places[0]) / extents, np.full(len(rows), np.nan, values.dtype)
-        maps = group(places[:, 2:])[1] if frame.axes > 2 else np.zeros(len(rows), int)
-        if len(rows) < _FEWEST * (maps.max() + 1):
-            maps[:], columns = 0, slice(None)
-        else:
-            columns = slice(2)
-        for own in np.split(np.argsort(maps, kind="stable"), np.cumsum(np.bincount(maps))[:-1]):
-            known, wanted = own[~hidden[own]], own[hidden[own]]
-            if len(known) and len(wanted):
-                lines[wanted] = _linear(
-                    places[known, columns], values[known], places[wanted, columns], period
-                )
-        if (left := hidden & np.isnan(lines)).any():
-            lines[left] = values[~hidden][among(places[~hidden], places[left], 1)[0][:, 0]]
-        if self.turn:
-            return abs(np.angle(lines / values))[hidden] * self.turn / (2 * np.pi)
-        return abs(lines - values)[hidden]
+        """At the hidden cells. Angles are interpolated as unit vectors."""
+        values, hidden = cells.values[cells.usable], hidden[cells.usable]
+        places, period = _flattened(frame, frame.canonical(cells.positions[cells.usable]))
+        if not self.turn:
+            return abs(_by_level(places, values, hidden, period) - values[hidden])
+        vectors = np.exp(2j * np.pi * values / self.turn)
+        lines = _by_level(places, vectors, hidden, period)
+        return abs(np.angle(lines / vectors[hidden])) * self.turn / (2 * np.pi)
+
+
+def _flattened(frame: Frame, positions: Floats) -> tuple[Floats, float | None]:
+    """Places on which to triangulate, in their own extents; and any period of the first axis.
+
+    In a region they run east and north. Round the globe they are the plate carrée.
+    """
+    places = positions.copy()
+    if frame.is_sphere and frame.centre:
+        places[:, :2] = frame.places(positions)[:, :2]
+    extents = np.where(np.ptp(places, axis=0) > 0, np.ptp(places, axis=0), 1)
+    if frame.is_plane:
+        extents[:2] = extents[:2].max()
+    period = 360 / extents[0] if frame.is_sphere and not frame.centre else None
+    return (places - places[0]) / extents, period
+
+
+def _by_level(
+    places: Floats, values: np.ndarray, hidden: Bools, period: float | None
+) -> np.ndarray:
+    """Predict the hidden values within each level of the further axes, if those make maps."""
+    lines, columns = np.full(len(values), np.nan, values.dtype), slice(2)
+    maps = group(places[:, 2:])[1] if places.shape[1] > 2 else np.zeros(len(values), int)
+    if len(values) < _FEWEST * (maps.max() + 1):
+        maps[:], columns = 0, slice(None)
+    for own in np.split(np.argsort(maps, kind="stable"), np.cumsum(np.bincount(maps))[:-1]):
+        known, wanted = own[~hidden[own]], own[hidden[own]]
+        if len(known) and len(wanted):
+            lines[wanted] = _linear(
+                places[known, columns], values[known], places[wanted, columns], period
+            )
+    if (left := hidden & np.isnan(lines)).any():
+        lines[left] = values[~hidden][among(places[~hidden], places[left], 1)[0][:, 0]]
+    return lines[hidden]
 
 
 def _linear(places: Floats, values: np.ndarray, wanted: Floats, period: float | None) -> np.ndarray:

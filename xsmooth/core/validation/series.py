@@ -1,6 +1,8 @@
 """Hide stretches of series, and score the errors there."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -65,15 +67,11 @@ class HoldOut(Method):
             lengths = np.full(min(int(SHARE * x[-1] / size) + 1, 100 * len(x)), size)
         else:  # Two samples a step apart leave no gap, and count as the gap of one sample.
             usual = np.median(steps)
-            lengths = np.maximum(
-                np.minimum(random.choice(steps, 2 * len(x)) - usual, x[-1] / 10), usual
-            )
+            gaps = np.minimum(random.choice(steps, 2 * len(x)) - usual, x[-1] / 10)
+            lengths = np.maximum(gaps, usual)
         stretches = np.minimum(lengths / SHARE, x[-1])
-        starts = (
-            np.cumsum(stretches)
-            - stretches
-            + random.uniform(0.1, 0.9, len(lengths)) * (stretches - lengths)
-        )
+        delays = random.uniform(0.1, 0.9, len(lengths)) * (stretches - lengths)
+        starts = np.cumsum(stretches) - stretches + delays
         last = np.searchsorted(starts, x, side="right") - 1
         hidden = (last >= 0) & (x < (starts + lengths)[last])
         hidden[[0, -1]] = False
@@ -105,19 +103,21 @@ class Scores(Method):
 
     def fit(self, batch: Batch, *, full: bool) -> Fit:
         errors, lines, variances = batch.y.T
-        variances = variances + batch.repeat(
-            np.nan_to_num(batch.parameters.get("noise", np.zeros(len(batch)))) ** 2
-        )
-        means = (
-            ragged.means(each, batch.offsets)
-            for each in terms(errors, lines, variances, self.dimensions)
-        )
-        found: dict[str, Any] = dict(zip(SCORES, [*means, batch.counts], strict=True))
-        found |= {name: np.sqrt(found[name]) for name in SCORES if "rms" in name}
+        variances = variances + batch.repeat(np.nan_to_num(batch.parameter("noise", 0.0)) ** 2)
+        mean = partial(ragged.means, offsets=batch.offsets)
+        found = scores(errors, lines, variances, self.dimensions, mean) | {"n_hidden": batch.counts}
         return Fit(Linear().fit(batch, full=False).at, np.zeros(len(batch), int), found)
 
 
-def terms(errors: Any, lines: Any, variances: Any, dimensions: int) -> list[Any]:
-    """What the first `SCORES` are the means of, or the roots of the means."""
+def scores(
+    errors: Any, lines: Any, variances: Any, dimensions: int, mean: Callable[[Any], Any]
+) -> dict[str, Any]:
+    """All `SCORES` but the count, from arrays of any kind and their `mean` over hidden samples."""
     is_held = errors**2 <= NORMAL.limit(0.05, dimensions) * variances
-    return [errors, errors**2, lines, lines**2, 1.0 * is_held]
+    return {
+        "mean_error": mean(errors),
+        "rms_error": np.sqrt(mean(errors**2)),
+        "linear_mean_error": mean(lines),
+        "linear_rms_error": np.sqrt(mean(lines**2)),
+        "coverage": mean(1.0 * is_held),
+    }
