@@ -7,8 +7,12 @@ from typing import Any
 import xarray as xr
 
 from xsmooth.cf import checks, lengths, results
+from xsmooth.core.distribution import Noise
 from xsmooth.core.motion.method import PARAMETERS, Moving
-from xsmooth.pipelines.noise import read_ellipses, read_model
+from xsmooth.core.series.method import Method, Transformed
+from xsmooth.core.spline.method import Spline
+from xsmooth.noise import Mixture
+from xsmooth.pipelines.noise import read_ellipses
 from xsmooth.pipelines.series import Estimator, SeriesInput
 from xsmooth.pipelines.spline import SplineOptions
 from xsmooth.structure import Motion
@@ -22,8 +26,8 @@ def estimator(options: SplineOptions, motion: Any, data: SeriesInput) -> Estimat
     """For the positions of tracks."""
     if not isinstance(motion, Motion | bool | None):
         raise TypeError(f"motion={motion!r} must be None, False or an xsmooth.structure.Motion")
-    noise, columns = read_model(data, options.noise)
-    own = _own_options(options) | {"correlation_time": noise.correlation_time}
+    ordinary = options.noise.noise if isinstance(options.noise, Mixture) else options.noise
+    own = _own_options(options) | {"correlation_time": getattr(ordinary, "correlation_time", None)}
     if motion is False or (motion is None and any(each is not None for each in own.values())):
         return options.estimator(data)
     checks.refuse("with motion=, since it belongs to the plain spline", **own)
@@ -37,7 +41,7 @@ def estimator(options: SplineOptions, motion: Any, data: SeriesInput) -> Estimat
     method = Moving(
         plain.method,
         given,
-        noise,
+        _noise_of(plain.method),
         options.robust,
         data.axis.seconds,
         data.is_on_earth,
@@ -47,8 +51,16 @@ def estimator(options: SplineOptions, motion: Any, data: SeriesInput) -> Estimat
     reports |= {name: reports[name] | _MARK for name in ("smoothing", "cutoff")}
     if not (ellipses := read_ellipses(data, options.noise)):
         checks.refuse("without true ellipses", roundness=_if_positive(read["roundness"]))
-    columns |= ellipses
-    return Estimator(method, reports, columns, {**plain.parameters, **varying}, 2)
+    return Estimator(
+        method, reports, {**plain.columns, **ellipses}, {**plain.parameters, **varying}, 2
+    )
+
+
+def _noise_of(method: Method) -> Noise:
+    """As the plain spline has read it, in whatever coordinates that works."""
+    spline = method.method if isinstance(method, Transformed) else method
+    assert isinstance(spline, Spline)
+    return spline.noise
 
 
 def _if_positive(parameter: Any) -> float | None:

@@ -188,10 +188,8 @@ class Chain:
         if count not in self._tables:
             self._tables[count] = np.zeros((len(self.fixes), count, transitions.COLUMNS))
             self._filled[count] = np.full(model.timescales.shape, np.nan)
-        table, stale = (
-            self._tables[count],
-            (self._filled[count] != model.timescales) & active[:, None],
-        )
+        table = self._tables[count]
+        stale = (self._filled[count] != model.timescales) & active[:, None]
         due = stale[:, MEMORY] | stale[:, RESPONSE]
         if not stale.any():
             return table

@@ -55,19 +55,11 @@ def estimate(fixes: Fixes, given: Model, noise: Floats, tidal: Floats) -> Model:
     local = Local.even(fixes.take(guesses.windows(fixes.chain)))
     with np.errstate(all="ignore"):  # The tracks that are not due hold no meaningful values.
         noise = np.maximum(noise, fixes.least)
-        search = _Search(
-            local,
-            given,
-            guesses.start(local.chain, given, noise, tidal, local.chain.step),
-            tidal,
-            local.chain.step,
-        )
+        search = _Search.of(local, given, noise, tidal, local.chain.step)
         search.begin(is_open)
         pace = fixes.chain.span / np.diff(fixes.chain.offsets)
         if (in_bursts := is_open & (pace > _BURST * local.chain.step)).any():
-            search.begin_again(
-                guesses.start(local.chain, given, 2 * noise, tidal, pace), pace, in_bursts
-            )
+            search.begin_again(_Search.of(local, given, 2 * noise, tidal, pace), in_bursts)
         search.fit_background(is_open, noise)
         search.contest_noise(is_open)
         search.refine(search.add_oscillations(is_open))
@@ -87,15 +79,21 @@ class _Search:
         self.chain = self.local.chain
         self.found, self.lag = Evidence.blank(len(self.local.g)), self.pace
 
+    @classmethod
+    def of(
+        cls, local: Local, given: Model, noise: Floats, tidal: Floats, pace: Floats
+    ) -> "_Search":
+        """At its start, from a guess at the `noise`."""
+        return cls(local, given, guesses.start(local.chain, given, noise, tidal, pace), tidal, pace)
+
     def begin(self, active: Bools) -> None:
         self.model = self._revised(active).scanned(self.model)
 
-    def begin_again(self, start: Model, pace: Floats, active: Bools) -> None:
+    def begin_again(self, rival: "_Search", active: Bools) -> None:
         """Within a burst of fixes, a motion that forgets itself at once can pass for noise.
 
         So the search also starts from the time between bursts, and the likelier start goes on.
         """
-        rival = _Search(self.local, self.given, start, self.tidal, pace)
         rival.begin(active)
         for search in self, rival:
             for round_ in range(_TRIAL):
@@ -105,7 +103,7 @@ class _Search:
                 search.model = times.stepped(search.model)
         wins = self.chain.deviance(rival.model, active) < self.chain.deviance(self.model, active)
         self.model = rival.model.where(wins, self.model)
-        self.pace, self.lag = np.where(wins, [pace, rival.lag], [self.pace, self.lag])
+        self.pace, self.lag = np.where(wins, [rival.pace, rival.lag], [self.pace, self.lag])
 
     def fit_background(self, active: Bools, noise: Floats) -> None:
         """The shape of its spectrum comes first, or a varying roughness would make up for that."""
@@ -118,20 +116,23 @@ class _Search:
             if 0 < round_ < 6:
                 moved = self._revise_local(active, judge=round_ in (3, 5))
         # While rests were as rough as trips, their noise passed for motion.
-        due = (
-            active
-            & np.isnan(self.given.noise)
-            & (self.model.kappa <= _FITFUL)
-            & (self.model.noise < noise)
-        )
-        self.model.noise[due], moved[due], due = noise[due], np.inf, active
+        is_fitful = active & (self.model.kappa <= _FITFUL)
+        is_quiet = is_fitful & np.isnan(self.given.noise) & (self.model.noise < noise)
+        self.model.noise[is_quiet], moved[is_quiet] = noise[is_quiet], np.inf
+        self._polish_roughness(active, moved)
+        self._contest(times, gradual=False)
+        self._polish_response(active & (self.model.timescales[:, RESPONSE] > 0))
+
+    def _polish_roughness(self, due: Bools, moved: Floats) -> None:
+        """Go on in the tracks whose roughness has `moved` far in the last round."""
         for _ in range(_POLISHING):
             if not (due := due & (moved > _RESTLESS)).any():
                 break
             self.model = self._revised(due).stepped(self.model)
             moved = self._revise_local(due, judge=False)
-        self._contest(times, gradual=False)
-        due = active & (self.model.timescales[:, RESPONSE] > 0)
+
+    def _polish_response(self, due: Bools) -> None:
+        """Go on until the variance of a gradual background has settled."""
         for _ in range(_POLISHING):
             if not due.any():
                 break
@@ -141,12 +142,8 @@ class _Search:
 
     def contest_noise(self, active: Bools) -> None:
         """Where the lively stretches only jitter, it may be the noise that varies."""
-        due = (
-            active
-            & np.isnan(self.given.noise_kappa)
-            & np.isnan(self.given.kappa)
-            & (self.model.kappa < np.inf)
-        )
+        is_open = np.isnan(self.given.noise_kappa) & np.isnan(self.given.kappa)
+        due = active & is_open & (self.model.kappa < np.inf)
         if not due.any():
             return
         fixes, ones = self.local.fixes, np.ones(len(due))
@@ -155,22 +152,13 @@ class _Search:
             return
         given = self.given._replace(kappa=np.inf * ones, noise_kappa=_NOISE_KAPPA * ones)
         noise = np.maximum(power, fixes.least)
-        rival = _Search(
-            Local.even(fixes),
-            given,
-            guesses.start(fixes.chain, given, noise, self.tidal, self.pace),
-            self.tidal,
-            self.pace,
-        )
+        rival = _Search.of(Local.even(fixes), given, noise, self.tidal, self.pace)
         rival.begin(due)
         rival.fit_background(due, noise)
-        wins = (
-            rival.local.evidence(rival.model, due) < self.local.evidence(self.model, due) - _PROOF
-        )
-        self.model, self.lag = (
-            rival.model.where(wins, self.model),
-            np.where(wins, rival.lag, self.lag),
-        )
+        theirs, own = (each.local.evidence(each.model, due) for each in (rival, self))
+        wins = theirs < own - _PROOF
+        self.model = rival.model.where(wins, self.model)
+        self.lag = np.where(wins, rival.lag, self.lag)
         self.local = rival.local.where(wins, self.local)
         self.chain = self.local.chain
         self.chain.evidence(self.model, wins, self.found)
@@ -178,10 +166,9 @@ class _Search:
     def add_oscillations(self, active: Bools) -> Bools:
         """Try those that are open and could be seen, and say which tracks now have one."""
         plain, frequencies = self.model.copy(), self._frequencies()
-        is_tried = (self.chain.span * frequencies > 2 * math.pi * _CYCLES) & active
-        is_tried = (is_tried & (self.chain.step * frequencies < 5)).T & np.isnan(
-            self.given.variances
-        )
+        is_spanned = self.chain.span * frequencies > 2 * math.pi * _CYCLES
+        is_resolved = self.chain.step * frequencies < 5
+        is_tried = (is_spanned & is_resolved & active).T & np.isnan(self.given.variances)
         is_tried[:, CLOCKWISE:] &= np.isnan(self.tidal)[:, None]
         # Each starts with a share of what the background has near its frequency.
         shares = (frequencies * plain.power(frequencies)).T * [0, 0.1, 0.025, 0.025]

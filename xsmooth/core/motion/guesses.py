@@ -41,9 +41,8 @@ def jitter(chain: Chain) -> tuple[Floats, Floats]:
     misses = (1 - share) * steps - share * np.roll(steps, -1)
     misses = np.nan_to_num(misses) * (ragged.ranks(chain.offsets) > 0) * (np.roll(before, -1) > 0)
     squares = chain.totals(abs(misses) ** 2)
-    return squares / np.diff(chain.offsets) / 3, chain.totals(
-        (misses * np.roll(misses, 1).conj()).real
-    ) / squares
+    products = chain.totals((misses * np.roll(misses, 1).conj()).real)
+    return squares / np.diff(chain.offsets) / 3, products / squares
 
 
 def start(chain: Chain, given: Model, noise: Floats, tidal: Floats, pace: Floats) -> Model:

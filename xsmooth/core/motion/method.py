@@ -38,11 +38,15 @@ PARAMETERS = (
 )
 """The keys of `Batch.parameters` and of the diagnostics, in metres and seconds."""
 
+_MAY_VANISH = "inertial", "tidal", "response", "roundness", "variability", "noise_variability"
 _FEWEST = 10
 """Distinct times from which a model is fitted."""
 _HEDGE, _CAP = 2.0, 3.0
 """Standard errors take log roughness higher by so many times its variance, up to the cap. A half
 would give the mean; but the errors then have heavy tails, and it takes more to hold 95%."""
+
+
+Parameters = dict[str, Floats]
 
 
 @dataclass(frozen=True)
@@ -93,10 +97,9 @@ class Moving(Method):
         settled = settle(fixes, model, guesses.windows(fixes.chain))
         is_open = np.isnan(given.variances)
         is_open[:, CLOCKWISE:] &= np.isnan(self._parameter(batch, "tidal"))[:, None]
-        model = model._replace(
-            variances=model.variances * np.where(is_open, settled.level[:, None], 1)
-        )
-        chain = settled.local.chain
+        levels = np.where(is_open, settled.level[:, None], 1)
+        model, chain = model._replace(variances=model.variances * levels), settled.local.chain
+
         halving = partial(smoothing_for_cutoff, points=batch.points, order=2)
         asked = given_smoothing(
             batch.parameter("smoothing", None), batch.parameter("cutoff", None), halving
@@ -107,23 +110,17 @@ class Moving(Method):
             change = self._variance_for(smoothing, chain, model) / model.variances[:, BACKGROUND]
             model = model._replace(variances=model.variances * change[:, None])
 
-        from_zero = starts_from_zero(batch, self.from_zero) if self.on_earth else None
-        weights = np.zeros(len(trust))
-        weights[trust > 0] = settled.local.weights * trust[trust > 0]
         diagnostics = {}
         if full:
             diagnostics = self._reported(batch, model) | _resolution(chain, model, self.seconds)
             diagnostics["smoothing"] = smoothing
             diagnostics["cutoff"] = cutoff_for_smoothing(smoothing, halving, 4)
-        at = Motions(
-            chain,
-            np.exp(_HEDGE * np.minimum(settled.doubt, _CAP)),
-            model,
-            plane,
-            self.seconds,
-            from_zero,
-        ).at
-        return Fit(at, Status.NOT_CONVERGED * ~settled.converged, diagnostics, weights)
+        weights = np.zeros(len(trust))
+        weights[trust > 0] = settled.local.weights * trust[trust > 0]
+        hedge = np.exp(_HEDGE * np.minimum(settled.doubt, _CAP))
+        from_zero = starts_from_zero(batch, self.from_zero) if self.on_earth else None
+        motions = Motions(chain, hedge, model, plane, self.seconds, from_zero)
+        return Fit(motions.at, Status.NOT_CONVERGED * ~settled.converged, diagnostics, weights)
 
     def _fixes(self, batch: Batch, plane: Plane) -> Fixes:
         sigma, ones = self.noise.stated(batch)[0], np.ones(len(batch.x))
@@ -153,37 +150,27 @@ class Moving(Method):
         return estimate(fixes, given, guess, self._parameter(batch, "tidal") ** 2 / 2)
 
     def _given(self, batch: Batch) -> Model:
-        (
-            speed,
-            inertial,
-            tidal,
-            rotation,
-            *times,
-            variability,
-            noise,
-            dof,
-            noise_variability,
-            roundness,
-        ) = (self._parameter(batch, name) for name in PARAMETERS)
-        tides = [np.where(tidal == 0, 0, tidal**2 * (1 + sign * rotation) / 2) for sign in (-1, 1)]
-        variances, timescales = (
-            np.column_stack([speed**2, inertial**2, *tides]) / 2,
-            np.column_stack(times),
+        """The `PARAMETERS` as a model, in which NaN is to be fitted."""
+        own = {name: self._parameter(batch, name) for name in PARAMETERS}
+        factor, dof, noise_kappa = self._given_noise(batch, own)
+        kappa = _precision(own["variability"])
+        return Model(
+            _variances(own), _timescales(own), factor, kappa, dof, noise_kappa, own["roundness"]
         )
-        timescales[:, 2:][np.column_stack([inertial, tidal]) == 0] = 1.0
-        # The two timescales of the background play the same part, and must differ.
-        is_close = timescales[:, 1] > 0.99 * timescales[:, 0]
-        timescales[is_close, :2] = np.sort(timescales[is_close, :2])[:, ::-1] * [1.005, 0.995]
-        dof = np.where(dof > 2, dof, np.where(np.isnan(noise), np.nan, 5.0))
-        if self.noise.is_known(batch) or not self.robust:
-            dof = np.full(len(batch), np.inf)
-        factor = np.ones(len(batch)) if self.noise.is_known(batch) else noise**2 * (1 - 2 / dof)
-        is_even = self.noise.is_known(batch) | (np.isnan(noise_variability) & ~np.isnan(noise))
-        with np.errstate(divide="ignore"):
-            noise_kappa = np.where(is_even, np.inf, noise_variability**-2.0)
-            return Model(
-                variances, timescales, factor, variability**-2.0, dof, noise_kappa, roundness
-            )
+
+    def _given_noise(self, batch: Batch, own: Parameters) -> tuple[Floats, Floats, Floats]:
+        """The model's `noise`, `dof` and `noise_kappa`. The call's own noise overrules them."""
+        normal = np.full(len(batch), np.inf)
+        if self.noise.is_known(batch):
+            return np.ones(len(batch)), normal, normal.copy()
+        noise, dof, variability = own["noise"], own["noise_dof"], own["noise_variability"]
+        dof = (
+            np.where(dof > 2, dof, np.where(np.isnan(noise), np.nan, 5.0))
+            if self.robust
+            else normal
+        )
+        is_even = np.isnan(variability) & ~np.isnan(noise)
+        return noise**2 * (1 - 2 / dof), dof, np.where(is_even, np.inf, _precision(variability))
 
     def _reported(self, batch: Batch, model: Model) -> dict[str, Floats]:
         """The inverse of `_given`. What describes an absent part is NaN."""
@@ -221,15 +208,36 @@ class Moving(Method):
         )
 
     def _parameter(self, batch: Batch, name: str) -> Floats:
-        values = np.full(
-            len(batch), batch.parameters.get(name, self.given[PARAMETERS.index(name)]), float
-        )
-        is_valid = (
-            abs(values) <= 1 if name == "tidal_rotation" else (values >= 0) & (values < np.inf)
-        )
-        may_vanish = name in ("inertial", "tidal", "tidal_rotation", "response", "roundness")
-        may_vanish |= name.endswith("variability")
-        return np.where(is_valid & (may_vanish | (values > 0)), values, np.nan)
+        """For each track; NaN where it is open, or is impossible."""
+        default = self.given[PARAMETERS.index(name)]
+        if name == "tidal_rotation":
+            values = np.full(len(batch), batch.parameters.get(name, default), float)
+            return np.where(abs(values) <= 1, values, np.nan)
+        values = batch.parameter(name, default)
+        return np.where((values < np.inf) & ((values > 0) | (name in _MAY_VANISH)), values, np.nan)
+
+
+def _variances(own: Parameters) -> Floats:
+    """Of each mode, in each direction, from the RMS speeds."""
+    tidal, rotation = own["tidal"], own["tidal_rotation"]
+    tides = [np.where(tidal == 0, 0, tidal**2 * (1 + sign * rotation) / 2) for sign in (-1, 1)]
+    return np.column_stack([own["speed"] ** 2, own["inertial"] ** 2, *tides]) / 2
+
+
+def _timescales(own: Parameters) -> Floats:
+    """That of an absent oscillation is of no account, and is not left open."""
+    timescales = np.column_stack([own[name] for name in _TIMESCALES])
+    timescales[:, 2:][np.column_stack([own["inertial"], own["tidal"]]) == 0] = 1.0
+    # The two timescales of the background play the same part, and must differ.
+    is_close = timescales[:, 1] > 0.99 * timescales[:, 0]
+    timescales[is_close, :2] = np.sort(timescales[is_close, :2])[:, ::-1] * [1.005, 0.995]
+    return timescales
+
+
+def _precision(variability: Floats) -> Floats:
+    """Of a walk with steps of this size."""
+    with np.errstate(divide="ignore"):
+        return variability**-2.0
 
 
 def _resolution(chain: Chain, model: Model, seconds: float) -> dict[str, Floats]:
