@@ -201,3 +201,30 @@ def test_lazy_equals_eager(dim):
 def test_what_cannot_be_scored_is_refused(options):
     with pytest.raises((TypeError, ValueError), match=next(iter(options))):
         noisy_wave(50).smooth.validate("time", **options)
+
+
+def test_a_noise_for_each_track_counts_as_one_for_each_fix():
+    ds = contiguous((60, 70), outliers=0.0)
+    each = xr.DataArray([100.0, 30.0], dims="traj")
+    repeated = xr.DataArray(np.repeat(each.values, ds.rowsize), dims="obs")
+    scores, same = (xs.validate(ds, cutoff="3h", noise=noise) for noise in (each, repeated))
+    xr.testing.assert_allclose(scores, same)
+
+
+def test_a_noise_counts_alike_in_every_form():
+    data = weather((2, 12, 14))
+    sigma = data[0].drop_vars("time").copy(data=np.tile([0.02, 1.0], (12, 7)))
+    ds = (data + np.random.default_rng(0).normal(0, sigma, data.shape)).to_dataset()
+    scores = ds.smooth.validate(MAP, cutoff="200km", noise=sigma)
+    for noise in sigma.values, xs.noise.Normal(sigma):
+        xr.testing.assert_identical(ds.smooth.validate(MAP, cutoff="200km", noise=noise), scores)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"noise": xs.noise.Normal("other")}, {"adaptive": "other"}, {"velocity": {"y": "other"}}],
+)
+def test_what_an_option_names_is_not_scored(options):
+    y = noisy_wave(100)
+    ds = y.to_dataset().assign(other=xr.full_like(y, 1e-4).drop_attrs())
+    assert "rms_error" in ds.smooth.validate("time", **options)

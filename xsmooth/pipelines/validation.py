@@ -20,7 +20,7 @@ from xsmooth.core.series.smoothing import Smoothing
 from xsmooth.core.validation.fields import FieldHoldOut
 from xsmooth.core.validation.series import SCORES, Distance, HoldOut, Scores, scores
 from xsmooth.parallel.maps import MapOutput, Maps, Variables
-from xsmooth.pipelines.noise import read_model, sigma_of_map
+from xsmooth.pipelines.noise import read_model, sigma_of_map, sources
 from xsmooth.pipelines.options import Placement
 from xsmooth.pipelines.sampling import Sampling
 from xsmooth.pipelines.series import SeriesInput, measurements
@@ -98,13 +98,12 @@ class Validation:
 
     def _companions(self) -> list[Any]:
         """The options that may name variables, which are then no data."""
-        given = (
-            self.options.get(name)
-            for name in ("noise", "weights", "mask", "velocity", "covariates")
-        )
-        return [
-            one for each in given for one in (each if isinstance(each, list | tuple) else [each])
-        ]
+        found = sources(self.options.get("noise"))
+        for name in "weights", "mask", "velocity", "adaptive", "covariates":
+            given = self.options.get(name)
+            given = list(given.values()) if isinstance(given, Mapping) else given
+            found += given if isinstance(given, list | tuple) else [given]
+        return found
 
     @property
     def _count(self) -> int | None:
@@ -155,7 +154,11 @@ class Validation:
         if given is not None and not isinstance(given, numbers.Real | tuple | list):
             model, scales = read_model(data, given)
             sigma: Any = scales.get("sigma", model.sigma)
-            columns[2], inputs = columns[2] + sigma**2 / max(1 - 2 / model.shape.dof, 1 / 3), {}
+            variance = sigma**2 / max(1 - 2 / model.shape.dof, 1 / 3)
+            if data.sampling.layout.series_dim in getattr(variance, "dims", ()):
+                inputs = {"noise": variance**0.5}
+            else:
+                columns[2], inputs = columns[2] + variance, {}
         outputs = tuple(map(results.output, SCORES))
         columns = [each.transpose(*data.array.dims).astype(float) for each in columns]
         job = Smoothing(Scores(dimensions), outputs, "", (None,) * 3, quiet=True)
@@ -169,9 +172,9 @@ class Validation:
         fit: xr.Dataset,
         lines: xr.Variable,
     ) -> Variables:
-        noise, sigma = self.options.get("noise", 0), fit[f"{array.name}_noise"].variable
-        if np.ndim(noise) or isinstance(noise, str):
-            sigma = sigma_of_map(ds, noise, array, or_zero=True)
+        noise, sigma = self.options.get("noise"), fit[f"{array.name}_noise"].variable
+        if not isinstance(noise, numbers.Real | None):
+            sigma = sigma_of_map(ds, domain.named(noise, array), array, or_zero=True)
         variances = fit[f"{array.name}_stderr"].variable ** 2 + sigma.fillna(0) ** 2
         errors = _errors(ds, fit, array)
         is_scored = (errors + lines).notnull()

@@ -42,7 +42,7 @@ def thinned(observed: Points, model: Model, turn: Floats) -> Points | None:
 def _means(observed: Points, firsts: Ints, boxes: Ints) -> tuple[Points, Floats]:
     """The weighted mean of each box as a point, and the sum of its weights."""
     weights = 1 / observed.variances
-    precision = np.bincount(boxes, weights)
+    precision = np.asarray(np.bincount(boxes, weights), float)
 
     def mean(column: Floats) -> Floats:
         return np.bincount(boxes, weights * column) / precision

@@ -105,7 +105,8 @@ class Scores(Method):
         errors, lines, variances = batch.y.T
         variances = variances + batch.repeat(np.nan_to_num(batch.parameter("noise", 0.0)) ** 2)
         mean = partial(ragged.means, offsets=batch.offsets)
-        found = scores(errors, lines, variances, self.dimensions, mean) | {"n_hidden": batch.counts}
+        found = scores(errors, lines, variances, self.dimensions, mean)
+        found["n_hidden"] = batch.counts
         return Fit(Linear().fit(batch, full=False).at, np.zeros(len(batch), int), found)
 
 
