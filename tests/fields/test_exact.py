@@ -186,3 +186,11 @@ def test_the_variogram_of_many_points_and_its_picture():
     assert found.pairs[0] == 2 * (79 * 60 + 80 * 59)
     curve = xs.plot.structure(found, Matern(2.0, {"x": 5, "y": 5}, noise=1.0)).lines[1]
     assert_allclose(curve.get_ydata(), 3 - 2 * np.exp(-curve.get_xdata() / 5))
+
+
+@pytest.mark.parametrize("chunks", [None, 1])
+def test_a_smoothness_for_each_map(chunks):
+    smoothness = xr.DataArray([0.5, 1.5], dims="time")
+    model = Matern(1.0, 2.0, smoothness.chunk(chunks) if chunks else smoothness)
+    found = model(xr.DataArray([2.0], dims="lag")).squeeze("lag")
+    assert_allclose(found, [1 - np.exp(-1), 1 - (1 + 3**0.5) * np.exp(-(3**0.5))])

@@ -126,12 +126,13 @@ class Matern:
             return 0 * read_lags(lags)
         ranges, lag = ranges_along(term._ranges(), lags), as_chords(lags)
         read_lags(lags, term.sill, term.smoothness, *ranges)
-        order, total = float(np.asarray(term.smoothness).max()), 0 * lag
+        order, total = _plain_if_single(term.smoothness), 0 * lag
         turns = np.pi / 2 * (np.arange(8) + 0.5) / 8 if len(ranges) > 1 else [0.0]
         for turn in turns:
             inverse = np.hypot(math.cos(turn) / ranges[0], math.sin(turn) / ranges[-1])
-            x = math.sqrt(2 * order) * inverse * abs(lag)
-            total = total + xr.apply_ufunc(lambda x: 1 - correlation(order, x), x)
+            total = total + xr.apply_ufunc(
+                _growth, order, inverse * abs(lag), dask="parallelized", output_dtypes=[float]
+            )
         return total / len(turns) * term.sill
 
     def _ranges(self) -> dict[Hashable, Any]:
@@ -174,6 +175,20 @@ def _term(value: Any, number: int) -> Any:
     if isinstance(value, Mapping):
         return {key: _term(each, number) for key, each in value.items()}
     return value.isel({TERM: number}, drop=True) if TERM in getattr(value, "dims", ()) else value
+
+
+def _plain_if_single(parameter: Any) -> Any:
+    return parameter if np.ndim(parameter) else float(parameter)
+
+
+def _growth(smoothness: Any, lags: Any) -> Any:
+    """For a sill of 1 and lags in ranges. Each may have a smoothness of its own."""
+    smoothness, lags = np.broadcast_arrays(smoothness, lags)
+    values = np.full(lags.shape, np.nan)
+    for order in np.unique(smoothness[smoothness > 0]).tolist():
+        own = smoothness == order
+        values[own] = 1 - correlation(order, math.sqrt(2 * order) * lags[own])
+    return values
 
 
 def _check_range(length: Any) -> None:
