@@ -96,6 +96,24 @@ def test_tiles_share_a_fitted_model_and_fill_an_empty_one(monkeypatch):
     assert data.smooth.kriging(STACK, max_gap={"lat": "100km", "time": "31D"}).count() == 45 * 64
 
 
+def test_max_gap_reaches_across_tiles_in_any_order_of_times(monkeypatch):
+    monkeypatch.setattr(windows, "TILE", 800)
+    data = weather((60, 8, 8))
+    data[25:] = np.nan
+    shuffled = data.isel(time=np.random.default_rng(0).permutation(60))
+    fit = shuffled.smooth.kriging(STACK, max_gap={"lat": "100km", "time": "31D"}, **IN_TIME)
+    assert fit.count() == (25 + 15) * 64
+
+
+def test_tiles_without_data_have_no_slope_and_show_progress(monkeypatch, capsys):
+    monkeypatch.setattr(windows, "TILE", 800)
+    height = weather((40, 8, 8)).rename("h")
+    empty = (height * np.nan).rename("v")
+    fit = empty.smooth.kriging(STACK, covariates=height, full=True, progress=True, **IN_TIME)
+    assert fit.v_slope_h.isnull()
+    assert "100%" in capsys.readouterr().err
+
+
 def test_stations_through_time_go_to_a_grid(monkeypatch):
     truth = weather((30, 8, 8))
     data = truth.stack(station=MAP).reset_index("station").isel(station=slice(None, None, 3))

@@ -1,6 +1,8 @@
 """Krige a stack of fields: each whole in one task, or in tiles if it is large."""
 
+import contextlib
 import math
+import sys
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -183,7 +185,7 @@ def _computed(results: Variables, progress: bool) -> Variables:
     import dask
     from dask.diagnostics import ProgressBar
 
-    with ProgressBar(minimum=0 if progress else math.inf):
+    with ProgressBar(out=sys.stderr) if progress else contextlib.nullcontext():
         return dask.compute(results, scheduler="synchronous")[0]
 
 

@@ -13,6 +13,7 @@ from xsmooth.cf import angles, checks, results, roles, units
 from xsmooth.cf.aliases import Field, Names
 from xsmooth.cf.fields import Domain
 from xsmooth.cf.values import as_numbers
+from xsmooth.core.arrays import Ints
 from xsmooth.core.field.method import AT, Kriging
 from xsmooth.parallel.fields import PARAMETER, Fields
 from xsmooth.parallel.maps import MapOutput, Variables
@@ -48,7 +49,7 @@ class FieldJob:
     draws: Draws | None = None
 
     def run(self, ds: xr.Dataset, variables: Names) -> xr.Dataset:
-        domain, covariates = Domain.of(ds, self.dim), covariates_by_name(self.covariates)
+        domain, covariates = Domain.of(ds, self.dim), _by_name(self.covariates)
         if domain.is_grid and self.where.at is None:
             checks.refuse(
                 "to a grid, all of whose cells are filled", extrapolate=self.where.extrapolate
@@ -84,20 +85,18 @@ class FieldJob:
         terms = field_models.terms_of(self.model, domain, array.name)
         inputs = self._inputs(ds, domain, array, terms)
         if targets:
-            inputs |= targets.inputs(covariates_by_name(self.covariates), self.mask)
+            inputs |= targets.inputs(_by_name(self.covariates), self.mask)
         method, orders = self._method(domain, array, terms), domain.orders()
         outputs = self._outputs(domain, array, targets, len(terms))
         dims = targets.dims if targets else domain.dims
         core_dims = {name: dims if name.startswith(AT) else domain.dims for name in inputs}
         core_dims["fit"] = [PARAMETER]
-        tiles = tiles_of(domain, inputs, targets, method.reach)
+        tiles = tiles_of(domain, _taken(inputs, orders), targets, method.reach)
 
         def krige(given: Variables, differentiate: bool = False) -> Variables:
-            given = {name: each.isel(orders, missing_dims="ignore") for name, each in given.items()}
-            fields = Fields(given, core_dims, outputs, method, tiles).numbered()
+            fields = Fields(_taken(given, orders), core_dims, outputs, method, tiles).numbered()
             found = fields.krige(shared=self.shared, progress=self.request.progress)
-            back = {dim: np.argsort(order) for dim, order in orders.items()}
-            return {key: each.isel(back, missing_dims="ignore") for key, each in found.items()}
+            return _taken(found, {dim: np.argsort(order) for dim, order in orders.items()})
 
         if angle := angles.read_for_smoothing(array.name, ds.variables[array.name]):
             checks.refuse(
@@ -115,7 +114,7 @@ class FieldJob:
         self, ds: xr.Dataset, domain: Domain, array: xr.DataArray, terms: tuple[Matern, ...]
     ) -> Variables:
         inputs = {"values": array.variable} | domain.inputs()
-        for k, each in enumerate(covariates_by_name(self.covariates).values()):
+        for k, each in enumerate(_by_name(self.covariates).values()):
             inputs[f"c{k}"] = domain.companion(ds, "covariates", each, array)
         if self.mask is not None:
             inputs["mask"] = domain.companion(ds, "mask", self.mask, array)
@@ -145,7 +144,7 @@ class FieldJob:
         return Kriging(
             frame=domain.frame,
             is_grid=domain.is_grid,
-            covariates=len(covariates_by_name(self.covariates)),
+            covariates=len(_by_name(self.covariates)),
             neighbours=neighbours,
             calibrate=checks.boolean("calibrate", calibrate),
             robust=checks.boolean("robust", self.robust),
@@ -165,7 +164,7 @@ class FieldJob:
         outputs = outputs_of(array.dtype, cells, wanted, ["noise"], full=full, draws=self.draws)
         if full:
             outputs["model"] = MapOutput({TERM: terms, COLUMN: 3 + len(domain.axes)}, float)
-        if full and (count := len(covariates_by_name(self.covariates))):
+        if full and (count := len(_by_name(self.covariates))):
             outputs["slopes"] = MapOutput({_COVARIATE: count}, float)
         return outputs
 
@@ -192,14 +191,14 @@ class FieldJob:
             for key, (parameter, attrs) in field_models.labelled(table, domain, unit).items():
                 found[key], reports[key] = parameter, attrs
         if slopes is not None:
-            for k, (name, covariate) in enumerate(covariates_by_name(self.covariates).items()):
+            for k, (name, covariate) in enumerate(_by_name(self.covariates).items()):
                 found[f"slope_{name}"] = slopes.isel({_COVARIATE: k})
                 reports[f"slope_{name}"] = _slope_attrs(ds, covariate, unit)
         attrs = results.fit_attrs(array.attrs, array.name, {})
         return results.labelled(array.name, attrs, found, reports)
 
 
-def covariates_by_name(given: Any) -> dict[Hashable, Any]:
+def _by_name(given: Any) -> dict[Hashable, Any]:
     """One that has no name takes its number."""
     if given is None or isinstance(given, Mapping):
         return dict(given or {})
@@ -213,6 +212,10 @@ def covariates_by_name(given: Any) -> dict[Hashable, Any]:
     if len(set(names)) < len(names):
         raise ValueError(f"covariates has {checks.listed(names)}; give each a name of its own")
     return dict(zip(names, listed, strict=True))
+
+
+def _taken(variables: Variables, orders: Mapping[Hashable, Ints]) -> Variables:
+    return {name: each.isel(orders, missing_dims="ignore") for name, each in variables.items()}
 
 
 def _slope_attrs(ds: xr.Dataset, covariate: Any, unit: str | None) -> results.Attrs:

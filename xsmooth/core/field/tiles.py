@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from xsmooth.core.arrays import Floats
 from xsmooth.core.field.method import Arrays, Kriging, Results
 from xsmooth.core.field.windows import Windows
 from xsmooth.core.status import MANY, Status, overshoots
@@ -44,11 +45,17 @@ def summary(method: Kriging, tallies: list[Results]) -> Results:
     table = {name: np.array([each[name] for each in tallies]) for name in tallies[0]}
     counts, status = table["weight"], _status(table, method.robust)
     method.warn(table["invalid"].sum(), [status])
-    shares = counts[counts > 0] / max(counts.sum(), 1)
+
+    def mean(values: Floats) -> Floats:
+        """Over the observations; NaN without any."""
+        if not counts.any():
+            return np.full(values.shape[1:], np.nan)
+        return counts[counts > 0] / counts.sum() @ values[counts > 0]
+
     return {
-        "noise": np.sqrt(shares @ table["noise"][counts > 0] ** 2) if counts.any() else np.nan,
+        "noise": np.sqrt(mean(table["noise"] ** 2)),
         "model": table["model"][np.argmax(counts)],
-        "slopes": shares @ np.nan_to_num(table["slopes"][counts > 0]),
+        "slopes": mean(np.nan_to_num(table["slopes"])),
         "n_outliers": table["outlier"].sum(),
         "status": status,
     }
