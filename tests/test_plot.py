@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xsmooth as xs
+from tests.fields.reference import weather
 from tests.spline.dense import wave
 from tests.tracks.layouts import LAYOUTS, contiguous
 
@@ -123,3 +124,18 @@ def test_cartopy_axes_get_their_own_coordinates():
         projection.transform_points(crs.PlateCarree(), *np.array([[180], [80]]))[:, :2],
         atol=1,
     )
+
+
+def test_tracks_that_came_with_flags_can_be_resampled():
+    ds = contiguous((80,))
+    ds["outlier"] = ds.smooth.flag_positions()
+    drawn = lines(xs.plot.tracks(ds, ds.smooth.track(at="1h")))
+    assert_allclose(drawn["data"][:, 1], ds.lat)
+
+
+def test_many_curves_have_one_entry_in_the_legend():
+    found = weather((2, 8, 8)).smooth.structure_function(["lat", "lon"])
+    ax = xs.plot.structure(
+        found, xs.structure.Matern(xr.DataArray([1.0, 2.0, 3.0], dims="time"), "100km")
+    )
+    assert [each.get_text() for each in ax.get_legend().texts] == ["data", "model"]

@@ -39,6 +39,13 @@ def three_axes(ax: Any, purpose: str, **layout: Any) -> NDArray[np.object_]:
     return axes
 
 
+def draw_data(ax: Any, x: NDArray[Any], y: NDArray[Any], flagged: NDArray[np.bool_]) -> None:
+    """Observations as dots, and those that are `flagged` as crosses."""
+    ax.plot(x[~flagged], y[~flagged], **DATA)
+    if flagged.any():
+        ax.plot(x[flagged], y[flagged], **OUTLIERS)
+
+
 def degrees_on(ax: Any) -> Any:
     """If these axes are cartopy's, its reference system of longitude and latitude."""
     if not hasattr(getattr(ax, "projection", None), "transform_points"):

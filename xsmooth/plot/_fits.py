@@ -13,10 +13,9 @@ from xsmooth.cf.layouts import find_layout
 from xsmooth.core.values import is_invalid
 from xsmooth.plot._common import (
     BAND,
-    DATA,
     FIT,
-    OUTLIERS,
     degrees_on,
+    draw_data,
     drawable,
     label,
     new_axes,
@@ -65,9 +64,7 @@ def series(
     flagged = _outliers(result, name, data)
     ax = ax or new_axes()
     if data.attrs.get("units") == fit.attrs.get("units"):  # A derivative is on another scale.
-        ax.plot(x[~flagged], data[~flagged], **DATA)
-        if flagged.any():
-            ax.plot(x[flagged], data[flagged], **OUTLIERS)
+        draw_data(ax, x, data.values, flagged)
     ax.plot(at[order], fit[order], **FIT)
     if f"{name}_stderr" in result:
         half = 1.96 * numbers(result, f"{name}_stderr", 1).values

@@ -117,9 +117,8 @@ def structure(
         noise = getattr(model, "noise", None)
         noise = 0.0 if noise is None else noise
         curves = np.asarray((xr.DataArray(model(own)) + noise**2).transpose("dim_0", ...))
-        ax.plot(dense, curves.reshape(len(dense), -1)[:, :_MOST_CURVES], **FIT)[0].set_label(
-            "model"
-        )
+        curves = curves.reshape(len(dense), -1)[:, :_MOST_CURVES]
+        ax.plot(dense, curves, **FIT | {"label": None})[0].set_label("model")
     ax.set(xlabel=title, ylabel=label(empirical))
     ax.legend(frameon=False)
     return ax

@@ -17,6 +17,7 @@ from xsmooth.plot._common import (
     FIT,
     OUTLIERS,
     degrees_on,
+    draw_data,
     label,
     new_axes,
     shorten_dates,
@@ -30,6 +31,7 @@ _WIDEST = 0.03
 _RADIUS_95 = 2.448
 """In standard errors: the circle that holds 95% of a normal distribution in two directions."""
 _PALE = "#cfe2f0"
+_STDERRS = "stderr_east", "stderr_north"
 
 
 def tracks(
@@ -83,7 +85,7 @@ def tracks(
     is_resampled = "rowsize" in result and "rowsize" not in raw
     fit = Fixes.of(result, names, None if is_resampled or not isinstance(by, str) else by)
     fixes, fit = Fixes.of(raw, names, by).centred_on(fit), fit.centred_on(fit)
-    flagged = fit.others.get("outlier", np.zeros(len(fixes.x))).astype(bool)
+    flagged = _flagged(fixes, fit)
     errors = checks.boolean("errors", errors) and "stderr_east" in fit.others
     if against is None:
         return _on_map(ax or new_axes(size=(7, 6)), fixes, fit, flagged, errors)
@@ -92,11 +94,16 @@ def tracks(
     return axes
 
 
+def _flagged(fixes: Fixes, fit: Fixes) -> Bools:
+    """A resampled result may carry flags of the input's, which then belong to no fix."""
+    flags = fit.others.get("outlier")
+    if flags is None or len(flags) != len(fixes.x):
+        return np.zeros(len(fixes.x), bool)
+    return flags.astype(bool)
+
+
 def _on_map(ax: Any, fixes: Fixes, fit: Fixes, flagged: Bools, errors: bool) -> Any:
-    x, y = _placed(ax, fixes, fixes.x, fixes.y)
-    ax.plot(x[~flagged], y[~flagged], **DATA)
-    if flagged.any():
-        ax.plot(x[flagged], y[flagged], **OUTLIERS)
+    draw_data(ax, *_placed(ax, fixes, fixes.x, fixes.y), flagged)
     x, y = _placed(ax, fit, fit.x, fit.y)
     width = np.ptp(ax.projection.x_limits) if degrees_on(ax) else np.inf
     ax.plot(*fit.broken(x, y, at=abs(np.diff(x)) > width / 4), **FIT)
@@ -130,26 +137,17 @@ def _draw_circles(ax: Any, fit: Fixes, view: float) -> None:
 
     shown, turn = slice(None, None, 1 + len(fit.x) // _MOST_CIRCLES), np.linspace(0, 2 * np.pi, 24)
     east, north = (
-        (_RADIUS_95 * fit.others[f"stderr_{way}"] / metres)[shown, None]
-        for way, metres in zip(("east", "north"), fit.metres, strict=True)
+        (_RADIUS_95 * fit.others[name] / metres)[shown, None]
+        for name, metres in zip(_STDERRS, fit.metres, strict=True)
     )
-    rings = np.stack(
-        _placed(
-            ax,
-            fit,
-            fit.x[shown, None] + east * np.cos(turn),
-            fit.y[shown, None] + north * np.sin(turn),
-        ),
-        axis=-1,
-    )
+    x, y = fit.x[shown, None] + east * np.cos(turn), fit.y[shown, None] + north * np.sin(turn)
+    rings = np.stack(_placed(ax, fit, x, y), axis=-1)
     radii = np.ptp(rings, axis=1).max(axis=1) / 2
     wide = rings[(radii > _WIDEST * view) & (radii < view)]
-    ax.add_collection(
-        PolyCollection(rings[radii <= _WIDEST * view], fc=_PALE, lw=0, zorder=1), False
-    )
-    ax.add_collection(
-        PolyCollection(wide[:: 1 + len(wide) // 12], fc="none", ec=_PALE, zorder=1), False
-    )
+    filled = PolyCollection(rings[radii <= _WIDEST * view], fc=_PALE, lw=0, zorder=1)
+    outlined = PolyCollection(wide[:: 1 + len(wide) // 12], fc="none", ec=_PALE, zorder=1)
+    for circles in filled, outlined:
+        ax.add_collection(circles, autolim=False)
     ax.fill([], [], color=_PALE, label=BAND["label"])  # A collection has no entry in a legend.
 
 
@@ -166,39 +164,37 @@ def _set_view(ax: Any, fit: Fixes, low: Floats, high: Floats) -> None:
 
 
 def _against_time(axes: Any, fixes: Fixes, fit: Fixes, flagged: Bools, errors: bool) -> None:
-    panels = zip(
-        axes,
-        (fixes.x, fixes.y),
-        (fit.x, fit.y),
-        ("east", "north"),
-        fit.metres,
-        fit.positions.arrays,
-        strict=False,
-    )
-    for ax, data, fitted, way, metres, array in panels:
-        ax.plot(*fit.broken(fit.times, fitted), **FIT, zorder=3)
-        limits = ax.get_ylim()
-        if errors:
-            half = 1.96 * fit.others[f"stderr_{way}"] / metres
-            ax.fill_between(*fit.broken(fit.times, fitted - half, fitted + half), **BAND)
-        ax.plot(fixes.times[~flagged], data[~flagged], **DATA)
-        if flagged.any():
-            ax.plot(fixes.times[flagged], data[flagged], **OUTLIERS)
-        ax.set(ylabel=label(array), ylim=limits)
-    speeds = np.hypot(fit.others["ve"], fit.others["vn"])
-    axes[2].plot(*fit.broken(fit.times, speeds), **FIT, zorder=3)
-    axes[2].plot(*_steps(fixes, flagged), **DATA | {"label": "between fixes"})
-    axes[2].set(
-        ylabel="speed [m s-1]",
-        xlabel=fit.time_label,
-        ylim=(0, 1.5 * np.nanmax(speeds, initial=0) or 1),
-    )
-    for ax in axes if flagged.any() else ():
-        marks = OUTLIERS | {"marker": "|", "label": None, "transform": ax.get_xaxis_transform()}
-        ax.plot(fixes.times[flagged], np.full(flagged.sum(), 0.98), **marks)
+    for column in range(2):
+        _draw_coordinate(axes[column], column, fixes, fit, flagged, errors)
+    _draw_speed(axes[2], fixes, fit, flagged)
     for ax in axes:
+        if flagged.any():
+            marks = OUTLIERS | {"marker": "|", "label": None, "transform": ax.get_xaxis_transform()}
+            ax.plot(fixes.times[flagged], np.full(flagged.sum(), 0.98), **marks)
         shorten_dates(ax, fit.times)
     axes[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False)
+
+
+def _draw_coordinate(
+    ax: Any, column: int, fixes: Fixes, fit: Fixes, flagged: Bools, errors: bool
+) -> None:
+    """The fit alone sets the view."""
+    data, fitted = (fixes.x, fixes.y)[column], (fit.x, fit.y)[column]
+    ax.plot(*fit.broken(fit.times, fitted), **FIT, zorder=3)
+    limits = ax.get_ylim()
+    if errors:
+        half = 1.96 * fit.others[_STDERRS[column]] / fit.metres[column]
+        ax.fill_between(*fit.broken(fit.times, fitted - half, fitted + half), **BAND)
+    draw_data(ax, fixes.times, data, flagged)
+    ax.set(ylabel=label(fit.positions.arrays[column]), ylim=limits)
+
+
+def _draw_speed(ax: Any, fixes: Fixes, fit: Fixes, flagged: Bools) -> None:
+    speeds = np.hypot(fit.others["ve"], fit.others["vn"])
+    ax.plot(*fit.broken(fit.times, speeds), **FIT, zorder=3)
+    ax.plot(*_steps(fixes, flagged), **DATA | {"label": "between fixes"})
+    top = 1.5 * np.nanmax(speeds, initial=0) or 1
+    ax.set(ylabel="speed [m s-1]", xlabel=fit.time_label, ylim=(0, top))
 
 
 def _steps(fixes: Fixes, flagged: Bools) -> tuple[np.ndarray, Floats]:
