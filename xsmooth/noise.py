@@ -150,8 +150,8 @@ def argos_ellipse(
     """The errors of Argos fixes, from their error ellipses.
 
     Argos draws the axes at √2 standard deviations. The fitted motion of `xsmooth.track` uses the
-    true ellipse. Elsewhere, or with no `orientation`,
-    an ellipse becomes the circle with the same mean-square error.
+    true ellipse. Elsewhere, or with no `orientation`, an ellipse becomes the circle with the same
+    mean-square error.
 
     Parameters
     ----------

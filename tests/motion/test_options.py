@@ -141,3 +141,10 @@ def test_what_cannot_apply_is_refused(ds, call):
         (ValueError, TypeError), match=r"motion|inertial|speed|timescale|rotation|dof"
     ):
         call(ds)
+
+
+def test_blank_argos_classes_warn_once():
+    ds = xs.synthetic.drifters(1, 50).assign(c=("obs", np.array(["3"] * 49 + [""], object)))
+    with pytest.warns(xs.SmoothWarning) as caught:
+        ds.smooth.track(noise=xs.noise.argos("c"))
+    assert len(caught) == 1

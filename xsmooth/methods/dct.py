@@ -145,11 +145,6 @@ def dct(
 
     References
     ----------
-    Garcia, D. (2010). Robust smoothing of gridded data in one and higher dimensions with missing
-    values. *Computational Statistics & Data Analysis*. doi:10.1016/j.csda.2009.09.020
-
-    References
-    ----------
     - Garcia (2010), doi:10.1016/j.csda.2009.09.020
 
     Examples

@@ -32,10 +32,8 @@ def too_fast(
 
     def work(ds: xr.Dataset, _: Names) -> xr.Dataset:
         tracks = Tracks.of(ds, names, where, request.progress)
-        positions, estimator = (
-            tracks.positions,
-            tracks.edited(Estimator(Linear(), has_status=False), max_speed),
-        )
+        positions = tracks.positions
+        estimator = tracks.edited(Estimator(Linear(), has_status=False), max_speed)
         outputs = {key: results.output(key) for key in ("outlier", "weight")}
         flags, weights = tracks.fit(estimator, outputs).values()
         if positions.is_geographic:
@@ -57,10 +55,8 @@ def spike_test(threshold: float, weight: float, valid_range: Any) -> Spikes:
         raise ValueError(f"weight={weight!r} must lie from 0 to 1")
     ends: Any = (None, None) if valid_range is None else valid_range
     if np.shape(ends) == (2,):
-        low, high = (
-            -math.inf if ends[0] is None else ends[0],
-            math.inf if ends[1] is None else ends[1],
-        )
+        low = -math.inf if ends[0] is None else ends[0]
+        high = math.inf if ends[1] is None else ends[1]
         if low <= high:
             return Spikes(checks.positive("threshold", threshold), float(weight), (low, high))
     raise ValueError(f"valid_range={valid_range!r} must be a least and a greatest value, in order")

@@ -159,28 +159,21 @@ class TrackJob:
             array, v, a = positions.arrays[column], f"v{side[0]}", f"a{side[0]}"
             place = results.fit_attrs(array.attrs, array.name, {})
             velocity = results.described(f"{side}ward velocity", "m s-1")
+            error = results.described(f"standard error of the position, {side}ward", "m")
+            place = results.with_ancillaries(place, [f"stderr_{side}", "smooth_status"] * full)
             rows = {
-                array.name: (
-                    "values",
-                    0,
-                    results.with_ancillaries(place, [f"stderr_{side}", "smooth_status"] * full),
-                ),
+                array.name: ("values", 0, place),
                 v: ("values", 1, results.with_ancillaries(velocity, [f"{v}_stderr"] * full)),
                 a: ("values", 2, results.described(f"{side}ward acceleration", "m s-2")),
-                f"stderr_{side}": (
-                    "stderr",
-                    0,
-                    results.described(f"standard error of the position, {side}ward", "m"),
-                ),
+                f"stderr_{side}": ("stderr", 0, error),
                 f"{v}_stderr": ("stderr", 1, results.stderr_attrs(velocity, v)),
             }
             for name, (key, derivative, attrs) in list(rows.items())[: None if full else 2]:
                 own = array.dtype if name == array.name else dtype
                 wanted[name] = results.output(key, own, derivative, column), attrs
         reports = results.report(gap=sampling.layout.axis.units) | dict(estimator.reports)
-        for key in (
-            results.diagnostics(reports, resampled=sampling.resamples) if full else ["status"]
-        ):
+        keys = results.diagnostics(reports, resampled=sampling.resamples) if full else ["status"]
+        for key in keys:
             name = key if key in ("gap", "outlier") else f"smooth_{key}"
             wanted[name] = results.output(key, dtype), reports.get(key) or results.describe(key)
         return wanted

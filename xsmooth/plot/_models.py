@@ -118,7 +118,8 @@ def structure(
         noise = 0.0 if noise is None else noise
         curves = np.asarray((xr.DataArray(model(own)) + noise**2).transpose("dim_0", ...))
         curves = curves.reshape(len(dense), -1)[:, :_MOST_CURVES]
-        ax.plot(dense, curves, **FIT | {"label": None})[0].set_label("model")
+        style: dict[str, Any] = FIT | {"label": None}
+        ax.plot(dense, curves, **style)[0].set_label("model")
     ax.set(xlabel=title, ylabel=label(empirical))
     ax.legend(frameon=False)
     return ax

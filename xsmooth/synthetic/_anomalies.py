@@ -99,9 +99,8 @@ class _World:
             true[k] = self._field(rng, 9.0)
             observed[k] = true[k] + self._errors(rng, true[k].shape)
             remoteness = self._field(rng, 5.0) + 0.4 * rng.standard_normal(true[k].shape)
-            observed[k].flat[np.argsort(remoteness, None)[: round(self.missing * true[k].size)]] = (
-                np.nan
-            )
+            gaps = np.argsort(remoteness, None)[: round(self.missing * true[k].size)]
+            observed[k].flat[gaps] = np.nan
         return observed, true
 
     def _field(self, rng: np.random.Generator, shortest: float) -> Floats:

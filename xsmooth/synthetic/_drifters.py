@@ -180,9 +180,8 @@ class _Fleet:
         place, velocity = self._path(rng, count, late)
         anywhere = rng.uniform(-180, 180), rng.uniform(-50, 50)
         start = self.release or anywhere
-        if (
-            self.inertial or self.tidal or self.rests
-        ):  # A stream of their own leaves the rest as it is.
+        if self.inertial or self.tidal or self.rests:
+            # A stream of their own leaves the rest as it is.
             latitude = _on_earth(*start, place, velocity)[0].degrees()[1]
             own = np.random.default_rng([self.seed, number, 1])
             place, velocity = self._embellished(own, place, velocity, late[:, 0], latitude)
