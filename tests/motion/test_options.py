@@ -138,7 +138,7 @@ def test_an_option_of_the_spline_asks_for_it(ds, options):
 )
 def test_what_cannot_apply_is_refused(ds, call):
     with pytest.raises(
-        (ValueError, TypeError), match=r"motion|inertial|speed|timescale|rotation|dof"
+        (ValueError, TypeError), match=r"motion|inertial|speed|timescale|rotation|dof|roundness"
     ):
         call(ds)
 
