@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from xsmooth.core.field import tiles, windows
-from xsmooth.core.field.method import AT, Kriging
+from xsmooth.core.field.method import AT, FieldKriging
 from xsmooth.core.field.windows import Windows
 from xsmooth.parallel.maps import Maps, Variables
 
@@ -30,7 +30,7 @@ ByTile = dict[tuple[int, ...], Any]
 class Fields(Maps):
     """The inputs are named as in `Arrays`. Those of the data share one order of core dimensions."""
 
-    method: Kriging
+    method: FieldKriging
     windows: Mapping[Hashable, Windows]
     """For the dimensions that are cut into tiles."""
 

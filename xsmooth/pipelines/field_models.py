@@ -62,7 +62,7 @@ def reported(fit: xr.Dataset, name: Hashable) -> Matern:
 def packed(
     ds: xr.Dataset, terms: tuple[Matern, ...], noise: Any, domain: Domain, like: xr.DataArray
 ) -> xr.Variable:
-    """The vector of a `Fit` for each map, which `like` has a value for. `noise` is a variance."""
+    """A `FittedModel.vector` for each of the maps that `like` has. `noise` is a variance."""
     entries: list[Any] = []
     for term in terms:
         ranges = _ranges(term, domain)

@@ -14,7 +14,7 @@ from xsmooth.cf.aliases import Field, Names
 from xsmooth.cf.fields import Domain
 from xsmooth.cf.values import as_numbers
 from xsmooth.core.arrays import Ints
-from xsmooth.core.field.method import AT, Kriging
+from xsmooth.core.field.method import AT, FieldKriging
 from xsmooth.parallel.fields import PARAMETER, Fields
 from xsmooth.parallel.maps import MapOutput, Variables
 from xsmooth.pipelines import field_models, map_angles
@@ -134,14 +134,16 @@ class FieldJob:
                 checks.refuse("when the model and the noise are given", shared=True)
         return inputs
 
-    def _method(self, domain: Domain, array: xr.DataArray, terms: tuple[Matern, ...]) -> Kriging:
+    def _method(
+        self, domain: Domain, array: xr.DataArray, terms: tuple[Matern, ...]
+    ) -> FieldKriging:
         calibrate, neighbours = self.calibrate, self.neighbors
         if calibrate is None:
             is_reported = isinstance(self.model, xr.Dataset)
             calibrate = is_reported or any(term.sill is None for term in terms)
         if neighbours is not None:
             neighbours = checks.integer("neighbors", neighbours, 1, _MOST_NEIGHBOURS)
-        return Kriging(
+        return FieldKriging(
             frame=domain.frame,
             is_grid=domain.is_grid,
             covariates=len(_by_name(self.covariates)),

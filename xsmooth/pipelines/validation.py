@@ -18,7 +18,7 @@ from xsmooth.core.series.chunk import Output
 from xsmooth.core.series.reading import GEOGRAPHIC
 from xsmooth.core.series.smoothing import Smoothing
 from xsmooth.core.validation.fields import FieldHoldOut
-from xsmooth.core.validation.series import SCORES, Distance, HoldOut, Scores, scores
+from xsmooth.core.validation.series import SCORES, Distance, HoldOut, Scoring, scores
 from xsmooth.parallel.maps import MapOutput, Maps, Variables
 from xsmooth.pipelines.noise import read_model, sigma_of_map, sources
 from xsmooth.pipelines.options import Placement
@@ -161,7 +161,7 @@ class Validation:
                 columns[2], inputs = columns[2] + variance, {}
         outputs = tuple(map(results.output, SCORES))
         columns = [each.transpose(*data.array.dims).astype(float) for each in columns]
-        job = Smoothing(Scores(dimensions), outputs, "", (None,) * 3, quiet=True)
+        job = Smoothing(Scoring(dimensions), outputs, "", (None,) * 3, quiet=True)
         return dict(zip(SCORES, data.sampling.run(job, columns, inputs), strict=True))
 
     def _field_scores(

@@ -14,7 +14,7 @@ from xsmooth.core.field.coverage import is_covered
 from xsmooth.core.field.frame import Frame
 from xsmooth.core.field.points import Points
 from xsmooth.core.field.predict import Prediction, Wanted
-from xsmooth.core.field.stages import Fit
+from xsmooth.core.field.stages import FittedModel
 from xsmooth.core.status import MANY, Status, overshoot_remedy, overshoots, warn_of
 from xsmooth.core.values import warn_invalid
 
@@ -23,11 +23,11 @@ Arrays = Mapping[str, Any]
 Results = dict[str, Any]
 AT = "at_"
 _SETTINGS = "fit", "number", "tile", "centre"
-"""A `Fit` as a vector; which map and tile this is, for the draws; the whole's `Frame.centre`."""
+"""A `FittedModel.vector`; which map and tile this is, for draws; the whole's `Frame.centre`."""
 
 
 @dataclass(frozen=True)
-class Kriging:
+class FieldKriging:
     frame: Frame
     is_grid: bool
     """Whether the arrays' axes are the field's, with any time first."""
@@ -68,13 +68,13 @@ class Kriging:
 
     def pooled(self, fields: Iterable[Points], given: Floats) -> Floats:
         """The reduce step."""
-        return stages.fit(list(fields), Fit.of(given, self.frame.axes).model).vector
+        return stages.fit(list(fields), FittedModel.of(given, self.frame.axes).model).vector
 
     def one(self, arrays: Arrays) -> Results:
         frame, data = self._frame(arrays), self._cells(arrays, "")
         outliers = self._outliers(frame, data, arrays, self.robust or self.full)
         cells = data.without(outliers & self.robust)
-        fit, (points, index) = Fit.of(arrays["fit"], frame.axes), cells.points(frame)
+        fit, (points, index) = FittedModel.of(arrays["fit"], frame.axes), cells.points(frame)
         if stages.is_open(fit.model):
             fit = stages.fit([points.observed], fit.model)
         self._check(frame, fit.model)
@@ -112,7 +112,7 @@ class Kriging:
         }
 
     def _predicted(
-        self, points: Points, targets: Ints, fit: Fit, gaps: Bools, arrays: Arrays
+        self, points: Points, targets: Ints, fit: FittedModel, gaps: Bools, arrays: Arrays
     ) -> Prediction:
         seed = self.seed, int(arrays.get("number", 0)), int(arrays.get("tile", 0))
         wanted = Wanted(self.neighbours, self.full or self.draws > 0, self.draws, seed)

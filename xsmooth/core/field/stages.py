@@ -18,7 +18,7 @@ _FEWEST = 5
 """Distinct places, beyond the terms of the trend, from which a model is fitted."""
 
 
-class Fit(NamedTuple):
+class FittedModel(NamedTuple):
     model: Model
     status: int = 0
     level: float = np.nan
@@ -29,18 +29,18 @@ class Fit(NamedTuple):
         return np.append(self.model.table, [self.model.noise, self.status, self.level])
 
     @classmethod
-    def of(cls, vector: Floats, axes: int) -> "Fit":
+    def of(cls, vector: Floats, axes: int) -> "FittedModel":
         noise, status, level = vector[-3:]
         return cls(Model.unpacked(vector[:-3].reshape(-1, 3 + axes), noise), int(status), level)
 
 
-def fit(fields: list[Points], given: Model) -> Fit:
+def fit(fields: list[Points], given: Model) -> FittedModel:
     """One model for all. It stays open if none of them can show one."""
     known = [each.observed.values for each in fields if len(each.observed)]
     level = float(np.concatenate(known).mean()) if known else np.nan
     fields = [each for each in fields if has_enough(each) and _varies(each.observed)]
     if not fields or not is_open(given):
-        return Fit(given, 0, level)
+        return FittedModel(given, 0, level)
     is_kept = _is_kept(fields[0], given)
     stacks = [Stack.of(each) if is_kept.any() else None for each in fields]
     model, converged = _fit_kept([each for each in stacks if each], given, is_kept)
@@ -51,7 +51,7 @@ def fit(fields: list[Points], given: Model) -> Fit:
     chosen = (model.sills != 0) & ~(is_kept & any(stacks))
     found = estimate([each.observed for each in rest], model.take(chosen))
     model = model.updated(chosen, found.model)._replace(noise=found.model.noise)
-    return Fit(model, Status.NOT_CONVERGED * (not (converged and found.converged)), level)
+    return FittedModel(model, Status.NOT_CONVERGED * (not (converged and found.converged)), level)
 
 
 def _fit_kept(stacks: list[Stack], given: Model, is_kept: Bools) -> tuple[Model, bool]:

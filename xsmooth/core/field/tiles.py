@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from xsmooth.core.arrays import Floats
-from xsmooth.core.field.method import Arrays, Kriging, Results
+from xsmooth.core.field.method import Arrays, FieldKriging, Results
 from xsmooth.core.field.windows import Windows
 from xsmooth.core.status import MANY, Status, overshoots
 
@@ -19,7 +19,7 @@ _OF_THE_WHOLE = Status.MANY_OUTLIERS | Status.OVERSHOOT
 """Flags that are judged anew. Any other holds for the field if it does for some tile."""
 
 
-def krige(method: Kriging, arrays: Arrays, dtype: np.dtype) -> Results:
+def krige(method: FieldKriging, arrays: Arrays, dtype: np.dtype) -> Results:
     results = method.one(arrays)
     return results | {name: results[name].astype(dtype) for name in (*BLENDED, "weight")}
 
@@ -40,7 +40,7 @@ def tally(found: Results) -> Results:
     return found | counts | {"weight": np.count_nonzero(np.isfinite(found["weight"]))}
 
 
-def summary(method: Kriging, tallies: list[Results]) -> Results:
+def summary(method: FieldKriging, tallies: list[Results]) -> Results:
     """What is reported once for the whole field."""
     table = {name: np.array([each[name] for each in tallies]) for name in tallies[0]}
     counts, status = table["weight"], _status(table, method.robust)

@@ -93,7 +93,7 @@ class HoldOut(Method):
 
 
 @dataclass(frozen=True)
-class Scores(Method):
+class Scoring(Method):
     """Of three columns: the error, that of straight lines, and the variance that was expected.
 
     The parameter ``"noise"``, if there is one, is a sigma whose square adds to that.
