@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import dask
+import dask.array
 import numpy as np
 import pytest
 import xarray as xr
@@ -18,6 +19,7 @@ from tests.cluster import local_client
 from tests.tracks.layouts import contiguous
 from xsmooth.core.motion.method import Moving
 from xsmooth.core.spline.method import Spline
+from xsmooth.parallel import batches, rechunking
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 
@@ -154,6 +156,32 @@ def test_batches_are_balanced_by_fixes(monkeypatch):
     y.smooth.spline(by=counts, smoothing=1).compute(scheduler="synchronous")
     assert sum(sizes) == counts.sum()
     assert max(sizes) < 1.2 * min(sizes)
+
+
+def test_a_cube_of_maps_makes_few_tasks_of_bounded_size(monkeypatch):
+    sizes = []
+
+    def rechunk(self, chunks, *, original=dask.array.Array.rechunk, **options):
+        result = original(self, chunks, **options)
+        sizes.append(np.prod(result.chunksize) * result.dtype.itemsize)
+        return result
+
+    monkeypatch.setattr(dask.array.Array, "rechunk", rechunk)
+    maps = dask.array.zeros((75_000, 45_000), chunks=(50, -1), dtype="f4")
+    smooth = xr.DataArray(maps, dims=("time", "cell")).smooth.spline("time")
+    assert smooth.chunks == maps.chunks
+    assert len(smooth.data.dask) < 20 * maps.npartitions
+    assert max(sizes) <= 2**27
+
+
+def test_stages_between_maps_and_series_change_no_value(monkeypatch):
+    monkeypatch.setattr(batches, "_TASK", 100)
+    monkeypatch.setattr(rechunking, "_BYTES", 800)
+    cube = xr.DataArray(np.random.default_rng(0).normal(size=(21, 6, 7)), dims=("time", "y", "x"))
+    lazy = cube.chunk(time=1).rename("v").smooth.spline("time", full=True)
+    assert lazy.chunksizes == cube.chunk(time=1).chunksizes
+    eager = cube.rename("v").smooth.spline("time", full=True)
+    xr.testing.assert_identical(lazy.compute(scheduler="synchronous"), eager)
 
 
 def test_graphs_are_named_by_their_inputs():

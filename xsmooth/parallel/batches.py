@@ -16,6 +16,7 @@ from xsmooth.core import ragged
 from xsmooth.core.arrays import Ints
 from xsmooth.core.series.chunk import Chunk, Extent, Job
 from xsmooth.parallel.progress import with_progress
+from xsmooth.parallel.rechunking import rechunked
 
 SERIES = "__series__"
 TARGETS = "__targets__"
@@ -160,7 +161,7 @@ def _chunked(array: Any, outer: tuple[tuple[int, ...], ...], last: tuple[int, ..
         return dask.array.from_array(array, chunks=(*own, last))
     if not array.size:
         return dask.array.empty(array.shape, dtype=array.dtype, chunks=(*own, last))
-    return array.rechunk((*own, last), method="tasks")
+    return rechunked(array, (*own, last))
 
 
 def _blockwise(function: Any, job: Any, form: _ChunkForm, arrays: Sequence[Any]) -> Any:

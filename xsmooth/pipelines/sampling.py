@@ -17,6 +17,7 @@ from xsmooth.core.series.chunk import Chunk, Extent, Job, Output, Step
 from xsmooth.core.series.resampling import Span, TargetPositions
 from xsmooth.parallel import batches
 from xsmooth.parallel.batches import SERIES
+from xsmooth.parallel.rechunking import rechunked
 from xsmooth.pipelines.fleets import warn_of_clock, warn_of_split
 from xsmooth.pipelines.options import Placement
 
@@ -158,8 +159,6 @@ class Sampling:
             own = () if layout.series_dim is None else (layout.series_dim,)
         elif extent == "samples" or not self.resamples:
             result = layout.ungrouped(xr.Variable((*result.dims[:-1], layout.dim), result.data))
-            if like.chunks and like.size:
-                result = result.chunk({layout.dim: like.chunksizes[layout.dim]})
             own = (layout.dim,)
         elif self.is_tabulated and layout.series_dim is not None:
             own = (layout.series_dim, self.new_dim)
@@ -172,7 +171,16 @@ class Sampling:
         )
         data = result.data.reshape(result.shape[:-1] + last[: len(own)])
         order = [each for dim in like.dims for each in (own if dim == layout.dim else [dim])]
-        return xr.Variable(result.dims[:-1] + own, data).transpose(..., *order)
+        result = xr.Variable(result.dims[:-1] + own, data)
+        if like.chunks and like.size and (extent == "samples" or not self.resamples):
+            result = _chunked_like(result, like)
+        return result.transpose(..., *order)
+
+
+def _chunked_like(result: xr.Variable, like: xr.Variable) -> xr.Variable:
+    """Along every dimension: a batch's few cells by the input's few times would be crumbs."""
+    chunks = {**result.chunksizes, **like.chunksizes}
+    return result.copy(data=rechunked(result.data, tuple(chunks[dim] for dim in result.dims)))
 
 
 def _renamed(variable: xr.Variable, old: Hashable, new: Hashable) -> xr.Variable:
