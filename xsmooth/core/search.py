@@ -10,10 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xsmooth.core.arrays import Bools, Floats
+from xsmooth.core.arrays import Bools, Floats, Ints
 
 Score = Callable[[Floats, Bools], Floats]
 """Maps a trial value for each problem to its score. Only the active problems' scores are read."""
+
+STENCIL = {-1: (0, -1), 0: (-1, 0, 1), 1: (1, 0)}
+"""For `newton_step`: each shift of the first variable, with the shifts of the second."""
 
 _MAX_REFINEMENTS = 30
 
@@ -25,7 +28,7 @@ class Minimum(NamedTuple):
     at_bound: Bools
 
 
-class _Bracket(NamedTuple):
+class Bracket(NamedTuple):
     """The best trial so far (row 1) between its nearest neighbours (rows 0 and 2).
 
     A side that has not been tried repeats the best trial, with a score of NaN.
@@ -34,9 +37,23 @@ class _Bracket(NamedTuple):
     trials: Floats
     scores: Floats
 
+    @classmethod
+    def around(cls, trials: Floats, scores: Floats, best: Ints) -> "Bracket":
+        """From a row for each trial, in increasing order, and the `best` row of each problem."""
+        rows = best + np.array([[-1], [0], [1]])
+        tried = np.clip(rows, 0, len(trials) - 1)
+        scores = np.where(rows == tried, np.take_along_axis(scores, tried, 0), np.nan)
+        return cls(np.take_along_axis(trials, tried, 0), scores)
+
+    @classmethod
+    def of_least(cls, trials: Floats, scores: Floats) -> "Bracket":
+        """Around the least score that is not NaN. A tie goes to the larger trial."""
+        from_top = np.argmin(_ranked(scores)[::-1], axis=0)
+        return cls.around(trials, scores, len(trials) - 1 - from_top)
+
     def add(self, trial: Floats, score: Floats, active: Bools) -> None:
         index = np.flatnonzero(active)
-        trial, score = trial[index], np.nan_to_num(score[index], nan=np.inf, posinf=np.inf)
+        trial, score = trial[index], _ranked(score[index])
         side = np.where(trial > self.trials[1, index], 2, 0)
         better = score < self.scores[1, index]
         for table, new, untried in (self.trials, trial, trial), (self.scores, score, np.nan):
@@ -85,7 +102,23 @@ def minimise(
     return Minimum(bracket.vertex(), at_bound & active)
 
 
-def _scan(score: Score, low: Floats, high: Floats, step: float, active: Bools) -> _Bracket:
+def newton_step(scores: Floats) -> Floats:
+    """From scores of two variables at `STENCIL` to the least of their quadratic; NaN if none."""
+    left, both_down, down, centre, up, both_up, right = scores
+    with np.errstate(all="ignore"):
+        first, second = left - 2 * centre + right, down - 2 * centre + up
+        mixed = (both_down - 2 * centre + both_up - first - second) / 2
+        slopes, determinant = np.array([right - left, up - down]) / 2, first * second - mixed**2
+        step = (mixed * slopes[::-1] - np.array([second, first]) * slopes) / determinant
+    return np.where((first > 0) & (determinant > 0), step, np.nan)
+
+
+def _ranked(scores: Floats) -> Floats:
+    """With NaN as the worst score."""
+    return np.where(np.isnan(scores), np.inf, scores)
+
+
+def _scan(score: Score, low: Floats, high: Floats, step: float, active: Bools) -> Bracket:
     # The offset keeps rounding from changing the number of trials when the range is a round one.
     intervals = np.maximum(np.ceil((high - low) / step - 1e-6), 2).astype(int)
     ranks = np.arange(-1, intervals[active].max(initial=0) + 2)[:, None]
@@ -93,18 +126,18 @@ def _scan(score: Score, low: Floats, high: Floats, step: float, active: Bools) -
     scores = np.full(trials.shape, np.nan)
     for rank in range(len(ranks) - 2):
         due = active & (rank <= intervals)
-        found = np.nan_to_num(score(trials[rank + 1], due), nan=np.inf, posinf=np.inf)
+        found = _ranked(score(trials[rank + 1], due))
         scores[rank + 1, due] = found[due]
-    best = 1 + np.argmin(np.where(np.isnan(scores), np.inf, scores)[1:], axis=0)
+    best = 1 + np.argmin(_ranked(scores)[1:], axis=0)
     around = best + np.array([[1], [0], [-1]])
-    return _Bracket(np.take_along_axis(trials, around, 0), np.take_along_axis(scores, around, 0))
+    return Bracket(np.take_along_axis(trials, around, 0), np.take_along_axis(scores, around, 0))
 
 
 def _walk(
     score: Score, low: Floats, high: Floats, step: float, active: Bools, start: Floats
-) -> _Bracket:
-    bracket = _Bracket(np.tile(start, (3, 1)), np.full((3, len(start)), np.nan))
-    bracket.scores[1] = np.nan_to_num(score(start, active), nan=np.inf, posinf=np.inf)
+) -> Bracket:
+    bracket = Bracket(np.tile(start, (3, 1)), np.full((3, len(start)), np.nan))
+    bracket.scores[1] = _ranked(score(start, active))
     while True:
         best = bracket.trials[1]
         upward = np.isnan(bracket.scores[2]) & (best < high)
@@ -115,7 +148,7 @@ def _walk(
         bracket.add(trial, score(trial, due), due)
 
 
-def _refine(score: Score, bracket: _Bracket, tolerance: float, active: Bools) -> None:
+def _refine(score: Score, bracket: Bracket, tolerance: float, active: Bools) -> None:
     for _ in range(_MAX_REFINEMENTS):
         best = bracket.trials[1]
         left, right = best - bracket.trials[0], bracket.trials[2] - best

@@ -52,6 +52,8 @@ def near_copies(batch: Batch) -> Bools:
     Such a pair is one measurement told twice, and would show a noise of nothing.
     """
     lags = ragged.steps(*batch.points)
+    if not np.fmin.reduce(lags, initial=np.inf) < _NEARLY * np.fmax.reduce(lags, initial=0):
+        return np.zeros(len(lags), dtype=bool)
     is_close = lags < _NEARLY * batch.repeat(ragged.quantiles(lags, batch.offsets, 0.9))
     if not is_close.any():
         return is_close
@@ -80,13 +82,20 @@ def noise_ceiling(batch: Batch, weights: Floats) -> Floats:
 
     Each sample is compared with the line through its neighbours, so any signal only adds to it.
     """
-    before, steps = ragged.steps(*batch.points), ragged.steps(batch.y, batch.offsets)
+    lags, changes = ragged.steps(*batch.points), ragged.steps(batch.y, batch.offsets)
+    before, after = lags[:-1], lags[1:]
+    misses = after[:, None] * changes[:-1]
+    misses -= before[:, None] * changes[1:]
+    with np.errstate(divide="ignore"):
+        variances = 1 / weights
+    spread = np.square(before + after) * variances[:-1]
+    spread += np.square(before) * variances[1:]
+    spread[1:] += np.square(after[1:]) * variances[:-2]
+    squares = np.full(len(lags), np.nan)
     with np.errstate(invalid="ignore", divide="ignore"):
-        share = before / (before + np.roll(before, -1))
-        misses = (1 - share)[:, None] * steps - share[:, None] * np.roll(steps, -1, axis=0)
-        spread = 1 / weights + (1 - share) ** 2 / np.roll(weights, 1)
-        spread += share**2 / np.roll(weights, -1)
-    squares = np.where(ties(batch), np.nan, np.einsum("ij,ij->i", misses, misses) / spread)
+        np.divide(np.einsum("ij,ij->i", misses, misses), spread, out=squares[:-1])
+    if not squares.all():
+        squares[ties(batch)] = np.nan
     quiet = ragged.quantiles(squares, batch.offsets, 0.25)
     return quiet / NORMAL.limit(0.75, batch.dimensions)
 

@@ -60,6 +60,8 @@ def search_range(sites: Points, counts: Ints, order: int) -> tuple[Floats, Float
 def typical_step(points: Points, over: int) -> Floats:
     """The median length of `over` successive steps, per step; or else the mean step; or else 1."""
     step = ragged.quantiles(ragged.steps(*points, lag=over), points.offsets, 0.5) / over
+    if (step > 0).all():
+        return step
     mean = ragged.totals(np.nan_to_num(ragged.steps(*points)), points.offsets)
     mean /= np.maximum(np.diff(points.offsets) - 1, 1)
     return np.select([step > 0, mean > 0], [step, mean], 1.0)

@@ -14,6 +14,7 @@ from xsmooth.core.series.resolution import noise_ceiling, rounding
 from xsmooth.core.series.scaling import search_range
 from xsmooth.core.spline import scores, tension
 from xsmooth.core.spline.apriori import initial_smoothing
+from xsmooth.core.spline.cubic import Cubic, Likelihood
 from xsmooth.core.spline.problem import SplineProblem, SplineSolution
 from xsmooth.core.spline.scores import Criterion
 
@@ -43,6 +44,8 @@ class SplineChooser:
     """Each sample's weight before any reweighting."""
     scale: Floats | None
     """The scale of the noise for a weight of 1, if it is known."""
+    is_cubic: bool = False
+    """Whether it is the natural cubic spline with white noise and no more, which `Cubic` scores."""
 
     @cached_property
     def bounds(self) -> tuple[Floats, Floats]:
@@ -82,7 +85,7 @@ class SplineChooser:
             bounded = np.clip(exponent, *self.bounds)
             return Minimum(bounded, active & (bounded != exponent))
         if select == STIFFER:
-            return self._sparing(self.problem, self._stiffer(active), active)
+            return self._stiffer(active)
         problem, criterion, start = self._settled(select, active)
         found = self._search(problem, criterion, start, active)
         return self._sparing(problem, found, active) if select in ("emse", "ranged") else found
@@ -96,6 +99,8 @@ class SplineChooser:
         return self._search(self.problem, criterion, None, active, rough=True)
 
     def _stiffer(self, active: Bools) -> Minimum:
+        if self.is_cubic and self.scale is None:
+            return self._stiffer_cubic(active)
         likeliest = self.likeliest(active)
         lower, step = likeliest.location, 0.25 * self.order
         score = partial(_scored, self.problem, scores.gcv)
@@ -103,7 +108,24 @@ class SplineChooser:
             score, lower, self.bounds[1], step=step, tolerance=step / 2, start=lower, active=active
         )
         at_bound = np.where(found.location > lower, found.at_bound, likeliest.at_bound)
-        return Minimum(found.location, at_bound)
+        return self._sparing(self.problem, Minimum(found.location, at_bound), active)
+
+    def _stiffer_cubic(self, active: Bools) -> Minimum:
+        """The same choice in three or four passes over the data, where the solver needs twenty."""
+        problem, least = self.problem, self.rounding_variance
+
+        def noisy_reml(found: Likelihood) -> Floats:
+            score = scores.restricted(problem, found.minimum, found.volume, least=least)
+            return score + self._noise_prior(found.smoothing)
+
+        cubic = Cubic(problem.batch, problem.weights, *self.bounds)
+        likeliest = cubic.least(noisy_reml, active)
+        location, minimum = cubic.stiffened(likeliest.location, active)
+        at_bound = np.where(
+            location > likeliest.location, location == cubic.upper, likeliest.at_bound
+        )
+        found, doubted = Minimum(location, at_bound & active), active & self._is_too_noisy(minimum)
+        return self._sparing(problem, found, doubted) if doubted.any() else found
 
     def _sparing(self, problem: SplineProblem, found: Minimum, active: Bools) -> Minimum:
         """Where a choice takes signal for noise, go by the noise that the quiet samples allow.
@@ -112,7 +134,7 @@ class SplineChooser:
         the choice averaged under two samples, and little is lost.
         """
         solution = problem.solve(10**found.location, active)
-        if not (active := self._is_too_noisy(solution)).any():
+        if not (active := active & self._is_too_noisy(solution.factor.minimum)).any():
             return found
         variance = self._ceiling + 1e-300 if self.scale is None else self._variance
         gentle = self._search(problem, partial(scores.reml, variance=variance), None, active)
@@ -122,16 +144,14 @@ class SplineChooser:
             active &= (loss < 0) | (solution.n_eff < 2)
         return _either(active & (gentle.location < found.location), gentle, found)
 
-    def _is_too_noisy(self, solution: SplineSolution) -> Bools:
+    def _is_too_noisy(self, minimum: Floats) -> Bools:
         """Whether a fit implies more noise than the quiet samples allow, even by chance.
 
         It assumes one roughness throughout, so it can take a sharp feature for noise everywhere.
         """
-        batch, factor = self.problem.batch, solution.factor
+        batch = self.problem.batch
         allowed = self._ceiling * np.maximum(_NOISIER, np.exp(_DOUBT / np.sqrt(batch.counts)))
-        return factor.active & (
-            factor.minimum > allowed * batch.dimensions * (batch.counts - self.problem.nullity)
-        )
+        return minimum > allowed * batch.dimensions * (batch.counts - self.problem.nullity)
 
     @cached_property
     def _ceiling(self) -> Floats:
@@ -188,16 +208,18 @@ class SplineChooser:
         return partial(scores.expected_mse, precision=precision, variance=variance, kept=kept)
 
     def _noisy_reml(self, solution: SplineSolution) -> Floats:
-        """REML with a flat prior on the variance of the noise.
+        prior = self._noise_prior(solution.smoothing)
+        return scores.reml(solution, least=self.rounding_variance) + prior
+
+    def _noise_prior(self, smoothing: Floats) -> Floats:
+        """What a flat prior on the variance of the noise adds to REML.
 
         When samples barely overlap, the likelihood cannot tell a little noise from none, and its
         maximum is often at none: error bars of zero. The prior settles on the noise that may be
         there. Beyond the smoothing at which residuals hold half the noise, it has no say.
         """
         half = 10 ** (self.bounds[0] + 3) * (2 * self.order + 1)
-        return scores.reml(solution, least=self.rounding_variance) + 2 * np.log1p(
-            half / solution.smoothing
-        )
+        return 2 * np.log1p(half / smoothing)
 
     def _criterion(self, select: str) -> Criterion:
         if select == "emse":

@@ -9,7 +9,7 @@ import numpy as np
 
 from xsmooth.core.arrays import Bools, Floats
 from xsmooth.core.distribution import deviance
-from xsmooth.core.spline.problem import SplineSolution
+from xsmooth.core.spline.problem import SplineProblem, SplineSolution
 
 Criterion = Callable[[SplineSolution], Floats]
 
@@ -38,11 +38,21 @@ def reml(
     It needs only the factorisation, which makes it about three times cheaper than the others.
     """
     problem, factor = solution.problem, solution.factor
+    volume = factor.log_determinant - problem.rank * np.log(solution.smoothing)
+    return restricted(problem, factor.minimum, volume, variance, least)
+
+
+def restricted(
+    problem: SplineProblem,
+    minimum: Floats,
+    volume: Floats,
+    variance: Floats | None = None,
+    least: Floats | float = 0.0,
+) -> Floats:
+    """`reml` from the least value of the objective and the log-determinant of the covariance."""
     dimensions = problem.batch.dimensions
-    prior = problem.rank * np.log(solution.smoothing)
     free = dimensions * (problem.batch.counts - problem.nullity)
-    misfit = deviance(factor.minimum, free, variance, least)
-    return misfit + dimensions * (factor.log_determinant - prior)
+    return deviance(minimum, free, variance, least) + dimensions * volume
 
 
 def expected_mse(

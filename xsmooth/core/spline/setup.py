@@ -44,6 +44,13 @@ class SplineSettings:
     adaptive: bool = False
     """Whether the roughness varies: as the column ``"roughness"`` says, or else as the data do."""
 
+    @property
+    def is_cubic(self) -> bool:
+        """Whether this is the natural cubic spline with white noise, and nothing added."""
+        is_natural = (self.order, self.degree) == (2, 3) and self.knots in (None, "all")
+        is_plain = not (self.adaptive or self.detrend) and self.noise.correlation_time is None
+        return is_natural and is_plain
+
     def halving(self, batch: Batch) -> Halving:
         """From each series' cutoff to its smoothing."""
         time, points = self.noise.correlation_time, laps.closed(batch.points, batch.period)
@@ -83,7 +90,10 @@ class SplineSetup:
             problem = SplineProblem.of(
                 measured, closed, np.full(len(batch), options.order), weights
             )
-        chooser = SplineChooser(problem, kept, options.order, options.noise, precision, scale)
+        is_cubic = options.is_cubic and batch.period is None
+        chooser = SplineChooser(
+            problem, kept, options.order, options.noise, precision, scale, is_cubic
+        )
         return cls(options, batch, kept, keep, scaling, removed, basis, chooser)
 
     def chosen(self, smoothing: Floats) -> tuple[Floats, Bools]:
