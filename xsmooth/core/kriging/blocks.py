@@ -42,6 +42,11 @@ class Blocks:
         samples[0] = (samples[0] - samples[0, :, :1]) / process.lag_unit
         return cls(samples, offsets)
 
+    def thinned(self, every: Ints) -> "Blocks":
+        """Every so many blocks of each series."""
+        keep = ragged.ranks(self.offsets) % ragged.repeat(every, self.offsets) == 0
+        return Blocks(self.samples.compress(keep, axis=1), ragged.kept_offsets(keep, self.offsets))
+
     def __add__(self, other: Any) -> "Blocks":
         """Blocks are drawn by a hash of their contents, so no order of adding changes the pool."""
         parts = [self.samples, other.samples] if isinstance(other, Blocks) else [self.samples]

@@ -12,6 +12,8 @@ from xsmooth.core.search import minimise
 
 _TRIALS = np.linspace(-2, 2, 7)
 """log10 of the factors on the amplitude that are tried. Sums at fixed factors can be pooled."""
+_ENOUGH, _STRETCH = 512, 32
+"""A long series shows how the sums change with the factor on so many samples, in such runs."""
 
 
 class Calibrated(NamedTuple):
@@ -24,19 +26,29 @@ class Calibrated(NamedTuple):
 def tabulate(process: Process) -> Floats:
     """Sums of squared errors, kriging variances and noise variances, by trial and series.
 
-    A sample counts if it has neighbours on both sides, as the estimates do.
+    A sample counts if it has neighbours on both sides, as the estimates do. All count at the
+    factor of 1, near which the answer lies; the ratios to that come from stretches.
     """
     x, offsets = process.x, process.offsets
     first, last = (ragged.repeat(x[end], offsets) for end in (offsets[:-1], offsets[1:] - 1))
     inside = (x > first) & (x < last)
-    counted, area = ragged.kept_offsets(inside, offsets), process.unit[inside] ** 2
-    table = np.empty((3, len(_TRIALS), len(offsets) - 1))
-    for number, trial in enumerate(_TRIALS):
-        parameters = process.parameters.copy()
-        parameters[:, AMPLITUDE] *= 10**trial
-        errors, *variances = cross_validate(process._replace(parameters=parameters), inside)
-        table[:, number] = [ragged.totals(each * area, counted) for each in (errors**2, *variances)]
+    every = np.maximum(np.diff(offsets) // _ENOUGH, 1)
+    some = inside & (ragged.ranks(offsets) // _STRETCH % ragged.repeat(every, offsets) == 0)
+    table = np.stack([_sums(process, some, 10**trial) for trial in _TRIALS], axis=1)
+    if (every > 1).any():
+        middle = table[:, len(_TRIALS) // 2, None]
+        rest = _sums(process, inside & ~some, 1.0)[:, None]
+        table += rest * np.divide(table, middle, out=np.ones(table.shape), where=middle > 0)
     return table
+
+
+def _sums(process: Process, wanted: Bools, factor: float) -> Floats:
+    """Those three sums over the wanted samples, with a factor on the amplitude."""
+    parameters = process.parameters.copy()
+    parameters[:, AMPLITUDE] *= factor
+    errors, *variances = cross_validate(process._replace(parameters=parameters), wanted)
+    counted, area = ragged.kept_offsets(wanted, process.offsets), process.unit[wanted] ** 2
+    return np.stack([ragged.totals(each * area, counted) for each in (errors**2, *variances)])
 
 
 def calibrate(table: Floats, parameters: Floats, free_noise: Bools) -> Calibrated:

@@ -93,7 +93,8 @@ class Kriged:
 
     def _differences(self, derivative: int) -> Floats:
         nodes, stencil = self._stencil(derivative)
-        return np.column_stack([self._difference(each, nodes, stencil) for each in self.processes])
+        estimates = np.stack([self._estimates(at) for at in nodes])
+        return np.sum(stencil[..., None] * (estimates - estimates[0]), axis=0)
 
     def _stencil(self, derivative: int) -> tuple[Floats, Floats]:
         """The nodes and coefficients of a difference, which near an end stays within the record.
@@ -113,9 +114,15 @@ class Kriged:
             coefficients, divisor = [1.0, -2.0, 1.0], step**2
         return nodes, np.outer(coefficients, 1 / np.where(divisor > 0, divisor, np.inf))
 
-    def _difference(self, process: Process, nodes: Floats, stencil: Floats) -> Floats:
-        estimates = np.stack([_krige(process, Points(at, self.points.offsets))[0] for at in nodes])
-        return np.sum(stencil * (estimates - estimates[0]), axis=0)
+    def _estimates(self, at: Floats) -> Floats:
+        """At a node for each point. Where points are evenly spaced, most nodes are among them."""
+        points, nodes = self.points, Points(at, self.points.offsets)
+        before = ragged.locate(*points, *nodes)
+        before = np.maximum(before, ragged.repeat(points.offsets[:-1], points.offsets))
+        estimates, is_new = self.values(0).take(before, axis=0), points.x[before] != at
+        nodes = nodes.take(is_new)
+        estimates[is_new] = np.column_stack([_krige(each, nodes)[0] for each in self.processes])
+        return estimates
 
     def _variance(self, process: Process, nodes: Floats, stencil: Floats) -> Floats:
         offsets = self.points.offsets

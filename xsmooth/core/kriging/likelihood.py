@@ -4,10 +4,12 @@ Three things are searched: the shape; the level, which is log10 of the structure
 median step over the mean square of the steps; and log10 of the periodic term's share of that.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from xsmooth.core import memory
 from xsmooth.core.arrays import Bools, Floats
 from xsmooth.core.kriging.blocks import Blocks
 from xsmooth.core.kriging.window import (
@@ -16,10 +18,11 @@ from xsmooth.core.kriging.window import (
     NOISE,
     POWER,
     SHAPE,
+    block_growth,
     block_likelihoods,
     growth,
 )
-from xsmooth.core.search import minimise
+from xsmooth.core.search import STENCIL, minimise, newton_step
 
 _SHAPES = (-2.0, 7.6)
 """For the power law, β from 0.24 to 1.999."""
@@ -30,6 +33,12 @@ _SHAPE_PRIOR, _LEVEL_PRIOR = 3.0, 6.0
 """The widths of priors about `_USUAL`, which only settle what a short record leaves open."""
 _EVIDENCE = 15.0
 """The fall in deviance that a periodic term must earn."""
+_FEW_BLOCKS = 16
+"""Enough for a first guess that is seldom more than one step of the search from the best."""
+_SPACING = np.array([[0.25], [0.1]])
+"""Of shapes and levels about a guess: twice their standard errors with the most blocks."""
+_TRUSTED, _NEWTON_STEPS = 1.5, 4
+"""A step of up to so many spacings lands within a third of a standard error."""
 
 
 class Fitted(NamedTuple):
@@ -46,14 +55,27 @@ def fit_model(blocks: Blocks, family: int, given: Floats) -> Fitted:
     that the noise does not make up for one that is wrong.
     """
     search = _Search(blocks, family, given)
-    search.start_from(given)
-    search.fit_shape(search.has_choice)
+    guess, guessed = _first_guess(blocks, family, given)
+    search.start_from(guess)
+    settled = search.polish(guessed & np.isnan(given[:, SHAPE]))
+    search.fit_shape(search.has_choice & ~settled)
     periodic = search.has_choice & (given[:, GAMMA] != 0) & search.resolves_cycle()
     for _ in range(2):
         if periodic.any():
             fresh = ~np.isfinite(search.share)
             periodic = search.fit_cycle(periodic) & fresh
     return Fitted(search.parameters(), search.at_bound)
+
+
+def _first_guess(blocks: Blocks, family: int, given: Floats) -> tuple[Floats, Bools]:
+    """The given parameters, or for a series of many blocks the fit to a few; and which got one."""
+    every = np.maximum(np.diff(blocks.offsets) // _FEW_BLOCKS, 1)
+    if not (is_long := every > 2).any():
+        return given, is_long
+    search = _Search(blocks.thinned(every), family, given)
+    search.start_from(given)
+    search.fit_shape(guessed := is_long & search.has_choice)
+    return np.where(guessed[:, None], search.parameters(), given), guessed
 
 
 class _Search:
@@ -94,6 +116,8 @@ class _Search:
 
     def fit_shape(self, active: Bools) -> None:
         """Search the shape where it is open, and within that search the level."""
+        if not active.any():
+            return
         open_ = active & np.isnan(self.given[:, SHAPE])
         if open_.any():
             bounds = self._range(_SHAPES)
@@ -103,6 +127,34 @@ class _Search:
             self.shape = np.where(open_, found.location, self.shape)
             self.at_bound = np.where(open_, found.at_bound, self.at_bound)
         self._fit_level(self.shape, active)
+
+    def polish(self, active: Bools) -> Bools:
+        """Take Newton steps in shape and level from a good guess, and say where they settled.
+
+        That needs 7 to 14 likelihoods, where `fit_shape` would need 30.
+        """
+        settled, (low, high) = np.zeros_like(active), np.transpose([_SHAPES, _LEVELS])[..., None]
+        for _ in range(_NEWTON_STEPS):
+            if not active.any():
+                break
+            scores = []
+            for shift, others in STENCIL.items():
+                shape = self.shape + _SPACING[0] * shift
+                signal, levels = (
+                    self._signal(shape, active),
+                    self.level + np.outer(others, _SPACING[1]),
+                )
+                scores += [self._score(signal, shape, level, active) for level in levels]
+            step = newton_step(np.array(scores))
+            length = abs(step).max(axis=0)
+            moved = [self.shape, self.level] + _SPACING * step / np.maximum(
+                length / _TRUSTED / 2, 1
+            )
+            active = active & ((moved > low) & (moved < high)).all(axis=0)
+            self.shape, self.level = np.where(active, moved, [self.shape, self.level])
+            settled |= active & (length <= _TRUSTED)
+            active &= ~settled
+        return settled
 
     def fit_cycle(self, active: Bools) -> Bools:
         """Add the periodic term where it is given or earns its place, and fit the rest anew."""
@@ -136,17 +188,15 @@ class _Search:
 
     def _fit_level(self, shape: Floats, active: Bools) -> Floats:
         """Find the best level for these shapes, and return its deviance."""
-        signal = self._signal(shape, active)
-
-        def deviance(level: Floats, due: Bools) -> Floats:
-            return self._deviance(signal, level, due) + ((level - _USUAL) / _LEVEL_PRIOR) ** 2
-
-        bounds = self._range(_LEVELS)
-        found = minimise(
-            deviance, *bounds, step=0.4, tolerance=0.3, start=self.level, active=active
-        )
+        signal, bounds = self._signal(shape, active), self._range(_LEVELS)
+        score = partial(self._score, signal, shape)
+        found = minimise(score, *bounds, step=0.4, tolerance=0.3, start=self.level, active=active)
         self.level = np.where(active, found.location, self.level)
-        return deviance(self.level, active) + ((shape - _USUAL) / _SHAPE_PRIOR) ** 2
+        return score(self.level, active)
+
+    def _score(self, signal: Floats, shape: Floats, level: Floats, active: Bools) -> Floats:
+        priors = ((shape - _USUAL) / _SHAPE_PRIOR) ** 2 + ((level - _USUAL) / _LEVEL_PRIOR) ** 2
+        return self._deviance(signal, level, active) + priors
 
     def _deviance(self, signal: Floats, level: Floats, active: Bools) -> Floats:
         """Minus twice the log-likelihood. With the noise open, the overall scale is at its best."""
@@ -167,9 +217,8 @@ class _Search:
     def _growth(self, shape: Floats, active: Bools) -> Floats:
         """For each pair of the active series, relative to that at the median step."""
         blocks, shape = self.blocks, self._natural(shape)
-        rows, result = blocks.each(active)[:, 0], np.zeros_like(blocks.lags)
-        result[rows] = growth(self.family, blocks.each(shape)[rows], blocks.lags[rows])
-        result /= blocks.each(growth(self.family, shape, self.step))
+        result, scales = memory.zeros(*blocks.lags.shape), 1 / growth(self.family, shape, self.step)
+        block_growth(blocks.lags, blocks.offsets, self.family, shape, scales, active, result)
         return result
 
     def _natural(self, shape: Floats) -> Floats:

@@ -86,7 +86,7 @@ def _krige(
     width, ring = len(unrolled) if len(unrolled) else 2 * process.neighbors, 2
     while ring <= width:
         ring *= 2
-    table, factor = np.empty((ring, ring)), np.empty((width, width))
+    table, factor = np.empty((ring, ring)), np.zeros((width, width))
     towards, gains, innovations = np.empty(width), np.empty(width), np.empty(width)
     members, slots = np.empty(width, np.uint64), np.empty(width, np.uint64)
     estimates, variances = np.empty(len(at)), np.empty(len(at))
@@ -94,6 +94,7 @@ def _krige(
         start, stop = process.offsets[series], process.offsets[series + 1]
         model, noise = _model(process, series), process.parameters[series, NOISE]
         oldest = known = start
+        recent = np.full((ring, 2), np.nan)
         count = anchor = 0
         for target in range(offsets[series], offsets[series + 1]):
             left = before[target]
@@ -101,9 +102,8 @@ def _krige(
             if is_new:
                 first, end = _window(left, start, stop, process.neighbors, leave_out)
                 for new in range(max(known, first) if first >= oldest else first, end):
-                    _tabulate(
-                        table, model, x, phase, first, new, noise * process.relative_noise[new]
-                    )
+                    variance = noise * process.relative_noise[new]
+                    _tabulate(table, recent, model, x, phase, first, new, variance)
                 oldest, known, count = first, end, end - first - leave_out
                 anchor = max(left - leave_out - first, 0)
             size = len(unrolled) if len(unrolled) else count
@@ -188,6 +188,36 @@ def contrast_variances(
 
 
 @kernel
+def block_growth(
+    lags: Floats,
+    offsets: Ints,
+    family: int,
+    shapes: Floats,
+    scales: Floats,
+    active: Bools,
+    result: Floats,
+) -> None:
+    """Scaled `growth` for the pairs of each block, laid out as for `block_likelihoods`.
+
+    With even steps, a lag repeats the last one across as many samples, but for rounding.
+    """
+    width = int(math.sqrt(2 * lags.shape[1])) + 1
+    known, values = np.empty(width), np.empty(width)
+    for series in range(len(active)):
+        known.fill(np.inf)
+        for block in range(offsets[series], offsets[series + 1] if active[series] else 0):
+            pair = _index(0)
+            for new in range(_index(width)):
+                for old in range(new):
+                    lag, apart = lags[block, pair], new - old
+                    if abs(lag - known[apart]) > 1e-14 * lag:
+                        known[apart] = lag
+                        values[apart] = scales[series] * _growth(family, shapes[series], lag)
+                    result[block, pair] = values[apart]
+                    pair += _index(1)
+
+
+@kernel
 def block_likelihoods(
     signal: Floats, noise: Floats, y: Floats, offsets: Ints, scales: Floats, active: Bools
 ) -> Floats:
@@ -197,27 +227,31 @@ def block_likelihoods(
     multiplied by the series' scale. `noise` holds variances, and `y` is padded with NaN.
     """
     width = y.shape[1]
-    table, factor = np.empty((width, width)), np.empty((width, width))
+    table, factor = np.empty((width, width)), np.zeros((width, width))
     slots, innovations = np.empty(width, np.uint64), np.empty(width)
     sums = np.zeros((3, len(active)))
     for series in range(len(active)):
         for block in range(offsets[series], offsets[series + 1] if active[series] else 0):
-            count = pair = 0
+            count, scale = 0, scales[series]
             while count < width and not np.isnan(y[block, count]):
                 slots[count], table[count, count] = count, -noise[block, count]
-                for old in range(count):
-                    table[count, old] = table[old, count] = scales[series] * signal[block, pair]
-                    pair += 1
+                new, pair = _index(count), _index(count * (count - 1) // 2)
+                for old in range(new):
+                    table[new, old] = table[old, new] = scale * signal[block, pair + old]
                 count += 1
             _factorise(table, slots, count, factor)
             for row in range(count - 1):
                 innovations[row] = y[block, row + 1] - y[block, row]
             _eliminate(factor, count - 1, innovations)
+            product = 1.0
             for row in range(count - 1):
                 if factor[row, row] > 0:
+                    product *= factor[row, row]
                     sums[0, series] += 1
-                    sums[1, series] -= math.log(factor[row, row])
                     sums[2, series] += factor[row, row] * innovations[row] ** 2
+                if row == count - 2 or not 1e-100 < product < 1e100:
+                    sums[1, series] -= math.log(product)
+                    product = 1.0
     return sums
 
 
@@ -235,21 +269,44 @@ def _model(process: Process, series: int) -> _Model:
 
 @inline
 def _structure(model: _Model, lag: float, turn: float) -> float:
-    family, per_unit, amplitude, shape, gamma = model
-    value = amplitude * _growth(family, shape, abs(lag) * per_unit)
+    return _with_cycle(model, _aperiodic(model, lag), turn)
+
+
+@inline
+def _aperiodic(model: _Model, lag: float) -> float:
+    family, per_unit, amplitude, shape, _ = model
+    return amplitude * _growth(family, shape, abs(lag) * per_unit)
+
+
+@inline
+def _with_cycle(model: _Model, value: float, turn: float) -> float:
+    gamma = model[4]
     return value + 2 * gamma * math.sin(turn / 2) ** 2 if gamma else value
 
 
 @inline
 def _tabulate(
-    table: Floats, model: _Model, x: Floats, phase: Floats, first: int, new: int, noise: float
+    table: Floats,
+    recent: Floats,
+    model: _Model,
+    x: Floats,
+    phase: Floats,
+    first: int,
+    new: int,
+    noise: float,
 ) -> None:
-    """Add a sample to G. The table is a ring, whose size is a power of two."""
+    """Add a sample to G. The table is a ring, whose size is a power of two.
+
+    `recent` keeps a lag and its value for each distance in samples, since even steps repeat them.
+    """
     mask = len(table) - 1
     own = _index(new & mask)
     table[own, own] = -noise
     for old in range(first, new):
-        value = _structure(model, x[new] - x[old], phase[new] - phase[old])
+        lag, apart = x[_index(new)] - x[_index(old)], _index(new - old)
+        if recent[apart, 0] != lag:
+            recent[apart, 0], recent[apart, 1] = lag, _aperiodic(model, lag)
+        value = _with_cycle(model, recent[apart, 1], phase[_index(new)] - phase[_index(old)])
         table[own, _index(old & mask)] = table[_index(old & mask), own] = value
 
 
@@ -272,11 +329,13 @@ def _factorise(table: Floats, slots: NDArray[np.uint64], count: int, factor: Flo
             factor[column, row] = (table[p, s] - table[p, r]) + (table[q, r] - table[q, s])
     rounding = 4e-15 * table[slots[0], slots[count - 1]] if count > 1 else 0.0
     for column in range(count - 1):
-        for row in range(column, count - 1):
-            value = factor[column, _index(row)]
+        for row in range(column, count - 1, 2):  # Two sums at once; the last column is spare.
+            this, other = _index(row), _index(row + 1)
+            first, second = factor[column, this], factor[column, other]
             for earlier in range(column):  # Above the diagonal is L D, transposed.
-                value -= factor[column, earlier] * factor[earlier, _index(row)]
-            factor[column, _index(row)] = value
+                first -= factor[column, earlier] * factor[earlier, this]
+                second -= factor[column, earlier] * factor[earlier, other]
+            factor[column, this], factor[column, other] = first, second
         inverse = 1 / factor[column, column] if factor[column, column] > rounding else 0.0
         factor[column, column] = inverse
         for row in range(column + 1, count - 1):
