@@ -111,7 +111,7 @@ class SplineChooser:
         return self._sparing(self.problem, Minimum(found.location, at_bound), active)
 
     def _stiffer_cubic(self, active: Bools) -> Minimum:
-        """The same choice in three or four passes over the data, where the solver needs twenty."""
+        """The same choice in about four passes over the data, where the solver needs twenty."""
         problem, least = self.problem, self.rounding_variance
 
         def noisy_reml(found: Likelihood) -> Floats:
