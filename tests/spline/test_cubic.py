@@ -16,7 +16,9 @@ def test_the_filter_gives_the_dense_likelihood():
     y, weights = rng.normal(size=(len(times), 3)), rng.uniform(0.1, 3, len(times))
     batch = Batch(Points(sites[times], np.array([0, len(times)])), y, np.zeros(1))
     exponents, dense = np.linspace(-4, 3, 8), Dense(sites)
-    found = Cubic(batch, weights, None, None).likelihood(exponents[:, None], np.array([8]))
+    found = Cubic(batch, weights, np.full(len(y), 10.0), None, None).likelihood(
+        exponents[:, None] + 1, np.array([8])
+    )
 
     design, minima, volumes = dense.design[times], [], []
     for smoothing in 10**exponents:

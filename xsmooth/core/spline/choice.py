@@ -5,6 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from xsmooth.core import ragged
 from xsmooth.core.arrays import Bools, Floats
 from xsmooth.core.distribution import Noise
 from xsmooth.core.pooling import Pool
@@ -45,7 +46,7 @@ class SplineChooser:
     scale: Floats | None
     """The scale of the noise for a weight of 1, if it is known."""
     is_cubic: bool = False
-    """Whether it is the natural cubic spline with white noise and no more, which `Cubic` scores."""
+    """Whether it is a natural cubic spline with white noise and no trend, which `Cubic` scores."""
 
     @cached_property
     def bounds(self) -> tuple[Floats, Floats]:
@@ -118,7 +119,10 @@ class SplineChooser:
             score = scores.restricted(problem, found.minimum, found.volume, least=least)
             return score + self._noise_prior(found.smoothing)
 
-        cubic = Cubic(problem.batch, problem.weights, *self.bounds)
+        roughness = np.ones(len(problem.weights))
+        if problem.roughness is not None:
+            roughness[ragged.steps(*problem.batch.points) > 0] = problem.roughness
+        cubic = Cubic(problem.batch, problem.weights, roughness, *self.bounds)
         likeliest = cubic.least(noisy_reml, active)
         location, minimum = cubic.stiffened(likeliest.location, active)
         at_bound = np.where(

@@ -52,6 +52,8 @@ class Cubic(NamedTuple):
 
     batch: Batch
     weights: Floats
+    roughness: Floats
+    """For each sample, that of the interval before it."""
     lower: Floats
     upper: Floats
 
@@ -60,7 +62,9 @@ class Cubic(NamedTuple):
         batch, smoothing = self.batch, np.exp(math.log(10) * exponents, order="C")
         found = Likelihood(smoothing, np.ones(smoothing.shape), np.zeros(smoothing.shape))
         y = np.ascontiguousarray(batch.y)
-        _filter(batch.x, batch.offsets, y, self.weights, lanes, found, size(y.shape[1]))
+        _filter(
+            batch.x, batch.offsets, y, self.weights, self.roughness, lanes, found, size(y.shape[1])
+        )
         return found
 
     def least(self, score: Callable[[Likelihood], Floats], active: Bools) -> Minimum:
@@ -123,6 +127,7 @@ def _filter(
     offsets: Ints,
     y: Floats,
     weights: Floats,
+    roughness: Floats,
     counts: Ints,
     found: Likelihood,
     sides: Size,
@@ -141,10 +146,11 @@ def _filter(
         start, stop = offsets[series], offsets[series + 1]
         for item in range(start, stop):
             step, weight = x[item] - x[max(item - 1, start)], weights[item]
+            exposure = step * roughness[item]
             for side in range(len(sides)):
                 sample[0, side] = y[item, side]
             for lane in range(lanes):
-                _update(state, lane, step, weight, sample, sides)
+                _update(state, lane, step, exposure, weight, sample, sides)
             if state[_PRODUCT, 0] < 1e-150 or item == stop - 1:
                 for lane in range(lanes):
                     volume[lane, series] -= math.log(state[_PRODUCT, lane])
@@ -153,9 +159,15 @@ def _filter(
 
 @inline
 def _update(
-    state: Floats, lane: int, step: float, weight: float, sample: Floats, sides: Size
+    state: Floats,
+    lane: int,
+    step: float,
+    exposure: float,
+    weight: float,
+    sample: Floats,
+    sides: Size,
 ) -> None:
-    share = _update_covariance(state, lane, step, weight)
+    share = _update_covariance(state, lane, step, exposure, weight)
     for side in range(len(sides)):
         value, slope = _MEANS + 2 * side, _MEANS + 2 * side + 1
         expected = state[value, lane] + step * state[slope, lane]
@@ -166,13 +178,16 @@ def _update(
 
 
 @inline
-def _update_covariance(state: Floats, lane: int, step: float, weight: float) -> float:
+def _update_covariance(
+    state: Floats, lane: int, step: float, exposure: float, weight: float
+) -> float:
     """Move on by a step and take in a sample. Return the noise's share of its variance.
 
-    Carrying the determinant makes every term positive, so bursts of samples lose nothing.
+    `exposure` is the step times its roughness. Carrying the determinant makes every term positive,
+    so bursts of samples lose nothing.
     """
     xx, xv, vv = state[_XX, lane], state[_XV, lane], state[_VV, lane]
-    growth, third = state[_RATE, lane] * step, step * step / 3
+    growth, third = state[_RATE, lane] * exposure, step * step / 3
     spread = xx + step * xv + third * vv + (third / 4) * growth
     determinant = state[_DETERMINANT, lane] + growth * spread
     moved = xv + step * vv

@@ -46,10 +46,9 @@ class SplineSettings:
 
     @property
     def is_cubic(self) -> bool:
-        """Whether this is the natural cubic spline with white noise, and nothing added."""
+        """Whether this is the natural cubic spline with white noise and no trend."""
         is_natural = (self.order, self.degree) == (2, 3) and self.knots in (None, "all")
-        is_plain = not (self.adaptive or self.detrend) and self.noise.correlation_time is None
-        return is_natural and is_plain
+        return is_natural and not self.detrend and self.noise.correlation_time is None
 
     def halving(self, batch: Batch) -> Halving:
         """From each series' cutoff to its smoothing."""
