@@ -3,6 +3,7 @@
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
@@ -139,3 +140,32 @@ def test_many_curves_have_one_entry_in_the_legend():
         found, xs.structure.Matern(xr.DataArray([1.0, 2.0, 3.0], dims="time"), "100km")
     )
     assert [each.get_text() for each in ax.get_legend().texts] == ["data", "model"]
+
+
+def test_speeds_on_a_map_are_those_on_the_ground():
+    time = pd.date_range("2020", periods=50, freq="h", tz="CET")
+    table = pd.DataFrame({"time": time, "x": 1e6 + 1000.0 * np.arange(50), "y": 2e5})
+    fit = xs.track(table, crs=2263, full=True)
+    speed = xs.plot.tracks(table, fit, crs=2263, against="time")[2]
+    assert_allclose(lines(speed)["between fixes"][:, 1], 304.8 / 3600, rtol=1e-3)
+    assert fit.time[0] == np.datetime64("2019-12-31T23")
+
+
+def test_a_rotated_grid_and_a_seam_on_cartopy_axes():
+    from cartopy import crs
+    from matplotlib import pyplot
+
+    axes = pyplot.subplots(1, 4, subplot_kw={"projection": crs.PlateCarree()})[1]
+    ds = contiguous((200,), release=(180, 10), noise=3000, outliers=0.0)
+    filled, _ = xs.plot.tracks(ds, ds.smooth.track(full=True), ax=axes[0]).collections
+    assert max(np.ptp(each.vertices[:, 0]) for each in filled.get_paths()) < 1
+
+    pole = {"grid_north_pole_latitude": 39.25, "grid_north_pole_longitude": -162}
+    lines = {
+        name: (name, np.arange(-5.0, 6), {"standard_name": f"grid_{full}", "units": "degrees"})
+        for name, full in (("rlat", "latitude"), ("rlon", "longitude"))
+    }
+    ds = xr.Dataset({"t": (list(lines), np.eye(11), {"grid_mapping": "pole"})}, lines)
+    ds["pole"] = (), 0, pole | {"grid_mapping_name": "rotated_latitude_longitude"}
+    mesh = xs.plot.grid(ds, ds.smooth.dct(smoothing=1), ax=axes[1:])[1].collections[0]
+    assert_allclose(mesh.get_coordinates()[5:7, 5:7].mean(axis=(0, 1)), [18, 50.75], atol=0.02)

@@ -105,7 +105,7 @@ def test_region_and_append_writes(method, tmp_path):
     maps = xs.synthetic.anomalies(4, step=15, chunks=2)[["anomaly"]]
     dim = {"spline": "lat", "dct": ["lat", "lon"]}[method]
     whole, first, second = (
-        maps.isel(time=part).smooth(dim, method, smoothing=2, full=True)
+        maps.isel(time=part).smooth(dim, method, smoothing=2, order=1, full=True)
         for part in (slice(None), slice(2), slice(2, 4))
     )
     first.to_zarr(tmp_path / "appended.zarr")

@@ -228,3 +228,70 @@ def test_what_an_option_names_is_not_scored(options):
     y = noisy_wave(100)
     ds = y.to_dataset().assign(other=xr.full_like(y, 1e-4).drop_attrs())
     assert "rms_error" in ds.smooth.validate("time", **options)
+
+
+def ramp():
+    noise = np.random.default_rng(0).normal(size=(30, 40))
+    y, x = np.arange(30.0), np.arange(40.0)
+    return xr.DataArray(np.add.outer(y, 2 * x) + noise, {"y": y, "x": x}, name="z")
+
+
+def test_samples_without_a_sigma_or_a_weight_are_missing():
+    y, z = noisy_wave(), ramp()
+    kept, inside = y.copy(data=np.arange(1000) % 5 > 0), (z.x < 30).broadcast_like(z)
+    for data, seen, options in (
+        (y, kept, {"noise": kept.where(kept).drop_attrs() * 0.1}),
+        (z, inside, {"noise": inside.where(inside)}),
+        (z, inside, {"weights": 1.0 * inside}),
+    ):
+        spoiled, blank = (xs.validate(data.where(seen, fill), **options) for fill in (-99, np.nan))
+        assert blank.n_hidden > 100
+        xr.testing.assert_allclose(spoiled, blank)
+
+
+def test_weights_are_relative():
+    z = ramp()
+    scores = [xs.validate(z, weights=xr.full_like(z, w)).coverage for w in (0.01, 1, 100)]
+    assert_allclose(scores, scores[1], atol=0.01)
+    assert 0.92 < scores[1] < 0.99
+
+
+@pytest.mark.parametrize("crs", [2263, 3857])
+def test_a_track_on_a_map_is_scored_on_the_ground(crs):
+    ds = contiguous((300,), release=(-73.5, 40.6), outliers=0.0, speed=0.02)
+    x, y = pyproj.Transformer.from_crs(4326, crs, always_xy=True).transform(ds.lon, ds.lat)
+    mapped = ds.drop_vars(["lon", "lat"]).assign(x=(ds.lon.dims, x), y=(ds.lon.dims, y))
+    assert_allclose(
+        xs.validate(mapped, crs=crs).to_dataarray(), xs.validate(ds).to_dataarray(), rtol=0.01
+    )
+
+
+@pytest.mark.parametrize("data", [noisy_wave(), ramp()])
+def test_without_standard_errors_only_the_coverage_is_missing(data):
+    scores = xs.validate(data, smoothing=0)
+    assert scores.n_hidden > 150
+    assert scores.rms_error > 0
+    assert scores.coverage.isnull()
+
+
+@pytest.mark.parametrize(
+    "gap", [np.timedelta64(12, "h"), np.timedelta64(12 * 3600 * 10**9, "ns"), {"time": "12h"}]
+)
+def test_a_length_in_any_form(gap):
+    y = noisy_wave()
+    xr.testing.assert_identical(xs.validate(y, gap=gap), xs.validate(y, gap="12h"))
+
+
+@pytest.mark.parametrize(
+    ("data", "gap"), [(noisy_wave(), 990), (noisy_wave(), "100D"), (ramp(), 999)]
+)
+def test_a_gap_that_would_leave_too_little(data, gap):
+    with pytest.warns(xs.SmoothWarning, match="smaller gap"):
+        assert xs.validate(data, gap=gap).n_hidden == 0
+
+
+def test_components_are_hidden_together(seen):
+    z = ramp()
+    scores = xs.validate(xr.concat([z, 2 * z], "c"), components="c")
+    assert seen[0][0].z.isnull().std("c").max() == 0
+    assert_allclose(scores.linear_rms_error[1], 2 * scores.linear_rms_error[0])

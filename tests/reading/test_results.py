@@ -140,8 +140,13 @@ def test_a_map_against_dates_of_another_calendar_is_drawn():
 def test_signatures_say_what_they_take_and_overloads_agree(name):
     function = getattr(xs, name)
     hints = typing.get_type_hints(function)
+    if name == "validate":  # Its options are those of any method.
+        del hints["options"]
     assert typing.Any not in hints.values()
     for overload in typing.get_overloads(function):
+        if name == "validate":
+            assert inspect.signature(overload).parameters.keys() == {*hints, "options"} - {"return"}
+            continue
         *own, keywords = inspect.signature(overload).parameters.values()
         listed = typing.get_type_hints(typing.get_args(keywords.annotation)[0])
         named = {each.name for each in own} | {"return"}

@@ -24,11 +24,16 @@ def boolean(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def is_whole(value: Any) -> bool:
+    """Python counts True as an integer, and NumPy a duration."""
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool | np.timedelta64)
+
+
 def integer(name: str, value: Any, least: int, most: int | None = None) -> int:
     """Require a whole number in a range."""
     remedy = f"of at least {least}" if most is None else f"from {least} to {most}"
     message = f"{name}={value!r} must be a whole number {remedy}"
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if not is_whole(value):
         raise TypeError(message)
     if int(value) < least or (most is not None and int(value) > most):
         raise ValueError(message)

@@ -218,7 +218,7 @@ def _coordinates(ds: xr.Dataset, wanted: Iterable[Hashable]) -> dict[Hashable, H
         if repeated := pairs.keys() & found.keys():
             raise ValueError(
                 f"dim names {checks.listed(repeated)} twice; a grid needs one dimension for each "
-                "axis (for scattered points, use lowpass)"
+                "axis (for scattered points, use kriging or lowpass)"
             )
         found |= pairs
     if not found:

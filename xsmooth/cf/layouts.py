@@ -102,7 +102,9 @@ def _coordinate(ds: xr.Dataset, dim: Any) -> xr.DataArray:
         return ds[_default_dim(ds)]
     given = as_list(dim)
     if len(given) != 1:
-        raise ValueError(f"dim={dim!r} must name one axis; for several, use dct or lowpass")
+        raise ValueError(
+            f"dim={dim!r} must name one axis; for several, use dct, kriging or lowpass"
+        )
     if not isinstance(given[0], Hashable) or not (given[0] in ds.variables or given[0] in ds.dims):
         raise ValueError(
             f"dim={dim!r} is neither a dimension nor a coordinate; the dimensions are "

@@ -4,12 +4,14 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from xsmooth.cf import angles, checks, roles, units
 from xsmooth.cf.aliases import Projection
 from xsmooth.cf.projections import grid_mapping, is_mapped, reference
 from xsmooth.cf.values import as_numbers
+from xsmooth.core.arrays import Floats
 from xsmooth.core.series.transforms import Unprojected
 
 _GLOBE = roles.LONGITUDE, roles.LATITUDE
@@ -45,6 +47,12 @@ class Positions:
     def is_on_earth(self) -> bool:
         return self.is_geographic or self.projection is not None
 
+    def places(self, first: Floats, second: Floats) -> tuple[Floats, Floats]:
+        """From the variables' units to degrees, or on a plane to metres."""
+        pair = np.stack(np.broadcast_arrays(first, second), axis=-1).astype(float) * self.scales
+        pair = pair if self.projection is None else self.projection.degrees(pair)
+        return pair[..., 0], pair[..., 1]
+
 
 def find_positions(ds: xr.Dataset, names: TrackNames) -> Positions:
     """The positions that the options name, or else those that the Dataset shows."""
@@ -54,6 +62,11 @@ def find_positions(ds: xr.Dataset, names: TrackNames) -> Positions:
         checks.exclusive(**option, y=y)
         checks.exclusive(**option, crs=crs)
     if x is None and y is None and crs is None and not (lon is None and _is_projected(ds)):
+        if lon is None and _has_only_x(ds):
+            raise ValueError(
+                f"found no longitude among {checks.listed(ds.variables)}; name it with lon=, or "
+                "name positions on a map or a plane with x= and y="
+            )
         x, y = roles.require(ds, roles.LONGITUDE, lon), roles.require(ds, roles.LATITUDE, lat)
         if not is_mapped(ds, x):
             first, second = _numbers(ds, x, y)
@@ -121,6 +134,13 @@ def _is_projected(ds: xr.Dataset) -> bool:
     found = roles.shortlist(ds, roles.X, along)
     return len(found) == 1 and bool(
         "standard_name" in ds[found[0]].attrs or grid_mapping(ds, found[0])
+    )
+
+
+def _has_only_x(ds: xr.Dataset) -> bool:
+    along = [name for name, variable in ds.variables.items() if variable.ndim]
+    return not roles.shortlist(ds, roles.LONGITUDE, ds.variables) and all(
+        roles.shortlist(ds, role, along) for role in (roles.X, roles.Y)
     )
 
 

@@ -72,12 +72,24 @@ def companion(ds: xr.Dataset, option: str, value: Any, like: xr.DataArray) -> xr
 def plain(variable: xr.Variable) -> xr.Variable:
     """The variable without pandas' own array types: time zones become UTC."""
     variable = variable.to_base_variable()
+    if _holds_zoned_times(variable):
+        times = pd.to_datetime(variable.values.ravel(), utc=True).tz_convert(None).to_numpy()
+        return xr.Variable(variable.dims, times.reshape(variable.shape), variable.attrs)
     if isinstance(variable.dtype, np.dtype):
         return variable
     column = pd.Series(variable.data)
     if isinstance(column.dtype, pd.DatetimeTZDtype):
         column = column.dt.tz_convert(None)
     return xr.Variable(variable.dims, column.to_numpy(), variable.attrs)
+
+
+def _holds_zoned_times(variable: xr.Variable) -> bool:
+    """As objects, which is how pandas hands such a column to xarray."""
+    if variable.dtype != object or variable.chunks is not None:
+        return False
+    values = variable.values.ravel()
+    is_dated = pd.api.types.infer_dtype(values) == "datetime"
+    return is_dated and any(each.tzinfo for each in values[pd.notna(values)][:1])
 
 
 def peek(variable: xr.Variable) -> NDArray[Any]:

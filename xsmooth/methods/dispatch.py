@@ -51,7 +51,9 @@ def chosen(
         checks.refuse("to tracks, whose axis is named with time=", dim=dim)
         return "track", partial(track, method=method if method in TRACK_METHODS else "spline")
     if method is None:
-        axes = max(len(node.dims) for node in nodes) if dim is None else len(as_list(dim))
+        axes = (
+            max((len(node.dims) for node in nodes), default=1) if dim is None else len(as_list(dim))
+        )
         method = "spline" if axes == 1 else "dct"
     return method, partial(METHODS[method], dim=dim)
 

@@ -58,7 +58,8 @@ def validate(
     gap
         A whole number is a count: of samples in a row, of cells across a square, or of neighbouring
         points. Anything else is a length, such as ``"12h"`` or ``"500km"``. About a fifth is then
-        hidden. By default the gaps are like the data's own, or else single samples.
+        hidden; a gap that would take over half hides nothing, with a warning. By default the
+        gaps are like the data's own, or else single samples.
     seed
         Chooses where the gaps lie.
     **options
@@ -88,7 +89,7 @@ def validate(
         names = TrackNames(*map(options.get, TrackNames._fields))
         return objects.apply(obj, job.of_tracks, request, partial(has_positions, names=names))
     is_map = (
-        name == "dct" and dim is None and max(len(each.dims) for each in objects.nodes(obj)) > 1
+        name == "dct" and dim is None and any(len(each.dims) > 1 for each in objects.nodes(obj))
     )
     work = job.of_fields if is_map or len(checks.as_list(dim)) > 1 else job.of_series
     return objects.apply(obj, partial(work, dim), request, objects.has_all(dim))

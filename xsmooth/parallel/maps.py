@@ -45,10 +45,14 @@ class Maps:
     def is_lazy(self) -> bool:
         return any(variable.chunks is not None for variable in self.inputs.values())
 
-    def numbered(self) -> Self:
-        """With the input ``"number"``, by which each map has random numbers of its own."""
-        shape = tuple(self.stack.values())
-        numbers = xr.Variable(list(self.stack), np.arange(math.prod(shape)).reshape(shape))
+    def numbered(self, alike: Sequence[Hashable] = ()) -> Self:
+        """With the input ``"number"``, by which each map has random numbers of its own.
+
+        Maps along the dimensions that are `alike` share theirs.
+        """
+        sizes = {dim: size for dim, size in self.stack.items() if dim not in alike}
+        shape = tuple(sizes.values())
+        numbers = xr.Variable(list(sizes), np.arange(math.prod(shape)).reshape(shape))
         inputs, core_dims = self.inputs | {"number": numbers}, {**self.core_dims, "number": ()}
         return replace(self, inputs=inputs, core_dims=core_dims)
 

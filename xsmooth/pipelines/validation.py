@@ -2,13 +2,13 @@
 
 import numbers
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xsmooth.cf import angles, checks, results, roles, units
+from xsmooth.cf import angles, checks, results, roles
 from xsmooth.cf.aliases import Names
 from xsmooth.cf.fields import Domain
 from xsmooth.cf.grids import find_grid
@@ -18,7 +18,7 @@ from xsmooth.core.series.chunk import Output
 from xsmooth.core.series.reading import GEOGRAPHIC
 from xsmooth.core.series.smoothing import Smoothing
 from xsmooth.core.validation.fields import FieldHoldOut
-from xsmooth.core.validation.series import SCORES, Distance, HoldOut, Scoring, scores
+from xsmooth.core.validation.series import SCORES, UNKNOWN, Distance, HoldOut, Scoring, scores
 from xsmooth.parallel.maps import MapOutput, Maps, Variables
 from xsmooth.pipelines.noise import read_model, sigma_of_map, sources
 from xsmooth.pipelines.options import Placement
@@ -49,21 +49,15 @@ class Validation:
         names = TrackNames(*map(self.options.get, TrackNames._fields))
         tracks = Tracks.of(ds, names, Placement(self.options.get("by")), False)
         positions, sampling = tracks.positions, tracks.sampling
-        is_rotated = positions.projection is not None and positions.projection.is_rotated
-        is_angular = positions.is_geographic or is_rotated
-        distance, truth = (
-            Distance(on_earth=is_angular),
-            _places(positions, positions.arrays, is_angular),
-        )
-        lines = self._along_axis(
-            sampling, truth, distance, GEOGRAPHIC if is_angular else (None, None)
-        )
+        data, on_earth = SeriesInput(sampling, positions.first, positions), positions.is_on_earth
+        distance, limits = Distance(on_earth), GEOGRAPHIC if on_earth else (None, None)
+        truth = [self._seen(data, each) for each in _places(positions, positions.arrays)]
+        lines = self._along_axis(sampling, truth, distance, limits)
         fit = self._fitted(ds, {each.name: lines for each in positions.arrays}, positions.arrays)
 
-        fitted = _places(positions, [fit[each.name] for each in positions.arrays], is_angular)
+        fitted = _places(positions, [fit[each.name] for each in positions.arrays])
         variances = (fit["stderr_east"].variable ** 2 + fit["stderr_north"].variable ** 2) / 2
         columns = [_distances(distance, fitted, truth), lines, variances]
-        data = SeriesInput(sampling, positions.first, positions)
         found = self._series_scores(data, columns, fit["smooth_noise"].variable, 2)
         return _labelled(sampling.ds, {positions.first.name: found}, {positions.first.name: "m"})
 
@@ -73,7 +67,8 @@ class Validation:
         arrays, lines = [as_numbers(ds[name]) for name in chosen], {}
         for name, array in zip(chosen, arrays, strict=True):
             distance, limits = Distance(turn=_turn(ds, array)), (angles.limit(ds, name),)
-            lines[name] = self._along_axis(sampling, [array.variable], distance, limits)
+            seen = self._seen(SeriesInput(sampling, array), array.variable)
+            lines[name] = self._along_axis(sampling, [seen], distance, limits)
         fit, found = self._fitted(ds, lines, arrays, variables=chosen), {}
         for name, array in zip(chosen, arrays, strict=True):
             columns = [_errors(ds, fit, array), lines[name], fit[f"{name}_stderr"].variable ** 2]
@@ -83,7 +78,8 @@ class Validation:
 
     def of_fields(self, dim: Names, ds: xr.Dataset, variables: Names) -> xr.Dataset:
         if dim is None:
-            dim = find_grid(ds, None, geometry=None, periodic=None).dims
+            dims = find_grid(ds, None, geometry=None, periodic=None).dims
+            dim = [each for each in dims if each not in self._components]
         domain = Domain.of(ds, checks.as_list(dim))
         spent = [*domain.names, *self._companions()]
         chosen = roles.choose_variables(ds, domain.dims, variables, spent)
@@ -106,20 +102,52 @@ class Validation:
         return found
 
     @property
+    def _components(self) -> list[Any]:
+        return checks.as_list(self.options.get("components") or [])
+
+    @property
     def _count(self) -> int | None:
         """The samples in a gap, if that is how it was given."""
-        is_count = isinstance(self.gap, numbers.Integral)
-        return checks.integer("gap", self.gap, 1) if is_count else None
+        return checks.integer("gap", self.gap, 1) if checks.is_whole(self.gap) else None
 
     @property
     def _has_length(self) -> bool:
         return self.gap is not None and self._count is None
 
+    def _sigma_of_series(self, data: SeriesInput) -> xr.Variable | None:
+        """The standard deviation of a stated noise, unless the fit reports it as it was given."""
+        given = self.options.get("noise")
+        if given is None or isinstance(given, numbers.Real | tuple | list):
+            return None
+        model, scales = read_model(data, given)
+        sigma = scales["sigma"] if "sigma" in scales else xr.Variable((), model.sigma)
+        return sigma / max(1 - 2 / model.shape.dof, 1 / 3) ** 0.5
+
+    def _sigma_of_map(
+        self, ds: xr.Dataset, domain: Domain, array: xr.DataArray, usual: xr.Variable
+    ) -> xr.Variable:
+        """That of each cell; `usual` is for a weight of 1, where `noise` does not vary."""
+        sigma, noise = usual, self.options.get("noise")
+        if not isinstance(noise, numbers.Real | None):
+            sigma = sigma_of_map(ds, domain.named(noise, array), array, or_zero=True)
+        if (given := self.options.get("weights")) is not None:
+            weights = domain.companion(ds, "weights", given, array)
+            sigma = sigma / weights.where(weights > 0) ** 0.5
+        return sigma
+
+    def _seen(self, data: SeriesInput, values: xr.Variable) -> xr.Variable:
+        sigma = self._sigma_of_series(data)
+        is_by_sample = sigma is not None and set(sigma.dims) <= set(values.dims)
+        return _where_usable(values, sigma) if sigma is not None and is_by_sample else values
+
     def _along_axis(
         self, sampling: Sampling, data: list[xr.Variable], distance: Distance, limits: Any
     ) -> xr.Variable:
         """The errors of straight lines at the samples that are to be hidden."""
-        length = sampling.layout.axis.length("gap", self.gap) if self._has_length else None
+        axis, gap = sampling.layout.axis, self.gap
+        if isinstance(gap, Mapping) and gap.keys() <= {axis.name, sampling.layout.dim}:
+            gap = next(iter(gap.values()), None)
+        length = axis.length("gap", gap) if self._has_length else None
         method = HoldOut(distance, self.seed, self._count, length)
         return sampling.run(
             Smoothing(method, (Output("weight", "samples"),), "", limits, quiet=True), data
@@ -130,11 +158,12 @@ class Validation:
         job = FieldHoldOut(
             domain.frame, domain.is_grid, self.seed, self._count, lengths, _turn(ds, array)
         )
-        inputs = {"values": array.variable} | domain.inputs()
+        sigma = self._sigma_of_map(ds, domain, array, xr.Variable((), 1.0))
+        inputs = {"values": _where_usable(array.variable, sigma)} | domain.inputs()
         if (mask := self.options.get("mask")) is not None:
             inputs["mask"] = domain.companion(ds, "mask", mask, array)
         outputs = {"linear": MapOutput({dim: array.sizes[dim] for dim in domain.dims}, float)}
-        maps = Maps(inputs, dict.fromkeys(inputs, domain.dims), outputs).numbered()
+        maps = Maps(inputs, dict.fromkeys(inputs, domain.dims), outputs).numbered(self._components)
         return maps.run(job.run, progress=False)["linear"]
 
     def _fitted(
@@ -150,15 +179,12 @@ class Validation:
         self, data: SeriesInput, columns: list[xr.Variable], noise: xr.Variable, dimensions: int
     ) -> Variables:
         """A stated noise counts for each sample as it was stated, and any other as it was found."""
-        given, inputs = self.options.get("noise"), {"noise": noise}
-        if given is not None and not isinstance(given, numbers.Real | tuple | list):
-            model, scales = read_model(data, given)
-            sigma: Any = scales.get("sigma", model.sigma)
-            variance = sigma**2 / max(1 - 2 / model.shape.dof, 1 / 3)
-            if data.sampling.layout.series_dim in getattr(variance, "dims", ()):
-                inputs = {"noise": variance**0.5}
-            else:
-                columns[2], inputs = columns[2] + variance, {}
+        sigma, inputs = self._sigma_of_series(data), {"noise": noise}
+        if sigma is not None and data.sampling.layout.series_dim in sigma.dims:
+            inputs = {"noise": sigma}
+        elif sigma is not None:
+            columns[2], inputs = columns[2] + sigma**2, {}
+        columns[2] = columns[2].fillna(UNKNOWN)
         outputs = tuple(map(results.output, SCORES))
         columns = [each.transpose(*data.array.dims).astype(float) for each in columns]
         job = Smoothing(Scoring(dimensions), outputs, "", (None,) * 3, quiet=True)
@@ -172,29 +198,40 @@ class Validation:
         fit: xr.Dataset,
         lines: xr.Variable,
     ) -> Variables:
-        noise, sigma = self.options.get("noise"), fit[f"{array.name}_noise"].variable
-        if not isinstance(noise, numbers.Real | None):
-            sigma = sigma_of_map(ds, domain.named(noise, array), array, or_zero=True)
+        sigma = self._sigma_of_map(ds, domain, array, fit[f"{array.name}_noise"].variable)
         variances = fit[f"{array.name}_stderr"].variable ** 2 + sigma.fillna(0) ** 2
         errors = _errors(ds, fit, array)
         is_scored = (errors + lines).notnull()
         count = is_scored.sum(domain.dims)
 
         def mean(values: xr.Variable) -> xr.Variable:
-            return values.where(is_scored, 0).sum(domain.dims) / count.where(count > 0)
+            return values.where(is_scored, 0).sum(domain.dims, skipna=False) / count.where(
+                count > 0
+            )
 
         return scores(errors, lines, variances, 1, mean) | {"n_hidden": count}
 
 
-def _places(
-    positions: Positions, arrays: Sequence[xr.DataArray], is_angular: bool
-) -> list[xr.Variable]:
+def _where_usable(values: xr.Variable, sigma: xr.Variable) -> xr.Variable:
+    """A sample without a sigma is missing to every method, and so is not to be hidden."""
+    return values.where((sigma >= 0) & (sigma < 1e36)).transpose(*values.dims)
+
+
+def _places(positions: Positions, arrays: Sequence[xr.DataArray]) -> list[xr.Variable]:
     """Arrays in the units of these positions, as degrees or else as metres."""
-    found = []
-    for array, own, scale in zip(arrays, positions.arrays, positions.scales, strict=True):
-        metres = None if is_angular else units.conversion(own.attrs.get("units"), "m")
-        found.append(array.variable.astype(float) * (metres or scale))
-    return found
+    # A bound method would take the whole track into every task.
+    nowhere = xr.DataArray(np.nan)
+    convert = replace(positions, first=nowhere, second=nowhere).places
+    return list(
+        xr.apply_ufunc(
+            convert,
+            *(array.variable for array in arrays),
+            output_core_dims=[(), ()],
+            dask="parallelized",
+            output_dtypes=[float, float],
+            keep_attrs=False,
+        )
+    )
 
 
 def _units(arrays: list[xr.DataArray]) -> dict[Hashable, Any]:

@@ -5,6 +5,7 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -13,7 +14,7 @@ from xsmooth.cf.checks import listed
 from xsmooth.cf.units import without_quantity
 from xsmooth.cf.values import as_numbers
 from xsmooth.core.values import is_invalid
-from xsmooth.pipelines.objects import UNNAMED
+from xsmooth.pipelines.objects import UNNAMED, nodes
 
 DATA: dict[str, Any] = {"marker": ".", "ms": 3, "ls": "", "color": "0.55", "label": "data"}
 FIT: dict[str, Any] = {"color": "C0", "lw": 1.3, "label": "fit"}
@@ -76,15 +77,23 @@ def shorten_dates(ax: Any, positions: NDArray[Any]) -> None:
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
 
 
-def label(array: xr.DataArray) -> str:
+def label(array: xr.DataArray, width: int = 40) -> str:
     """The long name, the standard name or the name, with the units."""
     title = array.attrs.get("long_name") or array.attrs.get("standard_name") or array.name or ""
     units = array.attrs.get("units")
-    return textwrap.fill(f"{title} [{units}]" if units not in (None, "", "1") else str(title), 40)
+    return textwrap.fill(
+        f"{title} [{units}]" if units not in (None, "", "1") else str(title), width
+    )
+
+
+def as_xarray(raw: Any) -> Any:
+    """A table as the methods read it."""
+    return nodes(raw)[0] if isinstance(raw, pd.DataFrame) else raw
 
 
 def paired(raw: Any, result: Any, name: Hashable | None) -> tuple[xr.Dataset, xr.Dataset, Hashable]:
     """Both objects as Datasets, and the name of the variable to draw."""
+    raw = as_xarray(raw)
     arrays = [each for each in (raw, result) if isinstance(each, xr.DataArray)]
     if name is None and arrays:
         name = UNNAMED if arrays[0].name is None else arrays[0].name

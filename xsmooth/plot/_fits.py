@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 from xsmooth.cf import roles
 from xsmooth.cf.axes import read_axis
 from xsmooth.cf.layouts import find_layout
+from xsmooth.cf.positions import Positions
+from xsmooth.cf.projections import reference
+from xsmooth.core.series.transforms import Unprojected
 from xsmooth.core.values import is_invalid
 from xsmooth.plot._common import (
     BAND,
@@ -101,13 +104,18 @@ def grid(
     raw, result, name = paired(raw, result, name)
     data, fit = _valid(numbers(raw, name, 2)), numbers(result, name, 2)
     axes = three_axes(ax, "before, after and residual", columns=3, size=(14, 3.6))
+    if degrees_on(axes[0]):
+        data, fit = _on_earth(raw, data), _on_earth(result, fit)
     flagged = data.copy(data=_outliers(result, name, data))
     data, fit, flagged = (_ascending(each) for each in (data, fit.transpose(*data.dims), flagged))
     residual = data - (fit if fit.shape == data.shape else fit.interp_like(data)).values
 
     low, high = np.nanpercentile(np.append(fit, 0.0) if fit.isnull().all() else fit, [0.5, 99.5])
     limit = np.nanpercentile(np.append(abs(residual), 0.0), 98)
-    scale = _diverging(max(-low, high)) if low < 0 < high else {"vmin": low, "vmax": high}
+    is_signed = min(-low, high) > 0.2 * max(
+        -low, high
+    )  # As anomalies are, and sea temperatures not.
+    scale = _diverging(max(-low, high)) if is_signed else {"vmin": low, "vmax": high}
     panels = {
         "before": (data, scale),
         "after": (fit, scale),
@@ -123,6 +131,24 @@ def grid(
         axes[2].plot([], [], "D", mfc="none", color="k", mew=0.6, label="outliers")
         axes[2].legend(loc="upper left")
     return axes
+
+
+def _on_earth(ds: xr.Dataset, array: xr.DataArray) -> xr.DataArray:
+    """With a longitude and a latitude, from its grid mapping if it has none."""
+    if roles.shortlist(ds, roles.LONGITUDE, array.coords):
+        return array
+    x, y = (roles.find(ds, role, array.dims) for role in (roles.X, roles.Y))
+    x, y = (x, y) if x and y else array.dims[::-1]
+    first, second = xr.broadcast(array[x], array[y])
+    wkt, scale, is_angular = reference(ds, ds[x], ds[y], None)
+    if wkt is None:
+        return array
+    positions = Positions(first, second, False, (scale, scale), Unprojected(wkt, is_angular))
+    lon, lat = positions.places(first.values, second.values)
+    return array.assign_coords(
+        longitude=(first.dims, lon, {"units": "degrees_east"}),
+        latitude=(first.dims, lat, {"units": "degrees_north"}),
+    )
 
 
 def _cells(array: xr.DataArray, ax: Any) -> tuple[xr.DataArray, xr.DataArray, dict[str, Any]]:

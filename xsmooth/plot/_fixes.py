@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xsmooth.cf import units
 from xsmooth.cf.layouts import find_layout
 from xsmooth.cf.positions import Positions, TrackNames, find_positions, find_time
 from xsmooth.core import geodesy, ragged
@@ -48,7 +47,7 @@ class Fixes(NamedTuple):
         if positions.is_geographic and positions.scales != (1, 1):
             x, y = x * positions.scales[0], y * positions.scales[1]
             first, second = (array.assign_attrs(units="degrees") for array in positions.arrays)
-            positions = replace(positions, first=first, second=second)
+            positions = replace(positions, first=first, second=second, scales=(1, 1))
         limits = (LONGITUDE_LIMIT, LATITUDE_LIMIT) if positions.is_geographic else (None, None)
         x, y = np.where(is_invalid(x, limits[0]) | is_invalid(y, limits[1]), np.nan, [x, y])
         axis = replace(
@@ -68,9 +67,18 @@ class Fixes(NamedTuple):
     @property
     def metres(self) -> tuple[Floats, Floats]:
         """In a unit of x and of y, at each fix."""
-        if not self.positions.is_geographic:
-            size = units.conversion(self.positions.first.attrs.get("units"), "m") or 1.0
-            return np.full(len(self.x), size), np.full(len(self.x), size)
+        positions = self.positions
+        if not positions.is_on_earth:
+            return np.full(len(self.x), positions.scales[0]), np.full(
+                len(self.x), positions.scales[1]
+            )
+        if not positions.is_geographic:
+            step = 1e-4
+            here, east, north = (
+                geodesy.geocentric(*positions.places(self.x + dx, self.y + dy))
+                for dx, dy in ((0, 0), (step, 0), (0, step))
+            )
+            return tuple(np.linalg.norm([east - here, north - here], axis=-1) / step)
         east, north = geodesy.degree_lengths(self.y)
         return east * np.maximum(np.cos(np.radians(self.y)), 1e-3), north
 

@@ -4,11 +4,11 @@ from collections.abc import Hashable
 from typing import Any, Literal
 
 import numpy as np
-import pyproj
+import pandas as pd
 import xarray as xr
 
 from xsmooth.cf import checks
-from xsmooth.cf.aliases import Divider
+from xsmooth.cf.aliases import Divider, Projection
 from xsmooth.cf.positions import TrackNames
 from xsmooth.core.arrays import Bools, Floats
 from xsmooth.plot._common import (
@@ -16,6 +16,7 @@ from xsmooth.plot._common import (
     DATA,
     FIT,
     OUTLIERS,
+    as_xarray,
     degrees_on,
     draw_data,
     label,
@@ -30,12 +31,14 @@ _WIDEST = 0.03
 """Of the view: a circle with a larger radius is only outlined, and only now and then."""
 _RADIUS_95 = 2.448
 """In standard errors: the circle that holds 95% of a normal distribution in two directions."""
+_SLOWEST = 1e-9
+"""In m/s, which is the pace of continents. What is less is rounding."""
 _PALE = "#cfe2f0"
 _STDERRS = "stderr_east", "stderr_north"
 
 
 def tracks(
-    raw: xr.Dataset,
+    raw: xr.Dataset | pd.DataFrame,
     result: xr.Dataset,
     *,
     against: Literal["time"] | None = None,
@@ -45,6 +48,7 @@ def tracks(
     time: Hashable | None = None,
     x: Hashable | None = None,
     y: Hashable | None = None,
+    crs: Projection | None = None,
     by: Divider | None = None,
     ax: Any = None,
 ) -> Any:
@@ -61,8 +65,8 @@ def tracks(
         map. Outliers are then also marked along the top of each.
     errors
         Whether to draw the circles, or against time the 95% intervals.
-    lon, lat, time, x, y, by
-        The names that `xsmooth.track` was given, if any.
+    lon, lat, time, x, y, crs, by
+        The options that `xsmooth.track` was given, if any.
     ax
         The matplotlib axes to draw on, which for the map may be cartopy's.
 
@@ -81,7 +85,8 @@ def tracks(
     'speed [m s-1]'
     """
     checks.one_of("against", against, (None, "time"))
-    names = TrackNames(lon, lat, time, x, y)
+    names = TrackNames(lon, lat, time, x, y, crs)
+    raw = as_xarray(raw)
     is_resampled = "rowsize" in result and "rowsize" not in raw
     fit = Fixes.of(result, names, None if is_resampled or not isinstance(by, str) else by)
     fixes, fit = Fixes.of(raw, names, by).centred_on(fit), fit.centred_on(fit)
@@ -122,10 +127,8 @@ def _placed(ax: Any, fixes: Fixes, x: Floats, y: Floats) -> tuple[Floats, Floats
         return x, y
     positions = fixes.positions
     if not positions.is_on_earth:
-        raise ValueError("x and y have no grid mapping, so they cannot be put on cartopy's axes")
-    if positions.projection is not None:
-        to_degrees = pyproj.Transformer.from_crs(positions.projection.crs, 4326, always_xy=True)
-        x, y = to_degrees.transform(x * positions.scales[0], y * positions.scales[1])
+        raise ValueError("x and y have no grid mapping, which cartopy's axes need; give crs=")
+    x, y = positions.places(x, y)
     points = ax.projection.transform_points(degrees, np.ravel(x), np.ravel(y))
     points[~np.isfinite(points)] = np.nan
     return points[:, 0].reshape(x.shape), points[:, 1].reshape(x.shape)
@@ -142,6 +145,9 @@ def _draw_circles(ax: Any, fit: Fixes, view: float) -> None:
     )
     x, y = fit.x[shown, None] + east * np.cos(turn), fit.y[shown, None] + north * np.sin(turn)
     rings = np.stack(_placed(ax, fit, x, y), axis=-1)
+    if degrees_on(ax):  # One that the seam cuts would reach across the map.
+        steps = abs(np.diff(rings[..., 0])).max(axis=1)
+        rings = rings[steps < np.ptp(ax.projection.x_limits) / 4]
     radii = np.ptp(rings, axis=1).max(axis=1) / 2
     wide = rings[(radii > _WIDEST * view) & (radii < view)]
     filled = PolyCollection(rings[radii <= _WIDEST * view], fc=_PALE, lw=0, zorder=1)
@@ -186,14 +192,14 @@ def _draw_coordinate(
         half = 1.96 * fit.others[_STDERRS[column]] / fit.metres[column]
         ax.fill_between(*fit.broken(fit.times, fitted - half, fitted + half), **BAND)
     draw_data(ax, fixes.times, data, flagged)
-    ax.set(ylabel=label(fit.positions.arrays[column]), ylim=limits)
+    ax.set(ylabel=label(fit.positions.arrays[column], width=22), ylim=limits)
 
 
 def _draw_speed(ax: Any, fixes: Fixes, fit: Fixes, flagged: Bools) -> None:
     speeds = np.hypot(fit.others["ve"], fit.others["vn"])
     ax.plot(*fit.broken(fit.times, speeds), **FIT, zorder=3)
     ax.plot(*_steps(fixes, flagged), **DATA | {"label": "between fixes"})
-    top = 1.5 * np.nanmax(speeds, initial=0) or 1
+    top = max(1.5 * np.nanmax(speeds, initial=0), _SLOWEST)
     ax.set(ylabel="speed [m s-1]", xlabel=fit.time_label, ylim=(0, top))
 
 

@@ -102,7 +102,11 @@ class Unprojected:
         def restore(curve: Curve, points: Points) -> Curve:
             return _Projected(curve, self.crs, ragged.repeat(from_zero, points.offsets))
 
-        return replace(batch, y=_transformed(self.crs, batch.y, "FORWARD")), restore
+        return replace(batch, y=self.degrees(batch.y)), restore
+
+    def degrees(self, positions: Floats) -> Floats:
+        """Longitude and latitude, along the last axis as x and y were."""
+        return _transformed(self.crs, positions.reshape(-1, 2), "FORWARD").reshape(positions.shape)
 
 
 @dataclass(frozen=True)
@@ -112,7 +116,7 @@ class OnMap(Transformed):
     transform: Unprojected
 
     def usable(self, y: Floats, columns: Mapping[str, Floats]) -> Bools:
-        return self.method.usable(_transformed(self.transform.crs, y, "FORWARD"), columns)
+        return self.method.usable(self.transform.degrees(y), columns)
 
 
 def starts_from_zero(batch: Batch, declared: bool) -> Bools:

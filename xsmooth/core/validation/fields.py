@@ -13,7 +13,7 @@ from xsmooth.core.field.cells import Cells
 from xsmooth.core.field.frame import Frame
 from xsmooth.core.field.nearest import among
 from xsmooth.core.field.points import group
-from xsmooth.core.validation.series import SHARE
+from xsmooth.core.validation.series import SHARE, is_fair, warn_of_none
 
 _ENOUGH = 100
 """A copy of the gaps must hide so many samples, or a quarter of the usual share."""
@@ -42,8 +42,11 @@ class FieldHoldOut:
             errors, hidden = np.full(len(cells.values), np.nan), cells.usable
             if cells.usable.any():
                 hidden = self._hidden(frame, cells, random) & cells.usable
-            if hidden.any() and np.count_nonzero(cells.usable & ~hidden) > 2:
+            count, total = np.count_nonzero(hidden), np.count_nonzero(cells.usable)
+            if count and is_fair(count, total):
                 errors[hidden] = self._errors(frame, cells, hidden)
+            elif total and (self.count or self.lengths):
+                warn_of_none("a map")
             yield {"linear": errors}
 
     def _hidden(self, frame: Frame, cells: Cells, random: np.random.Generator) -> Bools:

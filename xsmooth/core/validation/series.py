@@ -13,10 +13,22 @@ from xsmooth.core.distribution import NORMAL
 from xsmooth.core.series.batch import Batch
 from xsmooth.core.series.method import Fit, Method
 from xsmooth.core.series.resampling import Linear
+from xsmooth.core.status import warn
 
 SHARE = 0.2
 """Of the data, about so much is hidden."""
 SCORES = "mean_error", "rms_error", "linear_mean_error", "linear_rms_error", "coverage", "n_hidden"
+UNKNOWN = -1.0
+"""The variance where a method gives no standard error. NaN would drop the sample."""
+
+
+def is_fair(hidden: int, total: int) -> bool:
+    """Whether enough is left to stand for the data."""
+    return hidden <= total / 2 and total - hidden > 2
+
+
+def warn_of_none(among: str) -> None:
+    warn(f"nothing could be hidden in {among}; the scores are NaN there. Give a smaller gap=")
 
 
 @dataclass(frozen=True)
@@ -53,8 +65,11 @@ class HoldOut(Method):
         for start, stop in zip(batch.offsets[:-1], batch.offsets[1:], strict=True):
             x, y = batch.x[start:stop], batch.y[start:stop]
             sites, ranks = np.unique(x, return_inverse=True)
-            if (hidden := self._hidden(sites)[ranks]).any():
+            hidden = self._hidden(sites)[ranks]
+            if hidden.any() and is_fair(np.count_nonzero(hidden), len(hidden)):
                 errors[start:stop][hidden] = self.distance(self._lines(x, y, hidden), y[hidden])
+        if (self.count or self.length) and (none := batch.totals(np.isfinite(errors)) == 0).any():
+            warn_of_none(f"{np.count_nonzero(none)} of {len(batch)} series")
         return Fit(Linear().fit(batch, full=False).at, np.zeros(len(batch), int), weights=errors)
 
     def _hidden(self, sites: Floats) -> Bools:
@@ -103,7 +118,8 @@ class Scoring(Method):
 
     def fit(self, batch: Batch, *, full: bool) -> Fit:
         errors, lines, variances = batch.y.T
-        variances = variances + batch.repeat(np.nan_to_num(batch.parameter("noise", 0.0)) ** 2)
+        noise = batch.repeat(np.nan_to_num(batch.parameter("noise", 0.0)))
+        variances = np.where(variances == UNKNOWN, np.nan, variances + noise**2)
         mean = partial(ragged.means, offsets=batch.offsets)
         found = scores(errors, lines, variances, self.dimensions, mean)
         found["n_hidden"] = batch.counts
@@ -113,12 +129,15 @@ class Scoring(Method):
 def scores(
     errors: Any, lines: Any, variances: Any, dimensions: int, mean: Callable[[Any], Any]
 ) -> dict[str, Any]:
-    """All `SCORES` but the count, from arrays of any kind and their `mean` over hidden samples."""
+    """All `SCORES` but the count, from arrays of any kind and their `mean` over hidden samples.
+
+    The coverage is NaN if any variance is.
+    """
     is_held = errors**2 <= NORMAL.limit(0.05, dimensions) * variances
     return {
         "mean_error": mean(errors),
         "rms_error": np.sqrt(mean(errors**2)),
         "linear_mean_error": mean(lines),
         "linear_rms_error": np.sqrt(mean(lines**2)),
-        "coverage": mean(1.0 * is_held),
+        "coverage": mean(is_held + 0 * variances),
     }
