@@ -1,6 +1,7 @@
 """Cut arrays into blocks of cells, and reduce them. An axis's last block may be short."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
@@ -9,12 +10,20 @@ from xsmooth.core.arrays import Floats, Ints
 
 def block_means(cells: np.ndarray, factors: Sequence[int]) -> Floats:
     """Average over blocks of the last axes."""
-    for axis, factor in reversed(list(enumerate(factors, -len(factors)))):
+    for axis, factor in enumerate(factors, cells.ndim - len(factors)):
         if factor > 1:
-            starts = np.arange(0, cells.shape[axis], factor)
-            counts = np.diff(starts, append=cells.shape[axis]).reshape(-1, *[1] * (-1 - axis))
-            cells = np.add.reduceat(cells, starts, axis, dtype=float) / counts
+            cells = _run_means(cells, axis, factor)
     return np.asarray(cells, dtype=float)
+
+
+def _run_means(cells: np.ndarray, axis: int, factor: int) -> Floats:
+    """Sum by reshaping, which across rows is several times as fast as `reduceat`."""
+    whole, rest = np.split(cells, [cells.shape[axis] // factor * factor], axis)
+    shape = (*cells.shape[:axis], whole.shape[axis] // factor, factor, *cells.shape[axis + 1 :])
+    means = [whole.reshape(shape).mean(axis + 1, dtype=float)]
+    if rest.shape[axis]:
+        means.append(rest.mean(axis, dtype=float, keepdims=True))
+    return np.concatenate(means, axis)
 
 
 def largest(values: np.ndarray) -> float:
@@ -22,13 +31,13 @@ def largest(values: np.ndarray) -> float:
     return float(max(values.max(), -values.min()))
 
 
-def extremes(components: np.ndarray, where: np.ndarray | bool) -> Floats:
+def extremes(components: np.ndarray, where: np.ndarray | Literal[True]) -> Floats:
     """Return a row of the components' least values, and one of their greatest. NaN is skipped."""
     axes = tuple(range(1, components.ndim))
+    if isinstance(where, np.ndarray):  # A reduction with a ragged mask is slower than this copy.
+        components = np.where(where, components, np.nan)
     ways = (np.fmin, np.inf), (np.fmax, -np.inf)
-    return np.array(
-        [f.reduce(components, axes, where=where, initial=end) for f, end in ways], float
-    )
+    return np.array([f.reduce(components, axes, initial=end) for f, end in ways], float)
 
 
 def is_uniform(values: np.ndarray) -> bool:

@@ -10,9 +10,9 @@ import numpy as np
 
 from xsmooth.core import holdout
 from xsmooth.core.arrays import Bools, Floats
-from xsmooth.core.grid.penalty import Penalty, eigenvalue_of
+from xsmooth.core.grid.penalty import Penalty
 from xsmooth.core.grid.problem import GridProblem, typical_weight
-from xsmooth.core.grid.sample import Sample
+from xsmooth.core.grid.sample import Sample, has_copies, resolves
 from xsmooth.core.grid.scores import HoldOut, ResidualSums, Scorer, convergence
 from xsmooth.core.search import minimise
 from xsmooth.core.status import Status
@@ -30,8 +30,6 @@ _UNSURE = 0.06
 So a spacing near 1 must gain this much in the logarithm of the squared error, or is 1."""
 _ROUNDS = 4
 """The best spacing moves with the smoothing, so they are sought in turn, up to so many times."""
-_RESOLVED = 8
-"""A cutoff of this many of an overview's cells is resolved by it."""
 
 
 class PenaltyChoice(NamedTuple):
@@ -55,9 +53,10 @@ def choose(
         tension = _USUAL_TENSION if seeks_tension else pilot.tension
         steps.append(_best_spacing(sample, steps[-1].penalty, axes, tension, roughly=True))
         steps.append(_least_gcv(windows, steps[-1].penalty, roughly=seeks_tension))
-    if sample.overviews and _resolves(sample.overviews[0], steps[-1].penalty):
-        windows = sample.overviews
-        steps.append(_least_gcv(windows, steps[-1].penalty, roughly=seeks_tension))
+    if sample.overviews and resolves(sample.overviews[0], steps[-1].penalty):
+        windows, step = _on_overviews(sample.overviews, steps[-1].penalty, roughly=seeks_tension)
+        gappy = list(filter(_has_gaps, windows))
+        steps.append(step)
     if seeks_tension:
         steps.append(_best_tension(gappy or windows, steps[-1].penalty))
     for _ in range(_ROUNDS if seeks_tension or unlike else 0):
@@ -114,11 +113,19 @@ def _bounds(problems: Sequence[GridProblem], like: Penalty) -> tuple[Penalty, Pe
     )
 
 
-def _resolves(overview: GridProblem, penalty: Penalty) -> bool:
-    finest = (
-        eigenvalue_of(_RESOLVED) / overview.domain.grid.stretched(penalty.spacing).steps.max() ** 2
-    )
-    return bool(overview.count > 100 and penalty.halved(typical_weight([overview])) <= finest)
+def _on_overviews(
+    views: list[GridProblem], like: Penalty, *, roughly: bool
+) -> tuple[list[GridProblem], PenaltyChoice]:
+    """Search on the `views`, or on copies at half their resolution if those resolve the result.
+
+    The views resolve the penalty that they are `like`, so the copies can at least see its cutoff.
+    """
+    halves = [view.coarsen((2,) * view.domain.grid.ndim) for view in views if has_copies(view)]
+    if len(halves) == len(views) and all(map(_has_gaps, halves)):
+        choice = _least_gcv(halves, like, roughly=roughly)
+        if all(resolves(half, choice.penalty) for half in halves):
+            return halves, choice
+    return views, _least_gcv(views, like, roughly=roughly)
 
 
 def _has_gaps(problem: GridProblem) -> bool:

@@ -45,6 +45,10 @@ class Cholesky:
         """Whether the band is narrow enough to hold, and to factor in so many operations."""
         if domain.size * 32 > _LARGEST_BAND:
             return False
+        # No numbering of a whole sheet beats its shorter side, so none need be sought.
+        is_sheet = domain.inside is None and domain.grid.ndim == 2 and not domain.grid.mesh
+        if is_sheet and order * min(domain.grid.shape) > _WIDEST_BAND:
+            return False
         width = order * _numbering(domain)[2]
         entries = width * domain.size
         return width <= _WIDEST_BAND and entries <= _LARGEST_BAND and entries * width <= operations

@@ -6,11 +6,13 @@ the poles and wherever else cells are far from square.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
-from xsmooth.core.grid.domain import Domain, Graph, Nodes, Rows, remembered
+from xsmooth.core.grid.domain import Domain, Graph, Nodes, Rows, as_matrix, remembered
 from xsmooth.core.jit import kernel
 
 Bytes = NDArray[np.uint8]
@@ -24,6 +26,12 @@ class Level:
     graph: Graph
     interpolation: Rows | None
     """From the next coarser level, if there is one."""
+
+    @cached_property
+    def restriction(self) -> "scipy.sparse.csc_array":
+        """The transpose of the interpolation."""
+        assert self.interpolation
+        return as_matrix(self.interpolation, int(self.interpolation[1].max()) + 1).T
 
 
 @dataclass

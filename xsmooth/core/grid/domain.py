@@ -73,16 +73,17 @@ class Graph:
 
     def squared_slopes(self, field: Floats) -> Floats:
         """Return the squared gradient at each node, from the differences across its faces."""
-        faces = self.adjacency.tocoo()
-        energies = faces.data * (field[faces.row] - field[faces.col]) ** 2
-        return np.bincount(faces.row, energies, self.size) / (2 * self.mass)
+        return _energies(self.links, field) / (2 * self.mass)
 
     def distances(self, sources: Bools) -> Floats:
         """Return the length of the shortest path from each node to a source; inf if none."""
-        faces = self.adjacency.tocoo()
-        lengths = np.sqrt((self.mass[faces.row] + self.mass[faces.col]) / (2 * faces.data))
-        paths = as_matrix((*self.links[:2], lengths), self.size)
-        return scipy.sparse.csgraph.dijkstra(paths, indices=np.flatnonzero(sources), min_only=True)
+        # A shortest path meets no source but its first, so only links to other nodes count.
+        paths = as_matrix(_lengths(self.links, self.mass, sources), self.size)
+        rims = np.flatnonzero(sources & (np.diff(paths.indptr) > 0))
+        if not rims.size:
+            return np.where(sources, 0.0, np.inf)
+        distances = scipy.sparse.csgraph.dijkstra(paths, indices=rims, min_only=True)
+        return np.where(sources, 0.0, distances)
 
 
 class Domain:
@@ -119,7 +120,8 @@ class Domain:
         leading = cells.shape[: cells.ndim - self.grid.ndim]
         if cells.shape != leading + self.grid.shape:
             cells = np.broadcast_to(cells, leading + self.grid.shape)
-        return cells.reshape(*leading, -1) if self.inside is None else cells[..., self.inside]
+        flat = cells.reshape(*leading, -1)
+        return flat if self.inside is None else flat.take(self._cells, axis=-1)
 
     def scatter(self, nodes: np.ndarray, outside: float = np.nan) -> np.ndarray:
         """Put nodes back on the grid."""
@@ -127,8 +129,14 @@ class Domain:
         if self.inside is None:
             return nodes.reshape(shape)
         cells = np.full(shape, outside, nodes.dtype)
-        cells[..., self.inside] = nodes
+        for layer in np.ndindex(nodes.shape[:-1]):
+            cells[layer][self.inside] = nodes[layer]
         return cells
+
+    @cached_property
+    def _cells(self) -> Ints:
+        """The flat index of each node's cell."""
+        return np.flatnonzero(self.inside)
 
     @cached_property
     def mass(self) -> Floats:
@@ -154,7 +162,7 @@ class Domain:
         """How many parts the mask cuts the domain into, and the part that each node is in."""
         if self.inside is None:
             return 1, np.broadcast_to(np.int32(0), self.size)
-        return scipy.sparse.csgraph.connected_components(self.graph.adjacency, directed=False)
+        return _components(self.graph.links)
 
     def basin_sums(self, values: np.ndarray) -> Floats:
         """Return at each node the sum of `values` over its basin, ready to broadcast."""
@@ -176,6 +184,57 @@ def remembered(function: Function) -> Function:
         return domain.memory[key]
 
     return cast(Function, recall)
+
+
+@kernel
+def _energies(links: Rows, field: Floats) -> Floats:
+    """Return the sum over each node's faces of the conductance times the squared difference."""
+    starts, neighbours, conductances = links
+    energies = np.zeros(field.size)
+    for i in range(field.size):
+        for link in range(starts[i], starts[i + 1]):
+            energies[i] += conductances[link] * (field[i] - field[neighbours[link]]) ** 2
+    return energies
+
+
+@kernel
+def _lengths(links: Rows, mass: Floats, closed: Bools) -> Rows:
+    """Return the length of each link that does not lead to a `closed` node."""
+    starts, neighbours, conductances = links
+    firsts, ends = np.empty(starts.size, np.uint32), np.empty(neighbours.size, np.uint32)
+    lengths = np.empty(neighbours.size)
+    firsts[0] = used = 0
+    for i in range(mass.size):
+        for link in range(starts[i], starts[i + 1]):
+            other = neighbours[link]
+            if not closed[other]:
+                ends[used] = other
+                lengths[used] = np.sqrt((mass[i] + mass[other]) / (2 * conductances[link]))
+                used += 1
+        firsts[i + 1] = used
+    return firsts, ends[:used], lengths[:used]
+
+
+@kernel
+def _components(links: Rows) -> tuple[int, NDArray[np.int32]]:
+    """Count and label the connected parts, by union and find. A root is its part's first node."""
+    starts, neighbours, _ = links
+    parent = np.empty(starts.size - 1, np.int32)
+    for i in range(parent.size):
+        parent[i] = root = i
+        for link in range(starts[i], starts[i + 1]):
+            other = np.int64(neighbours[link])
+            if other < i:
+                while parent[other] != other:
+                    parent[other] = parent[parent[other]]
+                    other = np.int64(parent[other])
+                parent[max(root, other)] = root = min(root, other)
+    count = 0
+    for i in range(parent.size):
+        is_root = parent[i] == i
+        parent[i] = count if is_root else parent[parent[i]]
+        count += is_root
+    return count, parent
 
 
 @kernel

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xsmooth.core.arrays import Bools, Floats, Ints
-from xsmooth.core.grid.blocks import extremes
-from xsmooth.core.grid.calibration import gap_variance
+from xsmooth.core.grid.blocks import extremes, is_uniform
 from xsmooth.core.grid.domain import Domain
 from xsmooth.core.grid.geometry import Grid
 from xsmooth.core.grid.parameters import (
@@ -21,8 +20,8 @@ from xsmooth.core.grid.parameters import (
 from xsmooth.core.grid.posterior import GridPosterior
 from xsmooth.core.grid.problem import Cells, GridProblem
 from xsmooth.core.grid.proximity import out_of_reach
-from xsmooth.core.grid.sample import Sample
-from xsmooth.core.grid.scores import Scorer, convergence
+from xsmooth.core.grid.sample import Sample, resolving_factors
+from xsmooth.core.grid.scores import TOLERANCE, Scorer, convergence
 from xsmooth.core.grid.screening import Screened, screen
 from xsmooth.core.grid.spectral import Spectral
 from xsmooth.core.grid.system import GridSystem
@@ -208,10 +207,23 @@ def _fit(
     elif factors is None and problem.is_diagonal and isinstance(system.solver, Spectral):
         fit = problem.domain.gather(system.solver.smooth_spectrum(problem.spectrum))
     else:
-        fit = system.smooth(problem.values, tol * problem.std)
+        fit = system.smooth(problem.values, tol * problem.std, _first_guess(problem, system))
     if parameters.interpolates:
         fit = np.where(problem.weights > 1e3 * penalty.smoothing, problem.values, fit)
     return _Fitted(fit, system)
+
+
+def _first_guess(problem: GridProblem, system: GridSystem) -> Floats | None:
+    """Return the fit to a coarse copy of a large map, which spares an iteration its slowest part."""
+    domain, penalty = problem.domain, system.penalty
+    if is_uniform(system.weights) or penalty.axiswise:
+        return None
+    if not (factors := resolving_factors(problem, penalty)):
+        return None
+    copy = problem.coarsen(factors)
+    coarse = GridSystem(copy.domain, copy.weights, penalty, rough=True)
+    fit = copy.domain.scatter(coarse.smooth(copy.values, TOLERANCE * problem.std))
+    return domain.gather(domain.grid.interpolate(fit, copy.domain.grid))
 
 
 def _diagnose(
@@ -240,11 +252,11 @@ def _diagnose(
         errors = [[posterior.draw(rng) for _ in field] for _ in range(settings.samples)]
         results["samples"] = postprocessing.refine(domain.grid, field + np.array(errors))
     if settings.full:
-        gaps = None
         if settings.calibrates and not any(postprocessing.derivatives):
             real = problem if stand_ins is None else problem.keeping(~domain.gather(stand_ins))
-            gaps = gap_variance(real, parameters.penalty, fitted.fit, noise)
-        deviation = posterior.deviation() if gaps is None else posterior.calibrated(gaps)
+            deviation = posterior.calibrated(real, fitted.fit, noise)
+        else:
+            deviation = posterior.deviation()
         results["stderr"] = postprocessing.refine(domain.grid, deviation, locally=True)
         results["weight"] = domain.scatter(np.array(fitted.system.weights), outside=0.0)
     return results

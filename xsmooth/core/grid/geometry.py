@@ -134,6 +134,17 @@ class Grid:
         mesh = self.mesh and self.mesh.coarsen(factors[-2:])
         return replace(self, axes=tuple(map(GridAxis.coarsen, self.axes, factors)), mesh=mesh)
 
+    def interpolate(self, fields: Floats, coarse: "Grid") -> Floats:
+        """Bring `fields` linearly from a coarser copy of this grid, level towards the edges."""
+        for k in range(-1, -1 - self.ndim, -1):
+            known = coarse.axes[k]
+            place = np.interp(self.axes[k].centres, known.centres, np.arange(known.size))
+            left = place.astype(int)
+            rises = np.diff(fields, axis=k, append=fields.take([-1], k)).take(left, k)
+            rises *= self.along(k, place - left)
+            fields = np.add(fields.take(left, k), rises, out=rises)
+        return fields
+
     def stretched(self, spacing: tuple[float, ...]) -> "Grid":
         """Lengthen each axis by its factor, if there are any. Those of a sphere must be 1."""
         if not spacing:

@@ -20,7 +20,7 @@ import scipy
 from xsmooth.core.arrays import Floats
 from xsmooth.core.grid.blocks import dot, largest
 from xsmooth.core.grid.coarsening import coarsen
-from xsmooth.core.grid.domain import Domain, Graph, Rows, as_matrix
+from xsmooth.core.grid.domain import Domain, Graph, Rows
 from xsmooth.core.jit import Size, kernel, scratch, size
 
 Equations = tuple[Rows, Floats, Floats, Floats, float]
@@ -97,7 +97,7 @@ class Multigrid:
             equations = (graph.links, graph.degree, graph.mass, weights, self._tension)
             freedom, graph = self._freedom(graph, weights), coarser.graph
             self._stages.append(_Stage(equations, level.interpolation, freedom, graph.size))
-            weights = as_matrix(level.interpolation, graph.size).T @ (freedom * weights)
+            weights = level.restriction @ (freedom * weights)
         self._direct = scipy.sparse.linalg.splu(self._assemble(graph, weights))
 
     def _freedom(self, graph: Graph, weights: Floats) -> Floats:
@@ -109,12 +109,21 @@ class Multigrid:
         order = self._order
         by_mass, by_weight = -np.eye(order, k=1), np.eye(order, k=1 - order)
         by_mass[-1, 1:2] += self._tension
+        nodes, (starts, neighbours, conductances) = np.arange(graph.size), graph.links
         terms = (
-            (graph.stiffness, np.eye(order)),
-            (scipy.sparse.diags_array(graph.mass), by_mass),
-            (scipy.sparse.diags_array(weights), by_weight),
+            (nodes.repeat(np.diff(starts)), neighbours, -conductances, np.eye(order)),
+            (nodes, nodes, graph.degree, np.eye(order)),
+            (nodes, nodes, graph.mass, by_mass),
+            (nodes, nodes, weights, by_weight),
         )
-        return sum(scipy.sparse.kron(nodes, links, format="csc") for nodes, links in terms)
+        # Each term is the Kronecker product of a matrix over the nodes and one over the chain.
+        parts = [
+            (order * own + j, order * other + k, values * block[j, k])
+            for own, other, values, block in terms
+            for j, k in np.argwhere(block)
+        ]
+        rows, columns, entries = map(np.concatenate, zip(*parts, strict=True))
+        return scipy.sparse.csc_array((entries, (rows, columns)), (order * graph.size,) * 2)
 
     def _iterate(self, right: Floats, chain: Floats, tolerance: float) -> bool:
         """Improve `chain` in place, by blending the results of the last few cycles."""

@@ -1,13 +1,17 @@
 """The uncertainty of a fit, with the penalty read as a Gaussian prior."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xsmooth.core.arrays import Bools, Floats
-from xsmooth.core.grid.calibration import spread
+from xsmooth.core.grid.blocks import block_means, is_uniform
+from xsmooth.core.grid.calibration import gap_variance, spread
+from xsmooth.core.grid.geometry import Grid, GridAxis
 from xsmooth.core.grid.postprocessing import Postprocessing
-from xsmooth.core.grid.spectral import Spectral
+from xsmooth.core.grid.problem import GridProblem
+from xsmooth.core.grid.sample import resolving_factors
+from xsmooth.core.grid.spectral import Spectral, costs
 from xsmooth.core.grid.system import GridSystem
 
 _DRAWS = 50
@@ -46,8 +50,31 @@ class GridPosterior:
         # Too few cells for a derivative give 0 in every draw, which is not certainty.
         return np.sqrt(np.where((variance == 0) & np.any(self.scale > 0), np.nan, variance))
 
-    def calibrated(self, in_gaps: Floats) -> Floats:
+    def calibrated(self, problem: GridProblem, fit: Floats, noise: float) -> Floats:
+        """Return the deviation, which in gaps follows from held-out cells of `problem`.
+
+        A large map is judged from the coarsest copy that resolves its `fit`.
+        """
+        system, penalty, domain = self.system, self.system.penalty, self.system.domain
+        if is_uniform(system.weights) or not (factors := resolving_factors(problem, penalty)):
+            return self._with_gaps(gap_variance(problem, penalty, fit, noise))
+        copy = problem.coarsen(factors)
+        weights, fit = (
+            copy.domain.gather(block_means(domain.scatter(nodes), factors))
+            for nodes in (system.weights, fit)
+        )
+        coarse = replace(self, system=GridSystem(copy.domain, weights, penalty))
+        in_gaps = gap_variance(copy, penalty, fit, noise / np.sqrt(np.prod(factors)))
+        variance = domain.grid.interpolate(coarse._with_gaps(in_gaps) ** 2, copy.domain.grid)
+        system.converged &= coarse.system.converged
+        # Waves too short for the copy are held by the penalty alone, whatever the data around.
+        shorter = _even_variance(system) - _even_variance(coarse.system)
+        return np.sqrt(variance + max(shorter, 0) * self.scale**2)
+
+    def _with_gaps(self, in_gaps: Floats | None) -> Floats:
         """Return the deviation, given the variance in gaps. No gap is surer than its rim."""
+        if in_gaps is None:
+            return self.deviation()
         system, observed = self.system, self.system.weights > 0
         at_data = self._variance_at(observed)
         variance = spread(at_data, observed, system.domain, system.penalty, 0.1)
@@ -79,3 +106,11 @@ class GridPosterior:
         system = self.system
         weight = np.mean(system.weights * system.domain.mass)
         return system.draw(rng, tolerance / np.sqrt(weight + system.penalty.smoothing**0.5))
+
+
+def _even_variance(system: GridSystem) -> float:
+    """Return the mean variance for unit noise, if cells and weights were all of the mean size."""
+    axes = system.domain.grid.axes
+    even = Grid(tuple(GridAxis.through(np.arange(a.size) * a.length / a.size) for a in axes))
+    waves = system.weights.mean() + costs(even.stretched(system.penalty.spacing), system.penalty)
+    return float(np.mean(1 / waves)) / system.domain.grid.mean_volume

@@ -7,15 +7,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from xsmooth.core.arrays import Ints
+from xsmooth.core.arrays import Floats, Ints
 from xsmooth.core.grid.blocks import block_means, is_uniform
 from xsmooth.core.grid.geometry import Grid
-from xsmooth.core.grid.problem import Cells, GridProblem
+from xsmooth.core.grid.penalty import Penalty, eigenvalue_of
+from xsmooth.core.grid.problem import Cells, GridProblem, typical_weight
 
 WHOLE = 150_000
 """A map of up to this many nodes is its own sample."""
 OVERVIEW = 2**16
 WINDOWS = 4
+_RESOLVED = 8
+"""A cutoff of this many cells is resolved by them."""
+_SMALLEST = 2**14
+"""A copy with fewer cells would save no time."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +80,32 @@ def overview(grid: Grid, cells: Cells) -> GridProblem:
     """Return a map coarsened to the size of a sample."""
     factors = coarsening_factors(grid.shape, OVERVIEW)
     return cells.coarsen(factors).on(grid.coarsen(factors))
+
+
+def resolves(overview: GridProblem, penalty: Penalty) -> bool:
+    """Return whether the fit has no detail that these cells would miss."""
+    step = overview.domain.grid.stretched(penalty.spacing).steps.max()
+    return bool(overview.count > 100 and step <= _widest_cell(overview, penalty))
+
+
+def has_copies(problem: GridProblem) -> bool:
+    """Whether cells can be merged with no loss of straits, shores or a fold."""
+    return problem.domain.inside is None and problem.domain.grid.mesh is None
+
+
+def resolving_factors(problem: GridProblem, penalty: Penalty) -> tuple[int, ...] | None:
+    """Return the blocks of the coarsest copy that resolves the fit, if one is worth making."""
+    grid = problem.domain.grid
+    if grid.size <= WHOLE or not (has_copies(problem) and problem.count):
+        return None
+    steps = [axis.step for axis in grid.stretched(penalty.spacing).axes]
+    most = coarsening_factors(grid.shape, _SMALLEST)
+    factors = np.clip(_widest_cell(problem, penalty) // steps, 1, most).astype(int)
+    return tuple(factors.tolist()) if factors.prod() >= 3 else None
+
+
+def _widest_cell(problem: GridProblem, penalty: Penalty) -> Floats:
+    return np.sqrt(eigenvalue_of(_RESOLVED) / penalty.halved(typical_weight([problem])))
 
 
 def coarsening_factors(shape: tuple[int, ...], size: int) -> tuple[int, ...]:

@@ -15,6 +15,7 @@ import scipy
 from xsmooth.core import memory
 from xsmooth.core.arrays import Floats
 from xsmooth.core.grid.blocks import dot, is_uniform, largest
+from xsmooth.core.grid.cosines import cosine_transform
 from xsmooth.core.grid.geometry import Grid, GridAxis
 from xsmooth.core.grid.penalty import Penalty
 from xsmooth.core.jit import kernel
@@ -27,9 +28,8 @@ def transform(grid: Grid, cells: np.ndarray, *, inverse: bool = False) -> np.nda
     """Transform, orthonormally, along the grid's even axes. The inverse may overwrite `cells`."""
     even = [k for k in range(grid.ndim) if k not in _uneven_axes(grid)]
     if reflecting := [k - grid.ndim for k in even if not grid.axes[k].periodic]:
-        cosines = scipy.fft.idctn if inverse else scipy.fft.dctn
         own = cells if inverse else memory.copy(cells)
-        cells = cosines(own, axes=reflecting, norm="ortho", overwrite_x=True, workers=1)
+        cells = cosine_transform(own, reflecting, inverse=inverse)
     for k in even:
         if grid.axes[k].periodic:
             waves = scipy.fft.fft(cells, axis=k - grid.ndim, norm="ortho", workers=1)
@@ -155,17 +155,18 @@ class Spectral:
         if largest(residual) <= tolerance / 4:
             return solution, True
         residual *= excess
-        direction, image, previous, calm = np.zeros_like(load), np.zeros_like(load), np.inf, 0
+        solution, residual = np.ascontiguousarray(solution), np.ascontiguousarray(residual)
+        direction, image, product = np.zeros((3, *load.shape), load.dtype)
+        previous, calm = np.inf, 0
         for _ in range(self._iterations):
             guess = self.filter(transform(self._grid, residual))
             if not (energy := inner(residual, guess)) > 0:
                 return solution, True
-            direction = guess + energy / previous * direction
-            image = residual + energy / previous * image
-            product = image + excess * direction
+            _turn(energy / previous, *map(np.ravel, (guess, residual, direction, image)))
+            np.multiply(excess, direction, out=product)
+            product += image
             length = energy / inner(direction, product)
-            solution += length * direction
-            residual -= length * product
+            _advance(length, *map(np.ravel, (direction, product, solution, residual)))
             # One short step proves little unless convergence is fast.
             is_short = length * largest(direction) <= tolerance
             calm = calm + 1 if is_short else 0
@@ -221,6 +222,29 @@ def _split_eigenvalues(grid: Grid, power: int = 1) -> tuple[Floats, Floats]:
     """Return the eigenvalues of an even grid as a sum of those of its rows and of its columns."""
     rows = eigenvalues(Grid(grid.axes[:-1]), power)
     return np.ravel(rows), _eigenvalues(grid.axes[-1]) ** power
+
+
+@kernel
+def _turn(
+    share: float, guess: np.ndarray, residual: np.ndarray, direction: np.ndarray, image: np.ndarray
+) -> None:
+    """Make the next direction from a `share` of the last, and likewise its image under w̄ + P."""
+    for i in range(guess.size):
+        direction[i] = guess[i] + share * direction[i]
+        image[i] = residual[i] + share * image[i]
+
+
+@kernel
+def _advance(
+    length: float,
+    direction: np.ndarray,
+    product: np.ndarray,
+    solution: np.ndarray,
+    residual: np.ndarray,
+) -> None:
+    for i in range(direction.size):
+        solution[i] += length * direction[i]
+        residual[i] -= length * product[i]
 
 
 @kernel

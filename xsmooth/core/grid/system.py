@@ -8,6 +8,7 @@ from xsmooth.core.arrays import Floats
 from xsmooth.core.grid import spectral
 from xsmooth.core.grid.blocks import block_means, is_uniform
 from xsmooth.core.grid.cascade import Cascade
+from xsmooth.core.grid.chebyshev import Chebyshev
 from xsmooth.core.grid.cholesky import Cholesky
 from xsmooth.core.grid.domain import Domain
 from xsmooth.core.grid.multigrid import Multigrid
@@ -18,6 +19,10 @@ _NARROW_BAND = 40
 """Up to this width, exact leverages cost less than probing for them."""
 _QUICK_FACTOR = 1e8
 """Up to this many operations, a factor costs less than setting up multigrid for a rough solve."""
+_CACHED = 2**18
+"""Up to this many nodes, multigrid takes as long as 27 preconditioned steps, and at 2²⁰ as 70."""
+_BLURS = (5, 10)
+"""In decay lengths. Gaps up to twice as wide take about that many steps."""
 
 
 class GridSystem:
@@ -34,7 +39,7 @@ class GridSystem:
         self.converged = True
         """Whether every solve so far has reached its tolerance."""
         self._held = weights
-        if domain.inside is not None:
+        if domain.inside is not None and not weights.all():
             self._held = np.where(domain.basin_sums(weights) == 0, 1.0, weights)
         self.stretched = domain.stretched(penalty.spacing)
         """The domain as the penalty measures it."""
@@ -110,7 +115,7 @@ class GridSystem:
 
 def _solver(
     domain: Domain, weights: Floats, penalty: Penalty, rough: bool
-) -> Spectral | Cholesky | Cascade | Multigrid:
+) -> Spectral | Cholesky | Chebyshev | Cascade | Multigrid:
     transforms = domain.inside is None and Spectral.suits(domain.grid)
     if transforms and (penalty.axiswise or is_uniform(weights)):
         return Spectral(domain.grid, weights, penalty)
@@ -120,15 +125,18 @@ def _solver(
             return direct
     if transforms and domain.grid.is_even and _blurs_evenly(domain, weights, penalty):
         return Spectral(domain.grid, weights, penalty)
-    if penalty.order > 3 and is_uniform(weights):
-        return Cascade(domain, weights[0], penalty)
+    if is_uniform(weights):
+        if (series := Chebyshev(domain, weights[0], penalty)).is_short:
+            return series
+        if penalty.order > 3:
+            return Cascade(domain, weights[0], penalty)
     return Multigrid(domain, weights, penalty.polynomial())
 
 
 def _blurs_evenly(domain: Domain, weights: Floats, penalty: Penalty) -> bool:
     """Whether the weights look nearly equal once blurred over a few decay lengths."""
     mean = weights.mean()
-    side = 5 * penalty.decay_length(mean)
+    side = _BLURS[domain.size > _CACHED] * penalty.decay_length(mean)
     factors = [int(np.clip(side / axis.step, 1, axis.size)) for axis in domain.grid.axes]
     whole = tuple(
         slice(size - size % f) for size, f in zip(domain.grid.shape, factors, strict=True)
