@@ -10,7 +10,7 @@ from tests.grids.fields import damaged_peaks, penalty_matrix, relative_error, ri
 from tests.helpers import rms
 
 
-def test_fig_2_fills_a_damaged_surface_without_tension():
+def test_fig_2_fills_a_damaged_surface_without_tension(few_draws):
     truth, data = damaged_peaks(300)
     assert relative_error(xs.dct(sheet(data)), truth) < 0.06
     assert xs.dct(sheet(damaged_peaks(100)[1]), full=True).f_tension == 0
@@ -78,7 +78,7 @@ def test_a_large_grid_is_judged_from_samples_nearly_as_well():
 
 
 @pytest.mark.parametrize("robust", [False, True])
-def test_every_choice_can_be_given_again(robust):
+def test_every_choice_can_be_given_again(robust, few_draws):
     maps = xs.synthetic.anomalies(2, step=12, noise=0.5, outliers=0.03 * robust).anomaly
     first = xs.dct(maps, robust=robust, full=True)
     common = {"robust": robust, "tension": first.anomaly_tension}

@@ -11,6 +11,7 @@ import xsmooth as xs
 from tests.grids.fields import coverage, ripples, sheet
 from tests.helpers import assert_saves, computes, rms
 from xsmooth.core import holdout
+from xsmooth.core.grid import sample
 from xsmooth.core.grid.cholesky import Cholesky
 
 
@@ -93,7 +94,24 @@ def test_probes_and_draws_give_the_exact_error_at_the_data(noise, monkeypatch):
     assert ratio.std() < 0.2
 
 
-def test_time_counts_for_as_much_as_the_maps_remember():
+@pytest.mark.parametrize("tension", [0, 0.5])
+def test_a_coarse_copy_gives_the_errors_of_a_large_smooth_map(tension, monkeypatch):
+    truth = sheet(blobs((75, 64), 20, 0))
+    gaps = (blobs(truth.shape, 5, 1) > 1) | (blobs(truth.shape, 0, 2) > 0.5)
+    shown = (truth + 4 * blobs(truth.shape, 0, 3)).where(~gaps)
+    monkeypatch.setattr(sample, "_SMALLEST", 300)
+    monkeypatch.setattr(sample, "WHOLE", 1000)
+    monkeypatch.setattr(sample.Sample, "of", lambda _, problem, __: sample.Sample([problem], []))
+    fit = xs.dct(shown, tension=tension, full=True)
+    assert fit.f_cutoff > 24
+    given = {"smoothing": fit.f_smoothing, "noise": fit.f_noise, "tension": tension}
+    ratio = fit.f_stderr / xs.dct(shown, full=True, **given).f_stderr
+    assert abs(ratio.where(~gaps) - 1).quantile(0.98) < 0.15
+    assert abs(ratio.where(~gaps).mean() - 1) < 0.05
+    assert (abs(fit.f - truth) < 1.96 * fit.f_stderr).where(gaps).mean() > 0.9
+
+
+def test_time_counts_for_as_much_as_the_maps_remember(few_draws):
     spacings = []
     for memory, ratio in (0.0, 1.03), (0.98, 0.6):
         truth, shown = stack(memory)
@@ -103,7 +121,7 @@ def test_time_counts_for_as_much_as_the_maps_remember():
     assert spacings[0] > 4 * spacings[1]
 
 
-def test_without_gaps_depth_is_not_smoothed_like_the_horizontal():
+def test_without_gaps_depth_is_not_smoothed_like_the_horizontal(few_draws):
     truth = blobs((12, 30, 30), (0, 4, 4), 0)
     metres = {dim: (dim, np.arange(30.0), {"units": "m"}) for dim in "yx"}
     metres["z"] = "z", np.arange(12.0), {"units": "m", "positive": "down"}

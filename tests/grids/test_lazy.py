@@ -98,7 +98,7 @@ def test_tiles_on_the_sphere_share_one_choice_between_maps(tmp_path):
     assert_saves(tiled, tmp_path)
 
 
-def test_a_grid_too_large_for_a_task_is_tiled_from_a_survey(small_tasks):
+def test_a_grid_too_large_for_a_task_is_tiled_from_a_survey(small_tasks, few_draws):
     values = sheet(ripples((240, 240), missing=0.2).astype("f4"))
     with computes(0):
         lazy = xs.dct(values.chunk(70), full=True)
@@ -130,7 +130,7 @@ def test_tiles_keep_basins_apart_and_empty_maps_empty(small_tasks):
     assert np.isnan(found[1]).all()
 
 
-def test_a_halo_that_cannot_fit_is_reported(small_tasks):
+def test_a_halo_that_cannot_fit_is_reported(small_tasks, few_draws):
     smoothing = xr.DataArray([1e6]).chunk()[0]
     fit = xs.dct(sheet(ripples((240, 240))).chunk(), smoothing=smoothing, full=True)
     with pytest.warns(SmoothWarning, match="NOT_CONVERGED"):

@@ -10,6 +10,7 @@ from scipy.ndimage import gaussian_filter
 import xsmooth as xs
 from tests.grids.fields import direct, harmonic, ripples, sheet, tripolar, vectors
 from tests.helpers import computes
+from xsmooth.core.grid import chebyshev
 from xsmooth.core.grid.cholesky import Cholesky
 
 
@@ -22,10 +23,11 @@ def continent():
 
 
 @pytest.mark.parametrize(("order", "tension"), [(2, 0.3), (4, 0), (4, 0.3), (6, 0)])
-@pytest.mark.parametrize("missing", [0, 0.2])
-def test_lowpass_takes_a_mask_and_tension(order, tension, missing, monkeypatch):
+@pytest.mark.parametrize(("missing", "terms"), [(0, 0), (0, 1000), (0.2, None)])
+def test_lowpass_takes_a_mask_and_tension(order, tension, missing, terms, monkeypatch):
     if not missing:
         monkeypatch.setattr(Cholesky, "suits", lambda *_: False)
+        monkeypatch.setattr(chebyshev, "_TERMS_AN_ORDER", terms)
     values, inside = ripples((20, 24), missing), np.indices((20, 24))[1] != 9
     halved = 4 * np.sin(np.pi / 6) ** 2
     smoothing = 1 / ((1 - tension) * halved**order + tension * halved)
@@ -77,7 +79,7 @@ def test_max_gap_has_a_length_for_each_axis(tiles):
         xs.dct(field, "x", max_gap=3, fill=False)
 
 
-def test_overshoot_is_flagged_and_its_remedies_work(continent):
+def test_overshoot_is_flagged_and_its_remedies_work(continent, few_draws):
     options = {"dim": ["lat", "lon"], "cutoff": "3000km", "order": 4, "full": True}
     for derivative in 0, {"lat": 1}:
         with pytest.warns(xs.SmoothWarning, match="OVERSHOOT.*tension="):
@@ -87,7 +89,7 @@ def test_overshoot_is_flagged_and_its_remedies_work(continent):
 
 
 @pytest.mark.parametrize("tiles", [None, {"x": 30}])
-def test_overshoot_is_judged_on_the_cells_returned_against_all_data(tiles):
+def test_overshoot_is_judged_on_the_cells_returned_against_all_data(tiles, few_draws):
     ramp = sheet(np.tile(np.arange(60.0), (3, 1)))
     options = {"smoothing": 0.01, "tiles": tiles, "full": True}
     with computes(0):

@@ -73,6 +73,25 @@ def test_skewed_cells_halve_a_harmonic_too(direct, monkeypatch):
     assert abs(xs.dct(wave, cutoff=cutoff) - wave / 2)[8:-8].max() < 0.02
 
 
+@pytest.mark.parametrize(("width", "shear"), [(1, 1.7), (1, -2.4), (0.3, 1), (0.3, -0.5)])
+def test_cells_that_are_oblong_and_skewed_halve_a_harmonic(width, shear):
+    """As on a sinusoidal map far from its meridian, whichever way it is stored."""
+    j, i = np.indices((50, int(90 / width))) - np.reshape([25, 45 / width], (2, 1, 1))
+    wave, cutoff = harmonic(j / 4, (width * i + shear * j) / 4, 110, (50, 70))
+    wave /= abs(wave).max()
+    middle = {"y": slice(20, 30), "x": slice(int(40 / width), int(50 / width))}
+    for stored in wave, wave.T:
+        assert abs(xs.dct(stored, cutoff=cutoff) - wave / 2)[middle].max() < 0.01
+
+
+def test_no_diagonal_crosses_a_coast():
+    j, i = np.indices((20, 30))
+    sides = harmonic(j / 4, (0.3 * i + j) / 4, 1)[0].copy(data=np.sign(i - 15.0))
+    assert abs(xs.dct(sides, cutoff="300km", mask=sides != 0) - sides).max() < 1e-12
+    ramp = sides.copy(data=1.0 * (i > 25))  # Nor does one join the open edges.
+    assert abs(xs.dct(ramp, cutoff="50km", order=1)[:, 0]).max() < 1e-3
+
+
 @pytest.mark.parametrize(
     ("name", "lat", "lon", "degree", "away"),
     [
@@ -150,6 +169,22 @@ def test_a_rotated_pole_is_a_sphere_but_only_when_asked():
     np.testing.assert_allclose(xs.dct(field, cutoff=30), flat)
     with pytest.raises(ValueError, match="needs the rotated pole"):
         xs.dct(field, cutoff="3000km", derivative={"rlat": 1})
+
+
+def test_each_basin_keeps_its_mean_on_real_models(data):
+    pop = xr.load_dataset(data / "models" / "pop_displaced_pole.nc").t.astype(float)
+    points = vectors(pop.lat2d.values, pop.lon2d.values)
+    sides = np.gradient(points, axis=1), np.roll(points, -1, 2) - np.roll(points, 1, 2)
+    tas = xr.load_dataset(data / "models" / "cordex_rotated_pole.nc").tas[0, 0, ::3, ::3]
+    for field, areas in (
+        (pop, np.linalg.norm(np.cross(*sides, axis=0), axis=0)),
+        (tas.where(tas > 275).astype(float), np.cos(np.radians(tas.rlat.values))[:, None]),
+    ):
+        change = (xs.dct(field, cutoff="1000km", mask=field.notnull()) - field).values
+        basins, areas = label(field.notnull())[0], np.broadcast_to(areas, field.shape)
+        inland = np.setdiff1d(basins, [0, *basins[:, 0], *basins[:, -1]])
+        for cells in [basins > 0, *(basins == each for each in inland)]:
+            assert abs(np.average(change[cells], weights=areas[cells])) < 1e-8
 
 
 def test_a_real_rotated_grid_is_smoothed_map_by_map(data):

@@ -4,16 +4,19 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import fft
 
 import xsmooth as xs
 from tests.grids.fields import direct, globe, penalty_matrix, ripples, sheet
-from xsmooth.core.grid import cholesky, spectral
+from xsmooth.core.grid import chebyshev, cholesky, sample, spectral, system
+from xsmooth.core.grid.cosines import cosine_transform
 
 
 @pytest.fixture
 def multigrid_only(monkeypatch):
     monkeypatch.setattr(cholesky.Cholesky, "suits", lambda *_: False)
     monkeypatch.setattr(spectral.Spectral, "suits", lambda *_: False)
+    monkeypatch.setattr(chebyshev, "_TERMS_AN_ORDER", 0)
 
 
 def worst(found, expected):
@@ -76,6 +79,48 @@ def test_three_solvers_agree_on_the_sphere(monkeypatch):
     for solver in spectral.Spectral, cholesky.Cholesky:
         monkeypatch.setattr(solver, "suits", lambda *_: False)
         assert worst(xs.dct(field, **options), by_transform) < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("shape", "periodic", "order", "tension"),
+    [
+        ((40, 50), (), 2, 0),
+        ((40, 50), (0, 1), 2, 0.2),
+        ((6, 9, 20), (2,), 1, 0),
+        ((9, 70), (), 3, 0),
+    ],
+)
+def test_a_series_in_the_laplacian_solves_equal_weights(
+    shape, periodic, order, tension, monkeypatch
+):
+    monkeypatch.setattr(cholesky.Cholesky, "suits", lambda *_: False)
+    monkeypatch.setattr(system, "Multigrid", None)
+    values = sheet(ripples(shape))
+    inside = np.isfinite(ripples(shape, 0.03, seed=1)) & (np.indices(shape)[-1] != 12)
+    options = {"order": order, "tension": tension}
+    expected = direct(values.values, 5, inside=inside, periodic=periodic, **options)
+    options |= {"mask": inside, "periodic": [values.dims[k] for k in periodic]}
+    for tol in 1e-4, 1e-9:
+        found = xs.dct(values, smoothing=5, tol=tol, **options)
+        assert worst(found, expected) < tol
+        assert abs((found - values).mean()) < 1e-13
+
+
+@pytest.mark.parametrize("inverse", [False, True])
+def test_a_large_array_is_transformed_in_strips(inverse):
+    cells = np.random.default_rng(0).normal(size=(2, 800, 700))
+    expected = (fft.idctn if inverse else fft.dctn)(cells, axes=[-2, -1], norm="ortho")
+    assert abs(cosine_transform(cells, [-2, -1], inverse=inverse) - expected).max() < 1e-12
+
+
+def test_a_start_from_a_coarse_copy_ends_at_the_same_fit(monkeypatch):
+    values = ripples((101, 90), missing=0.5)
+    values[20:80, 25:85] = np.nan
+    monkeypatch.setattr(cholesky.Cholesky, "suits", lambda *_: False)
+    monkeypatch.setattr(sample, "WHOLE", 1000)
+    monkeypatch.setattr(sample, "_SMALLEST", 500)
+    monkeypatch.setattr(system, "_CACHED", 1000)
+    assert worst(xs.dct(sheet(values), smoothing=800), direct(values, 800)) < 3e-4
 
 
 def test_a_long_gap_in_a_series_is_bridged_by_a_cubic():

@@ -20,10 +20,14 @@ _TERMS_AN_ORDER = 60
 """A solve by multigrid was measured to cost at least this many terms for each order."""
 _USUAL_ERROR = 1e-5
 """Of the largest load, at the default tolerance."""
+_ROUNDING = 1e-13
+"""The rounding errors of all coefficients add up to less."""
 _NODES = 2048
 """Any series that suits has fallen to rounding long before this term, so none is aliased."""
 _TOGETHER = 8
-"""So many terms share a pass over memory. It is even, so that each pass starts from the same row."""
+"""So many terms share a pass over memory. An even number leaves the rows as they were."""
+_LEAST_REACH = 256
+"""With fewer nodes at a time, starting the loops costs more than running them."""
 
 
 class Chebyshev:
@@ -44,7 +48,7 @@ class Chebyshev:
     def solve(self, load: Floats, start: Floats | None, tolerance: float) -> tuple[Floats, bool]:
         """Return x for the right-hand side `load`. It needs no start, and is always converged."""
         values, graph = load / self._weight, self._graph
-        series = self._truncated(tolerance / (largest(values) or 1))
+        series = self._truncated(tolerance / size if (size := largest(values)) else 1)
         rates, sums = 4 / (self._bound * graph.mass), np.zeros((2, load.size))
         for terms in np.split(series[:0:-1], range(_TOGETHER, series.size - 1, _TOGETHER)):
             _recur(graph.links, rates, *self._pattern, terms.copy(), values, sums)
@@ -56,9 +60,9 @@ class Chebyshev:
         return _pattern(self._graph.links)
 
     def _truncated(self, error: float) -> Floats:
-        """Drop terms that add up to half the `error`, but keep a gain of 1 for each basin's mean."""
+        """Drop terms that add up to half the `error`, but keep each basin's mean exact."""
         tails = np.cumsum(abs(self._series[::-1]))
-        series = self._series[: max(np.count_nonzero(tails > error / 2), 1)].copy()
+        series = self._series[: max(np.count_nonzero(tails > max(error / 2, _ROUNDING)), 1)].copy()
         series[0] += 1 - series.sum()
         return series
 
@@ -70,7 +74,7 @@ def _pattern(links: Rows) -> tuple[int, Nodes]:
     A run is of nodes with four links each, whose neighbours are consecutive too.
     """
     starts, neighbours, _ = links
-    reach, runs = 1, np.zeros(starts.size, np.uint32)
+    reach, runs = _LEAST_REACH, np.zeros(starts.size, np.uint32)
     for i in range(starts.size - 2, -1, -1):
         first, end = starts[i], starts[i + 1]
         goes_on = end - first == 4 and runs[i + 1] > 0

@@ -136,7 +136,7 @@ class Domain:
     @cached_property
     def _cells(self) -> Ints:
         """The flat index of each node's cell."""
-        return np.flatnonzero(self.inside)
+        return np.flatnonzero(cast(Bools, self.inside))
 
     @cached_property
     def mass(self) -> Floats:

@@ -214,7 +214,7 @@ def _fit(
 
 
 def _first_guess(problem: GridProblem, system: GridSystem) -> Floats | None:
-    """Return the fit to a coarse copy of a large map, which spares an iteration its slowest part."""
+    """Return the fit to a coarse copy of a large map, which the iteration is slowest to find."""
     domain, penalty = problem.domain, system.penalty
     if is_uniform(system.weights) or penalty.axiswise:
         return None

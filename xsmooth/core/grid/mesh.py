@@ -18,6 +18,10 @@ class Links(NamedTuple):
 
 
 NO_LINKS = Links(np.empty(0, int), np.empty(0, int), np.empty(0))
+_TAKEN = 0.95
+"""The share of a face's conductance that diagonals may take. The rest keeps the cells linked."""
+_LONGEST = 15
+"""The most cells that a diagonal spans. A sinusoidal map, sheared by up to π, needs 4."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,28 +81,70 @@ class Mesh:
         return Mesh(points, areas * sides.prod(), widths * sides, onward, np.zeros(areas.shape))
 
     def extra_links(self, nodes: Ints, onward: Floats, thickness: Floats) -> Links:
-        """Return the links across the fold, and those along the short diagonals of skewed cells.
+        """Return the links across the fold, and the diagonals of skewed cells.
 
         `nodes` numbers the cells, with −1 outside the mask, and `thickness` is their extent along
-        the other axes. A diagonal of conductance c supplies the cross term, and also c along each
-        axis, which is taken from `onward` in place. It needs four cells, so it crosses no coast.
+        the other axes. What the diagonals conduct along the axes is taken from `onward` in place.
         """
         thickness = np.broadcast_to(thickness, (*nodes.shape[:-2], 1, 1))
         flat, (first, second, conductances) = nodes.reshape(*nodes.shape[:-2], -1), self.fold
         links = [Links(flat[..., first], flat[..., second], thickness[..., 0] * conductances)]
         if self.shear.any():
-            north, east = np.roll(nodes, -1, -2), np.roll(nodes, -1, -1)
-            opposite = np.roll(north, -1, -1)
-            is_whole = (nodes >= 0) & (north >= 0) & (east >= 0) & (opposite >= 0)
-            sides = np.minimum(onward, [np.roll(onward[0], -1, -1), np.roll(onward[1], -1, -2)])
-            # No conductance may turn negative, so a very skewed cell is corrected only in part.
-            diagonal = np.minimum(abs(self.shear) * thickness, 0.95 * sides.min(axis=0)) * is_whole
-            onward[0] -= (diagonal + np.roll(diagonal, 1, -1)) / 2
-            onward[1] -= (diagonal + np.roll(diagonal, 1, -2)) / 2
-            ends = np.where(self.shear > 0, nodes, north), np.where(self.shear > 0, opposite, east)
-            links.append(Links(*ends, diagonal))
+            links += _diagonals(nodes, onward, self.shear * thickness)
         first, second, conductances = (
             np.concatenate([part.ravel() for part in parts]) for parts in zip(*links, strict=True)
         )
         kept = (first >= 0) & (second >= 0) & (conductances > 0)
         return Links(first[kept], second[kept], conductances[kept])
+
+
+def _diagonals(nodes: Ints, onward: Floats, shear: Floats) -> list[Links]:
+    """Return links that supply the cross term of the metric, with no negative conductance.
+
+    A link of conductance c, one cell along the axis that conducts less and m along the other, gives
+    a cross term of c·m. It also conducts c along the first and c·m² along the second. The two
+    lengths m around the ratio of the cross term to the lesser conductance share the work.
+    """
+    sides = _TAKEN * np.minimum(onward, [np.roll(onward[0], -1, -1), np.roll(onward[1], -1, -2)])
+    corners = [np.roll(nodes, shift, (-2, -1)) for shift in ((0, 0), (-1, 0), (0, -1), (-1, -1))]
+    is_whole = (np.min(corners, axis=0) >= 0) & (sides.min(axis=0) > 0)
+    links = []
+    for weak, strong in (-2, -1), (-1, -2):
+        is_due = is_whole & (sides.argmin(axis=0) - 2 == weak)
+        ratio = np.divide(abs(shear), sides[weak], out=np.zeros(nodes.shape), where=is_due)
+        ratio = _within_shores(ratio, is_whole, strong)
+        lengths = range(1, int(np.ceil(ratio.max())) + 1)
+        shares = {m: sides[weak] * np.maximum(1 - abs(ratio - m), 0) for m in lengths}
+        needed = sum((share * m**2 for m, share in shares.items()), np.zeros(nodes.shape))
+        afforded = sides[strong] / np.maximum(needed, sides[strong] + ~is_whole)
+        for m, share in shares.items():
+            share *= afforded
+            onward[weak] -= (share + np.roll(share, 1, strong)) / 2
+            onward[strong] -= (share + np.roll(share, 1, weak)) / 2 * m**2
+            links += _centred(nodes, share, m, (weak, strong), rises=shear > 0)
+    return links
+
+
+def _within_shores(lengths: Floats, is_whole: Bools, axis: int) -> Floats:
+    """Shorten the diagonals along `axis` that would cross a coast, a tear or an edge."""
+    lengths = np.minimum(lengths, _LONGEST)
+    for half in range(1, int(np.ceil(lengths.max())) // 2 + 1):
+        fits = np.roll(is_whole, half, axis) & np.roll(is_whole, -half, axis)
+        lengths = np.where(fits, lengths, np.minimum(lengths, 2 * half - 1))
+    return lengths
+
+
+def _centred(
+    nodes: Ints, conductances: Floats, length: int, axes: tuple[int, int], *, rises: Bools
+) -> list[Links]:
+    """Lay a diagonal through the corner after each cell, or if even, half on each side of it."""
+    beside = np.roll(nodes, -1, axes[0])
+    backs = sorted({(length - 1) // 2, length // 2})
+    return [
+        Links(
+            np.where(rises, *(np.roll(row, back, axes[1]) for row in (nodes, beside))),
+            np.where(rises, *(np.roll(row, back - length, axes[1]) for row in (beside, nodes))),
+            conductances / len(backs),
+        )
+        for back in backs
+    ]

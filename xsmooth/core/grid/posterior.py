@@ -20,6 +20,8 @@ _FEWER_DRAWS = 32
 """And from this many to 12%. That leaves time for the hold-outs that serve the gaps."""
 _LOOSE = 0.05
 """The tolerance of each, in standard deviations."""
+_LOOSER = 0.3
+"""The worst errors lie deep in gaps. At the observations this was measured to leave 1%."""
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,7 @@ class GridPosterior:
         least = weights / (weights + diagonal)
         count = 1 + int(_FEWER_DRAWS * np.quantile(diagonal / weights, 0.95) / 2)
         if count >= _FEWER_DRAWS:
-            squares = (self._error(rng, _LOOSE)[observed] ** 2 for _ in range(_FEWER_DRAWS))
+            squares = (self._error(rng, _LOOSER)[observed] ** 2 for _ in range(_FEWER_DRAWS))
             return sum(squares, np.zeros(weights.size)) / _FEWER_DRAWS
         signs = (rng.choice([-1.0, 1.0], (1, domain.size)) for _ in range(count))
         leverages = sum(system.probe(each, _LOOSE)[0][observed] for each in signs) / count

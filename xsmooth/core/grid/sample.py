@@ -85,7 +85,7 @@ def overview(grid: Grid, cells: Cells) -> GridProblem:
 def resolves(overview: GridProblem, penalty: Penalty) -> bool:
     """Return whether the fit has no detail that these cells would miss."""
     step = overview.domain.grid.stretched(penalty.spacing).steps.max()
-    return bool(overview.count > 100 and step <= _widest_cell(overview, penalty))
+    return bool(overview.count > 100 and step <= _widest_cell(penalty, typical_weight([overview])))
 
 
 def has_copies(problem: GridProblem) -> bool:
@@ -94,18 +94,18 @@ def has_copies(problem: GridProblem) -> bool:
 
 
 def resolving_factors(problem: GridProblem, penalty: Penalty) -> tuple[int, ...] | None:
-    """Return the blocks of the coarsest copy that resolves the fit, if one is worth making."""
+    """Return the blocks of the coarsest copy that resolves the fit everywhere, if any does."""
     grid = problem.domain.grid
     if grid.size <= WHOLE or not (has_copies(problem) and problem.count):
         return None
-    steps = [axis.step for axis in grid.stretched(penalty.spacing).axes]
+    steps = [axis.widths.max() for axis in grid.stretched(penalty.spacing).axes]
     most = coarsening_factors(grid.shape, _SMALLEST)
-    factors = np.clip(_widest_cell(problem, penalty) // steps, 1, most).astype(int)
+    factors = np.clip(_widest_cell(penalty, problem.weights.max()) // steps, 1, most).astype(int)
     return tuple(factors.tolist()) if factors.prod() >= 3 else None
 
 
-def _widest_cell(problem: GridProblem, penalty: Penalty) -> Floats:
-    return np.sqrt(eigenvalue_of(_RESOLVED) / penalty.halved(typical_weight([problem])))
+def _widest_cell(penalty: Penalty, weight: float) -> Floats:
+    return np.sqrt(eigenvalue_of(_RESOLVED) / penalty.halved(weight))
 
 
 def coarsening_factors(shape: tuple[int, ...], size: int) -> tuple[int, ...]:
