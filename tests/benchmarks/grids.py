@@ -54,7 +54,8 @@ def compare_coasts(rng, shape=(720, 1440)):
 def compare_full(work, data, floor):
     """Standard errors and flags may take twice as long as the fit."""
     array = sheet(data)
-    full, plain = (best_time(partial(array.smooth.dct, full=full), 2) for full in (True, False))
+    array[::2, ::2].smooth.dct(full=True)  # To compile.
+    full, plain = (best_time(partial(array.smooth.dct, full=full), 1) for full in (True, False))
     return print_row(f"`dct(full=True)`, {work}", full, "without `full`", plain, 1 / 3, floor)
 
 

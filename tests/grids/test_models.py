@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.ndimage import label
 
 import xsmooth as xs
-from tests.grids.fields import EARTH_RADIUS, globe, harmonic, ripples, tripolar
+from tests.grids.fields import EARTH_RADIUS, globe, harmonic, ripples, tripolar, vectors
 from tests.helpers import assert_saves, computes
 from xsmooth.core.grid import sample
 from xsmooth.core.grid.cholesky import Cholesky
