@@ -117,12 +117,12 @@ def _flow(links: Rows, runs: Nodes, field: Floats, begin: int, inflows: Floats) 
         if run > 1:
             a, b, c, d = neighbours[first : first + 4]
             for n in range(np.uint64(run)):
-                link, own = np.uint64(first + 4 * np.int64(n)), field[np.uint64(i) + n]
+                face, own = np.uint64(first + 4 * np.int64(n)), field[np.uint64(i) + n]
                 inflows[np.uint64(done) + n] = (
-                    conductances[link] * (field[a + n] - own)
-                    + conductances[link + np.uint64(1)] * (field[b + n] - own)
-                    + conductances[link + np.uint64(2)] * (field[c + n] - own)
-                    + conductances[link + np.uint64(3)] * (field[d + n] - own)
+                    conductances[face] * (field[a + n] - own)
+                    + conductances[face + np.uint64(1)] * (field[b + n] - own)
+                    + conductances[face + np.uint64(2)] * (field[c + n] - own)
+                    + conductances[face + np.uint64(3)] * (field[d + n] - own)
                 )
         else:
             inflow, own = 0.0, field[i]

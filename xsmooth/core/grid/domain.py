@@ -223,12 +223,13 @@ def _components(links: Rows) -> tuple[int, NDArray[np.int32]]:
     for i in range(parent.size):
         parent[i] = root = i
         for link in range(starts[i], starts[i + 1]):
-            other = np.int64(neighbours[link])
+            other = int(neighbours[link])
             if other < i:
                 while parent[other] != other:
                     parent[other] = parent[parent[other]]
-                    other = np.int64(parent[other])
-                parent[max(root, other)] = root = min(root, other)
+                    other = int(parent[other])
+                parent[max(root, other)] = min(root, other)
+                root = min(root, other)
     count = 0
     for i in range(parent.size):
         is_root = parent[i] == i

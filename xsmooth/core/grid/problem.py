@@ -127,8 +127,8 @@ class GridProblem:
     def coarsen(self, factors: tuple[int, ...]) -> "GridProblem":
         """Merge blocks of cells. The values are still measured from the same means."""
         domain = self.domain
-        parts = (domain.scatter(part, outside=0.0) for part in (self.values, self.weights))
-        cells = Cells(*parts, domain.inside).coarsen(factors)
+        values, weights = (domain.scatter(part, 0.0) for part in (self.values, self.weights))
+        cells = Cells(values, weights, domain.inside).coarsen(factors)
         coarse = Domain(domain.grid.coarsen(factors), cells.inside)
         values, weights = coarse.gather(cells.values), coarse.gather(cells.weights)
         return GridProblem(coarse, values * (weights > 0), weights, np.zeros((len(values), 1)))
