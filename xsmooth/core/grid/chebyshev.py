@@ -52,8 +52,11 @@ class Chebyshev:
         rates, sums = 4 / (self._bound * graph.mass), np.zeros((2, load.size))
         for terms in np.split(series[:0:-1], range(_TOGETHER, series.size - 1, _TOGETHER)):
             _recur(graph.links, rates, *self._pattern, terms.copy(), values, sums)
-        last, before = sums if series.size % 2 else sums[::-1]
-        return series[0] * values + last - 2 / self._bound * graph.roughen(last) - before, True
+        if series.size % 2 == 0:
+            sums[:] = sums[::-1]
+        sums[0] /= 2  # The last step has X in place of 2X.
+        _recur(graph.links, rates, *self._pattern, series[:1], values, sums)
+        return sums[1], True
 
     @cached_property
     def _pattern(self) -> tuple[int, Nodes]:
@@ -101,9 +104,9 @@ def _recur(
             if 0 <= begin < values.size:
                 count = min(reach, values.size - begin)
                 _flow(links, runs, last, begin, inflows[:count])
+                own, rate, now, out = values[begin:], rates[begin:], last[begin:], before[begin:]
                 for n in range(count):
-                    i = np.uint64(begin + n)
-                    before[i] = term * values[i] + 2 * last[i] + rates[i] * inflows[n] - before[i]
+                    out[n] = term * own[n] + 2 * now[n] + rate[n] * inflows[n] - out[n]
 
 
 @kernel
@@ -115,14 +118,15 @@ def _flow(links: Rows, runs: Nodes, field: Floats, begin: int, inflows: Floats) 
         i = begin + done
         first, run = starts[i], min(runs[i], inflows.size - done)
         if run > 1:
-            a, b, c, d = neighbours[first : first + 4]
-            for n in range(np.uint64(run)):
-                face, own = np.uint64(first + 4 * np.int64(n)), field[np.uint64(i) + n]
-                inflows[np.uint64(done) + n] = (
-                    conductances[face] * (field[a + n] - own)
-                    + conductances[face + np.uint64(1)] * (field[b + n] - own)
-                    + conductances[face + np.uint64(2)] * (field[c + n] - own)
-                    + conductances[face + np.uint64(3)] * (field[d + n] - own)
+            a, b = field[neighbours[first] :], field[neighbours[first + 1] :]
+            c, d = field[neighbours[first + 2] :], field[neighbours[first + 3] :]
+            faces, centre, out = conductances[first:], field[i:], inflows[done:]
+            for n in range(run):
+                out[n] = (
+                    faces[4 * n] * (a[n] - centre[n])
+                    + faces[4 * n + 1] * (b[n] - centre[n])
+                    + faces[4 * n + 2] * (c[n] - centre[n])
+                    + faces[4 * n + 3] * (d[n] - centre[n])
                 )
         else:
             inflow, own = 0.0, field[i]
