@@ -198,3 +198,16 @@ def test_fills_count_as_missing():
 def test_what_does_not_apply_is_refused(dims, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         weather((3, 4, 4)).smooth.kriging(dims, **options)
+
+
+def test_a_rotated_grid_is_a_sphere():
+    field = xs.synthetic.anomalies(1, step=15).anomaly.squeeze(drop=True)
+    rotated = field.rename(lat="rlat", lon="rlon")
+    for name in "rlat", "rlon":
+        rotated[name].attrs = {"units": "degrees"}
+    model = xs.structure.Matern(1, "2000km")
+    assert_allclose(
+        xs.kriging(rotated, rotated.dims, model=model, noise=0.1),
+        xs.kriging(field, field.dims, model=model, noise=0.1),
+    )
+    assert xs.validate(rotated, gap="3000km").n_hidden == xs.validate(field, gap="3000km").n_hidden

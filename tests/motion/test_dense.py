@@ -138,4 +138,4 @@ def test_the_inertial_mode_the_likelihood_and_its_slopes():
     found = Evidence.blank(12)
     chain.evidence(model(), active, found)
     slope = (dense_deviance(0.01 * 1.001) - dense_deviance(0.01 / 1.001)) / (2 * np.log(1.001))
-    assert_allclose(np.sum(found.freedom - found.energy, axis=0)[1], slope, rtol=1e-4)
+    assert_allclose(np.sum(found.freedom - found.energy, axis=1)[1], slope, rtol=1e-4)

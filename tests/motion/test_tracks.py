@@ -235,7 +235,7 @@ def test_real_ellipses_are_too_thin(data):
     assert np.hypot(fit.ve, fit.vn).quantile(0.99) < 4
     assert 0.005 < fit.smooth_roundness < 0.2
     held = xs.track(table, noise=noise, motion=xs.structure.Motion(roundness=0))
-    assert np.hypot(held.ve, held.vn).max() > 2 * np.hypot(fit.ve, fit.vn).max()
+    assert np.hypot(held.ve, held.vn).quantile(0.99) > 2 * np.hypot(fit.ve, fit.vn).quantile(0.99)
 
 
 @pytest.mark.parametrize("fill", [-999, 0])

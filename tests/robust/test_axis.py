@@ -27,9 +27,10 @@ def flags(values, t=None, **options):
 def test_predictions_are_those_of_a_dense_gaussian_process():
     rng, q = np.random.default_rng(0), 0.7
     x, y, variance = np.sort(rng.uniform(0, 9, 12)), rng.normal(size=(12, 1)), rng.uniform(1, 3, 12)
-    trusted, found = np.arange(12) != 4, Predictions(np.zeros((12, 1)), *np.zeros((4, 12)))
+    trusted = np.arange(12) != 4
+    found = Predictions(*np.zeros((3, 12)), np.zeros((12, 1)), *np.zeros((2, 12)))
     samples = Samples(x, y, variance, np.array([0, 12]))
-    predict(samples, trusted, np.array([q]), np.array([True]), found, size(1))
+    predict(samples, trusted, np.array([q]), np.array([True]), found, True, size(1))
     low, high = np.minimum.outer(x, x), np.maximum.outer(x, x)
     prior = q * low**2 * (3 * high - low) / 6 + 1e7 * (1 + np.outer(x, x)) + np.diag(variance)
     for i in range(12):

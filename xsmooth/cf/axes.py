@@ -42,6 +42,16 @@ class Axis:
         return self.variable.dtype.kind in "mM"
 
     @property
+    def rotated_role(self) -> roles.Role | None:
+        """Longitude or latitude, if it is one about a rotated pole."""
+        is_angle = units.degrees_in(self.units)
+        for role, name in (roles.LONGITUDE, "rlon"), (roles.LATITUDE, "rlat"):
+            is_declared = self.variable.attrs.get("standard_name") == f"grid_{role.description}"
+            if is_declared or (is_angle and roles.simplified(self.name) == name):
+                return role
+        return None
+
+    @property
     def units(self) -> str:
         """What distances along the axis are counted in: seconds for dates."""
         if self.on_sphere:

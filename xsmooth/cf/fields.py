@@ -11,7 +11,7 @@ import xarray as xr
 from xsmooth.cf import checks, lags, roles, units
 from xsmooth.cf.axes import Axis, read_axis
 from xsmooth.cf.points import Scatter, by_number
-from xsmooth.cf.values import companion
+from xsmooth.cf.values import companion, with_dims
 from xsmooth.core.arrays import Ints
 from xsmooth.core.field.cells import Cells
 from xsmooth.core.field.frame import Frame
@@ -34,6 +34,8 @@ class Domain(Scatter):
         axes = sorted(map(read_axis, _coordinates(ds, given)), key=lambda axis: str(axis.name))
         if empty := [dim for axis in axes for dim, size in axis.variable.sizes.items() if not size]:
             raise ValueError(f"dim={empty[0]!r} has length 0; there is nothing to krige")
+        if {axis.rotated_role for axis in axes} >= set(_GLOBE):  # As good a sphere as any.
+            axes = [replace(axis, role=axis.rotated_role or axis.role) for axis in axes]
         pair = [[axis for axis in axes if axis.role is role] for role in _GLOBE]
         is_sphere = list(map(len, pair)) == [1, 1]
         first = [replace(axis, on_sphere=True) for (axis,) in pair] if is_sphere else _plane(axes)
@@ -130,10 +132,7 @@ class Domain(Scatter):
 
     def named(self, value: Any, like: xr.DataArray) -> Any:
         """Name the dimensions of a bare array that has the shape of one field."""
-        dims = [dim for dim in like.dims if dim in self.dims]
-        if isinstance(value, np.ndarray) and value.shape == tuple(like.sizes[dim] for dim in dims):
-            return xr.DataArray(value, dims=dims)
-        return value
+        return with_dims(value, like, self.dims)
 
     def companion(self, ds: xr.Dataset, option: str, value: Any, like: xr.DataArray) -> xr.Variable:
         """Read an option that has a value for each cell."""

@@ -20,7 +20,6 @@ from xsmooth.core.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid
 
 MARK = {"geometry": "sphere"}
 """By which a reported cutoff or smoothing says that it was not counted in cells."""
-_ROTATED = ("grid_latitude", "rlat"), ("grid_longitude", "rlon")
 
 
 class _Horizontal(NamedTuple):
@@ -112,13 +111,8 @@ def _along(layout: GridLayout, dims: tuple[Hashable, ...]) -> GridLayout:
 
 def _rotated_lines(layout: GridLayout) -> list[Line]:
     """Return the latitude and longitude about a rotated pole, or nothing."""
-    found = [
-        line
-        for standard, name in _ROTATED
-        for line in layout.lines
-        if line.axis.variable.attrs.get("standard_name") == standard
-        or (roles.simplified(line.axis.name) == name and units.degrees_in(line.axis.units))
-    ]
+    pair = roles.LATITUDE, roles.LONGITUDE
+    found = [line for role in pair for line in layout.lines if line.axis.rotated_role is role]
     return found if len(found) == 2 else []
 
 

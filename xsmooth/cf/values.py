@@ -1,6 +1,6 @@
 """Read a variable, or an option's values, as plain numbers."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Collection, Hashable
 from typing import Any
 
 import numpy as np
@@ -67,6 +67,14 @@ def companion(ds: xr.Dataset, option: str, value: Any, like: xr.DataArray) -> xr
     except ValueError as error:
         raise ValueError(f"{option} does not line up with the data: {error}") from None
     return as_numbers(units.without_quantity(value).rename(option), is_data=False)
+
+
+def with_dims(value: Any, like: xr.DataArray, among: Collection[Hashable]) -> Any:
+    """Name the dimensions of a bare array that has the shape of `like` along some of its own."""
+    dims = [dim for dim in like.dims if dim in among]
+    if isinstance(value, np.ndarray) and value.shape == tuple(like.sizes[dim] for dim in dims):
+        return xr.DataArray(value, dims=dims)
+    return value
 
 
 def plain(variable: xr.Variable) -> xr.Variable:

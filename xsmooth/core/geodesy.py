@@ -1,5 +1,6 @@
 """Positions as vectors, which have no seam and no pole: on WGS 84, and on the unit sphere."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from xsmooth.core.arrays import Bools, Floats
+from xsmooth.core.jit import kernel
 
 RADIUS = 6378137.0
 """Of the equator, in metres."""
@@ -53,11 +55,20 @@ def inertial_frequency(latitude: Any) -> Any:
 
 def geocentric(lon: Floats, lat: Floats) -> Floats:
     """Degrees to rows of x, y and z in metres."""
-    lon, lat = np.radians(lon), np.radians(lat)
-    sine = np.sin(lat)
-    normal = RADIUS / np.sqrt(1 - (1 - SQUASH) * sine**2)
-    ring = normal * np.cos(lat)
-    return np.stack([ring * np.cos(lon), ring * np.sin(lon), normal * SQUASH * sine], axis=-1)
+    lon, lat = np.broadcast_arrays(np.radians(lon, dtype=float), np.radians(lat, dtype=float))
+    return _geocentric(lon.flatten(), lat.flatten()).reshape(*lon.shape, 3)
+
+
+@kernel
+def _geocentric(lon: Floats, lat: Floats) -> Floats:
+    """Compiled, a sine and its cosine take one call."""
+    xyz = np.empty((len(lon), 3))
+    for i in range(len(lon)):
+        normal = RADIUS / math.sqrt(1 - (1 - SQUASH) * math.sin(lat[i]) ** 2)
+        ring = normal * math.cos(lat[i])
+        xyz[i, 0], xyz[i, 1] = ring * math.cos(lon[i]), ring * math.sin(lon[i])
+        xyz[i, 2] = normal * SQUASH * math.sin(lat[i])
+    return xyz
 
 
 def wrapped(angle: Floats, from_zero: Bools | bool, period: float = 360.0) -> Floats:

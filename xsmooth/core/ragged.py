@@ -32,8 +32,9 @@ def repeat(values: NDArray[Any], offsets: Ints) -> NDArray[Any]:
 @kernel
 def _repeat(values: Floats, offsets: Ints, result: Floats) -> None:
     for series in range(len(values)):
-        for item in range(offsets[series], offsets[series + 1]):
-            result[item] = values[series]
+        value = values[series]
+        for item in range(np.uint64(offsets[series]), np.uint64(offsets[series + 1])):
+            result[item] = value
 
 
 def owners(offsets: Ints) -> Ints:
@@ -49,6 +50,8 @@ def ranks(offsets: Ints) -> Ints:
 def reduce(operation: np.ufunc, values: NDArray[Any], offsets: Ints, empty: Any) -> NDArray[Any]:
     """Reduce each series along the first axis; an empty series gives `empty`."""
     filled = offsets[:-1] < offsets[1:]
+    if len(filled) and filled.all():
+        return operation.reduceat(values, offsets[:-1], axis=0)
     reduced = operation.reduceat(values, offsets[:-1][filled], axis=0)
     result = np.full((len(filled), *values.shape[1:]), empty, dtype=reduced.dtype)
     result[filled] = reduced
@@ -57,7 +60,21 @@ def reduce(operation: np.ufunc, values: NDArray[Any], offsets: Ints, empty: Any)
 
 def totals(values: NDArray[Any], offsets: Ints) -> NDArray[Any]:
     """The sum of each series; for booleans, the count."""
+    if values.dtype == bool and values.ndim == 1:
+        return _counts(np.array(values).view(np.uint8), np.array(offsets))
     return reduce(np.add, values, offsets, 0)
+
+
+@kernel
+def _counts(flags: NDArray[np.uint8], offsets: Ints) -> Ints:
+    """NumPy would first widen each to eight bytes."""
+    counts = np.zeros(len(offsets) - 1, np.int64)
+    for series in range(len(counts)):
+        count = 0
+        for item in range(np.uint64(offsets[series]), np.uint64(offsets[series + 1])):
+            count += flags[item]
+        counts[series] = count
+    return counts
 
 
 def means(values: NDArray[Any], offsets: Ints) -> Floats:
@@ -80,13 +97,13 @@ def kept_offsets(keep: Bools, offsets: Ints) -> Ints:
     return offsets_of(totals(keep, offsets))
 
 
-def steps(values: Floats, offsets: Ints, lag: int = 1) -> Floats:
-    """Each item less the one `lag` before it in its series; NaN where there is none."""
+def steps(values: Floats, offsets: Ints, lag: int = 1, first: float = np.nan) -> Floats:
+    """Each item less the one `lag` before it in its series; `first` where there is none."""
     result = np.empty(values.shape)
     np.subtract(values[lag:], values[: max(len(values) - lag, 0)], out=result[lag:])
     for rank in range(lag):
         early = offsets[:-1] + rank
-        result[early[early < offsets[1:]]] = np.nan
+        result[early[early < offsets[1:]]] = first
     return result
 
 
@@ -119,8 +136,8 @@ def _quantiles(values: Floats, offsets: Ints, fraction: float, pool: Floats) -> 
     result = np.full(len(offsets) - 1, np.nan)
     for series in range(len(result)):
         count = 0
-        for item in range(offsets[series], offsets[series + 1]):
-            pool[count] = values[item]
+        for item in range(np.uint64(offsets[series]), np.uint64(offsets[series + 1])):
+            pool[np.uint64(count)] = values[item]
             count += not np.isnan(values[item])
         if count:
             result[series] = _select(pool, count, min(int(fraction * count), count - 1))
@@ -148,13 +165,13 @@ def _select(pool: Floats, count: int, rank: int) -> float:
 
 @kernel
 def _partition(pool: Floats, low: int, high: int, pivot: float) -> int:
-    split = low
-    for item in range(low, high):
+    split = np.uint64(low)
+    for item in range(np.uint64(low), np.uint64(high)):
         value = pool[item]
         pool[item] = pool[split]
         pool[split] = value
-        split += value < pivot
-    return split
+        split += np.uint64(value < pivot)
+    return np.int64(split)
 
 
 @kernel

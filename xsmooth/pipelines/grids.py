@@ -15,7 +15,7 @@ from xsmooth.cf.checks import as_list
 from xsmooth.cf.grid_scales import GridScales, split_spacing
 from xsmooth.cf.grids import GridLayout, check_single_series, find_grid, warn_of_time
 from xsmooth.cf.roles import choose_variables
-from xsmooth.cf.values import as_numbers, companion
+from xsmooth.cf.values import as_numbers, companion, with_dims
 from xsmooth.core.grid.parameters import Settings, spacing_key
 from xsmooth.parallel import tiles
 from xsmooth.parallel.grids import COMPONENT, GridMaps, smooth_maps
@@ -239,14 +239,16 @@ class GridJob:
         """Read the options that may have a value for each cell."""
         fields = {}
         if self.weights is not None:
-            weights = companion(ds, "weights", _on_grid(self.weights, like, layout), like)
+            weights = companion(ds, "weights", with_dims(self.weights, like, layout.dims), like)
             checks.positive_field("weights", weights, or_zero=True)
             fields["weights"] = weights.variable
         if self.noise is not None:
-            noise = _on_grid(self.noise, like, layout)
+            noise = with_dims(self.noise, like, layout.dims)
             fields["sigma"] = sigma_of_map(ds, noise, like, or_zero=False)
         if self.mask is not None:
-            fields["mask"] = companion(ds, "mask", _on_grid(self.mask, like, layout), like).variable
+            fields["mask"] = companion(
+                ds, "mask", with_dims(self.mask, like, layout.dims), like
+            ).variable
         return fields
 
     def _numbers(self, ds: xr.Dataset, like: xr.DataArray, given: dict[str, Any]) -> Variables:
@@ -322,14 +324,6 @@ def _outputs(
         output = results.output(key, np.finfo(values.dtype).dtype)
         outputs[key] = MapOutput(sizes[output.extent], output.dtype)
     return outputs
-
-
-def _on_grid(value: Any, like: xr.DataArray, layout: GridLayout) -> Any:
-    """Name the dimensions of a bare array that has the shape of one map."""
-    dims = [dim for dim in like.dims if dim in layout.dims]
-    if isinstance(value, np.ndarray) and value.shape == tuple(like.sizes[dim] for dim in dims):
-        return xr.DataArray(value, dims=dims)
-    return value
 
 
 def _stacked(arrays: list[xr.DataArray], along: Hashable | None) -> xr.Variable:

@@ -21,11 +21,6 @@ class Penalty:
     spacing: tuple[float, ...] = ()
     """How many times longer L takes each axis to be than the grid does; empty if none is."""
 
-    @classmethod
-    def halving(cls, eigenvalue: float, tension: float, order: int) -> "Penalty":
-        """Make the penalty that halves the mode of L with this eigenvalue."""
-        return cls(1 / float(cls(1.0, tension, order).cost(eigenvalue)), tension, order)
-
     def cost(self, eigenvalues: ArrayLike) -> Floats:
         """Return the eigenvalues of the penalty from those of L."""
         roughness = np.asarray(eigenvalues)

@@ -2,7 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from xsmooth.core.arrays import Bools, Complexes, Floats, Ints
 from xsmooth.core.geodesy import M2
 from xsmooth.core.motion import kalman, transitions
 from xsmooth.core.motion.kalman import Evidence, Shape, States, System
+from xsmooth.core.motion.plane import as_pairs
 from xsmooth.core.motion.transitions import FAST, TURNING
 from xsmooth.core.series.batch import Points
 from xsmooth.core.series.scaling import typical_step
@@ -61,7 +62,8 @@ class Model(NamedTuple):
     @property
     def parts(self) -> Ints:
         """How many parts of the velocity each track runs with."""
-        return np.where(self.variances > 0, [2, 3, 5, 5], 2).max(axis=1)
+        has = self.variances.T > 0
+        return np.where(has[CLOCKWISE] | has[ANTICLOCKWISE], 5, 2 + has[INERTIAL])
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,13 @@ class Chain:
 
     @cached_property
     def steps(self) -> Floats:
-        return np.nan_to_num(ragged.steps(*self.points))
+        return ragged.steps(*self.points, first=0.0)
+
+    @cached_property
+    def strides(self) -> Floats:
+        """The distance from the fix before."""
+        east, north = ragged.steps(as_pairs(self.fixes), self.offsets, first=0.0).T
+        return np.sqrt(east**2 + north**2)
 
     @cached_property
     def step(self) -> Floats:
@@ -130,9 +138,7 @@ class Chain:
 
     def weighed(self, noise: Floats, roughness: Floats) -> "Chain":
         """The same nodes, which share their transitions with these."""
-        changed = replace(self, noise=noise, roughness=roughness)
-        changed.__dict__.update(steps=self.steps, step=self.step, has_ellipses=self.has_ellipses)
-        return changed
+        return self._at_same_nodes(noise=noise, roughness=roughness)
 
     def forgetful(self, model: Model) -> "Chain":
         """With a shorter memory in long gaps, if the roughness varies.
@@ -141,7 +147,7 @@ class Chain:
         """
         share = np.maximum(1 - _LONG * self.repeat(self.step) / np.maximum(self.steps, 1e-300), 0)
         changes = model.timescales[:, MEMORY] / (_LONG * self.step * model.kappa)
-        return replace(self, haste=1 + share * self.repeat(changes), _tables={}, _filled={})
+        return self._at_same_nodes(haste=1 + share * self.repeat(changes), _tables={}, _filled={})
 
     def deviance(self, model: Model, active: Bools) -> Floats:
         """−2 log-likelihood of each track, given its first fix; 0 if it is not active."""
@@ -155,6 +161,12 @@ class Chain:
         states = States.blank(len(self.fixes), 1 + model.parts.max(), covariances)
         self._run(model, np.ones(len(model.kappa), dtype=bool), _NO_EVIDENCE, states)
         return states
+
+    def _at_same_nodes(self, **changes: Any) -> "Chain":
+        changed = replace(self, **changes)
+        known = self.__dict__.keys() & {"steps", "strides", "step", "has_ellipses"}
+        changed.__dict__.update({name: self.__dict__[name] for name in known})
+        return changed
 
     def _run(self, model: Model, active: Bools, found: Evidence, states: States) -> Floats:
         """Each track runs on the kernel for its number of parts and its kind of noise."""
@@ -186,7 +198,7 @@ class Chain:
 
     def _table(self, model: Model, count: int, active: Bools) -> Floats:
         if count not in self._tables:
-            self._tables[count] = np.zeros((len(self.fixes), count, transitions.COLUMNS))
+            self._tables[count] = np.empty((len(self.fixes), count, transitions.COLUMNS))
             self._filled[count] = np.full(model.timescales.shape, np.nan)
         table = self._tables[count]
         stale = (self._filled[count] != model.timescales) & active[:, None]

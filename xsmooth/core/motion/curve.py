@@ -8,6 +8,7 @@ import numpy as np
 from xsmooth.core import geodesy, ragged
 from xsmooth.core.arrays import Bools, Complexes, Floats, Ints
 from xsmooth.core.motion.chain import RESPONSE, TIDAL_MEMORY, Chain, Model
+from xsmooth.core.motion.kalman import States
 from xsmooth.core.motion.plane import Plane, as_pairs
 from xsmooth.core.motion.transitions import TURNING
 from xsmooth.core.series.batch import Points
@@ -84,7 +85,7 @@ class MotionCurve:
     def values(self, derivative: int) -> Floats:
         positions, east = self._placed
         if derivative:
-            rates = self._velocities.sum(axis=1) if derivative == 1 else self._accelerations()
+            rates = sum(self._velocities.T) if derivative == 1 else self._accelerations()
             return as_pairs(rates / east * self.motions.seconds**derivative)
         if (from_zero := self.motions.from_zero) is None:
             return positions
@@ -103,7 +104,7 @@ class MotionCurve:
         The forcings of a background's two parts cancel.
         """
         (chain, places, _), model = self._merged, self.motions.model
-        adjoints, total = self._states[1][:, 1:], np.zeros(len(places), complex)
+        adjoints, total = self._states.adjoints[places, 1:], np.zeros(len(places), complex)
         dampings = self._repeat(1 / np.where(model.timescales > 0, model.timescales, np.inf))
         dampings[:, :TURNING] *= chain.haste[places, None]
         variances = (
@@ -121,13 +122,15 @@ class MotionCurve:
 
     @property
     def _velocities(self) -> Complexes:
-        return self._states[0][:, 1:]
+        return self._means[:, 1:]
 
     @cached_property
-    def _states(self) -> list[Complexes]:
-        """The means and the adjoints."""
-        chain, places, _ = self._merged
-        return [each.take(places, axis=0) for each in chain.states(self.motions.model, False)[:2]]
+    def _states(self) -> States:
+        return self._merged[0].states(self.motions.model, False)
+
+    @cached_property
+    def _means(self) -> Complexes:
+        return self._states.means.take(self._merged[1], axis=0)
 
     @cached_property
     def _covariances(self) -> Complexes:
@@ -149,7 +152,7 @@ class MotionCurve:
     def _placed(self) -> tuple[Floats, Complexes]:
         (before, after), x = self._neighbours, self.motions.chain.points.x
         near = np.where(self.points.x - x[before] <= x[after] - self.points.x, before, after)
-        return self.motions.plane.placed(self._states[0][:, 0], near)
+        return self.motions.plane.placed(self._means[:, 0], near)
 
     @cached_property
     def _merged(self) -> tuple[Chain, Ints, Floats]:

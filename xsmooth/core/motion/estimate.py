@@ -232,7 +232,7 @@ class _Search:
         """Revise the variances, and get ready to search for the timescales."""
         chain, found = self.chain, found or self.found
         chain.evidence(self.model, active, found)
-        energy, freedom = (chain.totals(each) for each in found)
+        energy, freedom = (chain.totals(each.T) for each in found)
         changes = np.where(freedom > 0, np.clip(energy / freedom, 0.01, 100), 1.0)
         self._scale(changes[:, :NOISE], active)
         # A flat prior on its variance keeps the noise off zero where fixes barely overlap.

@@ -21,17 +21,15 @@ def windows(chain: Chain) -> Bools:
     ranks, chosen = ragged.ranks(chain.offsets), ragged.stretches(chain.offsets, _WINDOWS, _WIDTH)
     if chosen.all():
         return chosen
-    speeds = abs(np.diff(chain.fixes, prepend=0)) / np.maximum(
-        chain.steps, chain.repeat(chain.step)
-    )
+    speeds = chain.strides / np.maximum(chain.steps, chain.repeat(chain.step))
     speeds = np.minimum(speeds, np.roll(speeds, 1)) * (ranks > 1)
     seen, fastest = (
         ragged.reduce(np.maximum, each, chain.offsets, 0.0) for each in (speeds * chosen, speeds)
     )
+    if not (is_missed := fastest > _LIVELIER * seen).any():
+        return chosen
     peak = ragged.reduce(np.maximum, ranks * (speeds == chain.repeat(fastest)), chain.offsets, 0)
-    return chosen | (
-        chain.repeat(fastest > _LIVELIER * seen) & (abs(ranks - chain.repeat(peak)) < _WIDTH / 2)
-    )
+    return chosen | (chain.repeat(is_missed) & (abs(ranks - chain.repeat(peak)) < _WIDTH / 2))
 
 
 def jitter(chain: Chain) -> tuple[Floats, Floats]:

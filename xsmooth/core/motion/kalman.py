@@ -19,7 +19,7 @@ _FAST = 2
 _REAL, _COMPLEX, _ELLIPTIC = 1, 2, 4
 """The floats in a block: if nothing turns, if an oscillation does, and with ellipses."""
 NOISE = 4
-"""The column of `Evidence` after those of the modes."""
+"""The row of `Evidence` after those of the modes."""
 
 Block = tuple[complex, complex]
 
@@ -50,12 +50,12 @@ class Evidence(NamedTuple):
     """What the smoother finds of each node's disturbances; see `core.walk` for the words."""
 
     energy: Floats
-    """For each mode, then for the noise."""
+    """A row for each mode, then one for the noise."""
     freedom: Floats
 
     @classmethod
     def blank(cls, nodes: int) -> "Evidence":
-        return cls(*np.zeros((2, nodes, NOISE + 1)))
+        return cls(*np.zeros((2, NOISE + 1, nodes)))
 
 
 class States(NamedTuple):
@@ -92,7 +92,7 @@ def smooth(
     """Give each active track −2 log-likelihood, given its first fix; and fill in what has rows."""
     n, w = len(shape.size), len(shape.width)
     offsets, has_states = system.offsets, len(states.means) > 0
-    has_evidence, has_covariances = len(found.energy) > 0, len(states.covariances) > 0
+    has_evidence, has_covariances = found.energy.size > 0, len(states.covariances) > 0
     longest = 0
     for track in range(len(active) if has_evidence or has_states else 0):
         longest = max(longest, offsets[track + 1] - offsets[track])
@@ -101,39 +101,44 @@ def smooth(
     for track in range(len(active)):
         if not active[track]:
             continue
-        first, stop, deviance = offsets[track], offsets[track + 1], 0.0
+        first, stop, deviance, volume = offsets[track], offsets[track + 1], 0.0, 1.0
         mean, cov = scratch(shape.size, (0, 0)), scratch(shape.size, shape.row)
         step, work = scratch((0, 0), shape.row), scratch((0, 0), shape.row)
-        for i in range(first, stop):
+        for i in range(np.uint64(first), np.uint64(stop)):
+            row = i - np.uint64(first)
             _predict(system, track, i, mean, cov, work, n, w)
-            if i == first:
+            if not row:
                 _start(system, track, i, mean, cov, step, n, w)
             elif system.noise[i] < np.inf:
-                deviance += _observe(system, track, i, mean, cov, step, n, w)
+                square, determinant = _observe(system, track, i, mean, cov, step, n, w)
+                deviance, volume = deviance + square, volume * determinant
+                if not 1e-100 < volume < 1e100:  # A logarithm costs as much as the step.
+                    deviance, volume = deviance + math.log(volume), 1.0
             if longest:
                 for k in range(len(shape.row)):
-                    tape[i - first, 0, k], tape[i - first, 1, k] = step[0, k], step[1, k]
+                    tape[row, 0, k], tape[row, 1, k] = step[0, k], step[1, k]
             if has_states:
                 for j in range(n):
                     states.means[i, j] = _at(mean, j)
                     for k in range(len(shape.row)):
-                        filtered[i - first, j, k] = cov[j, k]
-        deviances[track] = deviance
+                        filtered[row, j, k] = cov[j, k]
+        deviances[track] = deviance + math.log(volume)
 
         adjoint, information = scratch(shape.size, (0, 0)), scratch(shape.size, shape.row)
-        for i in range(stop - 1, first - 1 if longest else stop, -1):
+        for back in range(stop - first if longest else 0):
+            i, row = np.uint64(stop - 1 - back), np.uint64(stop - first - 1 - back)
             if has_states:
-                _correct(filtered[i - first], adjoint, states, i, n, w)
+                _correct(filtered[row], adjoint, states, i, n, w)
             if has_covariances:
-                _covariances(filtered[i - first], information, states.covariances[i], work, n, w)
+                _covariances(filtered[row], information, states.covariances[i], work, n, w)
             if system.noise[i] < np.inf:
-                pull = _pull(tape[i - first], adjoint, n, w)
+                pull = _pull(tape[row], adjoint, n, w)
                 if has_evidence or has_covariances:
-                    weight = _inform(tape[i - first], information, work, n, w)
+                    weight = _inform(tape[row], information, work, n, w)
                     if has_evidence:
                         noise = _noise(system, track, i, w)
-                        found.energy[i, NOISE] = _dot(pull, _apply(noise, pull, w))
-                        found.freedom[i, NOISE] = 2 * _times(noise, weight, w)[0].real
+                        found.energy[NOISE, i] = _dot(pull, _apply(noise, pull, w))
+                        found.freedom[NOISE, i] = 2 * _times(noise, weight, w)[0].real
             if has_evidence:
                 _weigh(system, track, i, adjoint, information, found, n, w)
             if has_evidence or has_covariances:
@@ -192,8 +197,8 @@ def _start(
 @inline
 def _observe(
     system: System, track: int, i: int, mean: Floats, cov: Floats, step: Floats, n: int, w: int
-) -> float:
-    """Take in a fix, and give its share of the deviance."""
+) -> tuple[float, float]:
+    """Take in a fix. Give its squared standard innovation, and the determinant of its variance."""
     p, c = _plus(_get(cov, 0, 0, w), _noise(system, track, i, w))
     determinant = p.real**2 - _dot(c, c)
     inverse = 1 / determinant
@@ -208,7 +213,7 @@ def _observe(
         for k in range(j, n):
             less = _times(gain, _get(cov, 0, k, w), w)
             _put(cov, j, k, _minus(_get(cov, j, k, w), less), w)
-    return _dot(innovation, _apply(precision, innovation, w)) + math.log(determinant)
+    return _dot(innovation, _apply(precision, innovation, w)), determinant
 
 
 # Backwards, with the adjoint and its variance, which is the information that later fixes hold.
@@ -256,7 +261,7 @@ def _weigh(
 ) -> None:
     """The forcing's covariance, applied to the square of the adjoint r and to its variance."""
     for mode in range(n - _FAST, NOISE):
-        found.energy[i, mode] = found.freedom[i, mode] = 0.0
+        found.energy[mode, i] = found.freedom[mode, i] = 0.0
     energy = freedom = 0.0
     for k in range(1, n):
         mode = max(k - _FAST, 0)
@@ -270,7 +275,7 @@ def _weigh(
         freedom += 2 * _dot(cross, _get(information, 0, k, w)[0])
         freedom += own * _get(information, k, k, w)[0].real
         freedom += other * _get(information, row, column, w)[0].real
-        found.energy[i, mode], found.freedom[i, mode] = energy, 2 * freedom
+        found.energy[mode, i], found.freedom[mode, i] = energy, 2 * freedom
 
 
 @inline

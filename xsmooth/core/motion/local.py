@@ -11,7 +11,6 @@ from xsmooth.core.arrays import Bools, Floats
 from xsmooth.core.distribution import Noise
 from xsmooth.core.motion.chain import Chain, Model
 from xsmooth.core.motion.kalman import NOISE, Evidence
-from xsmooth.core.motion.plane import as_pairs
 from xsmooth.core.search import minimise
 from xsmooth.core.series.batch import Batch
 from xsmooth.core.walk import INFORMATION, Walk
@@ -67,9 +66,8 @@ class Local:
     @property
     def chain(self) -> Chain:
         chain = self.fixes.chain
-        return chain.weighed(
-            chain.noise * (np.exp(self.h) if self.h.any() else 1) / self.weights, np.exp(self.g)
-        )
+        noise = chain.noise / self.weights
+        return chain.weighed(noise * np.exp(self.h) if self.h.any() else noise, np.exp(self.g))
 
     def revise(self, found: Evidence, model: Model, active: Bools) -> tuple[Floats, Floats]:
         """Take a step in all but the level of the roughness.
@@ -88,12 +86,13 @@ class Local:
         # A motion with hardly any freedom has hardly any effect, however it changes.
         moved = freedom * (g - self.g + chain.repeat(np.log(level))) ** 2
         change = chain.totals(moved) / (chain.totals(freedom) + _IDLE)
-        change += ragged.means(
-            np.log(weights / self.weights) ** 2 + found.freedom[:, NOISE] / 2 * (h - self.h) ** 2,
-            chain.offsets,
-        )
-        due, self.h = chain.repeat(active), h
-        self.g, self.weights = np.where(due, g, self.g), np.where(due, weights, self.weights)
+        change += ragged.means(np.log(weights / self.weights) ** 2, chain.offsets)
+        if h is not self.h:
+            change += ragged.means(_errors(found)[1] / 2 * (h - self.h) ** 2, chain.offsets)
+        if not active.all():
+            due = chain.repeat(active)
+            g, weights = np.where(due, g, self.g), np.where(due, weights, self.weights)
+        self.g, self.h, self.weights = g, h, weights
         return np.where(active, level, 1.0), np.sqrt(change)
 
     def levelled(self) -> Floats:
@@ -137,7 +136,7 @@ class Local:
 
     def likeliest_dof(self, found: Evidence) -> Floats:
         """From the mean of the squared deleted residuals, over what their median implies."""
-        energy, freedom = (each[:, NOISE] for each in found)
+        energy, freedom = (each[NOISE] for each in found)
         # Undo each weight: a residual's variance is the prediction's, plus the unweighted noise's.
         squares = energy / freedom / (1 - freedom / 2 * (1 - self.weights))
         offsets = self.fixes.chain.offsets
@@ -165,7 +164,7 @@ class Local:
     def _noisiness(self, found: Evidence, model: Model, active: Bools) -> Floats:
         """The next `h`."""
         chain, varies = self.fixes.chain, model.noise_kappa < _EVEN
-        h = self.h * chain.repeat(varies)
+        h = self.h * chain.repeat(varies) if self.h.any() else self.h
         if not (due := active & varies).any():
             return h
         moved = self._walk.step(h, *_errors(found), model.noise_kappa, due)
@@ -175,7 +174,7 @@ class Local:
     def _earned(self, found: Evidence, dof: Floats) -> Floats:
         """The weights for heavy tails, from each error's expected square."""
         batch, noise = self.fixes.batch, self.fixes.noise
-        q = np.maximum(2 + found.energy[:, NOISE] - found.freedom[:, NOISE], 0) / self.weights
+        q = np.maximum(2 + found.energy[NOISE] - found.freedom[NOISE], 0) / self.weights
         if noise.is_known(batch):
             return noise.weight(q, batch)
         dof = batch.repeat(dof)
@@ -214,11 +213,10 @@ def settle(fixes: Fixes, model: Model, windows: Bools) -> Settled:
 
 def likeliest_level(chain: Chain, model: Model, active: Bools) -> Floats:
     """The factor on all variances, roughly; searched from the speed that the steps show."""
-    steps = np.nan_to_num(
-        np.square(ragged.steps(as_pairs(chain.fixes), chain.offsets)) @ np.ones(2)
-    )
     lags = np.maximum(chain.steps, chain.repeat(chain.step))
-    unit = ragged.means(steps / lags**2, chain.offsets) / 2 / model.variances.sum(axis=1)
+    unit = (
+        ragged.means((chain.strides / lags) ** 2, chain.offsets) / 2 / model.variances.sum(axis=1)
+    )
 
     def score(exponent: Floats, due: Bools) -> Floats:
         scaled = model.variances * (unit * 10**exponent)[:, None]
@@ -231,10 +229,10 @@ def likeliest_level(chain: Chain, model: Model, active: Bools) -> Floats:
 
 def _errors(found: Evidence) -> tuple[Floats, Floats]:
     """The energy and the freedom of the noise."""
-    return np.maximum(found.energy[:, NOISE], 1e-300), np.maximum(found.freedom[:, NOISE], 1e-9)
+    return np.maximum(found.energy[NOISE], 1e-300), np.maximum(found.freedom[NOISE], 1e-9)
 
 
 def _forcing(found: Evidence) -> tuple[Floats, Floats]:
     """The energy and the freedom of all modes together."""
-    energy, freedom = (each[:, 0] + each[:, 1] + each[:, 2] + each[:, 3] for each in found)
+    energy, freedom = (each[:NOISE].sum(axis=0) for each in found)
     return np.maximum(energy, 1e-300), np.maximum(freedom, 1e-9)

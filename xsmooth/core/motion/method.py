@@ -73,7 +73,7 @@ class Moving(Method):
 
     def fit(self, batch: Batch, *, full: bool) -> Fit:
         kept = batch.take(batch.factors(self.robust) > 0)
-        moves = kept.totals(any_in_rows(np.nan_to_num(ragged.steps(kept.y, kept.offsets)))) > 0
+        moves = kept.totals(any_in_rows(abs(ragged.steps(kept.y, kept.offsets)) > 0)) > 0
         is_given = ~np.isnan(self._parameter(batch, "speed") + self._parameter(batch, "timescale"))
         is_given &= self.noise.is_known(batch) | ~np.isnan(self._parameter(batch, "noise"))
         is_long = np.diff(kept.sites.offsets) >= np.where(is_given, 2, _FEWEST)
@@ -133,11 +133,12 @@ class Moving(Method):
         coriolis = 0 * ones
         if self.on_earth:
             coriolis = geodesy.inertial_frequency(batch.y[:, 1]) * np.sign(batch.y[:, 1])
-            coriolis -= np.nan_to_num(ragged.steps(coriolis, batch.offsets)) / 2
+            coriolis -= ragged.steps(coriolis, batch.offsets, first=0.0) / 2
         points = Points(batch.x * self.seconds, batch.offsets)
         chain = Chain(points, plane.fixes, variance, ellipse, coriolis, ones, ones)
-        lengths = np.linalg.norm(ragged.steps(as_pairs(chain.fixes), chain.offsets), axis=1)
-        usual = ragged.quantiles(np.where(lengths > 0, lengths, np.nan), chain.offsets, 0.5)
+        usual = ragged.quantiles(
+            np.where(chain.strides > 0, chain.strides, np.nan), chain.offsets, 0.5
+        )
         least = np.maximum((1e-4 * usual) ** 2, rounding(batch, self.on_earth).variance)
         return Fixes(chain, batch, self.noise, least)
 
@@ -243,7 +244,7 @@ def _precision(variability: Floats) -> Floats:
 def _resolution(chain: Chain, model: Model, seconds: float) -> dict[str, Floats]:
     found, counts = Evidence.blank(len(chain.fixes)), np.diff(chain.offsets)
     chain.evidence(model, counts > 0, found)
-    n_eff = counts / (counts - chain.totals(found.freedom[:, NOISE]) / 2)
+    n_eff = counts / (counts - chain.totals(found.freedom[NOISE]) / 2)
     return {
         "n_eff": n_eff,
         "nyquist": (counts - 1) * seconds / (2 * n_eff * chain.span),

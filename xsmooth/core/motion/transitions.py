@@ -55,18 +55,23 @@ def fill_background(
     for series in range(len(active)):
         if not active[series]:
             continue
-        first = offsets[series]
-        for i in range(first, offsets[series + 1]):
-            slow, fast = haste[i] / timescales[series, 0], haste[i] / timescales[series, 1]
-            is_same = i > first + 1 and steps[i] == steps[i - 1] and haste[i] == haste[i - 1]
-            for part in SLOW, FAST:
+        first, one = np.uint64(offsets[series]), np.uint64(1)
+        rates = 1 / timescales[series, 0], 1 / timescales[series, 1]
+        for i in range(first, np.uint64(offsets[series + 1])):
+            if i > first + one and steps[i] == steps[i - one] and haste[i] == haste[i - one]:
+                for part in range(TURNING):
+                    for column in range(COLUMNS):
+                        table[i, part, column] = table[i - one, part, column]
+                continue
+            slow, fast = haste[i] * rates[0], haste[i] * rates[1]
+            for part in range(TURNING):
                 for column in range(COLUMNS):
-                    table[i, part, column] = table[i - 1, part, column] if is_same else 0.0
+                    table[i, part, column] = 0.0
             if i == first:
                 table[i, SLOW, 6] = 1.0
-            elif not is_same:
-                _transition(complex(-slow), steps[i], table, i, SLOW)
-            if fast < np.inf and not is_same:
+            else:
+                _transition(-slow, steps[i], table, i, SLOW)
+            if fast < np.inf:
                 _lag(slow, fast, steps[i], i == first, table, i)
 
 
@@ -78,7 +83,7 @@ def _lag(slow: float, fast: float, step: float, is_first: bool, table: Floats, i
     if is_first:
         table[i, FAST, 6] = 1.0
     else:
-        _transition(complex(-fast), step, table, i, FAST)
+        _transition(-fast, step, table, i, FAST)
         a, b = slow * step, fast * step
         both *= -math.expm1(-a - b)
         if b < _SHORT:
@@ -104,19 +109,22 @@ def _lag(slow: float, fast: float, step: float, is_first: bool, table: Floats, i
 
 @inline
 def _transition(rate: complex, step: float, table: Floats, i: int, part: int) -> None:
+    """A real rate compiles to a much shorter function."""
     x = rate * step
-    square, forced = x.real**2 + x.imag**2, -math.expm1(2 * x.real)
-    decay = math.exp(x.real) * (complex(math.cos(x.imag), math.sin(x.imag)) if x.imag else 1 + 0j)
+    square, decay = x.real**2 + x.imag**2, np.exp(x)
+    is_lasting = x.real > -_SHORT
+    forced = -math.expm1(2 * x.real) if is_lasting else 1 - decay.real**2 - decay.imag**2
     if square < _SHORT**2:
         back = x.conjugate()
         mean = 1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x / 120)))
         cross = 1 / 2 + x / 6 + back / 3 + x * x / 24 + square / 8 + back * back / 8
         spread = 1 / 3 + x.real / 4 + square / 20 + (x * x).real / 15
     else:
-        inverse, level = x.conjugate() / square, forced / (-2 * x.real)
+        reciprocal = 1 / square
+        inverse, level = x.conjugate() * reciprocal, forced / (-2 * x.real)
         mean = (decay - 1) * inverse
         cross = (level - mean.conjugate()) * inverse
-        spread = (level - 2 * mean.real + 1) / square
+        spread = (level - 2 * mean.real + 1) * reciprocal
     mean, cross = mean * step, cross * (-2 * x.real * step)
     table[i, part, 0], table[i, part, 1] = decay.real, decay.imag
     table[i, part, 2], table[i, part, 3] = mean.real, mean.imag

@@ -19,6 +19,7 @@ from xsmooth.core.distribution import NORMAL, OUTLIER_CHANCE, Student
 from xsmooth.core.jit import Size, size
 from xsmooth.core.outliers.medians import WIDTH, running_medians
 from xsmooth.core.outliers.prediction import Predictions, Samples, deviances, predict
+from xsmooth.core.outliers.turns import are_likely, least_among
 from xsmooth.core.search import minimise
 from xsmooth.core.series.batch import Points, Verdicts
 from xsmooth.core.series.scaling import typical_step
@@ -70,7 +71,7 @@ def judge(points: Points, y: Floats, dimensions: int, variance: Floats, floor: F
     floor = np.maximum(floor, _ROUNDING**2 * np.einsum("ij,ij->i", y, y) + 1e-300)
     screen = _Screen(Samples(x, np.ascontiguousarray(y), variance, offsets), dimensions, floor)
     trusted, q = screen.suspect(judged)
-    surprise = screen.surprise(trusted, q, judged)
+    surprise = screen.surprise(trusted, q, judged, details=True)
     trusted, leeway, squares = screen.readmit(trusted, q, judged)
     chance = screen.chance(surprise, ~trusted)
     if (spoiled := ragged.totals(chance < 0.15, offsets) > 0).any():
@@ -92,14 +93,14 @@ class _Screen:
         limit = self._limit(_SUSPECT)
         for round_ in range(_SUSPECTING):
             squares = self._predict(trusted, q, active)
-            usual = self._local(squares, trusted, active)
-            whole = self._repeat(ragged.quantiles(usual, samples.offsets, 0.5))
-            usual = np.clip(whole, usual / _EXCESS, usual)
-            revised = (squares <= limit * usual) | (found.misfit <= self.floor)
+            local = self._local(squares, trusted, active)
+            usual = ragged.quantiles(local, samples.offsets, 0.5)
+            revised = are_likely(squares, local, usual, _EXCESS, limit, samples.offsets)
+            revised |= found.misfit <= self.floor
             if round_ > 2:  # A spike spoils its neighbours' residuals, so only the worst goes.
-                worst = _likeliest(np.where(trusted & ~revised, -squares, np.inf), samples.offsets)
-                revised |= trusted & ~worst
-            revised = np.where(self._repeat(active), revised, trusted)
+                revised |= trusted & ~least_among(-squares, trusted & ~revised, samples.offsets)
+            if not active.all():
+                revised = np.where(self._repeat(active), revised, trusted)
             changes, trusted = self._totals(revised != trusted), revised
             if round_ in (2, 4):
                 q = self._likeliest_q(trusted, q, active, anew=round_ == 2)
@@ -120,18 +121,21 @@ class _Screen:
     def readmit(self, trusted: Bools, q: Floats, active: Bools) -> tuple[Bools, Floats, Floats]:
         """Let suspects back by the rule, the likeliest of those side by side first.
 
-        Also gives the leeway and the squares of `Verdicts`.
+        The predictions must be those of these `trusted` samples. Also gives the leeway and the
+        squares of `Verdicts`.
         """
         found, limit = self._found, self._limit(OUTLIER_CHANCE)
         ratio, leeway = np.full(len(trusted), np.nan), np.zeros(len(trusted))
-        for _ in range(_READMITTING):
+        for round_ in range(_READMITTING):
             if not active.any():
                 break
+            if round_:
+                self._predict(trusted, q, active, details=True)
             heard = self._repeat(active)
-            np.copyto(leeway, self._leeway(trusted, q, active), where=heard)
+            np.copyto(leeway, self._leeway(trusted, active), where=heard)
             misfit = np.minimum(found.misfit, _ONE_SIDE * found.one_sided)
             np.divide(misfit, np.maximum(limit * leeway, self.floor), out=ratio, where=heard)
-            back = _likeliest(np.where(trusted, np.inf, ratio), self.samples.offsets)
+            back = least_among(ratio, ~trusted & (ratio <= 1), self.samples.offsets)
             back = (back | self._possible_ends(trusted)) & ~trusted & heard
             trusted = trusted | back
             active = (self._totals(back) > 0) & (self._totals(~trusted) > 0)
@@ -148,13 +152,15 @@ class _Screen:
             return is_long
         share = self._totals(~trusted & ~is_long) / counts
         is_rare = self._repeat(counts) * self._repeat(share) ** length < 0.05
-        inner = np.nan_to_num(np.square(ragged.steps(self._found.residuals, edges)).sum(axis=1))
+        changes = ragged.steps(self._found.residuals, edges, first=0.0)
+        inner = np.nan_to_num(np.einsum("ij,ij->i", changes, changes), copy=False)
         agrees = ragged.totals(inner, edges) < ragged.totals(self._found.misfit, edges) / 1.5
         return is_long & is_rare & ragged.repeat(agrees, edges)
 
-    def surprise(self, trusted: Bools, q: Floats, active: Bools) -> Floats:
+    def surprise(self, trusted: Bools, q: Floats, active: Bools, details: bool = False) -> Floats:
         """Each squared residual over its usual variance."""
-        usual = self._pooled(self._local(self._predict(trusted, q, active), trusted, active))[0]
+        squares = self._predict(trusted, q, active, details)
+        usual = self._pooled(self._local(squares, trusted, active))[0]
         least = self.floor / self._limit(OUTLIER_CHANCE)
         return self._found.misfit / np.maximum(usual * self._found.spread, least)
 
@@ -172,19 +178,19 @@ class _Screen:
             good / (good + pull * bad), self._repeat(1 / (1 + (share / _SPOILED) ** 6))
         )
 
-    def _leeway(self, trusted: Bools, q: Floats, active: Bools) -> Floats:
+    def _leeway(self, trusted: Bools, active: Bools) -> Floats:
         """The variance of each residual, by the usual scale there or any sign of a livelier one."""
         found, offsets, d = self._found, self.samples.offsets, self.dimensions
-        squares = self._predict(trusted, q, active)
+        squares = found.squares
         local = self._local(squares, np.True_, active)
         counts = np.diff(offsets)
-        tied = self._repeat(1 - self._totals(self._informs) / counts)
-        fewness = np.sqrt(WIDTH / (self._repeat(counts) * (1 - tied))) + tied
+        tied = 1 - self._totals(self._informs) / counts
+        fewness = np.sqrt(WIDTH / (counts * (1 - tied))) + tied
         pooled, real = self._pooled(local, fewness)
         usual = np.maximum(local, pooled)
         lively = np.maximum(_near(squares, trusted, offsets), found.disagreement / 2) / d / _EXCESS
         leeway = np.maximum(usual, self._doubt * lively) * found.spread
-        if (is_fitful := ((real > _FITFUL) | (tied > 0.5)) & ~trusted).any() and (
+        if (is_fitful := self._repeat((real > _FITFUL) | (tied > 0.5)) & ~trusted).any() and (
             is_fitful := is_fitful & self._rests
         ).any():
             reach = (
@@ -214,22 +220,26 @@ class _Screen:
     def _pooled(self, local: Floats, least: Floats | float = 0.0) -> tuple[Floats, Floats]:
         """Local scales with room for their error, or the series' own if they differ by chance.
 
-        Also the share of their differences that is real.
+        Also the share of each series' differences that is real.
         """
         logs, offsets = np.log(local + 1e-300), self.samples.offsets
-        whole = self._repeat(ragged.means(logs, offsets))
-        scatter = ragged.means((logs - whole) ** 2, offsets)
-        real = self._repeat(1 - np.minimum(_SCATTER / self.dimensions / (scatter + 1e-300), 1))
-        return np.exp(
-            whole + real * (logs - whole) + math.log(self._doubt) * np.maximum(real, least)
-        ), real
+        whole = ragged.means(logs, offsets)
+        logs -= self._repeat(whole)
+        scatter = ragged.means(np.square(logs), offsets)
+        real = 1 - np.minimum(_SCATTER / self.dimensions / (scatter + 1e-300), 1)
+        logs *= self._repeat(real)
+        logs += self._repeat(whole + math.log(self._doubt) * np.maximum(real, least))
+        return np.exp(logs, out=logs), real
 
     def _possible_ends(self, trusted: Bools) -> Bools:
         """Nothing contradicts a turn at an end that is not too fast, or that goes on."""
         x, y, _, offsets = self.samples
+        possible = np.zeros(len(x), bool)
+        if trusted[offsets[:-1]].all() and trusted[offsets[1:] - 1].all():
+            return possible
         kept, index = ragged.kept_offsets(trusted, offsets), np.flatnonzero(trusted)
         speeds = np.where(trusted & np.roll(trusted, 1), self._speeds, 0.0)
-        fastest, possible = ragged.reduce(np.maximum, speeds, offsets, 0.0), np.zeros(len(x), bool)
+        fastest = ragged.reduce(np.maximum, speeds, offsets, 0.0)
         for end, way in (index[kept[:-1]], -1), (index[kept[1:] - 1], 1):
             beyond = np.clip(end + way, offsets[:-1], offsets[1:] - 1)
             reach = _HASTE * fastest * np.maximum(abs(x[beyond] - x[end]), 1)
@@ -239,10 +249,10 @@ class _Screen:
             possible[beyond] |= (length <= reach) | (change < 0.7 * np.linalg.norm(onward, axis=1))
         return possible
 
-    def _predict(self, trusted: Bools, q: Floats, active: Bools) -> Floats:
+    def _predict(self, trusted: Bools, q: Floats, active: Bools, details: bool = False) -> Floats:
         """Revise the predictions, and give each squared residual over its variance."""
-        predict(self.samples, trusted, q, active, self._found, self._columns)
-        return self._found.misfit / self._found.spread
+        predict(self.samples, trusted, q, active, self._found, details, self._columns)
+        return self._found.squares
 
     @cached_property
     def _doubt(self) -> float:
@@ -263,9 +273,8 @@ class _Screen:
 
     @cached_property
     def _found(self) -> Predictions:
-        found = Predictions(np.zeros(self.samples.y.shape), *np.zeros((4, len(self.samples.x))))
-        found.spread[:] = 1.0
-        return found
+        misfit, spread, squares, *others = np.zeros((5, len(self.samples.x)))
+        return Predictions(misfit, spread + 1, squares, np.zeros(self.samples.y.shape), *others)
 
     @cached_property
     def _steps(self) -> Floats:
@@ -304,11 +313,3 @@ def _near(values: Floats, trusted: Bools, offsets: Ints) -> Floats:
     found = np.append(values[trusted], 0.0).take(ranks, mode="clip")
     result[suspects] = np.sum(found, axis=1, where=own) / np.maximum(own.sum(axis=1), 1)
     return result
-
-
-def _likeliest(ratio: Floats, offsets: Ints) -> Bools:
-    """Those within the limit, unless a suspect beside them is further within it."""
-    key = np.where(ratio <= 1, ratio, np.inf)
-    with np.errstate(invalid="ignore"):
-        rise = ragged.steps(key, offsets)
-    return (ratio <= 1) & ~(rise > 0) & ~(np.roll(rise, -1) < 0)

@@ -10,7 +10,7 @@ from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.jit import inline, kernel
 
 WIDTH = 24
-_LANES = 64
+_LANES = 16
 
 
 @kernel
@@ -40,43 +40,35 @@ def _of_windows(values: Floats, count: int) -> Floats:
     """The median of the window that ends at each of so many values."""
     lanes = min(_LANES, count // WIDTH + 1)
     length, medians = count // lanes + 1, np.empty(count + 1)
-    turns = np.empty((length + 2 * WIDTH - 1, lanes))
-    for lane in range(lanes):
-        for turn in range(len(turns)):
-            rank = lane * length + turn - 2 * WIDTH + 1
-            is_known = turn >= WIDTH and 0 <= rank < count and values[rank] < np.inf
-            turns[turn, lane] = values[rank] if is_known else np.inf  # NaN would never leave.
-    before, after = np.empty((WIDTH + 2, lanes)), np.empty((WIDTH + 2, lanes))
-    for k in range(WIDTH + 2):
+    turns = np.empty((length + 2 * WIDTH - 1, _LANES))
+    for turn in range(len(turns)):
         for lane in range(lanes):
-            before[k, lane] = after[k, lane] = np.inf if k else -np.inf
+            rank = lane * length + turn - 2 * WIDTH + 1
+            value = values[np.uint64(rank)] if turn >= WIDTH and 0 <= rank < count else np.inf
+            turns[turn, lane] = value if value < np.inf else np.inf  # NaN would never leave.
+    window = np.empty((WIDTH + 1, _LANES))
+    for k in range(WIDTH + 1):
+        for lane in range(lanes):
+            window[k, lane] = np.inf
     for turn in range(length + WIDTH - 1):
-        for k in range(WIDTH):
-            _exchange(
-                before[k],
-                before[k + 1],
-                before[k + 2],
-                turns[turn],
-                turns[turn + WIDTH],
-                after[k + 1],
-            )
-        before, after = after, before
+        for lane in range(lanes):
+            _exchange(window, lane, turns[turn, lane], turns[turn + WIDTH, lane])
         for lane in range(lanes if turn >= WIDTH - 1 else 0):
-            middle = (before[WIDTH // 2, lane] + before[WIDTH // 2 + 1, lane]) / 2
-            medians[min(lane * length + turn - WIDTH + 1, count)] = middle
+            middle = (window[WIDTH // 2 - 1, lane] + window[WIDTH // 2, lane]) / 2
+            medians[np.uint64(min(lane * length + turn - WIDTH + 1, count))] = middle
     return medians
 
 
 @inline
-def _exchange(
-    below: Floats, own: Floats, above: Floats, old: Floats, new: Floats, result: Floats
-) -> None:
-    """One place of the sorted window, once `old` has left and `new` has come."""
-    for lane in range(len(result)):
-        low, middle, high, gone, come = below[lane], own[lane], above[lane], old[lane], new[lane]
-        low, high = low if low < gone else middle, middle if middle < gone else high
-        high = high if high < come else come
-        result[lane] = low if low > high else high
+def _exchange(window: Floats, lane: int, old: float, new: float) -> None:
+    """Close up over the `old` value, and make room for the `new` one."""
+    below, own = -np.inf, window[0, lane]
+    for k in range(WIDTH):
+        above = window[k + 1, lane]
+        closed = own if own < old else above
+        placed = closed if closed < new else new
+        window[k, lane] = below if below > placed else placed
+        below, own = closed, above
 
 
 @inline

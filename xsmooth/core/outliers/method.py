@@ -55,7 +55,7 @@ def screen(
     batch: Batch, sigma: Floats | None = None, shape: Student = NORMAL, on_earth: bool = False
 ) -> Verdicts:
     """Judge all that is not NaN, given the scale of each sample's noise if that is known."""
-    known = np.isfinite(batch.y.sum(axis=1) + (0 if sigma is None else sigma))
+    known = np.isfinite(sum(batch.y.T, 0.0 if sigma is None else sigma))
     verdicts = Verdicts.blank(len(known))
     if not known.any():
         return verdicts
@@ -77,6 +77,9 @@ def screen(
         usual = own.repeat(ragged.quantiles(stated, own.offsets, 0.5))
         variance = np.clip(np.divide(stated, usual, out=variance, where=usual > 0), 1e-12, 1e12)
     found = axis.judge(own.points, own.y, batch.dimensions, variance, floor)
+    if len(own.x) == len(known):
+        return found
+    originals = np.cumsum(is_new) - 1
     for whole, part in zip(verdicts, found, strict=True):
-        whole[known] = part[np.cumsum(is_new) - 1]
+        whole[known] = part[originals]
     return verdicts

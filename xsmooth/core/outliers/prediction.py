@@ -14,6 +14,7 @@ from xsmooth.core.jit import Size, inline, kernel, scratch
 
 _UNKNOWN, _KNOWN = 1e40, 1e30
 """The variance of a state before any sample, and one that two samples bring it under."""
+_NOTHING = _UNKNOWN, 0.0, _UNKNOWN, _UNKNOWN**2
 _BLOCK = 16
 
 
@@ -30,23 +31,31 @@ class Samples(NamedTuple):
 class Predictions(NamedTuple):
     """How each sample compares with both sides together."""
 
-    residuals: Floats
-    """Deleted residuals, with a column for each of the data."""
     misfit: Floats
-    """Their squared length."""
+    """The squared length of the deleted residual."""
+    spread: Floats
+    """Its variance."""
+    squares: Floats
+    """The one over the other."""
+    residuals: Floats
+    """With a column for each of the data. This and the rest are the *details*."""
     one_sided: Floats
     """The squared residual from the side that comes nearer."""
-    spread: Floats
-    """The variance of the deleted residual."""
     disagreement: Floats
     """The squared difference between the sides, in position and velocity, over its variance."""
 
 
 @kernel
 def predict(
-    samples: Samples, trusted: Bools, q: Floats, active: Bools, found: Predictions, columns: Size
+    samples: Samples,
+    trusted: Bools,
+    q: Floats,
+    active: Bools,
+    found: Predictions,
+    details: bool,
+    columns: Size,
 ) -> None:
-    """Fill in `found` for the active series."""
+    """Fill in `found` for the active series. Unsigned indices spare the test for negative ones."""
     x, y, variance, offsets = samples
     longest = 0
     for series in range(len(active)):
@@ -55,29 +64,21 @@ def predict(
     for series in range(len(active)):
         if not active[series]:
             continue
-        first, stop = offsets[series], offsets[series + 1]
-        state = scratch((0, 0), columns)
-        cov = _UNKNOWN, 0.0, _UNKNOWN, _UNKNOWN**2
+        first, stop = np.uint64(offsets[series]), np.uint64(offsets[series + 1])
+        state, cov, last = scratch((0, 0), columns), _NOTHING, x[first]
         for i in range(first, stop):
-            cov = _advance(state, cov, x[i] - x[max(i - 1, first)], q[series], columns)
-            for k in range(4):
-                before[i - first, k] = cov[k]
+            cov, last, row = _advance(state, cov, x[i] - last, q[series], columns), x[i], i - first
+            before[row, 0], before[row, 1], before[row, 2], before[row, 3] = cov
             for k in range(len(columns)):
-                before[i - first, 4 + 2 * k], before[i - first, 5 + 2 * k] = (
-                    state[0, k],
-                    state[1, k],
-                )
+                before[row, 4 + 2 * k], before[row, 5 + 2 * k] = state[0, k], state[1, k]
             if trusted[i]:
                 cov, _ = _observe(state, cov, y, i, variance[i], columns)
-        cov = _UNKNOWN, 0.0, _UNKNOWN, _UNKNOWN**2
+        cov = _NOTHING
         state[1, :] = 0.0
-        for i in range(stop - 1, first - 1, -1):
-            cov = _advance(state, cov, x[min(i + 1, stop - 1)] - x[i], q[series], columns)
-            misfit, nearer, spread, apart = _combine(
-                before, i - first, state, cov, y, found.residuals, i, columns
-            )
-            found.misfit[i], found.one_sided[i] = misfit, nearer
-            found.spread[i], found.disagreement[i] = spread + variance[i], apart
+        for onward in range(first, stop):
+            i = stop - np.uint64(1) - (onward - first)
+            cov, last = _advance(state, cov, last - x[i], q[series], columns), x[i]
+            _combine(before, i - first, state, cov, samples, i, found, details, columns)
             if trusted[i]:
                 cov, _ = _observe(state, cov, y, i, variance[i], columns)
 
@@ -89,7 +90,7 @@ def deviances(samples: Samples, trusted: Bools, q: Floats, active: Bools, column
     result = np.zeros(len(active))
     for series in range(len(active)):
         state = scratch((0, 0), columns)
-        cov = _UNKNOWN, 0.0, _UNKNOWN, _UNKNOWN**2
+        cov = _NOTHING
         last, count, squares, logs = offsets[series], 0, 0.0, 0.0
         for i in range(offsets[series], offsets[series + 1] if active[series] else 0):
             if trusted[i]:
@@ -113,10 +114,10 @@ def _advance(state: Floats, cov: Covariance, step: float, q: float, columns: Siz
     for k in range(len(columns)):
         state[0, k] += step * state[1, k]
     pp, pv, vv, determinant = cov
-    added = q * step
-    determinant += added * (pp + step * (pv + step * (vv / 3 + added / 12)))
+    added, third = q * step, step * step * (1 / 3)
+    determinant += added * (pp + step * pv + third * (vv + added / 4))
     return (
-        pp + step * (2 * pv + step * (vv + added / 3)),
+        pp + step * (2 * pv + step * vv) + third * added,
         pv + step * (vv + added / 2),
         vv + added,
         determinant,
@@ -150,29 +151,30 @@ def _combine(
     row: int,
     state: Floats,
     cov: Covariance,
-    y: Floats,
-    residuals: Floats,
+    samples: Samples,
     i: int,
+    found: Predictions,
+    details: bool,
     columns: Size,
-) -> tuple[float, float, float, float]:
-    """Write the residuals, and give the other `Predictions`, without the sample's own noise.
-
-    The later side ran backwards in time, so its velocity has the other sign.
-    """
+) -> None:
+    """The later side ran backwards in time, so its velocity has the other sign."""
     pp, pv, vv, determinant = before[row, 0], before[row, 1], before[row, 2], before[row, 3]
     early = determinant + pp * cov[2] + pv * cov[1]
     late = cov[3] + cov[0] * vv + pv * cov[1]
-    inverse = 1 / (early + late)
-    lever, total, cross = (pv * cov[0] + pp * cov[1]) * inverse, pp + cov[0], pv - cov[1]
-    misfit = apart = from_before = from_after = 0.0
+    inverse, total = 1 / (early + late), pp + cov[0]
+    lever, slant = (pv * cov[0] + pp * cov[1]) * inverse, (pv - cov[1]) / total if details else 0.0
+    misfit = shifts = turns = from_before = from_after = 0.0
     for k in range(len(columns)):
-        position, velocity = before[row, 4 + 2 * k], before[row, 5 + 2 * k]
-        shift, turn = state[0, k] - position, -state[1, k] - velocity
-        ahead, behind = y[i, k] - position, y[i, k] - state[0, k]
-        from_before, from_after = from_before + ahead**2, from_after + behind**2
+        ahead, behind = samples.y[i, k] - before[row, 4 + 2 * k], samples.y[i, k] - state[0, k]
+        turn = -state[1, k] - before[row, 5 + 2 * k]
         residual = (late * ahead + early * behind) * inverse - lever * turn
-        residuals[i, k], misfit = residual, misfit + residual**2
-        apart += shift * shift / total + (turn - shift * cross / total) ** 2 * total * inverse
-    has_both = max(pp, cov[0]) < _KNOWN
-    nearer = min(from_before, from_after) if has_both else np.inf
-    return misfit, nearer, (pp * cov[3] + cov[0] * determinant) * inverse, apart
+        misfit += residual**2
+        if details:
+            found.residuals[i, k], shift = residual, ahead - behind
+            from_before, from_after = from_before + ahead**2, from_after + behind**2
+            shifts, turns = shifts + shift**2, turns + (turn - shift * slant) ** 2
+    spread = (pp * cov[3] + cov[0] * determinant) * inverse + samples.variance[i]
+    found.misfit[i], found.spread[i], found.squares[i] = misfit, spread, misfit / spread
+    if details:
+        found.one_sided[i] = min(from_before, from_after) if max(pp, cov[0]) < _KNOWN else np.inf
+        found.disagreement[i] = shifts / total + turns * total * inverse

@@ -156,15 +156,19 @@ class Clock:
         if x.dtype.kind not in "mM":
             numbers = np.where(invalid | np.isinf(x), np.nan, x).astype(float, copy=False)
             return cls(Points(numbers, offsets), np.zeros(len(offsets) - 1), invalid)
-        ticks = x.view(np.int64)
         per_second = TICKS_PER_SECOND[np.datetime_data(x.dtype)[0]]
-        whole = ticks // per_second
-        fraction = (ticks - whole * per_second) / per_second
-        seconds = np.where(invalid | np.isnat(x), np.nan, whole)
+        ticks, is_blank, never = x.view(np.int64), invalid | np.isnat(x), np.iinfo(np.int64).max
+        if is_blank.any():
+            ticks = np.where(is_blank, never, ticks)
         if origin is None:
-            origin = np.nan_to_num(ragged.reduce(np.fmin, seconds, offsets, 0.0))
-        seconds -= ragged.repeat(origin, offsets)
-        return cls(Points(seconds + fraction, offsets), origin, invalid)
+            first = ragged.reduce(np.minimum, ticks, offsets, never)
+            origin = np.where(first == never, 0.0, first // per_second)
+        whole = ticks // per_second
+        seconds = whole - ragged.repeat(origin, offsets)
+        if (rest := ticks - whole * per_second).any():
+            seconds += rest / per_second
+        seconds[is_blank] = np.nan
+        return cls(Points(seconds, offsets), origin, invalid)
 
 
 def missing_value(dtype: np.dtype[Any]) -> Any:

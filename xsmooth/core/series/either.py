@@ -16,7 +16,10 @@ Fitter = Callable[[Batch], Fit]
 
 
 def either(batch: Batch, use_first: Bools, first: Fitter, second: Fitter) -> Fit:
-    """Both must give weights. A diagnostic that only one gives is NaN for the other's series."""
+    """Both must give weights, and no `outliers`, `support` or `folding`, which would be lost.
+
+    A diagnostic that only one gives is NaN for the other's series.
+    """
     if use_first.all() or not use_first.any():
         return (first if use_first[0] else second)(batch)
     a, b = first(batch.select(use_first)), second(batch.select(~use_first))

@@ -18,7 +18,7 @@ from xsmooth.core.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid
 GEOGRAPHIC = (LONGITUDE_LIMIT, LATITUDE_LIMIT)
 """The limits of a track's two columns."""
 
-_SLAB = 1 << 17
+_SLAB = 1 << 18
 """Samples plus targets fitted in one go: enough to hide Python's overhead, and still in cache."""
 _NEAR = 1e4
 """Metres that any track may have strayed from its other fixes."""

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from xsmooth.core import geodesy, ragged
-from xsmooth.core.arrays import Bools, Floats
+from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.distribution import NORMAL
+from xsmooth.core.jit import kernel
 from xsmooth.core.series.batch import Batch
 
 ROUNDING = ("rounding_step", "rounding_variance")
@@ -82,22 +83,27 @@ def noise_ceiling(batch: Batch, weights: Floats) -> Floats:
 
     Each sample is compared with the line through its neighbours, so any signal only adds to it.
     """
-    lags, changes = ragged.steps(*batch.points), ragged.steps(batch.y, batch.offsets)
-    before, after = lags[:-1], lags[1:]
-    misses = after[:, None] * changes[:-1]
-    misses -= before[:, None] * changes[1:]
-    with np.errstate(divide="ignore"):
-        variances = 1 / weights
-    spread = np.square(before + after) * variances[:-1]
-    spread += np.square(before) * variances[1:]
-    spread[1:] += np.square(after[1:]) * variances[:-2]
-    squares = np.full(len(lags), np.nan)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        np.divide(np.einsum("ij,ij->i", misses, misses), spread, out=squares[:-1])
+    squares = _off_the_line(np.array(batch.x), np.array(batch.y, order="C"), weights, batch.offsets)
     if not squares.all():
         squares[ties(batch)] = np.nan
     quiet = ragged.quantiles(squares, batch.offsets, 0.25)
     return quiet / NORMAL.limit(0.75, batch.dimensions)
+
+
+@kernel
+def _off_the_line(x: Floats, y: Floats, weights: Floats, offsets: Ints) -> Floats:
+    """Each sample's squared distance from the line through its neighbours, over its variance."""
+    squares, one = np.full(len(x), np.nan), np.uint64(1)
+    for series in range(len(offsets) - 1):
+        for i in range(np.uint64(offsets[series] + 1), np.uint64(max(offsets[series + 1] - 1, 0))):
+            before, after, miss = x[i] - x[i - one], x[i + one] - x[i], 0.0
+            for k in range(np.uint64(y.shape[1])):
+                rise, onward = y[i, k] - y[i - one, k], y[i + one, k] - y[i, k]
+                # Unlike a difference of products, this is exactly 0 on a straight, even line.
+                miss += ((after - before) * rise + before * (rise - onward)) ** 2
+            spread = before**2 / weights[i + one] + after**2 / weights[i - one]
+            squares[i] = miss / (spread + (before + after) ** 2 / weights[i])
+    return squares
 
 
 def _lattice(y: Floats, batch: Batch) -> tuple[Floats, Floats]:

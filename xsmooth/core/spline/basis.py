@@ -1,5 +1,6 @@
 """B-splines for a batch of series: their values, and the penalty on one derivative."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -48,9 +49,8 @@ class Basis(NamedTuple):
         )
         for order in np.unique(orders[counts > 0]).tolist():
             lower = self.degree + 1 - order
-            quadrature = np.stack(np.polynomial.legendre.leggauss(lower))
             chosen = np.flatnonzero(orders == order)
-            _penalise(self, chosen, quadrature, rows, size(self.degree + 1), size(lower))
+            _penalise(self, chosen, _quadrature(lower), rows, size(self.degree + 1), size(lower))
         return rows
 
 
@@ -64,6 +64,11 @@ def clamped(interior: Points, start: Floats, stop: Floats, degree: int) -> Basis
             knots[index], inner[index] = end, False
     knots[inner] = interior.x
     return Basis(knots, offsets, degree)
+
+
+@functools.cache
+def _quadrature(nodes: int) -> Floats:
+    return np.stack(np.polynomial.legendre.leggauss(nodes))
 
 
 @kernel

@@ -187,7 +187,7 @@ def _update_covariance(
     so bursts of samples lose nothing.
     """
     xx, xv, vv = state[_XX, lane], state[_XV, lane], state[_VV, lane]
-    growth, third = state[_RATE, lane] * exposure, step * step / 3
+    growth, third = state[_RATE, lane] * exposure, step * step * (1 / 3)
     spread = xx + step * xv + third * vv + (third / 4) * growth
     determinant = state[_DETERMINANT, lane] + growth * spread
     moved = xv + step * vv

@@ -75,7 +75,9 @@ class SplineSetup:
         # Heavy tails find their own weights, which start from the screen's.
         factors = batch.factors(options.robust or not options.noise.is_normal)
         keep = (factors > 0) | (not options.robust)
-        precision, weights = precision[keep], (precision * np.maximum(factors, DISTRUSTED))[keep]
+        weights = precision * np.maximum(factors, DISTRUSTED)
+        if not keep.all():
+            precision, weights = precision[keep], weights[keep]
         kept = batch.take(keep)
         scaling = AxisScaling.of(kept)
         measured = scaling.measured(kept)
