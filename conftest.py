@@ -1,5 +1,6 @@
 """Settings for the tests and the docstring examples alike."""
 
+import gc
 import os
 import sys
 
@@ -8,6 +9,8 @@ import pytest
 os.environ["MPLBACKEND"] = "agg"
 # The tests run in several processes already, and their matrices are small.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Numba leaves millions of objects, which each collection would go through.
+gc.set_threshold(20_000)
 
 
 @pytest.fixture(autouse=True)

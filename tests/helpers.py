@@ -34,6 +34,7 @@ def assert_saves(result, folder):
         warnings.filterwarnings("ignore", "Consolidated metadata")
         result.to_zarr(folder / "result.zarr", mode="w")
     result.to_netcdf(folder / "result.nc")
+    result = result.compute()
     for path, engine in [("result.zarr", "zarr"), ("result.nc", "netcdf4")]:
         with xr.open_dataset(folder / path, engine=engine, decode_times=False) as stored:
             for name, variable in result.data_vars.items():

@@ -1,5 +1,7 @@
 """Every layout gives the same tracks, in memory and on Dask."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,22 +16,27 @@ TIMES = xr.date_range("2020-01-01T03:00", periods=9, freq="5h").values
 TARGETS = {"samples": None, "step": "1h", "array": TIMES}
 
 
-@pytest.mark.parametrize("at", TARGETS.values(), ids=TARGETS)
+@functools.cache
+def expected_rows(at):
+    return rows(contiguous().smooth.track(at=TARGETS[at], also="sst", full=True))
+
+
+@pytest.mark.parametrize("at", TARGETS)
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_layouts_agree(layout, at, tmp_path):
-    ds, options = contiguous(), {"at": at, "also": "sst", "full": True}
+    ds, options = contiguous(), {"at": TARGETS[at], "also": "sst", "full": True}
     given = LAYOUTS[layout](ds)
     before = given.copy(deep=True)
     result = given.smooth.track(**options)
     xr.testing.assert_identical(given, before)
-    pd.testing.assert_frame_equal(rows(result), rows(ds.smooth.track(**options)), rtol=1e-9)
+    pd.testing.assert_frame_equal(rows(result), expected_rows(at), rtol=1e-9)
     assert_saves(result, tmp_path)
 
     lazy = given.chunk({dim: 2 if dim == "traj" else 17 for dim in given.dims})
     lazy = lazy.assign(
         {name: given[name] for name in ("rowsize", "parent", "id") if name in given.data_vars}
     )
-    with computes(at_most=int(isinstance(at, str))):
+    with computes(at_most=int(at == "step")):
         deferred = lazy.smooth.track(**options)
     computed = deferred.compute()
     assert deferred.ve.chunks
