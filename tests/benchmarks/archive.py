@@ -17,13 +17,25 @@ from tests.cluster import local_client
 TRACKS, FIXES = 19_396, 197_000_000
 
 
-def make_archive(path, share):
+def make_archive(path, share, others=False):
     """Lifetimes from days to years, a fix about every hour, and 2% outliers."""
     tracks = round(TRACKS * share)
     lives = np.minimum(np.random.default_rng(0).exponential(size=tracks), 8.5)
     counts = np.rint(lives / lives.sum() * FIXES * share).astype(int)
     options = {"step": "1h", "jitter": 0.5, "outliers": 0.02, "chunks": 1_000_000}
-    xs.synthetic.drifters(tracks, counts, **options)[["lon", "lat", "rowsize"]].to_zarr(path)
+    ds = xs.synthetic.drifters(tracks, counts, **options)[["lon", "lat", "rowsize"]]
+    (with_other_variables(ds) if others else ds).to_zarr(path)
+
+
+def with_other_variables(ds):
+    """As many as the real archive has: 13 for each fix, and 42 numbers or texts for each drifter."""
+    numbers = xr.DataArray(np.arange(ds.sizes["traj"]), dims="traj")
+    return ds.assign(
+        **{f"measured{k}": (k + ds.lat).astype("float32") for k in range(9)},
+        **{f"flag{k}": (ds.lat * 1000 % (k + 2)).astype("int8") for k in range(4)},
+        **{f"number{k}": numbers * float(k) for k in range(21)},
+        **{f"text{k}": numbers.astype(str).astype(object) for k in range(21)},
+    )
 
 
 def warm_up():
@@ -56,18 +68,16 @@ def main():
     parser.add_argument("--folder", help="for the stores, which take 7 GB at full size")
     options = parser.parse_args()
     warnings.filterwarnings("ignore", "Consolidated metadata")
-    print("| Fixes | Workers | Time | Peak memory of a worker |\n|---|---|---|---|")
+    print("| Fixes | Other variables | Time | Peak memory of a worker |\n|---|---|---|---|")
+    tenth = options.share / 10
     with tempfile.TemporaryDirectory(dir=options.folder) as name:
-        for share, clusters in (options.share / 10, [1, 2]), (options.share, [2]):
-            source = Path(name) / f"{share}.zarr"
+        for share, others in (tenth, False), (tenth, True), (options.share, False):
+            source = Path(name) / f"{share}{others}.zarr"
             with local_client(2):
-                make_archive(source, share)
-            for workers in clusters:
-                seconds, peak = smooth_archive(source, Path(name) / "result.zarr", workers)
-                print(
-                    f"| {FIXES * share:,.0f} | {workers} | {seconds:.0f} s | {peak:.2f} GB |",
-                    flush=True,
-                )
+                make_archive(source, share, others)
+            seconds, peak = smooth_archive(source, Path(name) / "result.zarr", 2)
+            row = f"{FIXES * share:,.0f} | {55 * others} | {seconds:.0f} s | {peak:.2f} GB"
+            print(f"| {row} |", flush=True)
         print("\nWith at=None the graph takes {:.2f} s and {:.1f} MB.".format(*graph_cost(source)))
 
 

@@ -16,6 +16,8 @@ from xsmooth.core.jit import inline, kernel
 
 _LANES, _WORK = 32, 2**22
 """So many lanes, unless their matrices would have more entries than this."""
+_SMALL = 90
+"""Up to this size, twice the lanes were measured to be faster."""
 _FAR = 40.0
 """exp(−x) is lost in rounding from here on."""
 
@@ -56,7 +58,8 @@ def conditionals(
     found = Conditionals(
         np.empty((rows, size - 1)), np.empty(rows), np.empty((rows, 2, parameters))
     )
-    lanes = min(max(_WORK // size**2, 1), _LANES)
+    is_small = residuals is None and size <= _SMALL
+    lanes = min(max(_WORK // size**2, 1), _LANES * (1 + is_small))
     residuals = np.empty(0) if residuals is None else residuals
     _condition(nodes, members.astype(np.int32, copy=False), terms, residuals, lanes, found)
     return found
@@ -158,12 +161,15 @@ def _closed_form(work: Floats, polynomials: Floats, term: int, shapes: Floats, p
     for lane in range(work.shape[1]):
         x = min(work[0, lane], _FAR)
         y = -x / 256
-        decay = 1 / 120 + y * (1 / 720 + y * (1 / 5040 + y / 40320))
+        decay = 1 / 120 + y * (1 / 720 + y * (1 / 5040 + y * (1 / 40320)))
         decay = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * decay))))
         decay = ((((decay**2) ** 2) ** 2) ** 2) ** 2
         decay = ((decay**2) ** 2) ** 2
         shapes[term, pair, 0, lane] = (1 + x * (a + b * x)) * decay
-        shapes[term, pair, 1, lane] = ((a - 1) / x + 2 * b - a - b * x) * decay / 2
+        work[2, lane] = decay
+    for lane in range(work.shape[1] if pair else 0):
+        x = min(work[0, lane], _FAR)
+        shapes[term, pair, 1, lane] = ((a - 1) / x + 2 * b - a - b * x) * work[2, lane] / 2
 
 
 @inline

@@ -41,14 +41,15 @@ class Search:
     """Among points, each of which is `ready` from some rank on."""
 
     def __init__(self, places: Floats, ready: NDArray[np.integer]) -> None:
+        """Only the first of the `places` can be found, if fewer are `ready`."""
         places = places - places[0]
         places += np.random.default_rng(0).random(places.shape) * (_JITTER * abs(places).max())
-        order = scipy.spatial.KDTree(places, _LEAF, compact_nodes=False).indices
-        self._places, self._ready = padded(places[order]), ready[order].astype(np.int64)
-        self._tree, self._points = (
-            _build(self._places, self._ready),
-            np.append(order, -1).astype(np.int32),
-        )
+        order = scipy.spatial.KDTree(places[: len(ready)], _LEAF, compact_nodes=False).indices
+        self._points = np.append(order, -1).astype(np.int32)
+        self._ready = ready[order].astype(np.int64)
+        order = np.append(order, np.arange(len(ready), len(places)))
+        self._places = padded(places[order])
+        self._tree = _build(self._places[: len(ready)], self._ready)
         self._homes = np.empty(len(order), np.int64)
         self._homes[order] = np.arange(len(order))
 
@@ -63,7 +64,7 @@ def among(places: Floats, others: Floats | None, count: int) -> tuple[Members, F
     """The nearest `places` to each of the `others`, or to themselves; and their distances."""
     both = places if others is None else np.vstack([places, others])
     wanted = np.arange(0 if others is None else len(places), len(both))
-    search = Search(both, 1 * (np.arange(len(both)) >= len(places)))
+    search = Search(both, np.zeros(len(places), np.int64))
     found = search.nearest(wanted, np.ones(len(wanted), np.int64), min(count, len(places)))
     squares = sum((column[found] - column[wanted, None]) ** 2 for column in both.T)
     return found, np.sqrt(squares)
