@@ -28,7 +28,7 @@ def make_archive(path, share, others=False):
 
 
 def with_other_variables(ds):
-    """As many as the real archive has: 13 for each fix, and 42 numbers or texts for each drifter."""
+    """As many as the real archive has: 13 for each fix, and 42 for each drifter."""
     numbers = xr.DataArray(np.arange(ds.sizes["traj"]), dims="traj")
     return ds.assign(
         **{f"measured{k}": (k + ds.lat).astype("float32") for k in range(9)},

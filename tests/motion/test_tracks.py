@@ -247,3 +247,24 @@ def test_an_impossible_axis_is_a_missing_ellipse(fill):
         return errors_of(np.arange(60) * HOUR, looping, 100, noise=noise)[2]
 
     xr.testing.assert_allclose(fitted(fill), fitted(np.nan))
+
+
+@pytest.mark.parametrize("jitter", [0, 0.4])
+@pytest.mark.parametrize("period", [400, 100])
+def test_a_receiver_that_holds_its_fix_at_rest_keeps_its_noise_under_way(period, jitter):
+    random, is_moving = np.random.default_rng(3), np.arange(400) % period >= 0.6 * period
+    way = np.cumsum(is_moving)
+    truth = np.array([5e3 * np.sin(way / 30) + 50 * way, 5e3 * np.cos(way / 23)])
+    x, y = truth + random.normal(0, 20, (2, 401))[:, way] + random.normal(0, jitter, (2, 400))
+    time = pd.date_range("2000", periods=400, freq="10min")
+    ds = xr.Dataset({"x": ("time", x), "y": ("time", y)}, {"time": time})
+    fit = ds.smooth.track(x="x", y="y", full=True)
+    errors = (fit.x.values - truth[0])[is_moving]
+    assert 15 < fit.smooth_noise < 28
+    assert np.sqrt(np.mean(errors**2)) < 12
+    assert np.mean(abs(errors) < 1.96 * fit.stderr_east.values[is_moving]) > 0.88
+    assert np.hypot(fit.ve, fit.vn)[~is_moving].median() < 0.005
+
+    others = xr.concat([ds + random.normal(0, 90, 400), ds, ds.roll(time=70)], "traj")
+    together = others.smooth.track(x="x", y="y").isel(traj=1)
+    np.testing.assert_allclose(together.x, fit.x, atol=1e-6)

@@ -23,6 +23,11 @@ def read_model(data: SeriesInput, noise: Any) -> tuple[Noise, dict[str, xr.Varia
         return Noise(), {}
     if isinstance(noise, str) and noise == "gps" and noise not in data.sampling.ds:
         noise = GPS
+    if isinstance(noise, tuple) and len(noise) == 2:
+        raise TypeError(
+            'noise is a pair, which only track("kriging") takes; give one sigma for both '
+            "directions, or an ellipse with xsmooth.noise.argos_ellipse"
+        )
     mixture = noise if isinstance(noise, Mixture) else None
     ordinary = mixture.noise if mixture else noise
     sigma, columns = read_scale(data, _scale(ordinary), "sigma")

@@ -36,6 +36,8 @@ _TRIAL = 5
 _JITTERS, _NOISE_KAPPA = -0.58, 20.0
 """The correlation of successive accelerations is −2/3 for white noise, and for a motion −1/2 at
 least. Below this, the noise may vary instead of the roughness, as a walk of this precision."""
+_LOUDER = 4.0
+"""A variance that ends nearer than this to the first is the same one, less well searched."""
 _FITFUL = 4.0
 """A precision of the roughness' walk at which a platform rests between trips."""
 _CYCLES = 3
@@ -59,7 +61,9 @@ def estimate(fixes: Fixes, given: Model, noise: Floats, tidal: Floats) -> Model:
         search.begin(is_open)
         pace = fixes.chain.span / np.diff(fixes.chain.offsets)
         if (in_bursts := is_open & (pace > _BURST * local.chain.step)).any():
-            search.begin_again(_Search.of(local, given, 2 * noise, tidal, pace), in_bursts)
+            search.begin_again(
+                _Search.of(Local.even(local.fixes), given, 2 * noise, tidal, pace), in_bursts
+            )
         search.fit_background(is_open, noise)
         search.contest_noise(is_open)
         search.refine(search.add_oscillations(is_open))
@@ -76,6 +80,7 @@ class _Search:
     """The time that a fix stands for."""
 
     def __post_init__(self) -> None:
+        self.local.hushed(self.model.noise)
         self.chain = self.local.chain
         self.found, self.lag = Evidence.blank(len(self.local.g)), self.pace
 
@@ -141,22 +146,29 @@ class _Search:
             due = due & (abs(np.log(self.model.variances[:, BACKGROUND] / before)) > 0.08)
 
     def contest_noise(self, active: Bools) -> None:
-        """Where the lively stretches only jitter, it may be the noise that varies."""
+        """What lively stretches have more than quiet ones may be noise, and not roughness."""
         is_open = np.isnan(self.given.noise_kappa) & np.isnan(self.given.kappa)
         due = active & is_open & (self.model.kappa < np.inf)
         if not due.any():
             return
         fixes, ones = self.local.fixes, np.ones(len(due))
+        loud = guesses.lively_noise(fixes, self.model.noise)
+        self._contest_noise(self.given, loud, due & (loud > self.model.noise), _LOUDER)
         power, correlation = guesses.jitter(fixes.chain)
-        if not (due := due & (correlation < _JITTERS)).any():
-            return
         given = self.given._replace(kappa=np.inf * ones, noise_kappa=_NOISE_KAPPA * ones)
-        noise = np.maximum(power, fixes.least)
+        self._contest_noise(given, power, due & (correlation < _JITTERS))
+
+    def _contest_noise(self, given: Model, noise: Floats, due: Bools, ratio: float = 0) -> None:
+        """Search anew from this noise. To win, it must end over `ratio` times the present one."""
+        if not due.any():
+            return
+        fixes = self.local.fixes
+        noise = np.fmax(noise, fixes.least)
         rival = _Search.of(Local.even(fixes), given, noise, self.tidal, self.pace)
         rival.begin(due)
         rival.fit_background(due, noise)
         theirs, own = (each.local.evidence(each.model, due) for each in (rival, self))
-        wins = theirs < own - _PROOF
+        wins = (theirs < own - _PROOF) & (rival.model.noise > ratio * self.model.noise)
         self.model = rival.model.where(wins, self.model)
         self.lag = np.where(wins, rival.lag, self.lag)
         self.local = rival.local.where(wins, self.local)
@@ -230,13 +242,16 @@ class _Search:
 
     def _revised(self, active: Bools, found: Evidence | None = None) -> Timescales:
         """Revise the variances, and get ready to search for the timescales."""
+        if self.local.hushed(self.model.noise, active):
+            self.chain = self.local.chain
         chain, found = self.chain, found or self.found
         chain.evidence(self.model, active, found)
         energy, freedom = (chain.totals(each.T) for each in found)
         changes = np.where(freedom > 0, np.clip(energy / freedom, 0.01, 100), 1.0)
         self._scale(changes[:, :NOISE], active)
         # A flat prior on its variance keeps the noise off zero where fixes barely overlap.
-        change = np.clip((energy[:, NOISE] + 1) / freedom[:, NOISE], 0.01, 2)
+        heard = [chain.totals(each[NOISE] * (self.local.hush == 1)) for each in found]
+        change = np.where(heard[1] > 0, np.clip((heard[0] + 1) / heard[1], 0.01, 2), 0.5)
         due = active & np.isnan(self.given.noise)
         self.model.noise[due] = np.maximum(self.model.noise * change, self.local.fixes.least)[due]
         n_eff = np.maximum(2 * np.diff(chain.offsets) / freedom[:, :NOISE].sum(axis=1), 1)

@@ -40,9 +40,12 @@ class Fixes(NamedTuple):
     noise: Noise
     least: Floats
     """For each track, the least variance that a fitted noise may have."""
+    ceiling: Floats
+    """For each fix, the most that it may have."""
 
     def take(self, keep: Bools) -> "Fixes":
-        return Fixes(self.chain.take(keep), self.batch.take(keep), self.noise, self.least)
+        chain, batch = self.chain.take(keep), self.batch.take(keep)
+        return Fixes(chain, batch, self.noise, self.least, self.ceiling[keep])
 
 
 @dataclass
@@ -55,18 +58,20 @@ class Local:
     h: Floats
     """That of a factor on the noise's variance."""
     weights: Floats
+    hush: Floats
+    """The factor that keeps the noise's variance under its ceiling."""
 
     @classmethod
     def even(cls, fixes: Fixes) -> "Local":
         weights = np.where(
             fixes.batch.factors(True) > 0, 1.0, 1.0 if fixes.noise.is_normal else 1e-4
         )
-        return cls(fixes, 0 * weights, 0 * weights, weights)
+        return cls(fixes, 0 * weights, 0 * weights, weights, np.ones(len(weights)))
 
     @property
     def chain(self) -> Chain:
         chain = self.fixes.chain
-        noise = chain.noise / self.weights
+        noise = chain.noise * self.hush / self.weights
         return chain.weighed(noise * np.exp(self.h) if self.h.any() else noise, np.exp(self.g))
 
     def revise(self, found: Evidence, model: Model, active: Bools) -> tuple[Floats, Floats]:
@@ -94,6 +99,22 @@ class Local:
             g, weights = np.where(due, g, self.g), np.where(due, weights, self.weights)
         self.g, self.h, self.weights = g, h, weights
         return np.where(active, level, 1.0), np.sqrt(change)
+
+    def hushed(self, noise: Floats, active: Bools | None = None) -> bool:
+        """Lower this noise where it exceeds a fix's ceiling, and say whether anything changed.
+
+        Far beyond, it falls to about the scatter there, which is a twentieth of the ceiling.
+        """
+        fixes, before = self.fixes, self.hush
+        variances = fixes.chain.repeat(noise) * (np.exp(self.h) if self.h.any() else 1)
+        is_due = (fixes.ceiling < variances) | (before < 1)
+        due = np.flatnonzero(is_due if active is None else is_due & fixes.chain.repeat(active))
+        if due.size:
+            room, least = fixes.ceiling[due], fixes.chain.repeat(fixes.least)[due]
+            lowered = np.maximum(room * np.maximum(room / variances[due], 1 / 20), least)
+            self.hush = before.copy()
+            self.hush[due] = np.fmin(lowered / variances[due], 1)
+        return self.hush is not before
 
     def levelled(self) -> Floats:
         """Give each track a mean roughness of 1, and return the factor that was taken out."""
@@ -131,7 +152,7 @@ class Local:
         return total
 
     def where(self, chosen: Bools, other: "Local") -> "Local":
-        mine, theirs = ([each.g, each.h, each.weights] for each in (self, other))
+        mine, theirs = ([each.g, each.h, each.weights, each.hush] for each in (self, other))
         return Local(self.fixes, *np.where(self.fixes.chain.repeat(chosen), mine, theirs))
 
     def likeliest_dof(self, found: Evidence) -> Floats:
@@ -139,7 +160,8 @@ class Local:
         energy, freedom = (each[NOISE] for each in found)
         # Undo each weight: a residual's variance is the prediction's, plus the unweighted noise's.
         squares = energy / freedom / (1 - freedom / 2 * (1 - self.weights))
-        offsets = self.fixes.chain.offsets
+        is_heard = self.hush == 1
+        squares, offsets = squares[is_heard], self.fixes.chain.points.take(is_heard).offsets
         excess = (
             ragged.means(squares, offsets) * np.log(2) / ragged.quantiles(squares, offsets, 0.5)
         )
@@ -196,6 +218,7 @@ class Settled(NamedTuple):
 def settle(fixes: Fixes, model: Model, windows: Bools) -> Settled:
     """The roughness and the weights for a model, whose overall speed has no say in them."""
     local, active = Local.even(fixes), np.ones(len(model.kappa), dtype=bool)
+    local.hushed(model.noise)
     local.g += fixes.chain.repeat(np.log(likeliest_level(local.chain.take(windows), model, active)))
     found, change = Evidence.blank(len(local.g)), np.zeros(len(active))
     for _ in range(_ROUNDS):
@@ -205,6 +228,8 @@ def settle(fixes: Fixes, model: Model, windows: Bools) -> Settled:
         with np.errstate(all="ignore"):
             level, moved = local.revise(found, model, active)
         local.g += fixes.chain.repeat(np.log(np.clip(level, 1e-3, 1e3)))
+        if local.h.any():
+            local.hushed(model.noise)
         change = np.where(active, moved, change)
         active = active & (change > _SETTLED)
     level = local.levelled()

@@ -140,7 +140,10 @@ class Moving(Method):
             np.where(chain.strides > 0, chain.strides, np.nan), chain.offsets, 0.5
         )
         least = np.maximum((1e-4 * usual) ** 2, rounding(batch, self.on_earth).variance)
-        return Fixes(chain, batch, self.noise, least)
+        ceiling = np.inf * ones
+        if not self.noise.is_known(batch):
+            ceiling = guesses.ceilings(replace(batch, y=as_pairs(chain.fixes)), chain)
+        return Fixes(chain, batch, self.noise, least, ceiling)
 
     def _estimated(self, fixes: Fixes, given: Model) -> Model:
         chain, batch = fixes.chain, fixes.batch

@@ -83,16 +83,20 @@ def noise_ceiling(batch: Batch, weights: Floats) -> Floats:
 
     Each sample is compared with the line through its neighbours, so any signal only adds to it.
     """
-    squares = _off_the_line(np.array(batch.x), np.array(batch.y, order="C"), weights, batch.offsets)
+    squares = off_the_line(batch, weights)
     if not squares.all():
         squares[ties(batch)] = np.nan
     quiet = ragged.quantiles(squares, batch.offsets, 0.25)
     return quiet / NORMAL.limit(0.75, batch.dimensions)
 
 
+def off_the_line(batch: Batch, weights: Floats) -> Floats:
+    """Each sample's squared distance from the line through its neighbours, over its variance."""
+    return _off_the_line(np.array(batch.x), np.array(batch.y, order="C"), weights, batch.offsets)
+
+
 @kernel
 def _off_the_line(x: Floats, y: Floats, weights: Floats, offsets: Ints) -> Floats:
-    """Each sample's squared distance from the line through its neighbours, over its variance."""
     squares, one = np.full(len(x), np.nan), np.uint64(1)
     for series in range(len(offsets) - 1):
         for i in range(np.uint64(offsets[series] + 1), np.uint64(max(offsets[series + 1] - 1, 0))):
