@@ -2,6 +2,7 @@
 
 import collections
 import os
+import platform
 import shutil
 import subprocess
 import sys
@@ -190,3 +191,22 @@ def test_graphs_are_named_by_their_inputs():
         for noise in ("gps", "gps", 10)
     ]
     assert names[0] == names[1] != names[2]
+
+
+def test_a_task_keeps_freed_memory_and_then_returns_it():
+    script = """
+import resource, numpy as np
+from xsmooth.parallel import heap
+
+def faults():
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+    for _ in range(200):
+        np.ones(100_000)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before
+
+print(faults(), heap.retained()(faults)(), faults())
+"""
+    environment = os.environ | {"MALLOC_TRIM_THRESHOLD_": "65536"}
+    counts = subprocess.check_output([sys.executable, "-c", script], env=environment).split()
+    before, during, after = map(int, counts)
+    assert platform.libc_ver()[0] != "glibc" or 20 * during < min(before, after)

@@ -14,6 +14,7 @@ import xarray as xr
 from xsmooth.core.field import tiles, windows
 from xsmooth.core.field.method import AT, FieldKriging
 from xsmooth.core.field.windows import Windows
+from xsmooth.parallel import heap
 from xsmooth.parallel.maps import Maps, Variables
 
 PARAMETER = "__parameter__"
@@ -118,7 +119,7 @@ class Fields(Maps):
         waiting, kriged = replace(self, inputs=self.inputs | {"values": data}), {}
         for number, tile in enumerate(self._tiles):
             arrays = waiting._arrays(place | tile) | settings | {"tile": number}
-            kriged[self._key(tile)] = _later(tiles.krige, self.method, arrays, data.dtype)
+            kriged[self._key(tile)] = _later(_krige, self.method, arrays, data.dtype)
         return kriged
 
     def _joined(self, kriged: ByTile) -> dict[str, Any]:
@@ -202,3 +203,8 @@ def _index(own: Windows, number: int) -> Any:
     cells = own.cells(number)
     is_within = cells[0] >= 0 and cells[-1] < own.size
     return slice(cells[0], cells[-1] + 1) if is_within else cells % own.size
+
+
+@heap.retained()
+def _krige(method: FieldKriging, arrays: dict[str, Any], dtype: np.dtype) -> dict[str, Any]:
+    return tiles.krige(method, arrays, dtype)
