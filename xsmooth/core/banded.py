@@ -18,7 +18,7 @@ import numpy as np
 
 from xsmooth.core import memory
 from xsmooth.core.arrays import Bools, Floats, Ints
-from xsmooth.core.jit import Size, inline, kernel, scratch, size
+from xsmooth.core.jit import Size, inline, kernel, scratch, size, unsigned
 
 
 class Rows(NamedTuple):
@@ -130,9 +130,8 @@ def _factorise(
         if not factor.active[series]:
             continue
         window, row = scratch(band, span), scratch((0,), span)
-        # Unsigned indices spare each access the test for a negative one.
-        sample, last_sample = np.uint64(data.offsets[series]), np.uint64(data.offsets[series + 1])
-        term, last_term = np.uint64(penalty.offsets[series]), np.uint64(penalty.offsets[series + 1])
+        sample, last_sample = unsigned(data.offsets[series]), unsigned(data.offsets[series + 1])
+        term, last_term = unsigned(penalty.offsets[series]), unsigned(penalty.offsets[series + 1])
         minimum, product, logarithm = 0.0, 1.0, 0.0
         for column in range(columns[series], columns[series + 1]):
             while sample < last_sample and data.first[sample] == column:
@@ -141,14 +140,14 @@ def _factorise(
                 for k in range(width, len(span)):
                     row[0, k] = targets[sample, k - width]
                 minimum += _absorb(window, row, weights[sample], band, span)
-                sample += np.uint64(1)
+                sample += unsigned(1)
             while term < last_term and penalty.first[term] == column:
                 for k in range(len(span)):
                     row[0, k] = penalty.values[term, k] if k < width else 0.0
                 minimum += _absorb(window, row, smoothing[series], band, span)
-                term += np.uint64(1)
+                term += unsigned(1)
             for k in range(len(span)):
-                table[np.uint64(column), k] = window[0, k]
+                table[unsigned(column), k] = window[0, k]
             product *= window[0, 0]
             if not 1e-100 < product < 1e100:  # A logarithm for every pivot would double the cost.
                 product, logarithm = 1.0, logarithm + np.log(product)

@@ -23,6 +23,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Size = tuple[int, ...] | Floats
 """A size, as something of that length. A tuple's length is part of its type, so known early."""
 
+unsigned = cast(Callable[[Any], Any], np.uint64)
+"""An index that cannot be negative, which spares each access the test for counting from the end."""
+
 _UNROLLED = 14
 
 

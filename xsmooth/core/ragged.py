@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from xsmooth.core import memory
 from xsmooth.core.arrays import Bools, Floats, Ints
-from xsmooth.core.jit import kernel
+from xsmooth.core.jit import kernel, unsigned
 
 
 def offsets_of(counts: ArrayLike) -> Ints:
@@ -33,7 +33,7 @@ def repeat(values: NDArray[Any], offsets: Ints) -> NDArray[Any]:
 def _repeat(values: Floats, offsets: Ints, result: Floats) -> None:
     for series in range(len(values)):
         value = values[series]
-        for item in range(np.uint64(offsets[series]), np.uint64(offsets[series + 1])):
+        for item in range(unsigned(offsets[series]), unsigned(offsets[series + 1])):
             result[item] = value
 
 
@@ -71,7 +71,7 @@ def _counts(flags: NDArray[np.uint8], offsets: Ints) -> Ints:
     counts = np.zeros(len(offsets) - 1, np.int64)
     for series in range(len(counts)):
         count = 0
-        for item in range(np.uint64(offsets[series]), np.uint64(offsets[series + 1])):
+        for item in range(unsigned(offsets[series]), unsigned(offsets[series + 1])):
             count += flags[item]
         counts[series] = count
     return counts
@@ -136,8 +136,8 @@ def _quantiles(values: Floats, offsets: Ints, fraction: float, pool: Floats) -> 
     result = np.full(len(offsets) - 1, np.nan)
     for series in range(len(result)):
         count = 0
-        for item in range(np.uint64(offsets[series]), np.uint64(offsets[series + 1])):
-            pool[np.uint64(count)] = values[item]
+        for item in range(unsigned(offsets[series]), unsigned(offsets[series + 1])):
+            pool[unsigned(count)] = values[item]
             count += not np.isnan(values[item])
         if count:
             result[series] = _select(pool, count, min(int(fraction * count), count - 1))
@@ -165,13 +165,13 @@ def _select(pool: Floats, count: int, rank: int) -> float:
 
 @kernel
 def _partition(pool: Floats, low: int, high: int, pivot: float) -> int:
-    split = np.uint64(low)
-    for item in range(np.uint64(low), np.uint64(high)):
+    split = unsigned(low)
+    for item in range(unsigned(low), unsigned(high)):
         value = pool[item]
         pool[item] = pool[split]
         pool[split] = value
-        split += np.uint64(value < pivot)
-    return np.int64(split)
+        split += unsigned(value < pivot)
+    return np.int64(split).item()
 
 
 @kernel

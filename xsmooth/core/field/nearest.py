@@ -11,7 +11,7 @@ import scipy
 from numpy.typing import NDArray
 
 from xsmooth.core.arrays import Floats, Ints
-from xsmooth.core.jit import inline, kernel
+from xsmooth.core.jit import inline, kernel, unsigned
 
 WIDTH = 5
 """The most coordinates: a sphere's three, and two more."""
@@ -136,7 +136,7 @@ def _search(
 def _insert(
     squares: Floats, found: Members, row: int, last: int, square: float, other: int
 ) -> None:
-    line, place, one = np.uint64(row), np.uint64(last), np.uint64(1)
+    line, place, one = unsigned(row), unsigned(last), unsigned(1)
     while place and squares[place - one] > square:
         squares[place], found[line, place] = squares[place - one], found[line, place - one]
         place -= one
@@ -147,14 +147,14 @@ def _insert(
 def _to_point(places: Floats, home: int, other: int) -> float:
     square = 0.0
     for k in range(WIDTH):
-        square += (places[np.uint64(home), k] - places[np.uint64(other), k]) ** 2
+        square += (places[unsigned(home), k] - places[unsigned(other), k]) ** 2
     return square
 
 
 @inline
 def _to_box(places: Floats, home: int, boxes: Floats, node: int) -> float:
-    square, box = 0.0, np.uint64(node)
+    square, box = 0.0, unsigned(node)
     for k in range(WIDTH):
-        x = places[np.uint64(home), k]
+        x = places[unsigned(home), k]
         square += max(boxes[box, 0, k] - x, x - boxes[box, 1, k], 0.0) ** 2
     return square

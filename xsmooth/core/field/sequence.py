@@ -16,7 +16,7 @@ from xsmooth.core.field.conditionals import Nodes, conditionals
 from xsmooth.core.field.covariance import Model
 from xsmooth.core.field.nearest import Members, Search
 from xsmooth.core.field.points import Points
-from xsmooth.core.jit import kernel
+from xsmooth.core.jit import kernel, unsigned
 
 _EARLY, _MOST = ((0.01, 4), (0.08, 2)), 200
 """The first share of the targets has so many times the neighbours, since all others build on it."""
@@ -147,14 +147,14 @@ def _add_sources(links: _Links, turns: Ints, table: np.ndarray) -> Floats:
     squares, added = np.empty(len(turns)), np.empty(table.shape[1], table.dtype)
     for row in turns:
         added.fill(0)
-        for link in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
-            source, weight = np.uint64(sources[link]), table.dtype.type(weights[link])
+        for link in range(unsigned(offsets[row]), unsigned(offsets[row + 1])):
+            source, weight = unsigned(sources[link]), table.dtype.type(weights[link])
             if source < len(table):
                 for column in range(len(added)):
                     added[column] += weight * table[source, column]
         square = 0.0
         for column in range(len(added)):
-            table[np.uint64(row), column] += added[column]
+            table[unsigned(row), column] += added[column]
             square += added[column] ** 2
         squares[row] = square
     return squares

@@ -8,7 +8,7 @@ import scipy
 from xsmooth.core.arrays import Floats, Ints
 from xsmooth.core.grid.domain import Domain, remembered
 from xsmooth.core.grid.penalty import Penalty
-from xsmooth.core.jit import inline, kernel, scratch
+from xsmooth.core.jit import inline, kernel, scratch, unsigned
 
 _WIDEST_BAND = 220
 """Beyond this, multigrid is faster."""
@@ -135,15 +135,15 @@ def _factor(band: Floats) -> None:
 def _subtract_columns(entries: Floats, j: int, nearest: int, left: Floats, right: Floats) -> None:
     """Take from columns j and j + 1 what the group of columns up to j − `nearest` accounts for."""
     span, back = left.size, nearest + _GROUP - 1
-    first, stride = np.uint64((j - back) * span + back), np.uint64(span - 1)
+    first, stride = unsigned((j - back) * span + back), unsigned(span - 1)
     multiples = scratch(_PAIR, _SOURCES)
     for k in range(_GROUP):
-        start = first + np.uint64(k) * stride
-        multiples[0, k], multiples[1, k] = entries[start], entries[start + np.uint64(1)]
-    for i in range(np.uint64((span - _MARGIN - nearest + 8) // 8 * 8)):
+        start = first + unsigned(k) * stride
+        multiples[0, k], multiples[1, k] = entries[start], entries[start + unsigned(1)]
+    for i in range(unsigned((span - _MARGIN - nearest + 8) // 8 * 8)):
         one, other = left[i], right[i]
         for k in range(_GROUP):
-            entry = entries[first + np.uint64(k) * stride + np.uint64(i)]
+            entry = entries[first + unsigned(k) * stride + unsigned(i)]
             one -= multiples[0, k] * entry
             other -= multiples[1, k] * entry
         left[i], right[i] = one, other

@@ -18,7 +18,7 @@ from xsmooth.core.grid.blocks import dot, is_uniform, largest
 from xsmooth.core.grid.cosines import cosine_transform
 from xsmooth.core.grid.geometry import Grid, GridAxis
 from xsmooth.core.grid.penalty import Penalty
-from xsmooth.core.jit import kernel
+from xsmooth.core.jit import kernel, unsigned
 
 _BIN_SHIFT = 45
 """A float's leading bits are nearly its logarithm: this leaves 128 bins to the octave."""
@@ -273,7 +273,7 @@ def _bin(spectrum: Floats, rows: Floats, columns: Floats, first: int, sums: Floa
         for j in range(columns.size):
             eigenvalue[j] = rows[i] + columns[j]
         for j in range(columns.size):
-            place = np.uint64(max((bits[j] >> _BIN_SHIFT) - first, 0))
+            place = unsigned(max((bits[j] >> _BIN_SHIFT) - first, 0))
             sums[place, 0] += 1.0
             sums[place, 1] += eigenvalue[j]
             sums[place, 2] += spectrum[i, j] ** 2

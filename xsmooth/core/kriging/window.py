@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xsmooth.core.arrays import Bools, Floats, Ints
-from xsmooth.core.jit import inline, kernel
+from xsmooth.core.jit import inline, kernel, unsigned
 
 POWER, TAYLOR, EXPONENTIAL = range(3)
 AMPLITUDE, SHAPE, GAMMA, NOISE = range(4)
@@ -55,8 +55,6 @@ def growth(family: int, shape: Any, lag: Any) -> Any:
 
 
 _growth = inline(growth)
-_index = np.uint64
-"""An index that cannot be negative is not tested for counting from the end."""
 
 
 def krige(
@@ -119,7 +117,7 @@ def _krige(
 
             if left >= start and at[target] == x[left]:
                 for row in range(size):
-                    towards[row] = table[_index(left & ring - 1), slots[row]]
+                    towards[row] = table[unsigned(left & ring - 1), slots[row]]
                 towards[anchor] *= leave_out  # The target has none of that sample's noise.
             else:
                 here = _phase(x, phase, process.frequency, max(left, start), at[target])
@@ -206,15 +204,15 @@ def block_growth(
     for series in range(len(active)):
         known.fill(np.inf)
         for block in range(offsets[series], offsets[series + 1] if active[series] else 0):
-            pair = _index(0)
-            for new in range(_index(width)):
+            pair = unsigned(0)
+            for new in range(unsigned(width)):
                 for old in range(new):
                     lag, apart = lags[block, pair], new - old
                     if abs(lag - known[apart]) > 1e-14 * lag:
                         known[apart] = lag
                         values[apart] = scales[series] * _growth(family, shapes[series], lag)
                     result[block, pair] = values[apart]
-                    pair += _index(1)
+                    pair += unsigned(1)
 
 
 @kernel
@@ -235,7 +233,7 @@ def block_likelihoods(
             count, scale = 0, scales[series]
             while count < width and not np.isnan(y[block, count]):
                 slots[count], table[count, count] = count, -noise[block, count]
-                new, pair = _index(count), _index(count * (count - 1) // 2)
+                new, pair = unsigned(count), unsigned(count * (count - 1) // 2)
                 for old in range(new):
                     table[new, old] = table[old, new] = scale * signal[block, pair + old]
                 count += 1
@@ -300,14 +298,14 @@ def _tabulate(
     `recent` keeps a lag and its value for each distance in samples, since even steps repeat them.
     """
     mask = len(table) - 1
-    own = _index(new & mask)
+    own = unsigned(new & mask)
     table[own, own] = -noise
     for old in range(first, new):
-        lag, apart = x[_index(new)] - x[_index(old)], _index(new - old)
+        lag, apart = x[unsigned(new)] - x[unsigned(old)], unsigned(new - old)
         if recent[apart, 0] != lag:
             recent[apart, 0], recent[apart, 1] = lag, _aperiodic(model, lag)
-        value = _with_cycle(model, recent[apart, 1], phase[_index(new)] - phase[_index(old)])
-        table[own, _index(old & mask)] = table[_index(old & mask), own] = value
+        value = _with_cycle(model, recent[apart, 1], phase[unsigned(new)] - phase[unsigned(old)])
+        table[own, unsigned(old & mask)] = table[unsigned(old & mask), own] = value
 
 
 @inline
@@ -330,7 +328,7 @@ def _factorise(table: Floats, slots: NDArray[np.uint64], count: int, factor: Flo
     rounding = 4e-15 * table[slots[0], slots[count - 1]] if count > 1 else 0.0
     for column in range(count - 1):
         for row in range(column, count - 1, 2):  # Two sums at once; the last column is spare.
-            this, other = _index(row), _index(row + 1)
+            this, other = unsigned(row), unsigned(row + 1)
             first, second = factor[column, this], factor[column, other]
             for earlier in range(column):  # Above the diagonal is L D, transposed.
                 first -= factor[column, earlier] * factor[earlier, this]
@@ -339,7 +337,7 @@ def _factorise(table: Floats, slots: NDArray[np.uint64], count: int, factor: Flo
         inverse = 1 / factor[column, column] if factor[column, column] > rounding else 0.0
         factor[column, column] = inverse
         for row in range(column + 1, count - 1):
-            factor[_index(row), column] = factor[column, _index(row)] * inverse
+            factor[unsigned(row), column] = factor[column, unsigned(row)] * inverse
 
 
 @inline

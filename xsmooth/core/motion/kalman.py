@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xsmooth.core.arrays import Bools, Complexes, Floats, Ints
-from xsmooth.core.jit import Size, inline, kernel, scratch
+from xsmooth.core.jit import Size, inline, kernel, scratch, unsigned
 
 _FAST = 2
 """The part that shares the first one's forcing, and so its mode."""
@@ -104,8 +104,8 @@ def smooth(
         first, stop, deviance, volume = offsets[track], offsets[track + 1], 0.0, 1.0
         mean, cov = scratch(shape.size, (0, 0)), scratch(shape.size, shape.row)
         step, work = scratch((0, 0), shape.row), scratch((0, 0), shape.row)
-        for i in range(np.uint64(first), np.uint64(stop)):
-            row = i - np.uint64(first)
+        for i in range(unsigned(first), unsigned(stop)):
+            row = i - unsigned(first)
             _predict(system, track, i, mean, cov, work, n, w)
             if not row:
                 _start(system, track, i, mean, cov, step, n, w)
@@ -126,7 +126,7 @@ def smooth(
 
         adjoint, information = scratch(shape.size, (0, 0)), scratch(shape.size, shape.row)
         for back in range(stop - first if longest else 0):
-            i, row = np.uint64(stop - 1 - back), np.uint64(stop - first - 1 - back)
+            i, row = unsigned(stop - 1 - back), unsigned(stop - first - 1 - back)
             if has_states:
                 _correct(filtered[row], adjoint, states, i, n, w)
             if has_covariances:

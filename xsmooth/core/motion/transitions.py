@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from xsmooth.core.arrays import Bools, Floats, Ints
-from xsmooth.core.jit import inline, kernel
+from xsmooth.core.jit import inline, kernel, unsigned
 
 SLOW, FAST, TURNING = range(3)
 """The parts of the background, and the inertial one. The tide's two follow."""
@@ -55,9 +55,9 @@ def fill_background(
     for series in range(len(active)):
         if not active[series]:
             continue
-        first, one = np.uint64(offsets[series]), np.uint64(1)
+        first, one = unsigned(offsets[series]), unsigned(1)
         rates = 1 / timescales[series, 0], 1 / timescales[series, 1]
-        for i in range(first, np.uint64(offsets[series + 1])):
+        for i in range(first, unsigned(offsets[series + 1])):
             if i > first + one and steps[i] == steps[i - one] and haste[i] == haste[i - one]:
                 for part in range(TURNING):
                     for column in range(COLUMNS):

@@ -7,7 +7,7 @@ values are cut into *lanes* that advance side by side, as vector instructions.
 import numpy as np
 
 from xsmooth.core.arrays import Bools, Floats, Ints
-from xsmooth.core.jit import inline, kernel
+from xsmooth.core.jit import inline, kernel, unsigned
 
 WIDTH = 24
 _LANES = 16
@@ -44,7 +44,7 @@ def _of_windows(values: Floats, count: int) -> Floats:
     for turn in range(len(turns)):
         for lane in range(lanes):
             rank = lane * length + turn - 2 * WIDTH + 1
-            value = values[np.uint64(rank)] if turn >= WIDTH and 0 <= rank < count else np.inf
+            value = values[unsigned(rank)] if turn >= WIDTH and 0 <= rank < count else np.inf
             turns[turn, lane] = value if value < np.inf else np.inf  # NaN would never leave.
     window = np.empty((WIDTH + 1, _LANES))
     for k in range(WIDTH + 1):
@@ -55,7 +55,7 @@ def _of_windows(values: Floats, count: int) -> Floats:
             _exchange(window, lane, turns[turn, lane], turns[turn + WIDTH, lane])
         for lane in range(lanes if turn >= WIDTH - 1 else 0):
             middle = (window[WIDTH // 2 - 1, lane] + window[WIDTH // 2, lane]) / 2
-            medians[np.uint64(min(lane * length + turn - WIDTH + 1, count))] = middle
+            medians[unsigned(min(lane * length + turn - WIDTH + 1, count))] = middle
     return medians
 
 

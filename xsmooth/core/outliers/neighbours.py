@@ -9,7 +9,7 @@ import scipy
 
 from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.grid.geometry import Grid
-from xsmooth.core.jit import kernel
+from xsmooth.core.jit import kernel, unsigned
 
 _CANDIDATES = 64
 """Neighbours are sought among so many: a full pool is found though over half are missing."""
@@ -145,7 +145,7 @@ def _nearest(
         for k in range(len(stencil)):
             if used >= enough and is_further[k]:
                 break
-            members[np.uint64(used)] = other = lookup[np.uint64(centre + stencil[k])]
+            members[unsigned(used)] = other = lookup[unsigned(centre + stencil[k])]
             used += allowed[other]
         starts[row + 1] = used
 
@@ -155,7 +155,7 @@ def _means(starts: Ints, members: Ints, values: Floats, means: Floats, counts: I
     for row in range(len(starts) - 1):
         total, count = 0.0, starts[row + 1] - starts[row]
         for k in range(starts[row], starts[row + 1]):
-            total += values[np.uint64(members[np.uint64(k)])]
+            total += values[unsigned(members[unsigned(k)])]
         means[row], counts[row] = total / count, count
 
 
@@ -170,7 +170,7 @@ def _medians(
         middle, same = np.nan, 0
         for c in range(y.shape[1] + 1):  # Each component, and then the distances.
             for k in range(n):
-                value = y[np.uint64(members[first + k]), c] if c < y.shape[1] else work[1, k]
+                value = y[unsigned(members[first + k]), c] if c < y.shape[1] else work[1, k]
                 for j in range(k):  # An insertion sort without branches.
                     other = work[0, j]
                     work[0, j] = other if other < value else value
@@ -180,7 +180,7 @@ def _medians(
             if c < y.shape[1]:
                 medians[i, c], same = middle, 0
                 for k in range(n):
-                    value = y[np.uint64(members[first + k]), c]
+                    value = y[unsigned(members[first + k]), c]
                     work[1, k] = (value - middle) ** 2 + (work[1, k] if c else 0.0)
                     work[2, k] = abs(value - y[i, c]) + (work[2, k] if c else 0.0)
                     same += work[2, k] == 0

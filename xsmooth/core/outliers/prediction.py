@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xsmooth.core.arrays import Bools, Floats, Ints
-from xsmooth.core.jit import Size, inline, kernel, scratch
+from xsmooth.core.jit import Size, inline, kernel, scratch, unsigned
 
 _UNKNOWN, _KNOWN = 1e40, 1e30
 """The variance of a state before any sample, and one that two samples bring it under."""
@@ -55,7 +55,7 @@ def predict(
     details: bool,
     columns: Size,
 ) -> None:
-    """Fill in `found` for the active series. Unsigned indices spare the test for negative ones."""
+    """Fill in `found` for the active series."""
     x, y, variance, offsets = samples
     longest = 0
     for series in range(len(active)):
@@ -64,7 +64,7 @@ def predict(
     for series in range(len(active)):
         if not active[series]:
             continue
-        first, stop = np.uint64(offsets[series]), np.uint64(offsets[series + 1])
+        first, stop = unsigned(offsets[series]), unsigned(offsets[series + 1])
         state, cov, last = scratch((0, 0), columns), _NOTHING, x[first]
         for i in range(first, stop):
             cov, last, row = _advance(state, cov, x[i] - last, q[series], columns), x[i], i - first
@@ -76,7 +76,7 @@ def predict(
         cov = _NOTHING
         state[1, :] = 0.0
         for onward in range(first, stop):
-            i = stop - np.uint64(1) - (onward - first)
+            i = stop - unsigned(1) - (onward - first)
             cov, last = _advance(state, cov, last - x[i], q[series], columns), x[i]
             _combine(before, i - first, state, cov, samples, i, found, details, columns)
             if trusted[i]:

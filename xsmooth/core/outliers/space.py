@@ -12,7 +12,7 @@ import scipy
 
 from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.distribution import OUTLIER_CHANCE, Student
-from xsmooth.core.jit import Size, kernel, scratch, size
+from xsmooth.core.jit import Size, kernel, scratch, size, unsigned
 from xsmooth.core.outliers.neighbours import Neighbours
 
 PATCH = 4
@@ -195,7 +195,7 @@ def _fit_planes(
                 for b in range(a + 1):
                     moments[a, b] = 0.0
             for k in range(first, stop):
-                j = np.uint64(members[k])
+                j = unsigned(members[k])
                 terms[0, 0], terms[0, last] = 1.0, y[j, c] - y[origin, c]
                 for a in range(last - 1):
                     step, period = places[j, a] - places[i, a], periods[a]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from xsmooth.core.arrays import Bools, Floats, Ints
-from xsmooth.core.jit import kernel
+from xsmooth.core.jit import kernel, unsigned
 
 
 @kernel
@@ -13,7 +13,7 @@ def are_likely(
     """Within so many times the series' `usual` scale, kept near to the `local` one."""
     likely = np.empty(len(squares), np.bool_)
     for series in range(len(usual)):
-        for i in range(np.uint64(offsets[series]), np.uint64(offsets[series + 1])):
+        for i in range(unsigned(offsets[series]), unsigned(offsets[series + 1])):
             likely[i] = squares[i] <= limit * min(
                 max(usual[series], local[i] * (1 / excess)), local[i]
             )
@@ -26,7 +26,7 @@ def least_among(keys: Floats, among: Bools, offsets: Ints) -> Bools:
     least = among.copy()
     for series in range(len(offsets) - 1):
         for i in range(offsets[series] + 1, offsets[series + 1]):
-            if among[np.uint64(i)] and among[i - 1]:
+            if among[unsigned(i)] and among[i - 1]:
                 least[i] &= not keys[i] > keys[i - 1]
                 least[i - 1] &= not keys[i] < keys[i - 1]
     return least

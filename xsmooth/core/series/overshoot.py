@@ -6,7 +6,7 @@ import numpy as np
 
 from xsmooth.core import ragged
 from xsmooth.core.arrays import Bools, Floats, Ints
-from xsmooth.core.jit import Size, kernel, scratch, size
+from xsmooth.core.jit import Size, kernel, scratch, size, unsigned
 from xsmooth.core.series.batch import Batch
 from xsmooth.core.series.method import Fit
 from xsmooth.core.status import overshoots
@@ -77,8 +77,8 @@ def _extremes(values: Floats, offsets: Ints, least: Floats, most: Floats, column
         low, high = scratch((0,), columns), scratch((0,), columns)
         for column in range(len(columns)):
             low[0, column], high[0, column] = np.inf, -np.inf
-        for item in range(np.uint64(offsets[series]), np.uint64(offsets[series + 1])):
-            for column in range(np.uint64(len(columns))):
+        for item in range(unsigned(offsets[series]), unsigned(offsets[series + 1])):
+            for column in range(unsigned(len(columns))):
                 value, lowest, highest = values[item, column], low[0, column], high[0, column]
                 low[0, column] = value if value < lowest else lowest
                 high[0, column] = value if value > highest else highest

@@ -8,7 +8,7 @@ import numpy as np
 from xsmooth.core import geodesy, ragged
 from xsmooth.core.arrays import Bools, Floats, Ints
 from xsmooth.core.distribution import NORMAL
-from xsmooth.core.jit import kernel
+from xsmooth.core.jit import kernel, unsigned
 from xsmooth.core.series.batch import Batch
 
 ROUNDING = ("rounding_step", "rounding_variance")
@@ -97,11 +97,11 @@ def off_the_line(batch: Batch, weights: Floats) -> Floats:
 
 @kernel
 def _off_the_line(x: Floats, y: Floats, weights: Floats, offsets: Ints) -> Floats:
-    squares, one = np.full(len(x), np.nan), np.uint64(1)
+    squares, one = np.full(len(x), np.nan), unsigned(1)
     for series in range(len(offsets) - 1):
-        for i in range(np.uint64(offsets[series] + 1), np.uint64(max(offsets[series + 1] - 1, 0))):
+        for i in range(unsigned(offsets[series] + 1), unsigned(max(offsets[series + 1] - 1, 0))):
             before, after, miss = x[i] - x[i - one], x[i + one] - x[i], 0.0
-            for k in range(np.uint64(y.shape[1])):
+            for k in range(unsigned(y.shape[1])):
                 rise, onward = y[i, k] - y[i - one, k], y[i + one, k] - y[i, k]
                 # Unlike a difference of products, this is exactly 0 on a straight, even line.
                 miss += ((after - before) * rise + before * (rise - onward)) ** 2

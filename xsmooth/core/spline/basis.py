@@ -8,7 +8,7 @@ import numpy as np
 from xsmooth.core import ragged
 from xsmooth.core.arrays import Floats, Ints
 from xsmooth.core.banded import Rows
-from xsmooth.core.jit import Size, inline, kernel, scratch, size
+from xsmooth.core.jit import Size, inline, kernel, scratch, size, unsigned
 from xsmooth.core.series.batch import Points
 
 
@@ -101,8 +101,8 @@ def _splines(
         for k in range(len(band) - 1):
             if k < degree:
                 left, right = (
-                    knots[np.uint64(knot + k + 1 - degree)],
-                    knots[np.uint64(knot + k + 1)],
+                    knots[unsigned(knot + k + 1 - degree)],
+                    knots[unsigned(knot + k + 1)],
                 )
                 share = splines[0, k] / (right - left)
                 splines[0, k] = carried + share * (-degree if differentiate else right - x)

@@ -42,7 +42,7 @@ class FieldHoldOut:
             errors, hidden = np.full(len(cells.values), np.nan), cells.usable
             if cells.usable.any():
                 hidden = self._hidden(frame, cells, random) & cells.usable
-            count, total = np.count_nonzero(hidden), np.count_nonzero(cells.usable)
+            count, total = int(hidden.sum()), int(cells.usable.sum())
             if count and is_fair(count, total):
                 errors[hidden] = self._errors(frame, cells, hidden)
             elif total and (self.count or self.lengths):

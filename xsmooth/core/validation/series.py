@@ -66,7 +66,7 @@ class HoldOut(Method):
             x, y = batch.x[start:stop], batch.y[start:stop]
             sites, ranks = np.unique(x, return_inverse=True)
             hidden = self._hidden(sites)[ranks]
-            if hidden.any() and is_fair(np.count_nonzero(hidden), len(hidden)):
+            if hidden.any() and is_fair(int(hidden.sum()), len(hidden)):
                 errors[start:stop][hidden] = self.distance(self._lines(x, y, hidden), y[hidden])
         if (self.count or self.length) and (none := batch.totals(np.isfinite(errors)) == 0).any():
             warn_of_none(f"{np.count_nonzero(none)} of {len(batch)} series")
