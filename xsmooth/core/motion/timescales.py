@@ -96,8 +96,8 @@ class Timescales:
         self, moved: Callable[[Floats], Model], start: Floats, bounds: Any, reach: float, due: Bools
     ) -> Model:
         start = np.clip(start, *bounds)
-        low, middle, high = (
-            self.chain.deviance(moved(start * math.exp(step)), due) for step in (-_PROBE, 0, _PROBE)
+        middle, low, high = (  # The chain may still hold the transitions of the middle.
+            self.chain.deviance(moved(start * math.exp(step)), due) for step in (0, -_PROBE, _PROBE)
         )
         slope, curvature = (high - low) / (2 * _PROBE), (low - 2 * middle + high) / _PROBE**2
         step = np.nan_to_num(-slope / np.maximum(curvature, abs(slope) / reach))
