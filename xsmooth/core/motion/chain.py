@@ -162,6 +162,10 @@ class Chain:
         self._run(model, np.ones(len(model.kappa), dtype=bool), _NO_EVIDENCE, states)
         return states
 
+    def drop_transitions(self) -> None:
+        """They are most of a chain's memory, and are worked out again if they are needed."""
+        self._tables.clear()
+
     def _at_same_nodes(self, **changes: Any) -> "Chain":
         changed = replace(self, **changes)
         known = self.__dict__.keys() & {"steps", "strides", "step", "has_ellipses"}

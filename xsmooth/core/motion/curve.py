@@ -161,6 +161,7 @@ class MotionCurve:
         is_new = chain.points.x[before] != self.points.x
         if not is_new.any():
             return chain, before, self.motions.hedge
+        chain.drop_transitions()
         new = self._before[is_new] + 1 + np.arange(is_new.sum())
         is_fix = np.ones(len(chain.fixes) + len(new), dtype=bool)
         is_fix[new] = False

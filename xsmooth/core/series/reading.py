@@ -19,7 +19,8 @@ GEOGRAPHIC = (LONGITUDE_LIMIT, LATITUDE_LIMIT)
 """The limits of a track's two columns."""
 
 _SLAB = 1 << 18
-"""Samples plus targets fitted in one go: enough to hide Python's overhead, and still in cache."""
+"""Samples plus targets fitted in one go: enough to hide Python's overhead, and still in cache.
+With targets of their own it is half, as a curve then holds both the samples and the targets."""
 _NEAR = 1e4
 """Metres that any track may have strayed from its other fixes."""
 
@@ -41,7 +42,8 @@ class Reader:
         samples = {name: chunk.flat(array) for name, array in chunk.samples.items()}
         series = {name: chunk.flat(array) for name, array in chunk.series.items()}
         at = None if chunk.targets is None else chunk.flat(chunk.target_positions())
-        for slab in watch(list(ragged.slabs(offsets + target_offsets, _SLAB))):
+        most = _SLAB if at is None else _SLAB // 2
+        for slab in watch(list(ragged.slabs(offsets + target_offsets, most))):
             (rows, own), (places, own_targets) = _part(offsets, slab), _part(target_offsets, slab)
             yield self.read(
                 {name: array[rows] for name, array in samples.items()},

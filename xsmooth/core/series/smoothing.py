@@ -77,6 +77,7 @@ class Smoothing(Job):
                 filled[number] += outcome.write(output, results[number][filled[number] :])
             invalid += int(raw.invalid.sum())
             statuses.append(outcome.status)
+            del outcome  # Or two fits would be held at once.
         self._warn(invalid, statuses)
         return [
             result.reshape(*chunk.leading, chunk.sizes(output.extent).sum())
