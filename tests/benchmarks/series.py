@@ -85,6 +85,7 @@ def memory(points=1_000_000):
         "spline": lambda ds: ds.lat.smooth.spline("time"),
         "track": lambda ds: ds.smooth.track(),
         "track, full": lambda ds: ds.smooth.track(full=True),
+        "track, kriging": lambda ds: ds.smooth.track("kriging"),
     }.items():
         work(xs.synthetic.drifters(1))
         tracemalloc.start()
