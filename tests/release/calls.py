@@ -6,6 +6,7 @@ to the data, so only their names, dimensions, units and status codes are.
 To pin a new release, run ``python -m tests.release.calls NAME`` on it, and keep the older files.
 """
 
+import dataclasses
 import sys
 import warnings
 from pathlib import Path
@@ -99,6 +100,36 @@ def stations():
     return xr.DataArray(values, coords, "station", name="t", attrs={"units": "K"})
 
 
+def model_grid():
+    """A regional map whose rows are turned away from the parallels."""
+    row, column = np.mgrid[:9, :11].astype(float)
+    lon, lat = -30 + 2 * column - 0.5 * row, 40 + 1.5 * row + 0.3 * column
+    values = np.sin(lon / 6) * np.cos(lat / 5) + 0.1 * scatter((9, 11), 14)
+    values[3:5, 4:7] = np.nan
+    coords = {"lon": (("y", "x"), lon), "lat": (("y", "x"), lat)}
+    return xr.DataArray(values, coords, ("y", "x"), name="t", attrs={"units": "K"})
+
+
+def rotated_grid():
+    pole = {
+        "grid_mapping_name": "rotated_latitude_longitude",
+        "grid_north_pole_latitude": 39.25,
+        "grid_north_pole_longitude": -162.0,
+    }
+    coords = {
+        "rlat": ("rlat", np.arange(-4.0, 5), {"standard_name": "grid_latitude"}),
+        "rlon": ("rlon", np.arange(-5.0, 6), {"standard_name": "grid_longitude"}),
+        "pole": ((), 0, pole),
+    }
+    attrs = {"units": "K", "grid_mapping": "pole"}
+    return xr.DataArray(model_grid().values, coords, ("rlat", "rlon"), name="t", attrs=attrs)
+
+
+def hills():
+    height = 500 + 300 * scatter(40, 15)
+    return (stations() - height / 150).rename("t").assign_coords(height=("station", height))
+
+
 def spline(**options):
     return lambda: xs.spline(series(), "time", **{"variables": "y", "full": True} | options)
 
@@ -127,9 +158,32 @@ def grid(source=sheet, dim=("y", "x"), **options):
     return lambda: xs.lowpass(source(), dim, **{"cutoff": "15km", "full": True} | options)
 
 
+def field(source=stations, dim=("lon", "lat"), **options):
+    return lambda: xs.kriging(source(), dim, **{"full": True} | options)
+
+
+def motion(**parameters):
+    """A whole one, whose roughness and noise are even."""
+    whole = {"speed": 0.3, "timescale": "20h", "response": 0, "inertial": 0, "tidal": 0}
+    return xs.structure.Motion(**whole | {"variability": 0, "noise_variability": 0} | parameters)
+
+
+def ellipses(dof):
+    model = xs.noise.argos_ellipse("smaj", 30, xr.DataArray(8.0 * np.arange(45), dims="obs"))
+    return dataclasses.replace(model, dof=dof)
+
+
 POWER = xs.structure.Power(5.0, 1.5, 0.01)
 PRESET = xs.structure.preset("north-tropical")
 MIXTURE = xs.noise.Mixture(xs.noise.Normal(0.1), xs.noise.StudentT(2, 3), 0.05)
+MATERN = xs.structure.Matern(1.0, "500km", 1.5)
+OSCILLATIONS = {
+    "inertial": 0.1,
+    "inertial_timescale": "3D",
+    "tidal": 0.05,
+    "tidal_timescale": "20D",
+    "tidal_rotation": -0.5,
+}
 
 GIVEN = {
     "spline_smoothing": spline(smoothing=1e11),
@@ -196,6 +250,54 @@ GIVEN = {
     "structure_bins": lambda: xs.structure_function(series().y, bins=["0h", "2h", "5h"]),
     "synthetic_drifters": lambda: xs.synthetic.drifters(2, 10, jitter=0.5, dof=4),
     "synthetic_anomalies": lambda: xs.synthetic.anomalies(1, step=30, outliers=0.1),
+    "track_motion": track(motion=motion(noise=30)),
+    "track_motion_gradual": track(motion=motion(response="2h"), noise=30, at="2h", max_gap="3h"),
+    "track_motion_oscillations": track(
+        motion=motion(noise=30, response="1h", **OSCILLATIONS), at=dates(30, 21), extrapolate=True
+    ),
+    "track_motion_plane": track(projected, x="x", y="y", motion=motion(), noise=30),
+    "track_motion_ellipses": track(motion=motion(roundness=0.1), noise=ellipses(dof=1e15)),
+    "track_no_motion": track(motion=False, cutoff="9h", noise=xs.noise.Normal(30, "1h")),
+    "spline_periodic": spline(cutoff="12h", periodic="2D"),
+    "spline_roughness": spline(cutoff="12h", adaptive=1 + np.arange(40) / 10),
+    "lowpass_flat": lowpass(ends="flat", noise=0.1),
+    "lowpass_trim": lowpass(ends="trim", noise=0.1),
+    "lowpass_periodic": lowpass(periodic="2D", noise=0.1),
+    "lowpass_grid_mask": grid(maps, ["lat", "lon"], cutoff="9000km", mask=maps().lon != 255),
+    "lowpass_grid_tension": grid(tension=0.2, periodic="x", variables="u"),
+    "lowpass_model_grid": grid(model_grid, cutoff="900km", noise=0.1),
+    "dct_model_grid": dct(model_grid, cutoff="900km", tension=0.2),
+    "dct_rotated_grid": dct(rotated_grid, cutoff="500km"),
+    "dct_max_gap": dct(smoothing=1, max_gap="5000km"),
+    "kriging_stations": field(model=MATERN, noise=0.1),
+    "kriging_stations_at": field(
+        model=MATERN + xs.structure.Matern(0.2, "90km"),
+        noise=0.1,
+        at={"lon": 3, "lat": [48, 50]},
+        max_gap="600km",
+        extrapolate=True,
+    ),
+    "kriging_covariates": field(hills, model=MATERN, noise=0.1, covariates="height"),
+    "kriging_samples": field(model=MATERN, noise=0.1, samples=2, seed=5),
+    "kriging_sheet": field(
+        sheet,
+        ("y", "x"),
+        model=xs.structure.Matern(1.0, {"x": "20km", "y": "9km"}, 2.5, angle=30),
+        noise=0.1,
+        neighbors=12,
+        variables="u",
+    ),
+    "kriging_stack": field(
+        maps,
+        ("time", "lat", "lon"),
+        model=xs.structure.Matern(1.0, {"time": "3h", "lat": "5000km", "lon": "5000km"}),
+        noise=0.1,
+        mask=maps().lon != 255,
+    ),
+    "kriging_model_grid": field(model_grid, ("y", "x"), model=MATERN, noise=0.1),
+    "synthetic_oscillations": lambda: xs.synthetic.drifters(
+        2, 10, inertial=0.1, tidal=0.1, rests=0.3
+    ),
 }
 
 CHOSEN = {
@@ -219,6 +321,16 @@ CHOSEN = {
     "dct_default": dct(select="gcv", tol=1e-4),
     "dct_robust": dct(robust="cauchy", shared=True, tol=1e-4),
     "accessor": lambda: series().y.smooth(),
+    "track_fitted_motion": track(robust=True, motion=xs.structure.Motion(tidal=0)),
+    "track_ellipses": track(robust=True, noise=ellipses(dof=4)),
+    "spline_fitted_roughness": spline(adaptive=True),
+    "kriging_fitted_stations": field(hills, robust=True, covariates="height"),
+    "kriging_fitted_stack": field(maps, ("time", "lat", "lon")),
+    "dct_fitted_model_grid": dct(model_grid, tol=1e-4),
+    "validate_tracks": lambda: xs.validate(tracks(), gap=2),
+    "validate_series": lambda: xs.validate(series().y, gap="3h", cutoff="12h"),
+    "validate_maps": lambda: xs.validate(maps(), ["lat", "lon"]),
+    "validate_stations": lambda: xs.validate(stations(), ["lon", "lat"], "kriging"),
 }
 
 

@@ -11,7 +11,7 @@ import zarr
 import xsmooth as xs
 from tests.release.calls import CHOSEN, FOLDER, GIVEN, result_of, tracks
 
-CORRECTED = {
+FIRST_CORRECTIONS = {
     "track_at": ".*",  # Heavy tails discarded good fixes, and the fit missed them by kilometres.
     "track_ellipse": "lon|lat|ve|vn",  # The circle had twice the ellipse's mean-square error.
     "track_argos": "(?!smooth_status|rowsize).*",  # As for track_at, but by under a millimetre.
@@ -19,7 +19,8 @@ CORRECTED = {
     # At the ends they were too narrow, for lack of what leaks from the removed signal.
     **dict.fromkeys(["lowpass_series", "lowpass_at", "lowpass_samples"], "y_stderr|y_samples"),
 }
-"""For each call, the variables whose released values were wrong."""
+CORRECTED = {"dd1161d": FIRST_CORRECTIONS, "7a586c6": {}}
+"""For each release and call, the variables whose released values were wrong."""
 RELEASES = sorted(path.stem for path in FOLDER.glob("*.nc"))
 
 
@@ -55,13 +56,18 @@ def assert_same_numbers(now, then):
             np.testing.assert_array_equal(new, old, err_msg=name)
 
 
-@pytest.mark.parametrize("release", RELEASES)
-@pytest.mark.parametrize("name", GIVEN | CHOSEN)
+def test_every_call_is_pinned():
+    assert {name for release in RELEASES for name in stored(release)} == set(GIVEN | CHOSEN)
+
+
+@pytest.mark.parametrize(
+    ("name", "release"), sorted((name, release) for release in RELEASES for name in stored(release))
+)
 def test_a_released_call(name, release):
     now, then = result_of(name), stored(release)[name].to_dataset()
     assert_nothing_is_lost(now, then)
     if name in GIVEN:
-        wrong = [each for each in then if re.fullmatch(CORRECTED.get(name, ""), each)]
+        wrong = [each for each in then if re.fullmatch(CORRECTED[release].get(name, ""), each)]
         assert_same_numbers(now, then.drop_vars(wrong))
 
 
