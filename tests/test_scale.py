@@ -18,8 +18,8 @@ from dask.tokenize import tokenize
 import xsmooth as xs
 from tests.cluster import local_client
 from tests.tracks.layouts import contiguous
-from xsmooth.core.motion.method import Moving
-from xsmooth.core.spline.method import Spline
+from xsmooth.core.series.motion.method import Moving
+from xsmooth.core.series.spline.method import Spline
 from xsmooth.parallel import batches, rechunking
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")

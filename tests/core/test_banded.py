@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xsmooth  # noqa: F401
-from xsmooth.core import banded
+from xsmooth.core.numerics import banded
 
 
 def exact_quintic(times, values, smoothing):

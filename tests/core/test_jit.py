@@ -9,7 +9,7 @@ from pathlib import Path
 import xsmooth
 
 KERNEL = """
-from xsmooth.core.jit import kernel, scratch, size
+from xsmooth.core.numerics.jit import kernel, scratch, size
 
 @kernel
 def total(side):
@@ -22,11 +22,11 @@ print(total(size(2)))
 
 
 def test_an_edit_renames_the_cache_and_the_heap_stands_in_for_the_stack(tmp_path):
-    core = tmp_path / "xsmooth" / "core"
+    core = tmp_path / "xsmooth" / "core" / "numerics"
     core.mkdir(parents=True)
     for name in "jit.py", "jit_stack.py", "arrays.py":
-        shutil.copy(Path(xsmooth.__file__).parent / "core" / name, core)
-    (core.parent / "__init__.py").touch()
+        shutil.copy(Path(xsmooth.__file__).parent / "core" / "numerics" / name, core)
+    (core.parents[1] / "__init__.py").touch()
     (tmp_path / "run.py").write_text(KERNEL)
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "XSMOOTH_CACHE": "1"}
 

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from xsmooth.core import geodesy, memory, ragged
-from xsmooth.core.search import minimise
+from xsmooth.core.numerics import geodesy, memory, ragged
+from xsmooth.core.numerics.search import minimise
 
 
 @pytest.mark.parametrize("start", [None, 0.0])

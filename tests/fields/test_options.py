@@ -10,7 +10,7 @@ import xsmooth as xs
 from tests.fields.reference import clouded, rms, stations, weather
 from tests.helpers import assert_saves
 from xsmooth import Status
-from xsmooth.core.field import windows
+from xsmooth.core.space.kriging import windows
 from xsmooth.structure import Matern, Power
 
 XY, MAP, STACK = ["x", "y"], ["lat", "lon"], ["time", "lat", "lon"]

@@ -1,6 +1,6 @@
 import pytest
 
-from xsmooth.core.grid import posterior
+from xsmooth.core.space.dct import posterior
 
 
 @pytest.fixture

@@ -10,9 +10,9 @@ from scipy.ndimage import binary_dilation, gaussian_filter
 import xsmooth as xs
 from tests.grids.fields import coverage, ripples, sheet
 from tests.helpers import assert_saves, computes, rms
-from xsmooth.core import holdout
-from xsmooth.core.grid import sample
-from xsmooth.core.grid.cholesky import Cholesky
+from xsmooth.core.space.dct import sample
+from xsmooth.core.space.dct.cholesky import Cholesky
+from xsmooth.core.validation import holdout
 
 
 def blobs(shape, width, seed):

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 import xsmooth as xs
 from tests.grids.fields import ripples, sheet
 from tests.helpers import assert_saves, computes, rms
-from xsmooth.core.grid import summaries as survey
-from xsmooth.core.grid import tiling
+from xsmooth.core.space.dct import summaries as survey
+from xsmooth.core.space.dct import tiling
 from xsmooth.core.status import SmoothWarning
 from xsmooth.parallel import tiles
 

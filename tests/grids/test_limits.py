@@ -10,8 +10,8 @@ from scipy.ndimage import gaussian_filter
 import xsmooth as xs
 from tests.grids.fields import direct, harmonic, ripples, sheet, tripolar, vectors
 from tests.helpers import computes
-from xsmooth.core.grid import chebyshev
-from xsmooth.core.grid.cholesky import Cholesky
+from xsmooth.core.space.dct import chebyshev
+from xsmooth.core.space.dct.cholesky import Cholesky
 
 
 @pytest.fixture(scope="module")

@@ -11,8 +11,8 @@ from scipy.ndimage import label
 import xsmooth as xs
 from tests.grids.fields import EARTH_RADIUS, globe, harmonic, ripples, tripolar, vectors
 from tests.helpers import assert_saves, computes
-from xsmooth.core.grid import sample
-from xsmooth.core.grid.cholesky import Cholesky
+from xsmooth.core.space.dct import sample
+from xsmooth.core.space.dct.cholesky import Cholesky
 
 POLE = {
     "grid_mapping_name": "rotated_latitude_longitude",

@@ -8,8 +8,8 @@ from scipy import fft
 
 import xsmooth as xs
 from tests.grids.fields import direct, globe, penalty_matrix, ripples, sheet
-from xsmooth.core.grid import chebyshev, cholesky, sample, spectral, system
-from xsmooth.core.grid.cosines import cosine_transform
+from xsmooth.core.space.dct import chebyshev, cholesky, sample, spectral, system
+from xsmooth.core.space.dct.cosines import cosine_transform
 
 
 @pytest.fixture

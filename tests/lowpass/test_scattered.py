@@ -10,7 +10,7 @@ from scipy.spatial import Delaunay
 import xsmooth as xs
 from examples.stations import read_temperatures
 from tests.helpers import assert_saves, computes, rms
-from xsmooth.core.lowpass.band import Band, Probes
+from xsmooth.core.space.lowpass.band import Band, Probes
 from xsmooth.core.status import SmoothWarning
 
 XY, LONLAT = ["x", "y"], ["lon", "lat"]

@@ -165,7 +165,7 @@ def test_repeats_all_count_and_leave_the_cutoff():
 
 
 def test_series_that_share_their_times_share_a_factorisation(monkeypatch):
-    from xsmooth.core import banded
+    from xsmooth.core.numerics import banded
 
     t = noisy().t
     y = xr.DataArray(np.random.default_rng(0).normal(size=(40, 120)), {"t": t}, ["n", "t"])

@@ -7,10 +7,10 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xsmooth as xs
-from xsmooth.core.geodesy import M2
-from xsmooth.core.motion.chain import Chain, Model
-from xsmooth.core.motion.kalman import Evidence
+from xsmooth.core.numerics.geodesy import M2
 from xsmooth.core.series.batch import Points
+from xsmooth.core.series.motion.chain import Chain, Model
+from xsmooth.core.series.motion.kalman import Evidence
 
 HOUR = 3600.0
 

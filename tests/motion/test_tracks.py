@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import xsmooth as xs
 from tests.robust import cases
 from tests.robust.cases import DEGREE, fleet, misses, scattered
-from xsmooth.core import geodesy
+from xsmooth.core.numerics import geodesy
 
 
 def with_gaps(**options):

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 import xsmooth as xs
 from tests.robust.cases import seeded, series
-from xsmooth.core.jit import size
-from xsmooth.core.outliers.prediction import Predictions, Samples, predict
+from xsmooth.core.numerics.jit import size
+from xsmooth.core.series.outliers.prediction import Predictions, Samples, predict
 
 T = np.arange(200)
 

@@ -10,12 +10,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 import xsmooth as xs
 from tests.grids.fields import ripples, sheet
-from xsmooth.core.grid import fit as grid_fit
-from xsmooth.core.grid.geometry import Grid, GridAxis
-from xsmooth.core.grid.problem import Cells
-from xsmooth.core.grid.screening import screen
-from xsmooth.core.grid.system import GridSystem
-from xsmooth.core.lowpass import scattered
+from xsmooth.core.space.dct import fit as grid_fit
+from xsmooth.core.space.dct.problem import Cells
+from xsmooth.core.space.dct.screening import screen
+from xsmooth.core.space.dct.system import GridSystem
+from xsmooth.core.space.grid import Grid, GridAxis
+from xsmooth.core.space.lowpass import scattered
 from xsmooth.core.status import SmoothWarning
 
 R = np.random.default_rng

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.spline.dense import Dense, wave
 from xsmooth.core.series.batch import Batch, Points
-from xsmooth.core.spline.cubic import Cubic
+from xsmooth.core.series.spline.cubic import Cubic
 
 
 def test_the_filter_gives_the_dense_likelihood():

@@ -11,9 +11,9 @@ import xsmooth as xs
 from examples.tractor_table import simulate, true_mse
 from tests.helpers import assert_saves, computes, rms
 from xsmooth.core.series.batch import Batch, Points
+from xsmooth.core.series.vspline.problem import VSplineProblem as Problem
+from xsmooth.core.series.vspline.readings import Readings
 from xsmooth.core.status import SmoothWarning
-from xsmooth.core.vspline.problem import VSplineProblem as Problem
-from xsmooth.core.vspline.readings import Readings
 
 
 def readings(t, y, v):

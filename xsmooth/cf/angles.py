@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from xsmooth.cf import directions, missing, roles, units
-from xsmooth.core.arrays import Floats
-from xsmooth.core.grid.geometry import JITTER
+from xsmooth.core.numerics.arrays import Floats
+from xsmooth.core.numerics.values import LATITUDE_LIMIT, LONGITUDE_LIMIT
 from xsmooth.core.series.transforms import Unwrapped
+from xsmooth.core.space.grid import JITTER
 from xsmooth.core.status import warn
-from xsmooth.core.values import LATITUDE_LIMIT, LONGITUDE_LIMIT
 
 JUMP = 270.0
 """Degrees. A step beyond this is taken to cross the seam of a circle."""

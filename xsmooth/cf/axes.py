@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from xsmooth.cf import angles, lengths, links, missing, roles, times, units
 from xsmooth.cf.values import mapped, plain
-from xsmooth.core.arrays import Floats
-from xsmooth.core.geodesy import METRES_PER_DEGREE
+from xsmooth.core.numerics.arrays import Floats
+from xsmooth.core.numerics.geodesy import METRES_PER_DEGREE
+from xsmooth.core.numerics.values import is_invalid
 from xsmooth.core.status import warn
-from xsmooth.core.values import is_invalid
 
 _STALE = (*links.BOUNDS, *missing.RANGES, "actual_range")
 

@@ -12,9 +12,9 @@ from xsmooth.cf import checks, lags, roles, units
 from xsmooth.cf.axes import Axis, read_axis
 from xsmooth.cf.points import Scatter, by_number
 from xsmooth.cf.values import companion, with_dims
-from xsmooth.core.arrays import Ints
-from xsmooth.core.field.cells import Cells
-from xsmooth.core.field.frame import Frame
+from xsmooth.core.numerics.arrays import Ints
+from xsmooth.core.space.kriging.cells import Cells
+from xsmooth.core.space.kriging.frame import Frame
 
 _GLOBE = roles.LONGITUDE, roles.LATITUDE
 _MOST_AXES = 4

@@ -10,10 +10,10 @@ import xarray as xr
 from xsmooth.cf import checks, lengths, per_axis, roles, units
 from xsmooth.cf.axes import Axis
 from xsmooth.cf.grids import GridLayout, Line
-from xsmooth.core.geodesy import METRES_PER_DEGREE, unit_vectors
-from xsmooth.core.grid import geometry
-from xsmooth.core.grid.penalty import eigenvalue_of, wavelength_of
-from xsmooth.core.grid.postprocessing import Postprocessing
+from xsmooth.core.numerics.geodesy import METRES_PER_DEGREE, unit_vectors
+from xsmooth.core.space import grid as geometry
+from xsmooth.core.space.dct.penalty import eigenvalue_of, wavelength_of
+from xsmooth.core.space.dct.postprocessing import Postprocessing
 
 STRETCHES = "stretches"
 """The attribute by which a reported spacing names its dimension."""

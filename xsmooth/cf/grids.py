@@ -11,13 +11,13 @@ from xsmooth.cf import angles, checks, links, roles
 from xsmooth.cf.axes import Axis, read_axis
 from xsmooth.cf.checks import as_list
 from xsmooth.cf.per_axis import each_axis
-from xsmooth.core.arrays import Floats, Ints
-from xsmooth.core.grid import geometry
-from xsmooth.core.grid.mesh import Mesh
+from xsmooth.core.numerics.arrays import Floats, Ints
+from xsmooth.core.numerics.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid
 from xsmooth.core.series.batch import Points
 from xsmooth.core.series.mixing import restarts
+from xsmooth.core.space import grid as geometry
+from xsmooth.core.space.dct.mesh import Mesh
 from xsmooth.core.status import warn
-from xsmooth.core.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from xsmooth.cf import missing, roles, text
 from xsmooth.cf.axes import Axis
 from xsmooth.cf.values import plain
-from xsmooth.core.arrays import Ints
+from xsmooth.core.numerics.arrays import Ints
 from xsmooth.core.status import warn
 
 

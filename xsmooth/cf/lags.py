@@ -10,8 +10,8 @@ import xarray as xr
 
 from xsmooth.cf import checks, lengths, units
 from xsmooth.cf.axes import Axis
-from xsmooth.core.arrays import Floats
-from xsmooth.core.geodesy import MEAN_RADIUS, METRES_PER_DEGREE
+from xsmooth.core.numerics.arrays import Floats
+from xsmooth.core.numerics.geodesy import MEAN_RADIUS, METRES_PER_DEGREE
 
 DAY = 86400.0
 

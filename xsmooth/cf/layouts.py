@@ -11,7 +11,7 @@ import xarray as xr
 from xsmooth.cf import identifiers, roles
 from xsmooth.cf.axes import Axis, read_axis
 from xsmooth.cf.checks import as_list, listed
-from xsmooth.core.arrays import Ints
+from xsmooth.core.numerics.arrays import Ints
 
 _COUNT_NAMES = ("rowsize", "rowsizes")
 _SAMPLE_DIMS = ("obs", "observation", "observations", "time", "index", "sample")

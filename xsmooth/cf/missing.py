@@ -11,8 +11,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xsmooth.cf import roles
+from xsmooth.core.numerics.values import is_invalid
 from xsmooth.core.status import warn
-from xsmooth.core.values import is_invalid
 
 FILLS = ("_FillValue", "missing_value", "nodata", "nodatavals")
 RANGES = ("valid_range", "valid_min", "valid_max")

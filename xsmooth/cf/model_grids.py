@@ -12,11 +12,11 @@ from xsmooth.cf.axes import Axis
 from xsmooth.cf.grids import GridLayout, Line, find_grid
 from xsmooth.cf.roles import LATITUDE, LONGITUDE
 from xsmooth.cf.values import as_numbers
-from xsmooth.core import geodesy
-from xsmooth.core.arrays import Floats
-from xsmooth.core.grid import metrics, topology
-from xsmooth.core.grid.geometry import JITTER
-from xsmooth.core.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid
+from xsmooth.core.numerics import geodesy
+from xsmooth.core.numerics.arrays import Floats
+from xsmooth.core.numerics.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid
+from xsmooth.core.space.dct import metrics, topology
+from xsmooth.core.space.grid import JITTER
 
 MARK = {"geometry": "sphere"}
 """By which a reported cutoff or smoothing says that it was not counted in cells."""

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xsmooth.cf import checks, units
 from xsmooth.cf.axes import Axis
-from xsmooth.core.geodesy import METRES_PER_DEGREE
+from xsmooth.core.numerics.geodesy import METRES_PER_DEGREE
 
 
 def each_axis(option: str, value: Any, axes: Sequence[Axis]) -> dict[Hashable, Any]:

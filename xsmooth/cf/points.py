@@ -12,8 +12,8 @@ from xsmooth.cf import checks, per_axis, roles
 from xsmooth.cf.axes import Axis, read_axis
 from xsmooth.cf.targets import check_size, read_targets
 from xsmooth.cf.values import mapped
+from xsmooth.core.numerics.values import FILL, LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid
 from xsmooth.core.series.chunk import Step
-from xsmooth.core.values import FILL, LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid
 
 _GLOBE = roles.LONGITUDE, roles.LATITUDE
 

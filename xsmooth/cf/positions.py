@@ -11,7 +11,7 @@ from xsmooth.cf import angles, checks, roles, units
 from xsmooth.cf.aliases import Projection
 from xsmooth.cf.projections import grid_mapping, is_mapped, reference
 from xsmooth.cf.values import as_numbers
-from xsmooth.core.arrays import Floats
+from xsmooth.core.numerics.arrays import Floats
 from xsmooth.core.series.transforms import Unprojected
 
 _GLOBE = roles.LONGITUDE, roles.LATITUDE

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from xsmooth.cf import times, units
 from xsmooth.cf.axes import Axis
 from xsmooth.cf.values import mapped
+from xsmooth.core.numerics.values import is_invalid
 from xsmooth.core.series.chunk import TICKS_PER_SECOND, ListedStep, Step
-from xsmooth.core.values import is_invalid
 
 MAX_POSITIONS = 500_000_000
 """The most values in a variable that is computed in memory, or in one series of a lazy one."""

@@ -11,8 +11,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from pandas.tseries.api import guess_datetime_format
 
-from xsmooth.core.arrays import Floats
-from xsmooth.core.values import FILL, INVALID_TICK
+from xsmooth.core.numerics.arrays import Floats
+from xsmooth.core.numerics.values import FILL, INVALID_TICK
 
 Parser = Callable[[NDArray[Any]], NDArray[Any]]
 

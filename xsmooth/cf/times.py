@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from xsmooth.cf import missing, text, units
 from xsmooth.cf.values import mapped, peek, plain, unpacked
-from xsmooth.core.values import INVALID_TICK
+from xsmooth.core.numerics.values import INVALID_TICK
 
 _MICROSECOND = datetime.timedelta(microseconds=1)
 _CALENDAR_STEP = re.compile(r"\d*(M[SE]|[QY][SE](-[A-Z]{3})?)")

@@ -15,7 +15,7 @@ from xsmooth.cf.checks import listed
 def as_numbers(array: xr.DataArray, *, is_data: bool = True) -> xr.DataArray:
     """The array as floats or complex numbers: float32 stays, packing, fills and text are read.
 
-    Text that is no number becomes a fill, for `xsmooth.core.values.is_invalid` to count.
+    Text that is no number becomes a fill, for `xsmooth.core.numerics.values.is_invalid` to count.
     Data are `angles.watched`, since they are about to be smoothed.
     """
     variable = plain(array.variable)

@@ -10,7 +10,7 @@ from types import FrameType
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xsmooth.core.arrays import Bools, Floats
+from xsmooth.core.numerics.arrays import Bools, Floats
 
 STATUS_DTYPE = np.int16
 """How results store a `Status`."""

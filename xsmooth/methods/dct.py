@@ -8,12 +8,12 @@ import xarray as xr
 
 from xsmooth.cf import checks
 from xsmooth.cf.aliases import Container, Field, Labelled, Lengths, Names, Orders, PerSeries
-from xsmooth.core.grid.screening import WEIGHT_FUNCTIONS
+from xsmooth.core.space.dct.screening import WEIGHT_FUNCTIONS
 from xsmooth.methods.keywords import DctKeywords
 from xsmooth.pipelines import objects
-from xsmooth.pipelines.grids import GridJob, Periodic
 from xsmooth.pipelines.noise import NoiseOption
 from xsmooth.pipelines.options import Request
+from xsmooth.pipelines.space.grids import GridJob, Periodic
 
 Robust = bool | Literal["bisquare", "cauchy", "talworth"]
 

@@ -16,7 +16,7 @@ from xsmooth.methods.lowpass import lowpass
 from xsmooth.methods.spline import spline
 from xsmooth.methods.track import track
 from xsmooth.pipelines import objects
-from xsmooth.pipelines.tracks import METHODS as TRACK_METHODS
+from xsmooth.pipelines.tracks.smoothing import METHODS as TRACK_METHODS
 
 METHODS: Mapping[str, Callable[..., Any]] = {
     "spline": spline,

@@ -8,8 +8,8 @@ import xarray as xr
 from xsmooth.cf.aliases import Divider, Projection, Speed
 from xsmooth.cf.positions import TrackNames
 from xsmooth.methods.keywords import PositionKeywords
-from xsmooth.pipelines import editing
 from xsmooth.pipelines.options import Placement, Request
+from xsmooth.pipelines.tracks import editing
 
 
 @overload

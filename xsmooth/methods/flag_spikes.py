@@ -7,8 +7,8 @@ import xarray as xr
 
 from xsmooth.cf.aliases import Container, Divider, Labelled, Names
 from xsmooth.methods.keywords import SpikeKeywords
-from xsmooth.pipelines import editing
 from xsmooth.pipelines.options import Placement, Request
+from xsmooth.pipelines.tracks import editing
 
 
 @overload

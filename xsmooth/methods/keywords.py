@@ -20,12 +20,12 @@ from xsmooth.cf.aliases import (
     Projection,
     Targets,
 )
-from xsmooth.pipelines.field_models import FieldModel
-from xsmooth.pipelines.fields import Covariates
-from xsmooth.pipelines.grids import Periodic
-from xsmooth.pipelines.kriging import Structure
 from xsmooth.pipelines.noise import NoiseOption
-from xsmooth.pipelines.spline import Velocity
+from xsmooth.pipelines.series.kriging import Structure
+from xsmooth.pipelines.series.spline import Velocity
+from xsmooth.pipelines.space.field_models import FieldModel
+from xsmooth.pipelines.space.fields import Covariates
+from xsmooth.pipelines.space.grids import Periodic
 
 
 class _Common(TypedDict, total=False):

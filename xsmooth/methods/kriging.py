@@ -20,12 +20,12 @@ from xsmooth.cf.aliases import (
 from xsmooth.methods.keywords import KrigingKeywords
 from xsmooth.parallel.maps import SAMPLE
 from xsmooth.pipelines import objects
-from xsmooth.pipelines.field_models import FieldModel
-from xsmooth.pipelines.fields import Covariates, FieldJob
-from xsmooth.pipelines.kriging import KrigingOptions, Structure
 from xsmooth.pipelines.noise import NoiseOption
 from xsmooth.pipelines.options import Draws, Placement, Request
-from xsmooth.pipelines.series import smooth_series
+from xsmooth.pipelines.series.kriging import KrigingOptions, Structure
+from xsmooth.pipelines.series.smoothing import smooth_series
+from xsmooth.pipelines.space.field_models import FieldModel
+from xsmooth.pipelines.space.fields import Covariates, FieldJob
 
 
 @overload

@@ -22,12 +22,12 @@ from xsmooth.cf.aliases import (
 from xsmooth.methods.keywords import LowpassKeywords
 from xsmooth.parallel.maps import SAMPLE
 from xsmooth.pipelines import objects
-from xsmooth.pipelines.grids import GridJob, Periodic
-from xsmooth.pipelines.lowpass import LowpassOptions
 from xsmooth.pipelines.noise import NoiseOption
 from xsmooth.pipelines.options import Draws, Placement, Request
-from xsmooth.pipelines.points import PointsJob
-from xsmooth.pipelines.series import smooth_series
+from xsmooth.pipelines.series.lowpass import LowpassOptions
+from xsmooth.pipelines.series.smoothing import smooth_series
+from xsmooth.pipelines.space.grids import GridJob, Periodic
+from xsmooth.pipelines.space.points import PointsJob
 
 
 @overload

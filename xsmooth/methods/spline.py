@@ -19,11 +19,11 @@ from xsmooth.cf.aliases import (
     Targets,
 )
 from xsmooth.methods.keywords import SplineKeywords
-from xsmooth.pipelines.grids import Periodic
 from xsmooth.pipelines.noise import NoiseOption
 from xsmooth.pipelines.options import Placement, Request
-from xsmooth.pipelines.series import smooth_series
-from xsmooth.pipelines.spline import SplineOptions, Velocity
+from xsmooth.pipelines.series.smoothing import smooth_series
+from xsmooth.pipelines.series.spline import SplineOptions, Velocity
+from xsmooth.pipelines.space.grids import Periodic
 
 
 @overload

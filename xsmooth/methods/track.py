@@ -19,11 +19,11 @@ from xsmooth.cf.aliases import (
     Targets,
 )
 from xsmooth.cf.positions import TrackNames
-from xsmooth.pipelines.kriging import Structure
 from xsmooth.pipelines.noise import NoiseOption
 from xsmooth.pipelines.options import Placement, Request
-from xsmooth.pipelines.spline import Velocity
-from xsmooth.pipelines.tracks import METHODS, Also, TrackJob, options_of
+from xsmooth.pipelines.series.kriging import Structure
+from xsmooth.pipelines.series.spline import Velocity
+from xsmooth.pipelines.tracks.smoothing import METHODS, Also, TrackJob, options_of
 from xsmooth.structure import Motion
 
 

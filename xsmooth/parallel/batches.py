@@ -12,8 +12,8 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from xsmooth.core import ragged
-from xsmooth.core.arrays import Ints
+from xsmooth.core.numerics import ragged
+from xsmooth.core.numerics.arrays import Ints
 from xsmooth.core.series.chunk import Chunk, Extent, Job
 from xsmooth.parallel import heap
 from xsmooth.parallel.progress import with_progress

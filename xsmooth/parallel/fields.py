@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsmooth.core.field import tiles, windows
-from xsmooth.core.field.method import AT, FieldKriging
-from xsmooth.core.field.windows import Windows
+from xsmooth.core.space.kriging import tiles, windows
+from xsmooth.core.space.kriging.method import AT, FieldKriging
+from xsmooth.core.space.kriging.windows import Windows
 from xsmooth.parallel import heap
 from xsmooth.parallel.maps import Maps, Variables
 

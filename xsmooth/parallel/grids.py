@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsmooth.core.grid.fit import Smoother
-from xsmooth.core.grid.parameters import Given, Results, Settings, choose_shared
-from xsmooth.core.grid.sample import Sample, evenly_spaced
+from xsmooth.core.space.dct.fit import Smoother
+from xsmooth.core.space.dct.parameters import Given, Results, Settings, choose_shared
+from xsmooth.core.space.dct.sample import Sample, evenly_spaced
 from xsmooth.core.status import warn_of
 from xsmooth.parallel.maps import Maps, Variables
 

@@ -16,10 +16,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsmooth.core.grid import fit, summaries
-from xsmooth.core.grid.parameters import Given, Results, Settings
-from xsmooth.core.grid.sample import Sample, coarsening_factors, evenly_spaced
-from xsmooth.core.grid.tiling import TilePlan, Tiling, smooth_tile
+from xsmooth.core.space.dct import fit, summaries
+from xsmooth.core.space.dct.parameters import Given, Results, Settings
+from xsmooth.core.space.dct.sample import Sample, coarsening_factors, evenly_spaced
+from xsmooth.core.space.dct.tiling import TilePlan, Tiling, smooth_tile
 from xsmooth.core.status import STATUS_DTYPE, warn_of
 from xsmooth.parallel.grids import COMPONENT, FIELDS, GridMaps
 from xsmooth.parallel.maps import MapOutput, Variables

@@ -8,9 +8,9 @@ import xarray as xr
 from xsmooth.cf import angles, checks, scales, units
 from xsmooth.cf.aliases import Field
 from xsmooth.cf.values import companion
-from xsmooth.core.distribution import Noise, Student
+from xsmooth.core.series.distribution import Noise, Student
 from xsmooth.noise import Mixture, Normal, StudentT
-from xsmooth.pipelines.series import SeriesInput
+from xsmooth.pipelines.series.smoothing import SeriesInput
 
 GPS = StudentT(8.5, 4.5)
 """Early and Sykulski (2020), section 6."""

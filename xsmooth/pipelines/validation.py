@@ -22,9 +22,9 @@ from xsmooth.core.validation.series import SCORES, UNKNOWN, Distance, HoldOut, S
 from xsmooth.parallel.maps import MapOutput, Maps, Variables
 from xsmooth.pipelines.noise import read_model, sigma_of_map, sources
 from xsmooth.pipelines.options import Placement
-from xsmooth.pipelines.sampling import Sampling
-from xsmooth.pipelines.series import SeriesInput, measurements
-from xsmooth.pipelines.tracks import Tracks
+from xsmooth.pipelines.series.sampling import Sampling
+from xsmooth.pipelines.series.smoothing import SeriesInput, measurements
+from xsmooth.pipelines.tracks.smoothing import Tracks
 
 _UNSCORED = "full", "derivative", "samples", "upsample"
 

@@ -14,15 +14,16 @@ from xsmooth.cf.axes import Axis
 from xsmooth.cf.fields import Domain
 from xsmooth.cf.results import described, output
 from xsmooth.cf.values import as_numbers
-from xsmooth.core.arrays import Floats
-from xsmooth.core.field.variogram import Variogram
-from xsmooth.core.geodesy import METRES_PER_DEGREE
-from xsmooth.core.kriging.empirical import Pairs
+from xsmooth.core.numerics.arrays import Floats
+from xsmooth.core.numerics.geodesy import METRES_PER_DEGREE
 from xsmooth.core.series.brackets import Coverage
+from xsmooth.core.series.kriging.empirical import Pairs
+from xsmooth.core.space.kriging.variogram import Variogram
 from xsmooth.parallel.maps import MapOutput, Maps
-from xsmooth.pipelines import objects, series
+from xsmooth.pipelines import objects
 from xsmooth.pipelines.options import Placement, Request
-from xsmooth.pipelines.sampling import Sampling
+from xsmooth.pipelines.series import smoothing as series
+from xsmooth.pipelines.series.sampling import Sampling
 
 _BINS = 40
 _MOST_BINS = 100_000

@@ -13,7 +13,7 @@ from xsmooth.cf.axes import Axis
 from xsmooth.cf.checks import listed
 from xsmooth.cf.units import without_quantity
 from xsmooth.cf.values import as_numbers
-from xsmooth.core.values import is_invalid
+from xsmooth.core.numerics.values import is_invalid
 from xsmooth.pipelines.objects import UNNAMED, nodes
 
 DATA: dict[str, Any] = {"marker": ".", "ms": 3, "ls": "", "color": "0.55", "label": "data"}

@@ -12,8 +12,8 @@ from xsmooth.cf.axes import read_axis
 from xsmooth.cf.layouts import find_layout
 from xsmooth.cf.positions import Positions
 from xsmooth.cf.projections import reference
+from xsmooth.core.numerics.values import is_invalid
 from xsmooth.core.series.transforms import Unprojected
-from xsmooth.core.values import is_invalid
 from xsmooth.plot._common import (
     BAND,
     FIT,

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from xsmooth.cf.layouts import find_layout
 from xsmooth.cf.positions import Positions, TrackNames, find_positions, find_time
-from xsmooth.core import geodesy, ragged
-from xsmooth.core.arrays import Floats, Ints
+from xsmooth.core.numerics import geodesy, ragged
+from xsmooth.core.numerics.arrays import Floats, Ints
+from xsmooth.core.numerics.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid
 from xsmooth.core.series.chunk import missing_value
-from xsmooth.core.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid
 from xsmooth.plot._common import drawable
 
 _OTHERS = {"outlier", "stderr_east", "stderr_north", "ve", "vn"}

@@ -10,7 +10,7 @@ import xarray as xr
 from xsmooth.cf import checks
 from xsmooth.cf.aliases import Divider, Projection
 from xsmooth.cf.positions import TrackNames
-from xsmooth.core.arrays import Bools, Floats
+from xsmooth.core.numerics.arrays import Bools, Floats
 from xsmooth.plot._common import (
     BAND,
     DATA,

@@ -12,7 +12,7 @@ from xsmooth.cf.aliases import Length
 from xsmooth.cf.lags import (
     Empirical,
 )
-from xsmooth.core.kriging.empirical import fit_power
+from xsmooth.core.series.kriging.empirical import fit_power
 from xsmooth.structure._parameters import (
     check_sizes,
 )

@@ -15,8 +15,8 @@ from xsmooth.cf.lags import (
     in_lag_units,
     ranges_along,
 )
-from xsmooth.core.field.covariance import correlation
-from xsmooth.core.kriging import window
+from xsmooth.core.series.kriging import window
+from xsmooth.core.space.kriging.covariance import correlation
 from xsmooth.structure._parameters import (
     Lags,
     Parameter,

@@ -13,8 +13,8 @@ from xsmooth.cf.lags import (
     in_lag_units,
     is_inertial,
 )
-from xsmooth.core.geodesy import inertial_frequency
-from xsmooth.core.kriging import window
+from xsmooth.core.numerics.geodesy import inertial_frequency
+from xsmooth.core.series.kriging import window
 from xsmooth.structure._parameters import (
     Lags,
     Parameter,

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xsmooth.cf import checks
-from xsmooth.core.arrays import Floats, Ints
+from xsmooth.core.numerics.arrays import Floats, Ints
 
 _WAVES = 40
 

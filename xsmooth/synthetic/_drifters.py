@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from xsmooth.cf import checks, lengths
 from xsmooth.cf.aliases import Length
 from xsmooth.cf.storage import storable, time_encoding
-from xsmooth.core import geodesy, ragged
-from xsmooth.core.arrays import Floats, Ints
+from xsmooth.core.numerics import geodesy, ragged
+from xsmooth.core.numerics.arrays import Floats, Ints
 
 _START = np.datetime64("2020-01-01", "ns")
 _OUTLIER_DOF = 3

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from xsmooth.core import ragged
-from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.numerics import ragged
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
 
 PERIOD = "period"
 """The parameter of a batch whose axis closes."""

@@ -13,8 +13,8 @@ from numpy.polynomial import Legendre, Polynomial
 from numpy.typing import NDArray
 from scipy import special
 
-from xsmooth.core import ragged
-from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.numerics import ragged
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
 from xsmooth.core.series.batch import Points
 
 Keys = NDArray[np.uint64]

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsmooth.core import ragged
-from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.numerics import ragged
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
 from xsmooth.core.series.batch import Batch, Points
 
 

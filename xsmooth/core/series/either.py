@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xsmooth.core import ragged
-from xsmooth.core.arrays import Bools, Floats
+from xsmooth.core.numerics import ragged
+from xsmooth.core.numerics.arrays import Bools, Floats
 from xsmooth.core.series.batch import Batch, Points
 from xsmooth.core.series.method import Curve, Fit
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from xsmooth.core import ragged
-from xsmooth.core.arrays import Floats, Ints
+from xsmooth.core.numerics import ragged
+from xsmooth.core.numerics.arrays import Floats, Ints
 from xsmooth.core.series.batch import Points
 
 

@@ -7,9 +7,9 @@ from typing import Protocol
 
 import numpy as np
 
-from xsmooth.core.arrays import Bools, Floats, Ints
-from xsmooth.core.distribution import NORMAL, Student
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
 from xsmooth.core.series.batch import Batch, Points
+from xsmooth.core.series.distribution import NORMAL, Student
 
 
 class Curve(Protocol):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from xsmooth.core import geodesy, ragged
-from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.numerics import geodesy, ragged
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
 from xsmooth.core.series.batch import Batch, Points
 from xsmooth.core.series.cleaning import RawBatch
 

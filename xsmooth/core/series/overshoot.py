@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xsmooth.core import ragged
-from xsmooth.core.arrays import Bools, Floats, Ints
-from xsmooth.core.jit import Size, kernel, scratch, size, unsigned
+from xsmooth.core.numerics import ragged
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.numerics.jit import Size, kernel, scratch, size, unsigned
 from xsmooth.core.series.batch import Batch
 from xsmooth.core.series.method import Fit
 from xsmooth.core.status import overshoots

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from xsmooth.core import ragged
-from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.numerics import ragged
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
 from xsmooth.core.series import laps
 from xsmooth.core.series.batch import PERIOD, Batch, Points
 from xsmooth.core.series.method import Fit, Wrapping

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xsmooth.core import geodesy, ragged
-from xsmooth.core.arrays import Bools, Floats, Ints
-from xsmooth.core.distribution import SCALES
+from xsmooth.core.numerics import geodesy, ragged
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.numerics.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid
 from xsmooth.core.series import mixing
 from xsmooth.core.series.batch import Batch
 from xsmooth.core.series.chunk import Array, Chunk, Clock, Watch
 from xsmooth.core.series.cleaning import RawBatch
+from xsmooth.core.series.distribution import SCALES
 from xsmooth.core.series.method import Method
-from xsmooth.core.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid
 
 GEOGRAPHIC = (LONGITUDE_LIMIT, LATITUDE_LIMIT)
 """The limits of a track's two columns."""

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xsmooth.core import ragged
-from xsmooth.core.arrays import Floats
+from xsmooth.core.numerics import ragged
+from xsmooth.core.numerics.arrays import Floats
+from xsmooth.core.numerics.values import is_invalid
 from xsmooth.core.series.batch import Batch, Points
 from xsmooth.core.series.brackets import Brackets
 from xsmooth.core.series.chunk import Array, Chunk, Clock, Job, Output, Step, Watch, missing_value
 from xsmooth.core.series.cleaning import RawBatch, clean
 from xsmooth.core.series.method import Fit, Method
-from xsmooth.core.values import is_invalid
 
 
 @dataclass(frozen=True)

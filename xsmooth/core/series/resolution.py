@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsmooth.core import geodesy, ragged
-from xsmooth.core.arrays import Bools, Floats, Ints
-from xsmooth.core.distribution import NORMAL
-from xsmooth.core.jit import kernel, unsigned
+from xsmooth.core.numerics import geodesy, ragged
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.numerics.jit import kernel, unsigned
 from xsmooth.core.series.batch import Batch
+from xsmooth.core.series.distribution import NORMAL
 
 ROUNDING = ("rounding_step", "rounding_variance")
 """The parameters of a batch that keep its `Rounding` through a change of coordinates."""

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xsmooth.core import ragged
-from xsmooth.core.arrays import Floats, Ints
+from xsmooth.core.numerics import ragged
+from xsmooth.core.numerics.arrays import Floats, Ints
 from xsmooth.core.series import laps
 from xsmooth.core.series.batch import PERIOD, Batch, Points
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from xsmooth.core import ragged
-from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.numerics import ragged
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.numerics.values import FILL, is_invalid
 from xsmooth.core.series.chunk import Array, Chunk, Clock, Watch
-from xsmooth.core.values import FILL, is_invalid
 
 _VALUES = 1 << 19
 _FEWEST = 16

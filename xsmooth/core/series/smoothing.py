@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xsmooth.core import ragged
-from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.numerics import ragged
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.numerics.values import warn_invalid
 from xsmooth.core.series import mixing
 from xsmooth.core.series.brackets import Coverage
 from xsmooth.core.series.chunk import Array, Chunk, Job, Output, Watch, missing_value
@@ -16,7 +17,6 @@ from xsmooth.core.series.overshoot import RangeCheck
 from xsmooth.core.series.reading import GEOGRAPHIC, Reader
 from xsmooth.core.series.shared_axis import column_groups, share_an_axis
 from xsmooth.core.status import MANY, Status, warn, warn_of
-from xsmooth.core.values import warn_invalid
 
 
 @dataclass(frozen=True)

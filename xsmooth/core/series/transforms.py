@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from xsmooth.core import geodesy, ragged
-from xsmooth.core.arrays import Bools, Floats, Ints
+from xsmooth.core.numerics import geodesy, ragged
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
 from xsmooth.core.series import laps, unwrapping
 from xsmooth.core.series.batch import Batch, Points
 from xsmooth.core.series.method import Curve, Restore, Transformed

@@ -9,8 +9,8 @@ rotation, so a true turn is still followed.
 import numpy as np
 import scipy
 
-from xsmooth.core import ragged
-from xsmooth.core.arrays import Floats, Ints
+from xsmooth.core.numerics import ragged
+from xsmooth.core.numerics.arrays import Floats, Ints
 
 _GUIDE_STIFFNESS = 4.0
 """The guide then averages some 7 samples beside a reversed one, or in a scatter of 40°."""

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import scipy
 
-from xsmooth.core import holdout
-from xsmooth.core.arrays import Bools, Floats
-from xsmooth.core.field.cells import Cells
-from xsmooth.core.field.frame import Frame
-from xsmooth.core.field.nearest import among
-from xsmooth.core.field.points import group
+from xsmooth.core.numerics.arrays import Bools, Floats
+from xsmooth.core.space.kriging.cells import Cells
+from xsmooth.core.space.kriging.frame import Frame
+from xsmooth.core.space.kriging.nearest import among
+from xsmooth.core.space.kriging.points import group
+from xsmooth.core.validation import holdout
 from xsmooth.core.validation.series import SHARE, is_fair, warn_of_none
 
 _ENOUGH = 100

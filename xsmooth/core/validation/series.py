@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from xsmooth.core import geodesy, ragged
-from xsmooth.core.arrays import Bools, Floats
-from xsmooth.core.distribution import NORMAL
+from xsmooth.core.numerics import geodesy, ragged
+from xsmooth.core.numerics.arrays import Bools, Floats
 from xsmooth.core.series.batch import Batch
+from xsmooth.core.series.distribution import NORMAL
 from xsmooth.core.series.method import Fit, Method
 from xsmooth.core.series.resampling import Linear
 from xsmooth.core.status import warn

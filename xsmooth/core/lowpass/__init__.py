@@ -1,4 +1,0 @@
-"""The Gaussian-process low-pass filter, along one axis and on scattered points.
-
-On even samples it is Whittaker's smoother: Eilers (2003), doi:10.1021/ac034173t.
-"""

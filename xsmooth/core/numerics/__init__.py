@@ -1,0 +1,1 @@
+"""Solvers, searches, arithmetic and compilation, which know nothing of any method."""

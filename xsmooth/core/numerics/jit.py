@@ -1,0 +1,115 @@
+"""Compile kernels with Numba on first use.
+
+Kernels are serial and release the GIL, so Dask alone decides what runs in parallel. Machine code
+is cached on disk where a folder allows it, unless ``XSMOOTH_CACHE=0``. Numba notices edits only
+in a kernel's own file, so a kernel calls no kernel from another file. Edits here, and in
+`jit_stack`, rename the cache.
+"""
+
+import contextlib
+import functools
+import os
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from xsmooth.core.numerics.arrays import Floats
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+Size = tuple[int, ...] | Floats
+"""A size, as something of that length. A tuple's length is part of its type, so known early."""
+
+unsigned = cast(Callable[[Any], Any], np.uint64)
+"""An index that cannot be negative, which spares each access the test for counting from the end."""
+
+_UNROLLED = 14
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` when it is first called, from Python or from another kernel."""
+    return cast(Function, _Deferred(function, inline=False))
+
+
+def inline(function: Function) -> Function:
+    """Mark a small helper, which is merged into the kernels that call it."""
+    return cast(Function, _Deferred(function, inline=True))
+
+
+def size(length: int) -> Size:
+    """Wrap a length. A kernel is compiled for each short one, unrolled, and once for the rest."""
+    return (0,) * length if length <= _UNROLLED else np.empty(length)
+
+
+def scratch(rows: Size, columns: Size) -> Floats:
+    """Return a matrix of zeros. In a kernel a small one lives in registers: do not return it."""
+    return np.zeros((len(rows), len(columns)))
+
+
+class _Deferred:
+    """Stands for a Numba dispatcher, so that importing a kernel does not import Numba."""
+
+    def __init__(self, function: Callable[..., Any], inline: bool) -> None:
+        functools.update_wrapper(self, function)
+        self._function = function
+        self._inline = inline
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        # A helper has no entry from Python, which would take longer to compile than itself.
+        return (self._function if self._inline else self.dispatcher)(*arguments, **keywords)
+
+    @functools.cached_property
+    def dispatcher(self) -> Any:
+        numba, stamp = _numba()
+        # Fused multiply-add is the one liberty taken: the rest of fastmath assumes no NaN.
+        compile_with = functools.partial(
+            numba.njit,
+            nogil=True,
+            error_model="numpy",
+            fastmath={"contract"},
+            forceinline=self._inline,
+            no_cpython_wrapper=self._inline,
+            no_cfunc_wrapper=True,
+        )
+        if not self._inline and os.environ.get("XSMOOTH_CACHE") != "0":
+            # Cache files are named after the function, so a new stamp leaves the old ones unread.
+            self._function.__qualname__ = f"{self._function.__name__}_{stamp}"
+            with contextlib.suppress(RuntimeError):  # No folder is writable.
+                return _unspecialised(compile_with(cache=True)(self._function), numba)
+        return _unspecialised(compile_with()(self._function), numba)
+
+
+def _unspecialised(dispatcher: Any, numba: Any) -> Any:
+    """Numba would compile a function anew for each constant that a kernel passes to it."""
+    if template := getattr(dispatcher, "get_call_template", None):
+        dispatcher.get_call_template = lambda types, keywords: template(
+            tuple(map(numba.types.unliteral, types)), keywords
+        )
+    return dispatcher
+
+
+@functools.cache
+def _numba() -> tuple[Any, str]:
+    """Import Numba and teach it `scratch`. The stamp changes with all that this adds to kernels."""
+    import numba
+    from numba import extending
+
+    from xsmooth.core.numerics import jit_stack
+
+    allocate = jit_stack.allocator()
+
+    @extending.typeof_impl.register(_Deferred)
+    def type_kernel(deferred: _Deferred, context: Any) -> Any:
+        return numba.typeof(deferred.dispatcher)
+
+    @extending.overload(scratch, inline="always", strict=False)
+    def compile_scratch(rows: Any, columns: Any) -> Any:
+        if allocate and all(isinstance(each, numba.types.BaseTuple) for each in (rows, columns)):
+            return lambda rows, columns: allocate(rows, columns)
+        return lambda rows, columns: np.zeros((len(rows), len(columns)))
+
+    sources = b"".join(Path(file).read_bytes() for file in (__file__, jit_stack.__file__))
+    return numba, f"{zlib.crc32(sources, allocate is None):08x}"

@@ -1,0 +1,201 @@
+"""Arithmetic on many series stored end to end.
+
+Series ``s`` holds the items ``offsets[s]`` to ``offsets[s + 1]``.
+"""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from xsmooth.core.numerics import memory
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.numerics.jit import kernel, unsigned
+
+
+def offsets_of(counts: ArrayLike) -> Ints:
+    """Turn the length of each series into offsets."""
+    return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
+
+
+def repeat(values: NDArray[Any], offsets: Ints) -> NDArray[Any]:
+    """Give each item the value of its series."""
+    if values.dtype != float or values.shape != (len(offsets) - 1,):
+        return np.repeat(values, np.diff(offsets), axis=0)
+    result = memory.empty(offsets[-1])
+    _repeat(np.array(values), np.array(offsets), result)
+    return result
+
+
+@kernel
+def _repeat(values: Floats, offsets: Ints, result: Floats) -> None:
+    for series in range(len(values)):
+        value = values[series]
+        for item in range(unsigned(offsets[series]), unsigned(offsets[series + 1])):
+            result[item] = value
+
+
+def owners(offsets: Ints) -> Ints:
+    """The series that each item belongs to."""
+    return repeat(np.arange(len(offsets) - 1), offsets)
+
+
+def ranks(offsets: Ints) -> Ints:
+    """Each item's place within its series."""
+    return np.arange(offsets[-1]) - repeat(offsets[:-1], offsets)
+
+
+def reduce(operation: np.ufunc, values: NDArray[Any], offsets: Ints, empty: Any) -> NDArray[Any]:
+    """Reduce each series along the first axis; an empty series gives `empty`."""
+    filled = offsets[:-1] < offsets[1:]
+    if len(filled) and filled.all():
+        return operation.reduceat(values, offsets[:-1], axis=0)
+    reduced = operation.reduceat(values, offsets[:-1][filled], axis=0)
+    result = np.full((len(filled), *values.shape[1:]), empty, dtype=reduced.dtype)
+    result[filled] = reduced
+    return result
+
+
+def totals(values: NDArray[Any], offsets: Ints) -> NDArray[Any]:
+    """The sum of each series; for booleans, the count."""
+    if values.dtype == bool and values.ndim == 1:
+        return _counts(np.array(values).view(np.uint8), np.array(offsets))
+    return reduce(np.add, values, offsets, 0)
+
+
+@kernel
+def _counts(flags: NDArray[np.uint8], offsets: Ints) -> Ints:
+    """NumPy would first widen each to eight bytes."""
+    counts = np.zeros(len(offsets) - 1, np.int64)
+    for series in range(len(counts)):
+        count = 0
+        for item in range(unsigned(offsets[series]), unsigned(offsets[series + 1])):
+            count += flags[item]
+        counts[series] = count
+    return counts
+
+
+def means(values: NDArray[Any], offsets: Ints) -> Floats:
+    """The mean of each series; 0 if it is empty."""
+    return (totals(values, offsets).T / np.maximum(np.diff(offsets), 1)).T
+
+
+@kernel
+def running_sums(values: NDArray[Any], offsets: Ints) -> NDArray[Any]:
+    """The cumulative sums within each series."""
+    sums = values.copy()
+    for series in range(len(offsets) - 1):
+        for item in range(offsets[series] + 1, offsets[series + 1]):
+            sums[item] += sums[item - 1]
+    return sums
+
+
+def kept_offsets(keep: Bools, offsets: Ints) -> Ints:
+    """The offsets that remain when only some items are kept."""
+    return offsets_of(totals(keep, offsets))
+
+
+def steps(values: Floats, offsets: Ints, lag: int = 1, first: float = np.nan) -> Floats:
+    """Each item less the one `lag` before it in its series; `first` where there is none."""
+    result = np.empty(values.shape)
+    np.subtract(values[lag:], values[: max(len(values) - lag, 0)], out=result[lag:])
+    for rank in range(lag):
+        early = offsets[:-1] + rank
+        result[early[early < offsets[1:]]] = first
+    return result
+
+
+def stretches(offsets: Ints, count: int, length: int) -> Bools:
+    """Choose so many evenly spread stretches of each series, or all of a shorter one."""
+    sizes = np.diff(offsets)[:, None]
+    starts = np.maximum(sizes // count, length) * np.arange(count)
+    starts += np.maximum(sizes // count - length, 0) // 2
+    edges = np.minimum(np.stack([starts, starts + length], axis=2).reshape(len(sizes), -1), sizes)
+    runs = np.diff(edges, prepend=0, append=sizes, axis=1)
+    return np.repeat(np.tile(np.arange(2 * count + 1) % 2 == 1, len(sizes)), runs.ravel())
+
+
+def slabs(offsets: Ints, items: int) -> Iterator[slice]:
+    """Cut the series into consecutive groups that hold about `items` items each."""
+    count = len(offsets) - 1
+    groups = max(round(offsets[-1] / items), 1)
+    cuts = np.searchsorted(offsets[:-1], np.arange(1, groups) * (offsets[-1] / groups))
+    edges = np.unique(np.concatenate([[0], cuts, [count]])).tolist()
+    return itertools.starmap(slice, itertools.pairwise(edges))
+
+
+def quantiles(values: Floats, offsets: Ints, fraction: float) -> Floats:
+    """The item that `fraction` of each series lies below, leaving out NaN; NaN if there is none."""
+    return _quantiles(values, offsets, fraction, memory.empty(len(values)))
+
+
+@kernel
+def _quantiles(values: Floats, offsets: Ints, fraction: float, pool: Floats) -> Floats:
+    result = np.full(len(offsets) - 1, np.nan)
+    for series in range(len(result)):
+        count = 0
+        for item in range(unsigned(offsets[series]), unsigned(offsets[series + 1])):
+            pool[unsigned(count)] = values[item]
+            count += not np.isnan(values[item])
+        if count:
+            result[series] = _select(pool, count, min(int(fraction * count), count - 1))
+    return result
+
+
+@kernel
+def _select(pool: Floats, count: int, rank: int) -> float:
+    """Quickselect among the first `count` items, partitioning without branches."""
+    low, high = 0, count
+    while high - low > 1:
+        a, b, c = pool[low], pool[(low + high) // 2], pool[high - 1]
+        pivot = max(min(a, b), min(max(a, b), c))
+        split = _partition(pool, low, high, pivot)
+        if rank < split:
+            high = split
+        elif split > low:
+            low = split
+        else:  # The pivot is the least item: set its copies aside.
+            low = _partition(pool, low, high, np.nextafter(pivot, np.inf))
+            if rank < low or pivot == np.inf:
+                return pivot
+    return pool[low]
+
+
+@kernel
+def _partition(pool: Floats, low: int, high: int, pivot: float) -> int:
+    split = unsigned(low)
+    for item in range(unsigned(low), unsigned(high)):
+        value = pool[item]
+        pool[item] = pool[split]
+        pool[split] = value
+        split += unsigned(value < pivot)
+    return np.int64(split).item()
+
+
+@kernel
+def locate(edges: Floats, edge_offsets: Ints, points: Floats, point_offsets: Ints) -> Ints:
+    """Index of the last edge at or before each point, among the sorted edges of its series.
+
+    A point before the first edge, or NaN, gets the index before that edge. Points may come in
+    any order; sorted ones cost O(1) each.
+    """
+    found = np.empty(len(points), dtype=np.int64)
+    for series in range(len(edge_offsets) - 1):
+        start, stop = edge_offsets[series], edge_offsets[series + 1]
+        edge = start - 1
+        for item in range(point_offsets[series], point_offsets[series + 1]):
+            point = points[item]
+            if edge >= start and not edges[edge] <= point:
+                edge = start - 1
+            stride = 1
+            while edge + stride < stop and edges[edge + stride] <= point:
+                edge += stride
+                stride *= 2
+            while stride > 1:
+                stride //= 2
+                if edge + stride < stop and edges[edge + stride] <= point:
+                    edge += stride
+            found[item] = edge
+    return found

@@ -1,0 +1,162 @@
+"""The parameter search: minimise many functions of one variable in step.
+
+A score costs a pass over the data, so the search spends few of them. Each problem's path depends on
+that problem alone, which is why results do not depend on how series are batched.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+
+Score = Callable[[Floats, Bools], Floats]
+"""Maps a trial value for each problem to its score. Only the active problems' scores are read."""
+
+STENCIL = {-1: (0, -1), 0: (-1, 0, 1), 1: (1, 0)}
+"""For `newton_step`: each shift of the first variable, with the shifts of the second."""
+
+_MAX_REFINEMENTS = 30
+
+
+class Minimum(NamedTuple):
+    """Where each score is least, and whether that is an end of its range."""
+
+    location: Floats
+    at_bound: Bools
+
+
+class Bracket(NamedTuple):
+    """The best trial so far (row 1) between its nearest neighbours (rows 0 and 2).
+
+    A side that has not been tried repeats the best trial, with a score of NaN.
+    """
+
+    trials: Floats
+    scores: Floats
+
+    @classmethod
+    def around(cls, trials: Floats, scores: Floats, best: Ints) -> "Bracket":
+        """From a row for each trial, in increasing order, and the `best` row of each problem."""
+        rows = best + np.array([[-1], [0], [1]])
+        tried = np.clip(rows, 0, len(trials) - 1)
+        scores = np.where(rows == tried, np.take_along_axis(scores, tried, 0), np.nan)
+        return cls(np.take_along_axis(trials, tried, 0), scores)
+
+    @classmethod
+    def of_least(cls, trials: Floats, scores: Floats) -> "Bracket":
+        """Around the least score that is not NaN. A tie goes to the larger trial."""
+        from_top = np.argmin(_ranked(scores)[::-1], axis=0)
+        return cls.around(trials, scores, len(trials) - 1 - from_top)
+
+    def add(self, trial: Floats, score: Floats, active: Bools) -> None:
+        index = np.flatnonzero(active)
+        trial, score = trial[index], _ranked(score[index])
+        side = np.where(trial > self.trials[1, index], 2, 0)
+        better = score < self.scores[1, index]
+        for table, new, untried in (self.trials, trial, trial), (self.scores, score, np.nan):
+            best, beyond = table[1, index], table[side, index]
+            is_open = np.isnan(self.scores[side, index])
+            table[2 - side, index] = np.where(better, best, table[2 - side, index])
+            table[side, index] = np.where(better, np.where(is_open, untried, beyond), new)
+            table[1, index] = np.where(better, new, best)
+
+    def vertex(self) -> Floats:
+        """The lowest point of the parabola through the three trials, or else the best trial."""
+        left, right = self.trials[[0, 2]] - self.trials[1]
+        with np.errstate(all="ignore"):
+            rise_left, rise_right = self.scores[[0, 2]] - self.scores[1]
+            shift = (right**2 * rise_left - left**2 * rise_right) / (
+                2 * (right * rise_left - left * rise_right)
+            )
+        return self.trials[1] + np.where(np.isfinite(shift), shift, 0.0)
+
+
+def minimise(
+    score: Score,
+    lower: ArrayLike,
+    upper: ArrayLike,
+    *,
+    step: float,
+    tolerance: float,
+    start: ArrayLike | None = None,
+    active: Bools | None = None,
+) -> Minimum:
+    """Find the least score of each problem between its `lower` and `upper`.
+
+    Scores can have several minima, so the whole range is scanned at intervals of about `step`;
+    or, given a `start`, the search walks downhill from there. Parabolas then narrow the bracket to
+    `tolerance` on each side. The answer is the last parabola's vertex, so it is much more precise
+    than `tolerance`. NaN counts as the worst score, and a tie goes to the larger value.
+    """
+    low, high = (np.array(bound, dtype=float, ndmin=1) for bound in (lower, upper))
+    active = np.ones(low.shape, dtype=bool) if active is None else active
+    if start is None:
+        bracket = _scan(score, low, high, step, active)
+    else:
+        bracket = _walk(score, low, high, step, active, np.clip(start, low, high))
+    at_bound = np.isnan(bracket.scores).any(axis=0)
+    _refine(score, bracket, tolerance, active & ~at_bound)
+    return Minimum(bracket.vertex(), at_bound & active)
+
+
+def newton_step(scores: Floats) -> Floats:
+    """From scores of two variables at `STENCIL` to the least of their quadratic; NaN if none."""
+    left, both_down, down, centre, up, both_up, right = scores
+    with np.errstate(all="ignore"):
+        first, second = left - 2 * centre + right, down - 2 * centre + up
+        mixed = (both_down - 2 * centre + both_up - first - second) / 2
+        slopes, determinant = np.array([right - left, up - down]) / 2, first * second - mixed**2
+        step = (mixed * slopes[::-1] - np.array([second, first]) * slopes) / determinant
+    return np.where((first > 0) & (determinant > 0), step, np.nan)
+
+
+def _ranked(scores: Floats) -> Floats:
+    """With NaN as the worst score."""
+    return np.where(np.isnan(scores), np.inf, scores)
+
+
+def _scan(score: Score, low: Floats, high: Floats, step: float, active: Bools) -> Bracket:
+    # The offset keeps rounding from changing the number of trials when the range is a round one.
+    intervals = np.maximum(np.ceil((high - low) / step - 1e-6), 2).astype(int)
+    ranks = np.arange(-1, intervals[active].max(initial=0) + 2)[:, None]
+    trials = high - (high - low) * np.clip(ranks / intervals, 0, 1)
+    scores = np.full(trials.shape, np.nan)
+    for rank in range(len(ranks) - 2):
+        due = active & (rank <= intervals)
+        found = _ranked(score(trials[rank + 1], due))
+        scores[rank + 1, due] = found[due]
+    best = 1 + np.argmin(_ranked(scores)[1:], axis=0)
+    around = best + np.array([[1], [0], [-1]])
+    return Bracket(np.take_along_axis(trials, around, 0), np.take_along_axis(scores, around, 0))
+
+
+def _walk(
+    score: Score, low: Floats, high: Floats, step: float, active: Bools, start: Floats
+) -> Bracket:
+    bracket = Bracket(np.tile(start, (3, 1)), np.full((3, len(start)), np.nan))
+    bracket.scores[1] = _ranked(score(start, active))
+    while True:
+        best = bracket.trials[1]
+        upward = np.isnan(bracket.scores[2]) & (best < high)
+        due = active & (upward | (np.isnan(bracket.scores[0]) & (best > low)))
+        if not due.any():
+            return bracket
+        trial = np.clip(best + np.where(upward, step, -step), low, high)
+        bracket.add(trial, score(trial, due), due)
+
+
+def _refine(score: Score, bracket: Bracket, tolerance: float, active: Bools) -> None:
+    for _ in range(_MAX_REFINEMENTS):
+        best = bracket.trials[1]
+        left, right = best - bracket.trials[0], bracket.trials[2] - best
+        due = active & (np.maximum(left, right) > 1.5 * tolerance)
+        if not due.any():
+            return
+        # A vertex next to the best trial says little, so close the wider side instead.
+        vertex = bracket.vertex()
+        inward = best + np.where(right > left * (1 + 1e-6), tolerance, -tolerance)
+        trial = np.where(np.abs(vertex - best) < tolerance, inward, vertex)
+        bracket.add(trial, score(trial, due), due)

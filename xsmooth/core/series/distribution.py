@@ -1,0 +1,176 @@
+"""The distribution of the errors, and what fits need to know about it.
+
+Errors are measured by ``q``, their squared length over the squared scale of the noise, summed over
+`dimensions` directions. In several directions Student's t is the isotropic one, so that a fix has
+one weight and rotating the axes changes nothing.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from xsmooth.core.numerics.arrays import Bools, Floats
+from xsmooth.core.numerics.reweight import Reweighted, Update, reweight
+from xsmooth.core.series.batch import Batch
+
+SCALES = ("sigma", "outlier_sigma")
+"""The columns of a batch that hold scales of the noise."""
+
+_LIVELY = 30.0
+"""A `Verdicts.leeway` of so many times the noise's variance is more than the noise could give."""
+
+DISTRUSTED = 1e-8
+"""The weight from which an outlier starts when heavy tails are left to weigh it."""
+
+OUTLIER_CHANCE = 1e-4
+"""A sample is an outlier when the noise would give so large an error less often than this."""
+
+
+@dataclass(frozen=True)
+class Student:
+    """Student's t with a scale of 1. With infinite `dof` it is the normal distribution."""
+
+    dof: float = math.inf
+
+    @property
+    def is_normal(self) -> bool:
+        return math.isinf(self.dof)
+
+    @property
+    def variance(self) -> float:
+        """In each direction. Where it does not exist, the inverse of the information stands in."""
+        return 1 / (1 - 2 / self.dof) if self.dof > 2.5 else self.inverse_information(1)
+
+    def inverse_information(self, dimensions: int) -> float:
+        """The variance of a reweighted mean of n errors, times n."""
+        return 1 + 2 / (self.dof + dimensions)
+
+    def weight(self, q: Floats, dimensions: int) -> Floats:
+        """The weight with which least squares has this likelihood's minimum (eq. B4)."""
+        return (1 + dimensions / self.dof) / (1 + q / self.dof)
+
+    def limit(self, chance: float, dimensions: int) -> float:
+        """The q that is exceeded with this chance."""
+        if self.is_normal:
+            return float(special.chdtri(dimensions, chance))
+        return dimensions * float(special.fdtri(dimensions, self.dof, 1 - chance))
+
+    def variance_within(self, chance: float, dimensions: int) -> float:
+        """The variance in each direction of errors below `limit`: eq. 34 over 1 − β."""
+        nodes, weights = np.polynomial.legendre.leggauss(64)
+        radius = math.sqrt(self.limit(chance, dimensions)) * (nodes + 1) / 2
+        mass = (
+            weights * radius ** (dimensions - 1) * np.exp(self.log_density(radius**2, dimensions))
+        )
+        return float(mass @ radius**2 / mass.sum()) / dimensions
+
+    def log_density(self, q: Floats, dimensions: int) -> Floats:
+        half = dimensions / 2
+        if self.is_normal:
+            return -q / 2 - half * math.log(2 * math.pi)
+        constant = math.lgamma(self.dof / 2 + half) - math.lgamma(self.dof / 2)
+        constant -= half * math.log(self.dof * math.pi)
+        return constant - (self.dof / 2 + half) * np.log1p(q / self.dof)
+
+    def cdf(self, error: Floats) -> Floats:
+        """In one direction."""
+        return special.ndtr(error) if self.is_normal else special.stdtr(self.dof, error)
+
+
+NORMAL = Student()
+
+
+@dataclass(frozen=True)
+class Noise:
+    """A noise model, less the scales that differ between samples, which are columns of the batch.
+
+    The columns are ``"sigma"`` and ``"outlier_sigma"``. With no scale in either place, the level
+    of the noise is unknown.
+    """
+
+    sigma: float | None = None
+    shape: Student = Student()
+    correlation_time: float | None = None
+    outlier_fraction: float = 0.0
+    outlier_sigma: float | None = None
+    outlier_shape: Student = Student()
+
+    @property
+    def is_normal(self) -> bool:
+        return self.shape.is_normal and not self.outlier_fraction
+
+    def is_known(self, batch: Batch) -> bool:
+        return self.sigma is not None or "sigma" in batch.columns
+
+    def stated(self, batch: Batch) -> tuple[Floats | None, Student]:
+        """The scale of each sample's noise, if it is known, and its shape."""
+        same = None if self.sigma is None else np.full(len(batch.x), self.sigma)
+        return batch.columns.get("sigma", same), self.shape
+
+    def precision(self, batch: Batch, known: Bools | None = None) -> tuple[Floats, Floats | None]:
+        """Each `known` sample's weight, averaging 1, and the scale at a weight of 1, if any."""
+        known = np.ones(len(batch.x), bool) if known is None else known
+        if "sigma" not in batch.columns:
+            scale = None if self.sigma is None else np.full(len(batch), self.sigma)
+            return known.astype(float), scale
+        inverse = np.where(known, batch.columns["sigma"], np.inf) ** -2.0
+        variance = np.maximum(batch.totals(known), 1) / np.maximum(batch.totals(inverse), 1e-300)
+        return inverse * batch.repeat(variance), np.sqrt(variance)
+
+    def reweighted(self, batch: Batch, errors: Update, start: Floats) -> Reweighted:
+        """The factors on the weights at which heavy tails settle (appendix B).
+
+        `errors` fits with such factors and gives each sample's q, or NaN for a missing one.
+        """
+
+        def update(factors: Floats, active: Bools) -> Floats:
+            with np.errstate(all="ignore"):
+                return np.nan_to_num(
+                    self.weight(self.blamed(errors(factors, active), batch), batch), nan=1.0
+                )
+
+        return reweight(update, start, batch.offsets, tolerance=1e-4, max_steps=1000)
+
+    def blamed(self, q: Floats, batch: Batch) -> Floats:
+        """As much of each q as the noise may be blamed for.
+
+        Where the signal is far livelier than the noise, or the neighbours bear a sample out, a
+        misfit is the fit's own fault. Heavy tails would discard the sample, and the fit would then
+        stray further still.
+        """
+        sigma, verdicts = self.stated(batch)[0], batch.verdicts
+        if verdicts is None or sigma is None:
+            return q
+        calm = q / np.fmax(verdicts.leeway / (_LIVELY * sigma**2), 1)
+        return np.fmin(calm, _LIVELY / 2 * (1 + verdicts.squares))
+
+    def weight(self, q: Floats, batch: Batch) -> Floats:
+        """The weight that errors earn (eq. B5): in a mixture, each part's by its probability."""
+        dimensions = batch.dimensions
+        ordinary = self.shape.weight(q, dimensions)
+        if not self.outlier_fraction:
+            return ordinary
+        sigma = np.asarray(batch.columns.get("sigma", self.sigma))
+        ratio = (sigma / np.asarray(batch.columns.get("outlier_sigma", self.outlier_sigma))) ** 2
+        odds = special.logit(self.outlier_fraction) + dimensions / 2 * np.log(ratio)
+        odds += self.outlier_shape.log_density(q * ratio, dimensions)
+        odds -= self.shape.log_density(q, dimensions)
+        wild = ratio * self.outlier_shape.weight(q * ratio, dimensions)
+        return special.expit(-odds) * ordinary + special.expit(odds) * wild
+
+
+def residual_variance(misfit: Floats, dof: Floats) -> Floats:
+    """The variance of the noise from a fit's residuals; NaN if it leaves them no freedom."""
+    return np.divide(misfit, dof, out=np.full(len(dof), np.nan), where=dof > 1e-6)
+
+
+def deviance(
+    misfit: Floats, dof: Floats, variance: Floats | None = None, least: Floats | float = 0.0
+) -> Floats:
+    """−2 log-likelihood of a sum of squares: for a `variance`, or the best above `least`."""
+    if variance is not None:
+        return misfit / variance
+    best = np.maximum(misfit / np.maximum(dof, 1), least + np.finfo(float).tiny)
+    return np.where(best > least, dof, misfit / best) + dof * np.log(best)

@@ -1,0 +1,97 @@
+"""Spike editing of a measurement (Hansen and Poulain 1996, section 2b)."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xsmooth.core.numerics import ragged
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.numerics.jit import kernel
+from xsmooth.core.series.batch import Batch
+from xsmooth.core.series.method import Fit, Method
+from xsmooth.core.series.resampling import Linear
+from xsmooth.core.series.transforms import Unwrapped
+from xsmooth.core.status import Status
+
+_WIDENINGS = (1.2, 1.4)
+"""The paper's 0.6 and 0.7 K, over its 0.5 K."""
+_TOLERATED = 0.05
+_SEED = 5
+"""The running mean starts from the median of so many values, where the paper asks a person."""
+
+
+@dataclass(frozen=True)
+class Spikes(Method):
+    """The options of `xsmooth.flag_spikes`. The fit's outliers are the flags."""
+
+    threshold: float = 0.5
+    weight: float = 0.25
+    valid_range: tuple[float, float] = (-math.inf, math.inf)
+    unwrap: Unwrapped | None = None
+
+    def fit(self, batch: Batch, *, full: bool) -> Fit:
+        low, high = self.valid_range
+        valid = (batch.y[:, 0] >= low) & (batch.y[:, 0] <= high)
+        y, (x, offsets) = batch.y[valid, 0], batch.points.take(valid)
+        y = y if self.unwrap is None else self.unwrap.continuous(y, offsets)
+        medians, times, sites = _medians(x, y, offsets)
+
+        threshold = np.full(len(batch), self.threshold)
+        failed, too_many = self._test(medians, sites, threshold)
+        for factor in _WIDENINGS:
+            if too_many.any():
+                threshold[too_many] = factor * self.threshold
+                failed, too_many = self._test(medians, sites, threshold)
+
+        stray = np.abs(y - ragged.repeat(medians, times)) >= ragged.repeat(threshold, offsets)
+        bad = ~valid
+        bad[valid] = ragged.repeat(failed, times) | stray
+        status = Status.MANY_OUTLIERS * too_many | Status.TOO_FEW_POINTS * (np.diff(sites) < 3)
+        lines = Linear().fit(batch, full=full)
+        return replace(lines, status=status, diagnostics={"threshold": threshold}, outliers=bad)
+
+    def _test(self, y: Floats, offsets: Ints, threshold: Floats) -> tuple[Bools, Bools]:
+        """The values that fail in both directions, and the series in which too many do."""
+        forward = _sweep(y, offsets, threshold, self.weight)
+        backward = _sweep(
+            y[::-1].copy(), len(y) - offsets[::-1], threshold[::-1].copy(), self.weight
+        )
+        failed = forward & backward[::-1]
+        return failed, ragged.totals(failed, offsets) > _TOLERATED * np.diff(offsets)
+
+
+def _medians(x: Floats, y: Floats, offsets: Ints) -> tuple[Floats, Ints, Ints]:
+    """The median at each time, the offsets of the times in `y`, and of the series in the times."""
+    fresh = ragged.steps(x, offsets) != 0
+    times = np.append(np.flatnonzero(fresh), len(y))
+    medians = (ragged.quantiles(y, times, 0.5) - ragged.quantiles(-y, times, 0.5)) / 2
+    return medians, times, ragged.kept_offsets(fresh, offsets)
+
+
+@kernel
+def _sweep(y: Floats, offsets: Ints, threshold: Floats, weight: float) -> Bools:
+    """Eqs. 2.2 and 2.3: which values are too far from the running mean of the good ones."""
+    failed = np.zeros(len(y), np.bool_)
+    for series in range(len(threshold)):
+        start, stop = offsets[series], offsets[series + 1]
+        mean = _most_central(y, start, min(start + _SEED, stop))
+        for item in range(start, stop):
+            if abs(y[item] - mean) < threshold[series]:
+                mean += weight * (y[item] - mean)
+            else:
+                failed[item] = True
+    return failed
+
+
+@kernel
+def _most_central(y: Floats, start: int, stop: int) -> float:
+    """A median that is one of the values: the first with the least distance from the others."""
+    best, least = np.nan, np.inf
+    for item in range(start, stop):
+        distance = 0.0
+        for other in range(start, stop):
+            distance += abs(y[item] - y[other])
+        if distance < least:
+            best, least = y[item], distance
+    return best

@@ -1,0 +1,106 @@
+"""Short runs of samples, on which a model is fitted as if they were independent."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xsmooth.core.numerics import ragged
+from xsmooth.core.numerics.arrays import Floats, Ints
+from xsmooth.core.series.kriging.window import Process
+
+_LENGTH = 24
+"""Samples in a block: enough to span the lags that two windows do."""
+_MOST_EACH = 128
+_MOST_POOLED = 1024
+_LATER, _EARLIER = np.tril_indices(_LENGTH, -1)
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """The blocks of each series. Adding them pools a sample of all series as one."""
+
+    samples: Floats
+    """Lag, value, relative noise and phase; each by block and sample, padded with NaN."""
+    offsets: Ints
+
+    @classmethod
+    def of(cls, process: Process) -> "Blocks":
+        """Blocks that cover each series end to end; or, of a long one, an even selection."""
+        counts = np.diff(process.offsets)
+        needed = np.maximum(-(-(counts - 1) // (_LENGTH - 1)), 1)
+        offsets = ragged.offsets_of(np.minimum(needed, _MOST_EACH))
+        stride = ragged.repeat(np.maximum(needed / _MOST_EACH, 1), offsets)
+        firsts = (ragged.ranks(offsets) * stride).astype(np.int64) * (_LENGTH - 1)
+        index = (ragged.repeat(process.offsets[:-1], offsets) + firsts)[:, None]
+        index = index + np.arange(_LENGTH)
+        columns = process.x, process.y, process.relative_noise, process.phase
+        samples = np.stack([column.take(index, mode="clip") for column in columns])
+        samples[:, index >= ragged.repeat(process.offsets[1:], offsets)[:, None]] = np.nan
+        samples[0] = (samples[0] - samples[0, :, :1]) / process.lag_unit
+        return cls(samples, offsets)
+
+    def thinned(self, every: Ints) -> "Blocks":
+        """Every so many blocks of each series."""
+        keep = ragged.ranks(self.offsets) % ragged.repeat(every, self.offsets) == 0
+        return Blocks(self.samples.compress(keep, axis=1), ragged.kept_offsets(keep, self.offsets))
+
+    def __add__(self, other: Any) -> "Blocks":
+        """Blocks are drawn by a hash of their contents, so no order of adding changes the pool."""
+        parts = [self.samples, other.samples] if isinstance(other, Blocks) else [self.samples]
+        samples = np.concatenate(parts, axis=1)
+        keys = np.nan_to_num(samples[0] + samples[1]).view(np.uint64).sum(axis=1)
+        chosen = np.argsort(keys * np.uint64(0x9E3779B97F4A7C15))[:_MOST_POOLED]
+        return Blocks(samples.take(chosen, axis=1), np.array([0, len(chosen)]))
+
+    __radd__ = __add__
+
+    @property
+    def y(self) -> Floats:
+        return self.samples[1]
+
+    @property
+    def relative_noise(self) -> Floats:
+        return self.samples[2]
+
+    @cached_property
+    def lags(self) -> Floats:
+        """Between all pairs in each block."""
+        return np.nan_to_num(self._between(self.samples[0]), nan=1.0)
+
+    @cached_property
+    def cycle(self) -> Floats:
+        """The periodic term of amplitude 1, for the same pairs."""
+        return 2 * np.sin(self._between(self.samples[3]) / 2) ** 2
+
+    @cached_property
+    def steps(self) -> Floats:
+        """Between successive samples, with NaN for none and for 0."""
+        steps = np.diff(self.samples[0])
+        return np.where(steps > 0, steps, np.nan)
+
+    @property
+    def turns(self) -> Floats:
+        """The cycles of the periodic term between successive samples."""
+        return np.diff(self.samples[3]) / (2 * np.pi)
+
+    def median(self, values: Floats) -> Floats:
+        """Of each series, from a row for each block."""
+        return ragged.quantiles(values.ravel(), self.offsets * values.shape[1], 0.5)
+
+    def count(self, values: Floats) -> Ints:
+        return ragged.totals(np.isfinite(values).sum(axis=1), self.offsets)
+
+    def mean(self, values: Floats) -> Floats:
+        total = ragged.totals(np.nansum(values, axis=1), self.offsets)
+        return total / np.maximum(self.count(values), 1)
+
+    def each(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Give each block the value of its series, as a column."""
+        return ragged.repeat(values, self.offsets)[:, None]
+
+    @staticmethod
+    def _between(values: Floats) -> Floats:
+        return values.take(_LATER, axis=1) - values.take(_EARLIER, axis=1)

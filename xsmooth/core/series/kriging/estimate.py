@@ -1,0 +1,147 @@
+"""Kriged values, their differences and their errors; and cross-validation."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core.numerics import ragged
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.series.batch import Points
+from xsmooth.core.series.kriging.window import NOISE, Process, contrast_variances, krige
+
+_NO_WEIGHTS = np.empty((0, 0))
+_PER_SAMPLE = ("x", "y", "relative_noise", "phase", "frequency", "unit")
+
+
+class DeletedResiduals(NamedTuple):
+    """Samples less their estimates from other samples, and the two parts of their variance."""
+
+    errors: Floats
+    kriging: Floats
+    noise: Floats
+
+
+def take(process: Process, keep: Bools) -> Process:
+    """Keep some samples."""
+    if keep.all():
+        return process
+    kept = {name: getattr(process, name)[keep] for name in _PER_SAMPLE}
+    return process._replace(offsets=ragged.kept_offsets(keep, process.offsets), **kept)
+
+
+def select(process: Process, series: Bools) -> Process:
+    """Keep some series."""
+    kept = take(process, ragged.repeat(series, process.offsets))
+    offsets = ragged.offsets_of(np.diff(process.offsets)[series])
+    return kept._replace(offsets=offsets, parameters=process.parameters[series])
+
+
+def merged(process: Process) -> Process:
+    """With samples at one position as their weighted mean, so that they cannot fill a window."""
+    fresh = ragged.steps(process.x, process.offsets) != 0
+    if fresh.all():
+        return process
+    groups = np.append(np.flatnonzero(fresh), len(fresh))
+    precision = 1 / np.maximum(process.relative_noise, 1e-150)
+    total, sites = ragged.totals(precision, groups), take(process, fresh)
+    shift = ragged.totals(precision * (process.y - ragged.repeat(sites.y, groups)), groups) / total
+    return sites._replace(y=sites.y + shift, relative_noise=1 / total)
+
+
+def cross_validate(process: Process, wanted: Bools) -> DeletedResiduals:
+    """Estimate each wanted sample from its neighbours alone."""
+    index, offsets = np.flatnonzero(wanted), ragged.kept_offsets(wanted, process.offsets)
+    estimates, variances = krige(process, process.x[index], index, offsets, True, _NO_WEIGHTS)
+    return DeletedResiduals(process.y[index] - estimates, variances, _noise(process)[index])
+
+
+@dataclass(frozen=True)
+class Kriged:
+    """The curve of a process for each column. Derivatives are centred differences."""
+
+    processes: list[Process]
+    steps: Floats
+    """For each series, how far a difference reaches to each side."""
+    is_blind: Bools
+    """For each series, whether it was too short to show its noise, which was then taken as 0."""
+    points: Points
+
+    def values(self, derivative: int) -> Floats:
+        if not derivative:
+            return np.column_stack([estimates for estimates, _ in self._solutions])
+        return self._slopes if derivative == 1 else self._differences(derivative)
+
+    def stderr(self, derivative: int) -> Floats:
+        if derivative:
+            nodes, stencil = self._stencil(derivative)
+            variances = [self._variance(each, nodes, stencil) for each in self.processes]
+        else:
+            variances = [each for _, each in self._solutions]
+        found = np.sqrt(np.column_stack(variances))
+        found[(found == 0) & ragged.repeat(self.is_blind, self.points.offsets)[:, None]] = np.nan
+        return found
+
+    @cached_property
+    def _solutions(self) -> list[tuple[Floats, Floats]]:
+        return [_krige(each, self.points) for each in self.processes]
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        return self._differences(1)
+
+    def _differences(self, derivative: int) -> Floats:
+        nodes, stencil = self._stencil(derivative)
+        estimates = np.stack([self._estimates(at) for at in nodes])
+        return np.sum(stencil[..., None] * (estimates - estimates[0]), axis=0)
+
+    def _stencil(self, derivative: int) -> tuple[Floats, Floats]:
+        """The nodes and coefficients of a difference, which near an end stays within the record.
+
+        Extrapolated values level off, so a difference that used them would be too small.
+        """
+        (at, offsets), samples = self.points, self.processes[0]
+        start = np.minimum(ragged.repeat(samples.x[samples.offsets[:-1]], offsets), at)
+        stop = np.maximum(ragged.repeat(samples.x[samples.offsets[1:] - 1], offsets), at)
+        step = ragged.repeat(self.steps, offsets)
+        if derivative == 1:
+            nodes = np.stack([np.maximum(at - step, start), np.minimum(at + step, stop)])
+            coefficients, divisor = [-1.0, 1.0], nodes[1] - nodes[0]
+        else:
+            step = np.minimum(step, (stop - start) / 2)
+            nodes = np.clip(at, start + step, stop - step) + np.outer([-1, 0, 1], step)
+            coefficients, divisor = [1.0, -2.0, 1.0], step**2
+        return nodes, np.outer(coefficients, 1 / np.where(divisor > 0, divisor, np.inf))
+
+    def _estimates(self, at: Floats) -> Floats:
+        """At a node for each point. Where points are evenly spaced, most nodes are among them."""
+        points, nodes = self.points, Points(at, self.points.offsets)
+        before = ragged.locate(*points, *nodes)
+        before = np.maximum(before, ragged.repeat(points.offsets[:-1], points.offsets))
+        estimates, is_new = self.values(0).take(before, axis=0), points.x[before] != at
+        nodes = nodes.take(is_new)
+        estimates[is_new] = np.column_stack([_krige(each, nodes)[0] for each in self.processes])
+        return estimates
+
+    def _variance(self, process: Process, nodes: Floats, stencil: Floats) -> Floats:
+        offsets = self.points.offsets
+        before = np.stack([_locate(process, Points(at, offsets)) for at in nodes])
+        weights = np.zeros((*nodes.shape, 2 * process.neighbors))
+        for term, at in enumerate(nodes):
+            krige(process, at, before[term], offsets, False, weights[term])
+        variances = contrast_variances(process, nodes, before, offsets, weights, stencil)
+        return np.where(stencil[0] == 0, np.nan, variances)
+
+
+def _krige(process: Process, points: Points) -> tuple[Floats, Floats]:
+    at = np.require(points.x, requirements=["C", "W"])  # Any other would be compiled anew.
+    return krige(process, at, _locate(process, points), points.offsets, False, _NO_WEIGHTS)
+
+
+def _locate(process: Process, points: Points) -> Ints:
+    return ragged.locate(process.x, process.offsets, *points)
+
+
+def _noise(process: Process) -> Floats:
+    return process.relative_noise * ragged.repeat(process.parameters[:, NOISE], process.offsets)

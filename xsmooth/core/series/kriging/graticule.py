@@ -1,0 +1,126 @@
+"""Tracks as two angles: longitude and latitude, or near a pole those of a turned globe."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from xsmooth.core.numerics import geodesy, ragged
+from xsmooth.core.numerics.arrays import Bools, Floats
+from xsmooth.core.series.batch import Batch, Points
+from xsmooth.core.series.method import Curve, Restore
+from xsmooth.core.series.transforms import Unwrapped, starts_from_zero
+
+_POLAR = 80.0
+"""The latitude beyond which two fixes in a row turn the globe for their track."""
+
+
+@dataclass(frozen=True)
+class Graticule:
+    """Unwrapped degrees, with the columns that `Kriging` needs for metres and inertial motion."""
+
+    from_zero: bool = False
+    seconds: float = 1.0
+    """In a unit of the axis."""
+
+    def __call__(self, batch: Batch) -> tuple[Batch, Restore]:
+        latitude = np.abs(batch.y[:, 1])
+        beyond = latitude > _POLAR
+        twice = beyond & (ragged.steps(beyond.astype(float), batch.offsets) == 0)
+        polar = batch.totals(twice) > 0
+        axes, turned = _turned_axes(batch, polar), ragged.repeat(polar, batch.offsets)
+        angles = batch.y.copy()
+        rotation = axes[ragged.owners(batch.offsets)[turned]]
+        angles[turned] = _angles(np.einsum("nij,nj->ni", rotation, _vectors(angles[turned])))
+        angles[:, :1] = Unwrapped()(replace(batch, y=angles))[0].y
+        lengths = _degree_lengths(latitude, angles[:, 1])
+        frequency = geodesy.inertial_frequency(latitude) * self.seconds
+        columns = {"unit0": lengths[:, 0], "unit1": lengths[:, 1], "frequency": frequency}
+        from_zero = starts_from_zero(batch, self.from_zero)
+
+        def restore(curve: Curve, points: Points) -> Curve:
+            owners = ragged.owners(points.offsets)
+            return _OnGlobe(curve, from_zero[owners], polar[owners], axes[owners[polar[owners]]])
+
+        return replace(batch, y=angles, columns={**batch.columns, **columns}), restore
+
+
+@dataclass(frozen=True)
+class _OnGlobe:
+    curve: Curve
+    from_zero: Bools
+    turned: Bools
+    axes: Floats
+    """For each point that is `turned`."""
+
+    def values(self, derivative: int) -> Floats:
+        if not derivative:
+            lon, lat = self._positions.T
+            return np.column_stack([geodesy.wrapped(lon, self.from_zero), lat])
+        change = self.curve.values(derivative)
+        if derivative == 2:  # The lines of the graticule curve.
+            (east, north), lat = self.curve.values(1).T, np.radians(self.curve.values(0)[:, 1])
+            bend = [-2 * np.tan(lat) * east * north, np.sin(lat) * np.cos(lat) * east**2]
+            change = change + np.radians(np.column_stack(bend))
+        return np.einsum("nij,nj->ni", self._jacobian, change)
+
+    def stderr(self, derivative: int) -> Floats:
+        variances = self.curve.stderr(derivative) ** 2
+        return np.sqrt(np.einsum("nij,nj->ni", self._jacobian**2, variances))
+
+    @cached_property
+    def _positions(self) -> Floats:
+        positions = self.curve.values(0)
+        positions[self.turned] = _angles(self._turn_back(_vectors(positions[self.turned])))
+        positions[:, 1] = np.clip(positions[:, 1], -90, 90)
+        return positions
+
+    @cached_property
+    def _jacobian(self) -> Floats:
+        """Metres east and north for a degree of each angle."""
+        own, true, turned = self.curve.values(0), self._positions, self.turned
+        rotation = np.tile(np.eye(2), (len(own), 1, 1))
+        directions = np.stack([self._turn_back(way) for way in _east_north(own[turned])])
+        rotation[turned] = np.einsum("ink,jnk->nij", _east_north(true[turned]), directions)
+        rotation[:, :, 0] *= np.cos(np.radians(own[:, 1:]))
+        return _degree_lengths(true[:, 1], np.zeros(len(own)))[:, :, None] * rotation
+
+    def _turn_back(self, vectors: Floats) -> Floats:
+        return np.einsum("nij,ni->nj", self.axes, vectors)
+
+
+def _turned_axes(batch: Batch, polar: Bools) -> Floats:
+    """For each polar track, the axes of a globe on whose equator it is centred, with north kept.
+
+    A track that would come near that globe's poles runs along its meridian, so east is used.
+    """
+    turned = ragged.repeat(polar, batch.offsets)
+    vectors, offsets = _vectors(batch.y[turned]), ragged.kept_offsets(turned, batch.offsets)
+    centre = _angles(ragged.totals(vectors, offsets))
+    east, north = _east_north(centre)
+    reach_east, reach_north = (
+        ragged.means(np.sum(vectors * ragged.repeat(way, offsets), axis=1) ** 8, offsets)
+        for way in (east, north)
+    )
+    swap = (reach_north > np.maximum(reach_east, 0.01))[:, None]
+    return np.stack(
+        [_vectors(centre), np.where(swap, -north, east), np.where(swap, east, north)], 1
+    )
+
+
+def _degree_lengths(latitude: Floats, own_latitude: Floats) -> Floats:
+    """Metres in a degree of each angle, on a globe where `latitude` has become `own_latitude`."""
+    east, north = geodesy.degree_lengths(latitude)
+    return np.column_stack([east * np.maximum(np.cos(np.radians(own_latitude)), 1e-6), north])
+
+
+def _vectors(degrees: Floats) -> Floats:
+    return geodesy.unit_vectors(np.radians(degrees))
+
+
+def _angles(vectors: Floats) -> Floats:
+    return np.degrees(geodesy.angles_of(vectors))
+
+
+def _east_north(degrees: Floats) -> Floats:
+    return geodesy.compass(np.radians(degrees)).swapaxes(0, 1)

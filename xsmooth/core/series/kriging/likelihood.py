@@ -1,0 +1,230 @@
+"""Fit a structure function and the noise to samples at any spacing, by restricted likelihood.
+
+Three things are searched: the shape; the level, which is log10 of the structure function at the
+median step over the mean square of the steps; and log10 of the periodic term's share of that.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core.numerics import memory
+from xsmooth.core.numerics.arrays import Bools, Floats
+from xsmooth.core.numerics.search import STENCIL, minimise, newton_step
+from xsmooth.core.series.kriging.blocks import Blocks
+from xsmooth.core.series.kriging.window import (
+    AMPLITUDE,
+    GAMMA,
+    NOISE,
+    POWER,
+    SHAPE,
+    block_growth,
+    block_likelihoods,
+    growth,
+)
+
+_SHAPES = (-2.0, 7.6)
+"""For the power law, β from 0.24 to 1.999."""
+_LEVELS = (-12.0, 9.0)
+_SHARES = (-3.0, 5.0)
+_USUAL = 1.0
+_SHAPE_PRIOR, _LEVEL_PRIOR = 3.0, 6.0
+"""The widths of priors about `_USUAL`, which only settle what a short record leaves open."""
+_EVIDENCE = 15.0
+"""The fall in deviance that a periodic term must earn."""
+_FEW_BLOCKS = 16
+"""Enough for a first guess that is seldom more than one step of the search from the best."""
+_SPACING = np.array([[0.25], [0.1]])
+"""Of shapes and levels about a guess: twice their standard errors with the most blocks."""
+_TRUSTED, _NEWTON_STEPS = 1.5, 4
+"""A step of up to so many spacings lands within a third of a standard error."""
+
+
+class Fitted(NamedTuple):
+    """A full row of parameters for each series, and whether its shape is at an end of the range."""
+
+    parameters: Floats
+    at_bound: Bools
+
+
+def fit_model(blocks: Blocks, family: int, given: Floats) -> Fitted:
+    """The likeliest parameters of each series, searched from the `given` ones that are not NaN.
+
+    Of those, a shape, a noise and a `GAMMA` of 0 are held. The amplitude never is, so
+    that the noise does not make up for one that is wrong.
+    """
+    search = _Search(blocks, family, given)
+    guess, guessed = _first_guess(blocks, family, given)
+    search.start_from(guess)
+    settled = search.polish(guessed & np.isnan(given[:, SHAPE]))
+    search.fit_shape(search.has_choice & ~settled)
+    periodic = search.has_choice & (given[:, GAMMA] != 0) & search.resolves_cycle()
+    for _ in range(2):
+        if periodic.any():
+            fresh = ~np.isfinite(search.share)
+            periodic = search.fit_cycle(periodic) & fresh
+    return Fitted(search.parameters(), search.at_bound)
+
+
+def _first_guess(blocks: Blocks, family: int, given: Floats) -> tuple[Floats, Bools]:
+    """The given parameters, or for a series of many blocks the fit to a few; and which got one."""
+    every = np.maximum(np.diff(blocks.offsets) // _FEW_BLOCKS, 1)
+    if not (is_long := every > 2).any():
+        return given, is_long
+    search = _Search(blocks.thinned(every), family, given)
+    search.start_from(given)
+    search.fit_shape(guessed := is_long & search.has_choice)
+    return np.where(guessed[:, None], search.parameters(), given), guessed
+
+
+class _Search:
+    """The best values so far for each series, and the searches that improve them."""
+
+    def __init__(self, blocks: Blocks, family: int, given: Floats) -> None:
+        self.blocks, self.family, self.given = blocks, family, given
+        self.step = np.nan_to_num(blocks.median(blocks.steps), nan=1.0)
+        size = blocks.mean(np.diff(blocks.y) ** 2) / 2
+        self.has_choice = (blocks.count(blocks.steps) > 1) & (size > 0)
+        self.size = np.where(size > 0, size, 1.0)
+        self.noise_is_open = np.isnan(given[:, NOISE]) & self.has_choice
+        with np.errstate(divide="ignore"):
+            unit_noise = self.size / blocks.mean(blocks.relative_noise)
+        self.noise = np.where(self.noise_is_open, unit_noise, np.nan_to_num(given[:, NOISE]))
+        self.variances = blocks.relative_noise * blocks.each(self.noise)
+        self.shape, self.level = np.where(self.has_choice, _USUAL, 0.0), np.zeros(len(given))
+        self.share = np.full(len(given), -np.inf)
+        self.at_bound = np.zeros(len(given), dtype=bool)
+
+    def start_from(self, parameters: Floats) -> None:
+        amplitude, shape, gamma, noise = parameters.T
+        with np.errstate(all="ignore"):
+            signal = amplitude * growth(self.family, shape, self.step)
+            scale = np.where(self.noise_is_open, noise / self.noise, 1.0)
+            level, share = np.log10(signal / scale / self.size), np.log10(gamma / signal)
+            searched = np.log(shape / (2 - shape if self.family == POWER else self.step))
+        known = np.isfinite(level + searched) & self.has_choice
+        self.shape = np.where(known, searched, self.shape)
+        self.level = np.where(known, level, self.level)
+        self.share = np.where(known & self.resolves_cycle(), share, self.share)
+
+    def resolves_cycle(self) -> Bools:
+        """Whether a cycle has several samples, and a block a good part of a cycle."""
+        turns = self.blocks.turns
+        cycles = self.blocks.mean(np.nansum(turns, axis=1, keepdims=True))
+        return (self.blocks.median(turns) < 0.4) & (cycles > 0.5)
+
+    def fit_shape(self, active: Bools) -> None:
+        """Search the shape where it is open, and within that search the level."""
+        if not active.any():
+            return
+        open_ = active & np.isnan(self.given[:, SHAPE])
+        if open_.any():
+            bounds = self._range(_SHAPES)
+            found = minimise(
+                self._fit_level, *bounds, step=0.7, tolerance=0.15, start=self.shape, active=open_
+            )
+            self.shape = np.where(open_, found.location, self.shape)
+            self.at_bound = np.where(open_, found.at_bound, self.at_bound)
+        self._fit_level(self.shape, active)
+
+    def polish(self, active: Bools) -> Bools:
+        """Take Newton steps in shape and level from a good guess, and say where they settled.
+
+        That needs 7 to 14 likelihoods, where `fit_shape` would need 30.
+        """
+        settled, (low, high) = np.zeros_like(active), np.transpose([_SHAPES, _LEVELS])[..., None]
+        for _ in range(_NEWTON_STEPS):
+            if not active.any():
+                break
+            scores = []
+            for shift, others in STENCIL.items():
+                shape = self.shape + _SPACING[0] * shift
+                signal, levels = (
+                    self._signal(shape, active),
+                    self.level + np.outer(others, _SPACING[1]),
+                )
+                scores += [self._score(signal, shape, level, active) for level in levels]
+            step = newton_step(np.array(scores))
+            length = abs(step).max(axis=0)
+            moved = [self.shape, self.level] + _SPACING * step / np.maximum(
+                length / _TRUSTED / 2, 1
+            )
+            active = active & ((moved > low) & (moved < high)).all(axis=0)
+            self.shape, self.level = np.where(active, moved, [self.shape, self.level])
+            settled |= active & (length <= _TRUSTED)
+            active &= ~settled
+        return settled
+
+    def fit_cycle(self, active: Bools) -> Bools:
+        """Add the periodic term where it is given or earns its place, and fit the rest anew."""
+        plain = self._growth(self.shape, active)
+
+        def deviance(share: Floats, due: Bools) -> Floats:
+            signal = plain + self.blocks.each(10**share) * self.blocks.cycle
+            return self._deviance(signal, self.level, due)
+
+        without = deviance(np.full(len(active), -np.inf), active)
+        share = minimise(deviance, *self._range(_SHARES), step=1, tolerance=0.3, active=active)
+        earned = without - deviance(share.location, active) > _EVIDENCE
+        kept = active & (earned | (self.given[:, GAMMA] > 0) | np.isfinite(self.share))
+        self.share = np.where(kept, share.location, self.share)
+        self.fit_shape(kept)
+        return kept
+
+    def parameters(self) -> Floats:
+        """Without a choice there is no noise, and for the power law straight lines."""
+        everywhere = np.ones(len(self.size), dtype=bool)
+        count, _, misfit = self._sums(self._signal(self.shape, everywhere), self.level, everywhere)
+        with np.errstate(invalid="ignore"):
+            scale = np.where(self.noise_is_open | ~self.has_choice, misfit / count, 1.0)
+        shape, signal = self._natural(self.shape), scale * self.size * 10**self.level
+        found = np.empty_like(self.given)
+        found[:, AMPLITUDE] = signal / growth(self.family, shape, self.step)
+        found[:, SHAPE] = shape
+        found[:, GAMMA] = np.nan_to_num(signal * 10**self.share)
+        found[:, NOISE] = np.where(self.noise_is_open, scale, 1.0) * self.noise
+        return found
+
+    def _fit_level(self, shape: Floats, active: Bools) -> Floats:
+        """Find the best level for these shapes, and return its deviance."""
+        signal, bounds = self._signal(shape, active), self._range(_LEVELS)
+        score = partial(self._score, signal, shape)
+        found = minimise(score, *bounds, step=0.4, tolerance=0.3, start=self.level, active=active)
+        self.level = np.where(active, found.location, self.level)
+        return score(self.level, active)
+
+    def _score(self, signal: Floats, shape: Floats, level: Floats, active: Bools) -> Floats:
+        priors = ((shape - _USUAL) / _SHAPE_PRIOR) ** 2 + ((level - _USUAL) / _LEVEL_PRIOR) ** 2
+        return self._deviance(signal, level, active) + priors
+
+    def _deviance(self, signal: Floats, level: Floats, active: Bools) -> Floats:
+        """Minus twice the log-likelihood. With the noise open, the overall scale is at its best."""
+        count, determinant, misfit = self._sums(signal, level, active)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return determinant + np.where(self.noise_is_open, count * np.log(misfit), misfit)
+
+    def _sums(self, signal: Floats, level: Floats, active: Bools) -> Floats:
+        blocks, scales = self.blocks, self.size * 10**level
+        return block_likelihoods(signal, self.variances, blocks.y, blocks.offsets, scales, active)
+
+    def _signal(self, shape: Floats, active: Bools) -> Floats:
+        signal = self._growth(shape, active)
+        if np.isfinite(self.share).any():
+            signal += self.blocks.each(10**self.share) * self.blocks.cycle
+        return signal
+
+    def _growth(self, shape: Floats, active: Bools) -> Floats:
+        """For each pair of the active series, relative to that at the median step."""
+        blocks, shape = self.blocks, self._natural(shape)
+        result, scales = memory.zeros(*blocks.lags.shape), 1 / growth(self.family, shape, self.step)
+        block_growth(blocks.lags, blocks.offsets, self.family, shape, scales, active, result)
+        return result
+
+    def _natural(self, shape: Floats) -> Floats:
+        """β or the timescale, from the variable that is searched."""
+        found = 2 / (1 + np.exp(-shape)) if self.family == POWER else self.step * np.exp(shape)
+        return np.where(np.isnan(self.given[:, SHAPE]), found, self.given[:, SHAPE])
+
+    def _range(self, ends: tuple[float, float]) -> Floats:
+        return np.outer(ends, np.ones(len(self.size)))

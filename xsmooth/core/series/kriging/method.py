@@ -1,0 +1,221 @@
+"""Kriging as a method: fit the model, calibrate it, estimate."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xsmooth.core.numerics import ragged
+from xsmooth.core.numerics.arrays import Bools, Floats, any_in_rows
+from xsmooth.core.series.batch import Batch
+from xsmooth.core.series.distribution import NORMAL, Student
+from xsmooth.core.series.kriging import calibration, estimate
+from xsmooth.core.series.kriging.blocks import Blocks
+from xsmooth.core.series.kriging.likelihood import fit_model
+from xsmooth.core.series.kriging.window import AMPLITUDE, GAMMA, NOISE, POWER, SHAPE, Process
+from xsmooth.core.series.method import Fit, Method
+from xsmooth.core.series.resolution import near_copies
+from xsmooth.core.status import Status
+
+PARAMETERS = ("amplitude", "shape", "gamma", "noise")
+"""With the number of a column added, the keys of `Batch.parameters` and of the diagnostics."""
+
+
+class Model(NamedTuple):
+    """What is given for one column of data. NaN is to be fitted."""
+
+    family: int = POWER
+    parameters: tuple[float, ...] = (math.nan, math.nan, 0.0, math.nan)
+    """As a row of `Process.parameters`."""
+    period: float | None = math.inf
+    """In units of the axis. None takes each sample's angular frequency from a column."""
+
+
+@dataclass(frozen=True)
+class Kriging(Method):
+    """The options of `xsmooth.kriging`. Each column of data has a model of its own.
+
+    For column 0, the batch may have the columns ``"noise0"``, a sigma for each sample, and
+    ``"unit0"``, which is one unit of the data in the units of the noise.
+    """
+
+    models: tuple[Model, ...] = (Model(),)
+    lag_unit: float = 1.0
+    neighbors: int = 5
+    calibrate: bool = True
+    robust: bool = False
+    difference_step: float = math.nan
+    shared: bool = False
+    reported: tuple[tuple[str, str], ...] = ()
+    """The name of each diagnostic, and its key."""
+    pooled: tuple[Model, ...] | None = None
+    """The models that all series share, once pooling has found them."""
+    pooled_status: int = 0
+
+    @property
+    def pooling_passes(self) -> int:
+        return (self.pooled is None) + self.calibrate if self.shared else 0
+
+    @property
+    def needs_screening(self) -> bool:
+        return self.robust
+
+    def stated_noise(self, batch: Batch) -> tuple[Floats | None, Student]:
+        variances = [
+            batch.columns.get(f"noise{column}", 1.0) ** 2
+            * batch.repeat(_given(batch, column, model)[:, NOISE])
+            for column, model in enumerate(self.models)
+        ]
+        variance = np.mean(variances, axis=0)
+        return (None if np.isnan(variance).all() else np.sqrt(np.nan_to_num(variance))), NORMAL
+
+    def summarise(self, batch: Batch) -> Any:
+        processes = self._witnesses(batch, self._processes(batch))
+        if self.pooled is None:
+            return _Pool(tuple(Blocks.of(each) + 0 for each in processes))
+        return np.nansum([calibration.tabulate(each) for each in processes], axis=-1, keepdims=True)
+
+    def pooled_from(self, total: Any) -> Method:
+        pooled, status = [], self.pooled_status
+        for column, model in enumerate(self.models):
+            given = np.array([model.parameters])
+            if self.pooled is None:
+                found, trouble = self._fitted(total.columns[column], model.family, given)
+            else:
+                start = np.array([self.pooled[column].parameters])
+                found, trouble = calibration.calibrate(total[column], start, _is_free(given))
+            pooled.append(model._replace(parameters=tuple(found[0].tolist())))
+            status |= Status.AT_BOUND * int(trouble[0])
+        if self.pooled is None and self.calibrate:
+            return replace(self, pooled=tuple(pooled), pooled_status=status)
+        return replace(self, pooled=tuple(pooled), pooled_status=status, shared=False)
+
+    def fit(self, batch: Batch, *, full: bool) -> Fit:
+        given, keep = self._processes(batch), batch.factors(self.robust) > 0
+        found, at_bounds = zip(*map(self._completed, self._witnesses(batch, given)), strict=True)
+        processes = [each._replace(parameters=own) for each, own in zip(given, found, strict=True)]
+        sites = [estimate.merged(estimate.take(each, keep)) for each in processes]
+        steps = self._difference_steps(batch)
+        status = self.pooled_status | Status.AT_BOUND * np.any(at_bounds, axis=0)
+        is_short = np.diff(sites[0].offsets) < 3
+        status |= Status.TOO_FEW_POINTS * is_short
+        chosen = _diagnostics(batch, processes) | {"difference_step": steps}
+        diagnostics = {name: chosen[key] for name, key in self.reported}
+        at = partial(
+            estimate.Kriged, sites, steps, is_short & np.isnan(given[0].parameters[:, NOISE])
+        )
+        return Fit(at, status, diagnostics, keep.astype(float))
+
+    def _processes(self, batch: Batch) -> list[Process]:
+        models = enumerate(self.pooled or self.models)
+        return [self._process(batch, column, model) for column, model in models]
+
+    def _process(self, batch: Batch, column: int, model: Model) -> Process:
+        unit = batch.columns.get(f"unit{column}", np.ones(len(batch.x)))
+        return Process(
+            np.require(batch.x, requirements=["C", "W"]),
+            batch.offsets,
+            np.array(batch.y[:, column]),
+            (batch.columns.get(f"noise{column}", 1.0) / unit) ** 2,
+            *_phases(batch, model.period),
+            np.ascontiguousarray(unit),
+            _given(batch, column, model),
+            model.family,
+            self.lag_unit,
+            self.neighbors,
+        )
+
+    def _completed(self, process: Process) -> tuple[Floats, Bools]:
+        """The parameters of each series, and whether one is at a bound."""
+        found, at_bound = process.parameters.copy(), np.zeros(len(process.parameters), dtype=bool)
+        is_open = (any_in_rows(np.isnan(found)) | self.calibrate) & (self.pooled is None)
+        if not is_open.any():
+            return found, at_bound
+        process = estimate.select(process, is_open)
+        given = process.parameters
+        own, trouble = self._fitted(Blocks.of(process), process.family, given)
+        if self.calibrate:
+            table = calibration.tabulate(process._replace(parameters=own))
+            own, failed = calibration.calibrate(table, own, _is_free(given))
+            trouble |= failed
+        found[is_open], at_bound[is_open] = own, trouble
+        return found, at_bound
+
+    def _fitted(self, blocks: Blocks, family: int, given: Floats) -> tuple[Floats, Bools]:
+        """Fill in what is not given. Calibration starts from the likeliest amplitude."""
+        found, at_bound = fit_model(blocks, family, given)
+        held = ~np.isnan(given)
+        held[:, AMPLITUDE] &= ~(self.calibrate & (blocks.count(blocks.steps) > 1))
+        return np.where(held, given, found), at_bound
+
+    def _witnesses(self, batch: Batch, processes: list[Process]) -> list[Process]:
+        """The samples from which models are fitted: no outlier, and no measurement twice."""
+        keep = batch.factors(self.robust) > 0
+        if self.stated_noise(batch)[0] is None:
+            keep[keep] = ~near_copies(batch.take(keep))
+        return [estimate.take(each, keep) for each in processes]
+
+    def _difference_steps(self, batch: Batch) -> Floats:
+        given = batch.parameter("difference_step", self.difference_step)
+        median = ragged.quantiles(ragged.steps(*batch.sites), batch.sites.offsets, 0.5)
+        return np.where(given > 0, given, np.nan_to_num(median, nan=self.lag_unit))
+
+
+@dataclass(frozen=True)
+class _Pool:
+    """The summary that fits a shared model: blocks for each column."""
+
+    columns: tuple[Blocks, ...]
+
+    def __add__(self, other: Any) -> "_Pool":
+        if not isinstance(other, _Pool):  # A sum starts from 0.
+            return self
+        return _Pool(tuple(map(Blocks.__add__, self.columns, other.columns)))
+
+    __radd__ = __add__
+
+
+def _given(batch: Batch, column: int, model: Model) -> Floats:
+    """The parameters of each series. An impossible one in a lazy array is fitted, like NaN."""
+    given = np.tile(model.parameters, (len(batch), 1))
+    for index, name in enumerate(PARAMETERS):
+        if (own := batch.parameters.get(f"{name}{column}")) is not None:
+            own = np.where((own >= 0) & (own < np.inf), own, np.nan).astype(float)
+            given[:, index] = own**2 if index == NOISE else own
+    shape = given[:, SHAPE]
+    given[(shape == 0) | ((shape >= 2) & (model.family == POWER)), SHAPE] = np.nan
+    given[np.isnan(shape), AMPLITUDE] = np.nan
+    return given
+
+
+def _is_free(given: Floats) -> Bools:
+    """Whether calibration may scale the whole model."""
+    return np.isnan(given[:, NOISE]) & ~(given[:, GAMMA] > 0)
+
+
+def _phases(batch: Batch, period: float | None) -> tuple[Floats, Floats]:
+    """The phase and the frequency at each sample.
+
+    A frequency that varies is integrated. That only warps time, so the model stays a valid one.
+    """
+    if period is not None:
+        frequency = np.full(len(batch.x), 2 * np.pi / period)
+        return frequency * batch.x, frequency
+    frequency = batch.columns["frequency"]
+    advances = np.nan_to_num(np.roll(frequency, 1) * ragged.steps(*batch.points))
+    return ragged.running_sums(advances, batch.offsets), frequency
+
+
+def _diagnostics(batch: Batch, processes: list[Process]) -> dict[str, Floats]:
+    found: dict[str, Floats] = {}
+    for column, process in enumerate(processes):
+        parameters = process.parameters.copy()
+        if (sigma := batch.columns.get(f"noise{column}")) is not None:
+            with np.errstate(divide="ignore"):
+                parameters[:, NOISE] = 1 / ragged.means(sigma**-2.0, batch.offsets)
+        parameters[:, NOISE] **= 0.5
+        found |= {f"{name}{column}": parameters[:, index] for index, name in enumerate(PARAMETERS)}
+    squares = [found[f"noise{column}"] ** 2 for column in range(len(processes))]
+    return found | {"noise": np.sqrt(np.mean(squares, axis=0))}

@@ -1,0 +1,364 @@
+"""Solve the kriging equations in a window that moves along each series.
+
+The weights of eq. 3.8 add up to one, so an estimate is one neighbour plus a combination of the
+increments between neighbours. Those have a positive-definite covariance, which targets between the
+same two samples share. With G the matrix of eq. 3.8, which is the structure function with minus the
+noise variance on its diagonal,
+
+    cov(p - q, r - s) = G(p, s) + G(q, r) - G(p, r) - G(q, s).
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.numerics.jit import inline, kernel, unsigned
+
+POWER, TAYLOR, EXPONENTIAL = range(3)
+AMPLITUDE, SHAPE, GAMMA, NOISE = range(4)
+"""The columns of `Process.parameters`. The last is a variance."""
+
+_USUAL_WIDTH = 10
+_Model = tuple[int, float, float, float, float]
+
+
+class Process(NamedTuple):
+    """One column of a batch, with the model of each series."""
+
+    x: Floats
+    offsets: Ints
+    y: Floats
+    relative_noise: Floats
+    """Each sample's noise variance, in units of its series' `NOISE`."""
+    phase: Floats
+    """Of the periodic term at each sample, in radians."""
+    frequency: Floats
+    """The rate at which the phase goes on from each sample."""
+    unit: Floats
+    """One unit of each sample in those of the noise, such as the metres in a degree."""
+    parameters: Floats
+    family: int
+    lag_unit: float
+    neighbors: int
+
+
+def growth(family: int, shape: Any, lag: Any) -> Any:
+    """The structure function of amplitude 1 without its periodic term, for numbers or arrays."""
+    if family == POWER:
+        return lag**shape
+    if family == TAYLOR:
+        return lag * lag / (lag + 2 * shape)
+    return -np.expm1(-lag / shape)
+
+
+_growth = inline(growth)
+
+
+def krige(
+    process: Process, at: Floats, before: Ints, offsets: Ints, leave_out: bool, weights: Floats
+) -> tuple[Floats, Floats]:
+    """The estimate and its variance (eq. 3.9) at sorted targets, each after the sample `before`.
+
+    With `leave_out` each target is that sample, and does not use it; it must have company. If
+    `weights` has rows, each gets its target's weights, from the sample that `_window` starts at.
+    """
+    unrolled = (0,) * _USUAL_WIDTH * (2 * process.neighbors == _USUAL_WIDTH)
+    return _krige(process, at, before, offsets, leave_out, weights, unrolled)
+
+
+@kernel
+def _krige(
+    process: Process,
+    at: Floats,
+    before: Ints,
+    offsets: Ints,
+    leave_out: bool,
+    weights: Floats,
+    unrolled: tuple[int, ...],
+) -> tuple[Floats, Floats]:
+    """If `unrolled` has a length, every window is padded to it, so the compiler knows the loops."""
+    x, y, phase = process.x, process.y, process.phase
+    width, ring = len(unrolled) if len(unrolled) else 2 * process.neighbors, 2
+    while ring <= width:
+        ring *= 2
+    table, factor = np.empty((ring, ring)), np.zeros((width, width))
+    towards, gains, innovations = np.empty(width), np.empty(width), np.empty(width)
+    members, slots = np.empty(width, np.uint64), np.empty(width, np.uint64)
+    estimates, variances = np.empty(len(at)), np.empty(len(at))
+    for series in range(len(offsets) - 1):
+        start, stop = process.offsets[series], process.offsets[series + 1]
+        model, noise = _model(process, series), process.parameters[series, NOISE]
+        oldest = known = start
+        recent = np.full((ring, 2), np.nan)
+        count = anchor = 0
+        for target in range(offsets[series], offsets[series + 1]):
+            left = before[target]
+            is_new = target == offsets[series] or left != before[target - 1]
+            if is_new:
+                first, end = _window(left, start, stop, process.neighbors, leave_out)
+                for new in range(max(known, first) if first >= oldest else first, end):
+                    variance = noise * process.relative_noise[new]
+                    _tabulate(table, recent, model, x, phase, first, new, variance)
+                oldest, known, count = first, end, end - first - leave_out
+                anchor = max(left - leave_out - first, 0)
+            size = len(unrolled) if len(unrolled) else count
+            if is_new:
+                for row in range(size):  # Padding repeats the last sample, and so gets no weight.
+                    sample = oldest + min(row, count - 1)
+                    sample += leave_out and sample >= left
+                    members[row], slots[row] = sample, sample & ring - 1
+                _factorise(table, slots, size, factor)
+                for row in range(size - 1):
+                    innovations[row] = y[members[row + 1]] - y[members[row]]
+                _eliminate(factor, size - 1, innovations)
+
+            if left >= start and at[target] == x[left]:
+                for row in range(size):
+                    towards[row] = table[unsigned(left & ring - 1), slots[row]]
+                towards[anchor] *= leave_out  # The target has none of that sample's noise.
+            else:
+                here = _phase(x, phase, process.frequency, max(left, start), at[target])
+                for row in range(size):
+                    lag, turn = at[target] - x[members[row]], here - phase[members[row]]
+                    towards[row] = _structure(model, lag, turn)
+            own = slots[anchor]
+            for row in range(size - 1):
+                gains[row] = towards[row] - towards[row + 1]
+                gains[row] += table[own, slots[row + 1]] - table[own, slots[row]]
+            _eliminate(factor, size - 1, gains)
+            estimate, variance = y[members[anchor]], 2 * towards[anchor] - table[own, own]
+            for row in range(count - 1):
+                gain = gains[row] * factor[row, row]
+                estimate += gain * innovations[row]
+                variance -= gain * gains[row]
+            estimates[target], variances[target] = estimate, 0.0 if variance < 0 else variance
+            if len(weights):
+                _write_weights(factor, gains, count, anchor, weights, target)
+    return estimates, variances
+
+
+@kernel
+def contrast_variances(
+    process: Process, at: Floats, before: Ints, offsets: Ints, weights: Floats, stencil: Floats
+) -> Floats:
+    """The error variance of sums of estimates, such as differences: eq. 3.7 for any weights.
+
+    `at`, `before` and `weights` are those of `krige`, and `stencil` holds the coefficient of each
+    estimate; all have a first axis for the terms of the sum, in increasing order of `at`.
+    """
+    x, phase = process.x, process.phase
+    room = len(at) * (2 * process.neighbors + 1)
+    places, phases, shares = np.empty(room), np.empty(room), np.empty(room)
+    samples = np.empty(room, np.int64)
+    variances = np.zeros(at.shape[1])
+    for series in range(len(offsets) - 1):
+        start, stop = process.offsets[series], process.offsets[series + 1]
+        model, noise = _model(process, series), process.parameters[series, NOISE]
+        for target in range(offsets[series], offsets[series + 1]):
+            count = known = 0
+            for term in range(len(at)):
+                first, end = _window(before[term, target], start, stop, process.neighbors, False)
+                for sample in range(max(first, known), end):
+                    samples[count], places[count], phases[count] = sample, x[sample], phase[sample]
+                    shares[count] = 0.0
+                    count += 1
+                known = max(known, end)
+                for sample in range(first, end):
+                    weight = weights[term, target, sample - first]
+                    shares[count - known + sample] += stencil[term, target] * weight
+            variance = 0.0
+            for row in range(count):
+                variance += shares[row] ** 2 * noise * process.relative_noise[samples[row]]
+            for term in range(len(at)):
+                left, place = max(before[term, target], start), at[term, target]
+                places[count], shares[count] = place, -stencil[term, target]
+                phases[count] = _phase(x, phase, process.frequency, left, place)
+                count += 1
+            for row in range(count):
+                for other in range(row):
+                    lag, turn = places[row] - places[other], phases[row] - phases[other]
+                    variance -= 2 * shares[row] * shares[other] * _structure(model, lag, turn)
+            variances[target] = 0.0 if variance < 0 else variance
+    return variances
+
+
+@kernel
+def block_growth(
+    lags: Floats,
+    offsets: Ints,
+    family: int,
+    shapes: Floats,
+    scales: Floats,
+    active: Bools,
+    result: Floats,
+) -> None:
+    """Scaled `growth` for the pairs of each block, laid out as for `block_likelihoods`.
+
+    With even steps, a lag repeats the last one across as many samples, but for rounding.
+    """
+    width = int(math.sqrt(2 * lags.shape[1])) + 1
+    known, values = np.empty(width), np.empty(width)
+    for series in range(len(active)):
+        known.fill(np.inf)
+        for block in range(offsets[series], offsets[series + 1] if active[series] else 0):
+            pair = unsigned(0)
+            for new in range(unsigned(width)):
+                for old in range(new):
+                    lag, apart = lags[block, pair], new - old
+                    if abs(lag - known[apart]) > 1e-14 * lag:
+                        known[apart] = lag
+                        values[apart] = scales[series] * _growth(family, shapes[series], lag)
+                    result[block, pair] = values[apart]
+                    pair += unsigned(1)
+
+
+@kernel
+def block_likelihoods(
+    signal: Floats, noise: Floats, y: Floats, offsets: Ints, scales: Floats, active: Bools
+) -> Floats:
+    """Sum over each series' blocks: their increments, log-determinants and quadratic forms.
+
+    A row of `signal` is a block's structure function below the diagonal, row by row, which is
+    multiplied by the series' scale. `noise` holds variances, and `y` is padded with NaN.
+    """
+    width = y.shape[1]
+    table, factor = np.empty((width, width)), np.zeros((width, width))
+    slots, innovations = np.empty(width, np.uint64), np.empty(width)
+    sums = np.zeros((3, len(active)))
+    for series in range(len(active)):
+        for block in range(offsets[series], offsets[series + 1] if active[series] else 0):
+            count, scale = 0, scales[series]
+            while count < width and not np.isnan(y[block, count]):
+                slots[count], table[count, count] = count, -noise[block, count]
+                new, pair = unsigned(count), unsigned(count * (count - 1) // 2)
+                for old in range(new):
+                    table[new, old] = table[old, new] = scale * signal[block, pair + old]
+                count += 1
+            _factorise(table, slots, count, factor)
+            for row in range(count - 1):
+                innovations[row] = y[block, row + 1] - y[block, row]
+            _eliminate(factor, count - 1, innovations)
+            product = 1.0
+            for row in range(count - 1):
+                if factor[row, row] > 0:
+                    product *= factor[row, row]
+                    sums[0, series] += 1
+                    sums[2, series] += factor[row, row] * innovations[row] ** 2
+                if row == count - 2 or not 1e-100 < product < 1e100:
+                    sums[1, series] -= math.log(product)
+                    product = 1.0
+    return sums
+
+
+@inline
+def _window(left: int, start: int, stop: int, neighbors: int, leave_out: bool) -> tuple[int, int]:
+    return max(left + 1 - neighbors - leave_out, start), min(left + 1 + neighbors, stop)
+
+
+@inline
+def _model(process: Process, series: int) -> _Model:
+    table = process.parameters
+    amplitude, shape, gamma = table[series, AMPLITUDE], table[series, SHAPE], table[series, GAMMA]
+    return process.family, 1 / process.lag_unit, amplitude, shape, gamma
+
+
+@inline
+def _structure(model: _Model, lag: float, turn: float) -> float:
+    return _with_cycle(model, _aperiodic(model, lag), turn)
+
+
+@inline
+def _aperiodic(model: _Model, lag: float) -> float:
+    family, per_unit, amplitude, shape, _ = model
+    return amplitude * _growth(family, shape, abs(lag) * per_unit)
+
+
+@inline
+def _with_cycle(model: _Model, value: float, turn: float) -> float:
+    gamma = model[4]
+    return value + 2 * gamma * math.sin(turn / 2) ** 2 if gamma else value
+
+
+@inline
+def _tabulate(
+    table: Floats,
+    recent: Floats,
+    model: _Model,
+    x: Floats,
+    phase: Floats,
+    first: int,
+    new: int,
+    noise: float,
+) -> None:
+    """Add a sample to G. The table is a ring, whose size is a power of two.
+
+    `recent` keeps a lag and its value for each distance in samples, since even steps repeat them.
+    """
+    mask = len(table) - 1
+    own = unsigned(new & mask)
+    table[own, own] = -noise
+    for old in range(first, new):
+        lag, apart = x[unsigned(new)] - x[unsigned(old)], unsigned(new - old)
+        if recent[apart, 0] != lag:
+            recent[apart, 0], recent[apart, 1] = lag, _aperiodic(model, lag)
+        value = _with_cycle(model, recent[apart, 1], phase[unsigned(new)] - phase[unsigned(old)])
+        table[own, unsigned(old & mask)] = table[unsigned(old & mask), own] = value
+
+
+@inline
+def _phase(x: Floats, phase: Floats, frequency: Floats, sample: int, place: float) -> float:
+    return phase[sample] + frequency[sample] * (place - x[sample])
+
+
+@inline
+def _factorise(table: Floats, slots: NDArray[np.uint64], count: int, factor: Floats) -> None:
+    """L D L' of the increments' covariance: L below the diagonal of `factor`, and 1 / D on it.
+
+    An increment that the others determine to within rounding, as between exact samples at one time,
+    gets 0 on the diagonal, and so no weight.
+    """
+    for row in range(count - 1):
+        p, q = slots[row + 1], slots[row]
+        for column in range(row + 1):
+            r, s = slots[column + 1], slots[column]
+            factor[column, row] = (table[p, s] - table[p, r]) + (table[q, r] - table[q, s])
+    rounding = 4e-15 * table[slots[0], slots[count - 1]] if count > 1 else 0.0
+    for column in range(count - 1):
+        for row in range(column, count - 1, 2):  # Two sums at once; the last column is spare.
+            this, other = unsigned(row), unsigned(row + 1)
+            first, second = factor[column, this], factor[column, other]
+            for earlier in range(column):  # Above the diagonal is L D, transposed.
+                first -= factor[column, earlier] * factor[earlier, this]
+                second -= factor[column, earlier] * factor[earlier, other]
+            factor[column, this], factor[column, other] = first, second
+        inverse = 1 / factor[column, column] if factor[column, column] > rounding else 0.0
+        factor[column, column] = inverse
+        for row in range(column + 1, count - 1):
+            factor[unsigned(row), column] = factor[column, unsigned(row)] * inverse
+
+
+@inline
+def _eliminate(factor: Floats, size: int, vector: Floats) -> None:
+    """Solve with L, in place."""
+    for row in range(1, size):
+        value = vector[row]
+        for column in range(row):
+            value -= factor[row, column] * vector[column]
+        vector[row] = value
+
+
+@inline
+def _write_weights(
+    factor: Floats, gains: Floats, count: int, anchor: int, weights: Floats, target: int
+) -> None:
+    """Finish the solve, and turn the weights of the increments into those of the samples."""
+    weights[target, anchor] += 1
+    for row in range(count - 2, -1, -1):
+        gains[row] *= factor[row, row]
+        for later in range(row + 1, count - 1):
+            gains[row] -= factor[later, row] * gains[later]
+        weights[target, row] -= gains[row]
+        weights[target, row + 1] += gains[row]

@@ -1,0 +1,4 @@
+"""The Gaussian-process low-pass filter along one axis.
+
+On even samples it is Whittaker's smoother: Eilers (2003), doi:10.1021/ac034173t.
+"""

@@ -1,0 +1,232 @@
+"""The filter's system, for each way in which a series can end: free, closed or flat."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from xsmooth.core.numerics import banded, ragged
+from xsmooth.core.numerics.arrays import Floats, Ints
+from xsmooth.core.numerics.banded import Factor, Rows, System
+from xsmooth.core.numerics.cyclic import Aliases, FoldedSystem, widened
+from xsmooth.core.series import laps, scaling
+from xsmooth.core.series.batch import PERIOD, Batch, Points
+from xsmooth.core.series.bridge import Intervals
+from xsmooth.core.series.lowpass import stencils
+from xsmooth.core.series.spline.method import Spline
+
+
+@dataclass(frozen=True)
+class FreeEnds:
+    """No row of the penalty reaches past an end. The unknowns are the values at the sites."""
+
+    sites: Points
+    members: Ints
+    """Offsets that cut the samples into sites."""
+    order: int
+
+    @property
+    def nodes(self) -> Points:
+        """The positions that rows and stencils are written on."""
+        return self.sites
+
+    @cached_property
+    def typical_step(self) -> Floats:
+        return scaling.typical_step(self.sites, 1)
+
+    @cached_property
+    def density(self) -> Floats:
+        """After each site."""
+        return stencils.densities(self.sites, np.diff(self.members) * 1.0, self.typical_step)
+
+    @cached_property
+    def samples(self) -> Rows:
+        return self._picks(ragged.owners(self.members))
+
+    def factorise(self, targets: Floats, weights: Floats) -> Factor:
+        return banded.factorise(
+            self._system, targets, weights, np.ones(len(self.sites.offsets) - 1)
+        )
+
+    def solve(self, factor: Factor) -> Floats:
+        """The values at the sites."""
+        return banded.coefficients(factor)
+
+    def variances(self, factor: Factor, probes: Rows) -> Floats:
+        return banded.variances(widened(factor, probes.values.shape[1]), probes)
+
+    def stencils(self, points: Points, derivative: int) -> Rows:
+        return stencils.interpolation(self.nodes, self.placed(points), self.order, derivative)
+
+    def apply(self, probes: Rows, values: Floats) -> Floats:
+        """Apply stencils to values at the sites."""
+        return banded.multiply(probes, values)
+
+    def through(self, values: Floats, points: Points, derivative: int) -> Floats:
+        """The natural spline through values at the sites: the prior's mean, given those."""
+        return self._interpolated(self.sites, values, {}, points, derivative)
+
+    def placed(self, points: Points) -> Points:
+        """Where among the nodes points are read."""
+        return points
+
+    def intervals(self, points: Points) -> Intervals:
+        return Intervals.of(self.sites, points)
+
+    @cached_property
+    def _system(self) -> System:
+        penalty = stencils.differences(self.sites, self.density, self.order)
+        return System(self.samples, penalty, self.sites.offsets)
+
+    def _picks(self, nodes: Ints) -> Rows:
+        values = np.zeros((len(nodes), self.order + 1))
+        values[:, 0] = 1.0
+        return Rows(nodes, values, self.members[self.sites.offsets])
+
+    def _interpolated(
+        self, sites: Points, y: Floats, given: dict[str, Floats], points: Points, derivative: int
+    ) -> Floats:
+        spline = Spline(self.order, 2 * self.order - 1, "all", select=None, smoothing=0.0)
+        batch = Batch(sites, y, np.zeros(len(sites.offsets) - 1), parameters=given)
+        return spline.fit(batch, full=False).at(points).values(derivative)
+
+
+@dataclass(frozen=True)
+class ClosedEnds(FreeEnds):
+    """The sites lie on a circle. The nodes unroll it, for a lap and a stencil on either side."""
+
+    period: Floats
+
+    @property
+    def nodes(self) -> Points:
+        return self._unrolled[0]
+
+    @cached_property
+    def typical_step(self) -> Floats:
+        return scaling.typical_step(laps.closed(self._circle[0], self.period), 1)
+
+    @cached_property
+    def density(self) -> Floats:
+        return self._node_density[self._own]
+
+    @cached_property
+    def samples(self) -> Rows:
+        return self._picks(self._own[ragged.owners(self.members)])
+
+    def factorise(self, targets: Floats, weights: Floats) -> Factor:
+        # A circle that passes each site twice must count half.
+        share = np.full(len(self.period), 1 / self._passes)
+        return self._folded.factorise(targets, weights, share)
+
+    def solve(self, factor: Factor) -> Floats:
+        return self._folded.coefficients(factor)[self._own]
+
+    def variances(self, factor: Factor, probes: Rows) -> Floats:
+        return self._folded.variances(factor, probes)
+
+    def apply(self, probes: Rows, values: Floats) -> Floats:
+        return banded.multiply(probes, values[self._source])
+
+    def through(self, values: Floats, points: Points, derivative: int) -> Floats:
+        (circle, source), given = self._circle, {PERIOD: self.period}
+        return self._interpolated(circle, values[source], given, self.placed(points), derivative)
+
+    def placed(self, points: Points) -> Points:
+        return laps.folded(points, self.sites.x[self.sites.offsets[:-1]], self.period)
+
+    def intervals(self, points: Points) -> Intervals:
+        found = Intervals.of(self.nodes, self.placed(points))
+        return replace(found, before=self._source[found.before])
+
+    @property
+    def _passes(self) -> int:
+        return 1
+
+    @cached_property
+    def _circle(self) -> tuple[Points, Ints]:
+        """The positions of one lap, and the site at each."""
+        return self.sites, np.arange(len(self.sites.x))
+
+    @property
+    def _margin(self) -> Ints:
+        return np.diff(self._circle[0].offsets) + self.order
+
+    @cached_property
+    def _unrolled(self) -> tuple[Points, Ints]:
+        return laps.lapped(self._circle[0], self.period, self._margin, self._margin + 1)
+
+    @cached_property
+    def _source(self) -> Ints:
+        """The site of each node."""
+        return self._circle[1][self._unrolled[1]]
+
+    @cached_property
+    def _own(self) -> Ints:
+        """The node of each site."""
+        return self._middle_lap(self.nodes.offsets, self.sites.offsets)
+
+    @cached_property
+    def _node_density(self) -> Floats:
+        counts = np.diff(self.members)[self._source] * 1.0
+        return stencils.densities(self.nodes, counts, self.typical_step)
+
+    @property
+    def _aliases(self) -> Aliases:
+        return Aliases.circles(self.nodes.offsets, np.diff(self.sites.offsets))
+
+    @cached_property
+    def _folded(self) -> FoldedSystem:
+        rows = stencils.differences(self.nodes, self._node_density, self.order)
+        offsets = self._circle[0].offsets
+        lap = self._middle_lap(rows.offsets, offsets)
+        penalty = Rows(rows.first[lap], rows.values[lap], offsets)
+        return FoldedSystem.of(self.samples, penalty, self._aliases)
+
+    def _middle_lap(self, unrolled: Ints, wanted: Ints) -> Ints:
+        """Of items along the nodes, as many as are `wanted`, from the first site on."""
+        return ragged.repeat(unrolled[:-1] + self._margin, wanted) + ragged.ranks(wanted)
+
+
+@dataclass(frozen=True)
+class FlatEnds(ClosedEnds):
+    """Each end is a mirror, so the sites and their images make a circle. Beyond, all is level."""
+
+    @classmethod
+    def of(cls, sites: Points, members: Ints, order: int) -> "FlatEnds":
+        length = sites.x[sites.offsets[1:] - 1] - sites.x[sites.offsets[:-1]]
+        return cls(sites, members, order, np.where(length > 0, 2 * length, stencils.PERIOD))
+
+    def stencils(self, points: Points, derivative: int) -> Rows:
+        rows = super().stencils(points, derivative)
+        return rows._replace(values=self._levelled(rows.values, points, derivative))
+
+    def through(self, values: Floats, points: Points, derivative: int) -> Floats:
+        return self._levelled(super().through(values, points, derivative), points, derivative)
+
+    def placed(self, points: Points) -> Points:
+        x, offsets = self.sites
+        ends = (ragged.repeat(x[end], points.offsets) for end in (offsets[:-1], offsets[1:] - 1))
+        return Points(np.clip(points.x, *ends), points.offsets)
+
+    def intervals(self, points: Points) -> Intervals:
+        return Intervals.of(self.sites, points)
+
+    def _levelled(self, values: Floats, points: Points, derivative: int) -> Floats:
+        return values * (self.placed(points).x == points.x)[:, None] if derivative else values
+
+    @property
+    def _passes(self) -> int:
+        return 2
+
+    @cached_property
+    def _circle(self) -> tuple[Points, Ints]:
+        x, own = self.sites
+        offsets = ragged.offsets_of(np.maximum(2 * np.diff(own) - 2, 1))
+        last = ragged.repeat(own[1:] - 1, offsets)
+        beyond = ragged.repeat(own[:-1], offsets) + ragged.ranks(offsets) - last
+        source = last - abs(beyond)
+        return Points(np.where(beyond > 0, 2 * x[last] - x[source], x[source]), offsets), source
+
+    @property
+    def _aliases(self) -> Aliases:
+        return Aliases(self._source, self.nodes.offsets, self.sites.offsets, 1)

@@ -1,0 +1,206 @@
+"""What the removed signal leaks into the result near ends and gaps; see mathematics-lowpass.md.
+
+The filter takes what it removes for white noise. A tide is not, and the part of its spectrum that
+stands above white noise is summed up in a few waves. Filtering those at the positions of the data
+shows how far each result is from the ideal filter's. Positions are in radians of the cutoff's wave.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from xsmooth.core.numerics import banded, ragged
+from xsmooth.core.numerics.arrays import Floats, Ints
+from xsmooth.core.series.batch import Points
+from xsmooth.core.series.lowpass import stencils
+from xsmooth.core.series.lowpass.ends import ClosedEnds, FlatEnds, FreeEnds
+
+_WAVES = 8
+"""For each series: each costs a factorisation, and stands for an eighth of the leak."""
+_OCTAVES = 8
+"""Bands that end at 1/2, 1, 2, … 64 times the frequency of the cutoff."""
+_CHANCE = 1e-3
+"""How often an octave of white noise is taken for more."""
+_FAINTEST = 1e-3
+"""The least that a wave may show of its amplitude. A longer one leaks alike, but for rounding."""
+
+
+class Waves(NamedTuple):
+    """A row for each series. A series that is as its model says has variances of 0."""
+
+    frequencies: Floats
+    variances: Floats
+
+
+class _Readings(NamedTuple):
+    """Values whose spectrum is wanted, and the length of the axis that each stands for."""
+
+    points: Points
+    values: Floats
+    lengths: Floats
+
+
+def gain(frequency: Floats, order: int) -> Floats:
+    """Of the ideal filter (eq. 15)."""
+    return 1 / (1 + frequency ** (2 * order))
+
+
+def passed_noise(order: int, derivative: int) -> float:
+    """The variance that the ideal filter passes of unit white noise, at one sample a radian."""
+    power = (2 * derivative + 1) / (2 * order)
+    return float(special.beta(power, 2 - power)) / (2 * order * np.pi)
+
+
+def misses(
+    ends: FreeEnds, weights: Floats, waves: Waves, points: Points, derivative: int
+) -> Iterator[Floats]:
+    """By how much each wave's cosine and sine miss the ideal filter's, at their RMS amplitude."""
+    samples = Points(ragged.repeat(ends.sites.x, ends.members), ends.samples.offsets)
+    probes = None if points is ends.sites and not derivative else ends.stencils(points, derivative)
+    for frequency, variance in zip(waves.frequencies.T, waves.variances.T, strict=True):
+        found = ends.solve(ends.factorise(_wave(frequency, samples), weights))
+        found = found if probes is None else ends.apply(probes, found)
+        ideal = ragged.repeat(gain(frequency, ends.order) * frequency**derivative, points.offsets)
+        found -= ideal[:, None] * _wave(frequency, points, derivative * np.pi / 2)
+        yield from found.T * ragged.repeat(np.sqrt(variance), points.offsets)
+
+
+def _wave(frequency: Floats, points: Points, lead: float = 0.0) -> Floats:
+    """Its cosine and sine."""
+    phase = ragged.repeat(frequency, points.offsets) * points.x + lead
+    return np.stack([np.cos(phase), np.sin(phase)], axis=1)
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """That of the residuals plus that of the fit's derivative, which the model says is flat.
+
+    The derivative is the lowest that an end disturbs: of the filter's order, or at flat ends the
+    slope. Between them the two show every frequency that can leak, and none has to be amplified.
+    """
+
+    ends: FreeEnds
+    fitted: Floats
+    """At the sites."""
+    residuals: Floats
+    """At the samples, times the roots of their weights."""
+    sigma: Floats
+
+    def excess(self) -> Waves:
+        """The waves that stand for what the model lacks."""
+        axis = self._axis()
+        length = axis.x[axis.offsets[1:] - 1]
+        step = np.maximum(self.ends.typical_step, length / (4 * np.diff(axis.offsets)))
+        step = np.maximum(step, np.pi / 2.0 ** (_OCTAVES - 2))
+        sizes = 2 ** np.ceil(np.log2(np.maximum(length / step + 2, 16))).astype(np.int64)
+        readings = self._residuals(axis), self._derivatives(axis)
+        extent, squares = (
+            ragged.totals(readings[0].lengths ** n, readings[0].points.offsets) for n in (1, 2)
+        )
+        waves = Waves(np.ones((len(step), _WAVES)), np.zeros((len(step), _WAVES)))
+        for size in np.unique(sizes).tolist():
+            own = np.flatnonzero(sizes == size)
+            frequency = 2 * np.pi * np.fft.rfftfreq(size) / step[own, None]
+            power = np.add(*(_periodograms(each, own, step, size) for each in readings))
+            level = (self.sigma**2 * squares)[own, None] * self._expected(frequency)
+            span = size * step[own]
+            above = _above(level, power, frequency, np.minimum(extent[own] / span, 1))
+            above[:, 1:-1] *= 2
+            waves.frequencies[own], waves.variances[own] = _strata(
+                frequency, above / (extent[own] * span)[:, None]
+            )
+        return self._in_the_data(waves, np.pi / step)
+
+    @property
+    def _derivative(self) -> int:
+        return 1 if isinstance(self.ends, FlatEnds) else self.ends.order
+
+    def _shown(self, frequency: Floats) -> Floats:
+        """The share of a wave's variance that the two readings show."""
+        order = self.ends.order
+        shown = frequency ** (4 * order) + frequency ** (2 * self._derivative)
+        return shown * gain(frequency, order) ** 2
+
+    def _expected(self, frequency: Floats) -> Floats:
+        """What the posterior allows for. At flat ends that is noise, but no slope."""
+        return (
+            self._shown(frequency) if isinstance(self.ends, FlatEnds) else np.ones_like(frequency)
+        )
+
+    def _in_the_data(self, waves: Waves, nyquist: Floats) -> Waves:
+        lowest = _FAINTEST ** (1 / self._derivative) * np.minimum(nyquist, 1)
+        frequencies = np.maximum(waves.frequencies, lowest[:, None])
+        if type(self.ends) is ClosedEnds:
+            first = 2 * np.pi / self.ends.period[:, None]
+            frequencies = first * np.maximum(np.rint(frequencies / first), 1)
+        return Waves(frequencies, waves.variances / self._shown(frequencies))
+
+    def _axis(self) -> Points:
+        """The sites, with long gaps shortened as for the density."""
+        sites = self.ends.sites
+        steps = np.nan_to_num(stencils.counted_steps(sites, self.ends.typical_step))
+        return Points(ragged.running_sums(steps, sites.offsets), sites.offsets)
+
+    def _residuals(self, axis: Points) -> _Readings:
+        x, density = (
+            ragged.repeat(each, self.ends.members) for each in (axis.x, self.ends.density)
+        )
+        return _Readings(Points(x, self.ends.samples.offsets), self.residuals, 1 / density)
+
+    def _derivatives(self, axis: Points) -> _Readings:
+        sites, order = self.ends.sites, self._derivative
+        rows = stencils.differences(sites, np.ones(len(sites.x)), order)
+        start, stop = rows.first, rows.first + order
+        values = banded.multiply(rows, self.fitted)[:, 0]
+        values /= np.sqrt((sites.x[stop] - sites.x[start]) / order)
+        middles = Points((axis.x[start] + axis.x[stop]) / 2, rows.offsets)
+        return _Readings(middles, values, (axis.x[stop] - axis.x[start]) / order)
+
+
+def _periodograms(readings: _Readings, series: Ints, step: Floats, size: int) -> Floats:
+    """A row for each of these series, from its readings summed in `size` even bins."""
+    (x, offsets), values, lengths = readings
+    own = ragged.offsets_of(np.diff(offsets)[series])
+    items = ragged.repeat(offsets[series] - own[:-1], own) + np.arange(own[-1])
+    # The offset keeps a reading halfway between two even samples off the edge of a bin.
+    bins = (x[items] / ragged.repeat(step[series], own) + 0.25).astype(np.int64)
+    sums = np.bincount(
+        bins + size * ragged.owners(own), (values * lengths)[items], size * len(series)
+    )
+    return np.square(abs(np.fft.rfft(sums.reshape(-1, size))))
+
+
+def _above(level: Floats, power: Floats, frequency: Floats, independent: Floats) -> Floats:
+    """Each octave's power above the level, if in some octave that is more than chance."""
+    octave = np.clip(np.frexp(frequency)[1] + 1, 0, _OCTAVES - 1) * (frequency > 0)
+    bands = octave + _OCTAVES * np.arange(len(power))[:, None]
+    found, expected, count = (
+        np.bincount(bands.ravel(), each.ravel(), _OCTAVES * len(power)).reshape(-1, _OCTAVES)
+        for each in (power, level, np.ones_like(power))
+    )
+    dof = np.maximum(2 * count * independent[:, None], 1)
+    is_clear = (found > expected * special.chdtri(dof, _CHANCE) / dof).any(axis=1, keepdims=True)
+    is_above = is_clear & (found > expected)
+    share = np.divide(found - expected, found, out=np.zeros_like(found), where=is_above)
+    return np.nan_to_num(power) * share.ravel()[bands]
+
+
+def _strata(frequency: Floats, power: Floats) -> Waves:
+    """Cut each spectrum into parts that leak equally, and put a wave in the place of each.
+
+    At an end, a wave of frequency ω leaks about 1/(1 + ω²) of what it shows.
+    """
+    count, size = power.shape
+    leak = 1 / (1 + frequency**2)
+    leaks, powers = np.cumsum(power * leak, axis=1), np.cumsum(power, axis=1)
+    cuts = leaks[:, -1:] * (np.arange(1, _WAVES + 1) / _WAVES)
+    rows = np.arange(count + 1)
+    found = ragged.locate(leaks.ravel(), rows * size, cuts.ravel(), rows * _WAVES)
+    after = np.minimum(found.reshape(cuts.shape) + 1, rows[1:, None] * size - 1)
+    reached = powers.take(after) - (leaks.take(after) - cuts) / leak.take(after)
+    variances = np.maximum(np.diff(reached, prepend=0, axis=1), 0)
+    ratio = np.divide(variances, cuts[:, :1], out=np.ones_like(cuts), where=cuts[:, :1] > 0)
+    return Waves(np.sqrt(np.maximum(ratio - 1, 0)), variances)

@@ -1,0 +1,312 @@
+"""The low-pass filter along one axis, as a method.
+
+Positions are counted in radians of the cutoff's wave, which makes the weight of the penalty 1.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from xsmooth.core.numerics import ragged
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.numerics.banded import Factor
+from xsmooth.core.series.batch import Batch, Points
+from xsmooth.core.series.bridge import Intervals, Keys, mixed, normal
+from xsmooth.core.series.distribution import Noise, Student, residual_variance
+from xsmooth.core.series.lowpass import leakage, stencils, trimming
+from xsmooth.core.series.lowpass.ends import ClosedEnds, FlatEnds, FreeEnds
+from xsmooth.core.series.method import Fit, Method
+from xsmooth.core.status import Status
+
+_FINEST = 1e-10
+"""The least product of a difference's steps that leaves its value six digits."""
+_LEVEL = 1e8
+"""One over the gain of the longest wave round a circle, beyond which only rounding would change."""
+ENDS = ("free", "flat", "trim")
+
+
+@dataclass(frozen=True)
+class Lowpass(Method):
+    """The options of `xsmooth.lowpass`. A batch's parameter ``"cutoff"`` overrides `cutoff`."""
+
+    cutoff: float | None
+    order: int = 2
+    noise: Noise = Noise()
+    robust: bool = False
+    ends: str = "free"
+    seed: int | None = None
+    """If set, give the posterior draw that the parameter ``"draw"`` numbers, and not the mean."""
+
+    @property
+    def is_linear(self) -> bool:
+        return self.cutoff is not None and not self.robust and self.seed is None
+
+    @property
+    def needs_screening(self) -> bool:
+        return self.robust
+
+    def stated_noise(self, batch: Batch) -> tuple[Floats | None, Student]:
+        return self.noise.stated(batch)
+
+    def fit(self, batch: Batch, *, full: bool) -> Fit:
+        cutoff = batch.parameter("cutoff", self.cutoff)
+        factors = batch.factors(self.robust)
+        kept = batch.take(factors > 0)
+        posterior = SeriesPosterior.of(self, kept, cutoff, factors[factors > 0])
+        status = Status.TOO_FEW_POINTS * posterior.is_too_short
+        status |= Status.INVALID_VALUES * np.isnan(posterior.validity)
+        diagnostics = {}
+        if full:
+            n_eff = kept.counts / posterior.trace
+            diagnostics = {"cutoff": cutoff, "n_eff": n_eff, "noise": posterior.sigma}
+        return Fit(posterior.at, status, diagnostics, factors)
+
+
+@dataclass(frozen=True)
+class SeriesPosterior:
+    """The filtered values at the sites of each series, and their covariance."""
+
+    options: Lowpass
+    batch: Batch
+    radian: Floats
+    """For each series, its cutoff over 2π."""
+    validity: Floats
+    """For each series 1, or NaN if it has no cutoff."""
+    weights: Floats
+    """Of the samples. They average 1 (eq. 16)."""
+    scale: Floats | None
+    """The noise of a sample whose weight is 1, if it is known."""
+
+    @classmethod
+    def of(
+        cls, options: Lowpass, batch: Batch, cutoff: Floats, factors: Floats
+    ) -> "SeriesPosterior":
+        weights, scale = options.noise.precision(batch)
+        if options.robust:
+            weights = weights * factors
+            weights /= batch.repeat(ragged.means(weights, batch.offsets))
+        is_valid = np.isfinite(cutoff) & (cutoff > 0)
+        radian = np.where(is_valid, cutoff, 1.0) / stencils.PERIOD
+        if (circle := _circle(options, batch)) is not None:
+            radian = np.minimum(radian, circle * _LEVEL ** (0.5 / options.order) / stencils.PERIOD)
+        return cls(options, batch, radian, np.where(is_valid, 1.0, np.nan), weights, scale)
+
+    @property
+    def is_too_short(self) -> Bools:
+        """Whether a series is fitted exactly, or is trimmed away."""
+        free = 1 if isinstance(self.ends, ClosedEnds) else self.options.order
+        is_short = np.diff(self.sites.offsets) <= free
+        if self.options.ends == "trim":
+            is_short |= ragged.totals(self.is_undistorted(self.sites), self.sites.offsets) == 0
+        return is_short
+
+    def at(self, points: Points) -> "Filtered":
+        return Filtered(self, self.samples if points is self.batch.points else self.measure(points))
+
+    def measure(self, points: Points) -> Points:
+        start, radian = (
+            ragged.repeat(each, points.offsets)
+            for each in (self.batch.x[self.batch.offsets[:-1]], self.radian)
+        )
+        return Points((points.x - start) / radian, points.offsets)
+
+    @cached_property
+    def samples(self) -> Points:
+        return self.measure(self.batch.points)
+
+    @cached_property
+    def members(self) -> Ints:
+        """Offsets that cut the samples into sites: those too close to difference share one."""
+        length = self.samples.x[self.batch.offsets[1:] - 1]
+        quantum = np.clip(length, 1e-30, 1.0) * _FINEST ** (1 / self.options.order)
+        cells = np.rint(self.samples.x / self.batch.repeat(quantum))
+        return np.append(np.flatnonzero(ragged.steps(cells, self.batch.offsets) != 0), len(cells))
+
+    @cached_property
+    def sites(self) -> Points:
+        x, members = self.samples.x, self.members
+        if len(members) > len(x):
+            return self.samples
+        first = x[members[:-1]]
+        moments = ragged.totals(self.weights * (x - ragged.repeat(first, members)), members)
+        centres = first + moments / ragged.totals(self.weights, members)
+        return Points(centres, np.searchsorted(members, self.batch.offsets))
+
+    @cached_property
+    def ends(self) -> FreeEnds:
+        given = self.sites, self.members, self.options.order
+        if self.batch.period is not None:
+            return ClosedEnds(*given, self.batch.period / self.radian)
+        return FlatEnds.of(*given) if self.options.ends == "flat" else FreeEnds(*given)
+
+    def is_undistorted(self, points: Points) -> Bools:
+        ends, has_ends = self.ends, self.batch.period is None
+        return trimming.is_undistorted(ends.nodes, ends.placed(points), ends.order, has_ends)
+
+    @cached_property
+    def mean(self) -> Floats:
+        return self.ends.solve(self._factor) + ragged.repeat(self._centre, self.sites.offsets)
+
+    @cached_property
+    def shown(self) -> Floats:
+        """The values that the curve passes through: the mean, or a draw."""
+        if self.options.seed is None:
+            return self.mean
+        table = self._factor.table.copy()
+        table[:, -1] = normal(mixed(self.keys, 2)) / np.sqrt(table[:, 0])
+        deviation = self.ends.solve(self._factor._replace(table=table))
+        return self.mean + ragged.repeat(self.sigma, self.sites.offsets)[:, None] * deviation
+
+    @cached_property
+    def keys(self) -> Keys:
+        """For each site, a random key that follows from the seed, the draw and the series."""
+        batch, offsets = self.batch, self.sites.offsets
+        contents = mixed(batch.y[:, 0].copy().view(np.uint64), ragged.ranks(batch.offsets))
+        keys = mixed(ragged.totals(contents, batch.offsets), self.options.seed or 0)
+        keys = mixed(keys, batch.parameters["draw"])
+        return mixed(ragged.repeat(keys, offsets), ragged.ranks(offsets))
+
+    @cached_property
+    def trace(self) -> Floats:
+        """The trace of the filter."""
+        return self.batch.totals(self.weights * self._sample_variances)
+
+    @cached_property
+    def sigma(self) -> Floats:
+        """The characteristic noise: known, or from what the filter removes."""
+        if self.scale is not None:
+            return self.scale
+        misfit = self.batch.totals(self.weights * np.square(self._residuals))
+        return np.sqrt(residual_variance(misfit, self.batch.counts - self.trace))
+
+    def through(self, values: Floats, points: Points, derivative: int) -> Floats:
+        """The curve through values at the sites."""
+        if points is self.sites and not derivative:
+            return values
+        return self.ends.through(values, points, derivative)
+
+    def variances(self, points: Points, derivative: int) -> Floats:
+        """The variance at any points that comes from the values at the sites, for a noise of 1."""
+        if points is self.sites and not derivative:
+            return self._sample_variances
+        return self.ends.variances(self._factor, self.ends.stencils(points, derivative))
+
+    def leaked(self, points: Points, derivative: int) -> tuple[Floats, Floats]:
+        """The variance of what the removed signal leaks; and with a seed, a draw of that."""
+        variance, draw = np.zeros((2, len(points.x)))
+        leaks = self._excess.variances.sum(axis=1) > 0
+        if not leaks.any():
+            return variance, draw
+        part, own = (self, points) if leaks.all() else (self._select(leaks), points.select(leaks))
+        places = slice(None) if part is self else ragged.repeat(leaks, points.offsets)
+        waves = leakage.Waves(*(each[leaks] for each in self._excess))
+        misses = leakage.misses(part.ends, part.weights, waves, own, derivative)
+        for number, miss in enumerate(misses):
+            variance[places] += np.square(miss)
+            if self.options.seed is not None:
+                keys = mixed(mixed(self.keys[self.sites.offsets[:-1][leaks]], 3), number)
+                draw[places] += miss * ragged.repeat(normal(keys), own.offsets)
+        return variance, draw
+
+    def drawn_error(self, points: Points, derivative: int) -> Floats:
+        """The draw less the mean, through the very stencils that `variances` uses.
+
+        From the derivative of the filter's order on, a natural spline would not do: it is pinned
+        to 0 at the ends, and overshoots between them.
+        """
+        return self.ends.apply(self.ends.stencils(points, derivative), self.shown - self.mean)
+
+    def _select(self, series: Bools) -> "SeriesPosterior":
+        radian, validity = self.radian[series], self.validity[series]
+        weights = self.weights[self.batch.repeat(series)]
+        scale = None if self.scale is None else self.scale[series]
+        return type(self)(self.options, self.batch.select(series), radian, validity, weights, scale)
+
+    @cached_property
+    def _centre(self) -> Floats:
+        return ragged.means(self.batch.y, self.batch.offsets)
+
+    @cached_property
+    def _factor(self) -> Factor:
+        return self.ends.factorise(self.batch.y - self.batch.repeat(self._centre), self.weights)
+
+    @cached_property
+    def _sample_variances(self) -> Floats:
+        return self.ends.variances(self._factor, self.ends.samples)
+
+    @cached_property
+    def _residuals(self) -> Floats:
+        return (self.batch.y - self.through(self.mean, self.samples, 0))[:, 0]
+
+    @cached_property
+    def _excess(self) -> leakage.Waves:
+        residuals = np.sqrt(self.weights) * self._residuals
+        centred = self.ends.solve(self._factor)
+        return leakage.Spectrum(self.ends, centred, residuals, self.sigma).excess()
+
+
+@dataclass(frozen=True)
+class Filtered:
+    """The posterior at some points."""
+
+    posterior: SeriesPosterior
+    points: Points
+
+    def values(self, derivative: int) -> Floats:
+        posterior = self.posterior
+        if posterior.options.seed is None or derivative < posterior.options.order:
+            values = posterior.through(posterior.shown, self.points, derivative)
+        else:
+            values = posterior.through(posterior.mean, self.points, derivative)
+            values = values + posterior.drawn_error(self.points, derivative)
+        if posterior.options.seed is not None:
+            path = self._intervals.draw(posterior.keys, posterior.options.order, derivative)
+            path *= self._sigma / np.sqrt(self._density)
+            values = values + (path + self._leak(derivative)[1])[:, None]
+        return values * self._unit(derivative)[:, None]
+
+    def stderr(self, derivative: int) -> Floats:
+        posterior, order = self.posterior, self.posterior.options.order
+        variance = posterior.variances(self.points, derivative)
+        if self.points is not posterior.sites:
+            variance = variance + self._intervals.variance(order, derivative) / self._density
+        variance = self._sigma**2 * variance + self._leak(derivative)[0]
+        return (np.sqrt(variance) * self._unit(derivative))[:, None]
+
+    def _leak(self, derivative: int) -> tuple[Floats, Floats]:
+        """As `SeriesPosterior.leaked`, less the noise that passes anywhere: that is counted."""
+        variance, draw = self.posterior.leaked(self.points, derivative)
+        if not variance.any():
+            return variance, draw
+        passed = leakage.passed_noise(self.posterior.options.order, derivative) / self._density
+        beyond = np.fmax(variance - self._sigma**2 * passed, 0)
+        return beyond, draw * np.sqrt(beyond / np.where(beyond > 0, variance, 1))
+
+    @property
+    def _sigma(self) -> Floats:
+        return ragged.repeat(self.posterior.sigma, self.points.offsets)
+
+    def _unit(self, derivative: int) -> Floats:
+        """NaN where there is to be no result."""
+        posterior = self.posterior
+        unit = ragged.repeat(posterior.validity / posterior.radian**derivative, self.points.offsets)
+        if posterior.options.ends == "trim":
+            unit[~posterior.is_undistorted(self.points)] = np.nan
+        return unit
+
+    @cached_property
+    def _intervals(self) -> Intervals:
+        return self.posterior.ends.intervals(self.points)
+
+    @property
+    def _density(self) -> Floats:
+        return self.posterior.ends.density[self._intervals.before]
+
+
+def _circle(options: Lowpass, batch: Batch) -> Floats | None:
+    """The length of the circle that each series lies on, with its mirror image if ends are flat."""
+    if options.ends != "flat":
+        return batch.period
+    length = batch.x[batch.offsets[1:] - 1] - batch.x[batch.offsets[:-1]]
+    return np.where(length > 0, 2 * length, np.inf)

@@ -1,0 +1,187 @@
+"""Read a fitted motion at any times, by smoothing through them as nodes without a fix."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from xsmooth.core.numerics import geodesy, ragged
+from xsmooth.core.numerics.arrays import Bools, Complexes, Floats, Ints
+from xsmooth.core.series.batch import Points
+from xsmooth.core.series.either import Mixed
+from xsmooth.core.series.method import Curve
+from xsmooth.core.series.motion.chain import RESPONSE, TIDAL_MEMORY, Chain, Model
+from xsmooth.core.series.motion.kalman import States
+from xsmooth.core.series.motion.plane import Plane, as_pairs
+from xsmooth.core.series.motion.transitions import TURNING
+
+
+@dataclass(frozen=True)
+class Motions:
+    """Fitted tracks."""
+
+    chain: Chain
+    hedge: Floats
+    """For standard errors, a factor on each roughness, for the error of its estimate."""
+    model: Model
+    plane: Plane
+    seconds: float
+    """In a unit of the axis."""
+    from_zero: Bools | None
+    """For each track on the Earth, whether its longitudes run from 0."""
+
+    def at(self, points: Points) -> Curve:
+        points, chain = Points(points.x * self.seconds, points.offsets), self.chain
+        is_early = points.x < ragged.repeat(chain.points.x[chain.offsets[:-1]], points.offsets)
+        if not is_early.any():
+            return MotionCurve(self, points)
+        early = MotionCurve(self._reversed(), _reversed(points.take(is_early)))
+        return Mixed(is_early, _Reversed(early), MotionCurve(self, points.take(~is_early)))
+
+    def _reversed(self) -> "Motions":
+        """Backwards in time, so that what precedes the first fix becomes a forecast.
+
+        A filter that started there would need a position so vague that no digit was left.
+        """
+        chain = self.chain
+        after = np.arange(len(chain.fixes)) + np.roll(ragged.ranks(chain.offsets) > 0, -1)
+        intervals = (
+            each[after][::-1].copy() for each in (-chain.coriolis, chain.roughness, chain.haste)
+        )
+        nodes = chain.fixes[::-1].copy(), chain.noise[::-1].copy(), chain.ellipse[::-1].copy()
+        model = self.model._replace(variances=self.model.variances[:, [0, 1, 3, 2]])
+        return Motions(
+            Chain(_reversed(chain.points), *nodes, *intervals),
+            self.hedge[after][::-1],
+            Model(*(np.ascontiguousarray(each[::-1]) for each in model)),
+            self.plane.reversed(),
+            self.seconds,
+            None if self.from_zero is None else self.from_zero[::-1],
+        )
+
+
+def _reversed(points: Points) -> Points:
+    return Points(-points.x[::-1], points.offsets[-1] - points.offsets[::-1])
+
+
+@dataclass(frozen=True)
+class _Reversed:
+    curve: Curve
+
+    def values(self, derivative: int) -> Floats:
+        return self.curve.values(derivative)[::-1] * (-1) ** derivative
+
+    def stderr(self, derivative: int) -> Floats:
+        return self.curve.stderr(derivative)[::-1]
+
+
+@dataclass(frozen=True)
+class MotionCurve:
+    """Positions; and rates and errors towards true east and north."""
+
+    motions: Motions
+    points: Points
+
+    def values(self, derivative: int) -> Floats:
+        positions, east = self._placed
+        if derivative:
+            rates = sum(self._velocities.T) if derivative == 1 else self._accelerations()
+            return as_pairs(rates / east * self.motions.seconds**derivative)
+        if (from_zero := self.motions.from_zero) is None:
+            return positions
+        return np.column_stack(
+            [geodesy.wrapped(positions[:, 0], self._repeat(from_zero)), positions[:, 1]]
+        )
+
+    def stderr(self, derivative: int) -> Floats:
+        mean, ellipse = self._covariances[:, 2 * derivative : 2 * derivative + 2].T
+        variances = mean.real[:, None] + np.outer((ellipse / self._placed[1] ** 2).real, [1, -1])
+        return np.sqrt(np.maximum(variances, 0)) * self.motions.seconds**derivative
+
+    def _accelerations(self) -> Complexes:
+        """Each part turns and decays, and is forced in proportion to its adjoint.
+
+        The forcings of a background's two parts cancel.
+        """
+        (chain, places, _), model = self._merged, self.motions.model
+        adjoints, total = self._states.adjoints[places, 1:], np.zeros(len(places), complex)
+        dampings = self._repeat(1 / np.where(model.timescales > 0, model.timescales, np.inf))
+        dampings[:, :TURNING] *= chain.haste[places, None]
+        variances = (
+            self._repeat(model.variances)[:, [0, 0, 1, 2, 3]] * chain.roughness[places, None]
+        )
+        variances[dampings[:, RESPONSE] > 0, :TURNING] = 0.0
+        for part in range(adjoints.shape[1]):
+            damping = dampings[:, min(part, TIDAL_MEMORY)]
+            total += (1j * chain.turns(part)[places] - damping) * self._velocities[:, part]
+            total += 2 * damping * variances[:, part] * adjoints[:, part]
+        return total
+
+    def _repeat(self, values: np.ndarray) -> np.ndarray:
+        return ragged.repeat(values, self.points.offsets)
+
+    @property
+    def _velocities(self) -> Complexes:
+        return self._means[:, 1:]
+
+    @cached_property
+    def _states(self) -> States:
+        return self._merged[0].states(self.motions.model, False)
+
+    @cached_property
+    def _means(self) -> Complexes:
+        return self._states.means.take(self._merged[1], axis=0)
+
+    @cached_property
+    def _covariances(self) -> Complexes:
+        chain, places, hedge = self._merged
+        hedged = chain.weighed(chain.noise, chain.roughness * hedge)
+        return hedged.states(self.motions.model, True).covariances.take(places, axis=0)
+
+    @cached_property
+    def _before(self) -> Ints:
+        """The last fix at or before each point."""
+        return ragged.locate(*self.motions.chain.points, *self.points)
+
+    @cached_property
+    def _neighbours(self) -> tuple[Ints, Ints]:
+        last = self._repeat(self.motions.chain.offsets[1:] - 1)
+        return self._before, np.minimum(self._before + 1, last)
+
+    @cached_property
+    def _placed(self) -> tuple[Floats, Complexes]:
+        (before, after), x = self._neighbours, self.motions.chain.points.x
+        near = np.where(self.points.x - x[before] <= x[after] - self.points.x, before, after)
+        return self.motions.plane.placed(self._means[:, 0], near)
+
+    @cached_property
+    def _merged(self) -> tuple[Chain, Ints, Floats]:
+        """The fixes and the points between them as one chain; each point's node; and the hedge."""
+        chain, (before, after) = self.motions.chain, self._neighbours
+        is_new = chain.points.x[before] != self.points.x
+        if not is_new.any():
+            return chain, before, self.motions.hedge
+        chain.drop_transitions()
+        new = self._before[is_new] + 1 + np.arange(is_new.sum())
+        is_fix = np.ones(len(chain.fixes) + len(new), dtype=bool)
+        is_fix[new] = False
+        fixes, source = np.flatnonzero(is_fix), np.empty(len(is_fix), dtype=np.int64)
+        source[fixes], source[new] = np.arange(len(fixes)), after[is_new]
+        columns: tuple[np.ndarray, ...] = (
+            chain.points.x,
+            chain.fixes,
+            chain.noise,
+            chain.ellipse,
+            chain.coriolis,
+            chain.roughness,
+            chain.haste,
+        )
+        x, positions, noise, *rest = (each.take(source, axis=0) for each in columns)
+        x[new], noise[new], places = self.points.x[is_new], np.inf, fixes[before]
+        places[is_new] = new
+        offsets = chain.offsets + ragged.kept_offsets(is_new, self.points.offsets)
+        return (
+            Chain(Points(x, offsets), positions, noise, *rest),
+            places,
+            self.motions.hedge[source],
+        )

@@ -1,0 +1,132 @@
+"""What each part of the velocity does over an interval, exactly.
+
+A part is a complex Ornstein–Uhlenbeck process, east + i·north, with a complex rate. A background
+that responds gradually is the difference of two such parts with the same forcing.
+"""
+
+import math
+
+import numpy as np
+
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.numerics.jit import inline, kernel, unsigned
+
+SLOW, FAST, TURNING = range(3)
+"""The parts of the background, and the inertial one. The tide's two follow."""
+COLUMNS = 8
+"""Of a transition: the decay, the displacement, and the covariance of displacement and velocity,
+each as two parts; then the variances of the velocity and of the displacement. Those of the forcing
+are for a stationary variance of 1 in each direction. In place of the last, the fast part has its
+covariance with the slow one."""
+_SHORT = 5e-3
+"""Below this rate times duration, a series is more precise than the closed form."""
+
+
+@kernel
+def fill(
+    steps: Floats,
+    turns: Floats,
+    offsets: Ints,
+    part: int,
+    timescales: Floats,
+    active: Bools,
+    table: Floats,
+) -> None:
+    """Write an oscillation's transitions into each node. The first gets the stationary variance."""
+    for series in range(len(active)):
+        if not active[series]:
+            continue
+        first = offsets[series]
+        for column in range(COLUMNS):
+            table[first, part, column] = column == 6
+        for i in range(first + 1, offsets[series + 1]):
+            if i > first + 1 and steps[i] == steps[i - 1] and turns[i] == turns[i - 1]:
+                for column in range(COLUMNS):
+                    table[i, part, column] = table[i - 1, part, column]
+            else:
+                _transition(complex(-1 / timescales[series], turns[i]), steps[i], table, i, part)
+
+
+@kernel
+def fill_background(
+    steps: Floats, haste: Floats, offsets: Ints, timescales: Floats, active: Bools, table: Floats
+) -> None:
+    """The same for the background, given its memory and its response time, which may be 0."""
+    for series in range(len(active)):
+        if not active[series]:
+            continue
+        first, one = unsigned(offsets[series]), unsigned(1)
+        rates = 1 / timescales[series, 0], 1 / timescales[series, 1]
+        for i in range(first, unsigned(offsets[series + 1])):
+            if i > first + one and steps[i] == steps[i - one] and haste[i] == haste[i - one]:
+                for part in range(TURNING):
+                    for column in range(COLUMNS):
+                        table[i, part, column] = table[i - one, part, column]
+                continue
+            slow, fast = haste[i] * rates[0], haste[i] * rates[1]
+            for part in range(TURNING):
+                for column in range(COLUMNS):
+                    table[i, part, column] = 0.0
+            if i == first:
+                table[i, SLOW, 6] = 1.0
+            else:
+                _transition(-slow, steps[i], table, i, SLOW)
+            if fast < np.inf:
+                _lag(slow, fast, steps[i], i == first, table, i)
+
+
+@inline
+def _lag(slow: float, fast: float, step: float, is_first: bool, table: Floats, i: int) -> None:
+    """Subtract the fast part from the slow one, whose transition by itself is already there."""
+    forcing = 2 * slow * fast * (slow + fast) / (fast - slow) ** 2
+    both, slow_moves, fast_moves, moves = 1 / (slow + fast), 0.0, 0.0, 0.0
+    if is_first:
+        table[i, FAST, 6] = 1.0
+    else:
+        _transition(-fast, step, table, i, FAST)
+        a, b = slow * step, fast * step
+        both *= -math.expm1(-a - b)
+        if b < _SHORT:
+            slow_moves = step**2 * (1 / 2 - a / 6 - b / 3 + a * a / 24 + (a + b) * b / 8)
+            moves = step**3 * (1 / 3 - (a + b) / 8 + (a * a + b * b) / 30 + a * b / 20)
+        else:
+            slow_moves = (both - table[i, SLOW, 2] * table[i, FAST, 0]) / fast
+            area = (
+                1 / 2 - a / 6 + a * a / 24 - a**3 / 120
+                if a < _SHORT
+                else (a + math.expm1(-a)) / a**2
+            )
+            moves = (area * step**2 - slow_moves) / fast
+        fast_moves = table[i, SLOW, 2] * table[i, FAST, 2] - slow_moves
+    for column in 4, 6, 7:
+        table[i, SLOW, column] *= forcing / (2 * slow)
+        table[i, FAST, column] *= forcing / (2 * fast)
+    table[i, SLOW, 4] -= forcing * fast_moves
+    table[i, FAST, 4] -= forcing * slow_moves
+    table[i, SLOW, 7] += table[i, FAST, 7] - 2 * forcing * moves
+    table[i, FAST, 7] = -forcing * both
+
+
+@inline
+def _transition(rate: complex, step: float, table: Floats, i: int, part: int) -> None:
+    """A real rate compiles to a much shorter function."""
+    x = rate * step
+    square, decay = x.real**2 + x.imag**2, np.exp(x)
+    is_lasting = x.real > -_SHORT
+    forced = -math.expm1(2 * x.real) if is_lasting else 1 - decay.real**2 - decay.imag**2
+    if square < _SHORT**2:
+        back = x.conjugate()
+        mean = 1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x / 120)))
+        cross = 1 / 2 + x / 6 + back / 3 + x * x / 24 + square / 8 + back * back / 8
+        spread = 1 / 3 + x.real / 4 + square / 20 + (x * x).real / 15
+    else:
+        reciprocal = 1 / square
+        inverse, level = x.conjugate() * reciprocal, forced / (-2 * x.real)
+        mean = (decay - 1) * inverse
+        cross = (level - mean.conjugate()) * inverse
+        spread = (level - 2 * mean.real + 1) * reciprocal
+    mean, cross = mean * step, cross * (-2 * x.real * step)
+    table[i, part, 0], table[i, part, 1] = decay.real, decay.imag
+    table[i, part, 2], table[i, part, 3] = mean.real, mean.imag
+    table[i, part, 4], table[i, part, 5] = cross.real, cross.imag
+    table[i, part, 6], table[i, part, 7] = forced, spread * (-2 * x.real * step * step)

@@ -1,0 +1,1 @@
+"""The one rule for outliers, along an axis. See docs/outliers.md."""

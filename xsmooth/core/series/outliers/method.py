@@ -1,0 +1,85 @@
+"""Screen a batch for outliers before any method sees it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xsmooth.core.numerics import geodesy, ragged
+from xsmooth.core.numerics.arrays import Floats
+from xsmooth.core.series import laps
+from xsmooth.core.series.batch import Batch, Verdicts
+from xsmooth.core.series.distribution import NORMAL, OUTLIER_CHANCE, Student
+from xsmooth.core.series.method import Fit, Wrapping
+from xsmooth.core.series.outliers import axis
+from xsmooth.core.series.resolution import near_copies, rounding
+
+
+@dataclass(frozen=True)
+class Screened(Wrapping):
+    """A method whose batch has its outliers marked, if it needs that or a full fit reports them."""
+
+    on_earth: bool = False
+    """Whether the columns are longitude and latitude."""
+
+    @property
+    def is_linear(self) -> bool:
+        return self.method.is_linear
+
+    def prepared(self, batch: Batch, full: bool = False) -> Batch:
+        if not (full or self.method.needs_screening):
+            return batch
+        if batch.period is None:
+            return replace(batch, verdicts=self._verdicts(batch))
+        # Round a circle, the first and last samples have neighbours on both sides too.
+        margin = batch.counts // 2
+        points, source = laps.lapped(batch.points, batch.period, margin, margin)
+        columns = {name: values[source] for name, values in batch.columns.items()}
+        found = self._verdicts(replace(batch, points=points, y=batch.y[source], columns=columns))
+        own = batch.repeat(points.offsets[:-1] + margin) + ragged.ranks(batch.offsets)
+        return replace(batch, verdicts=Verdicts(*(each[own] for each in found)))
+
+    def _verdicts(self, batch: Batch) -> Verdicts:
+        return screen(batch, *self.method.stated_noise(batch), self.on_earth)
+
+    def fit(self, batch: Batch, *, full: bool) -> Fit:
+        batch = self.prepared(batch, full)
+        fit = self.method.fit(batch, full=full)
+        if batch.verdicts is None:
+            return fit
+        return replace(
+            fit, outliers=(batch.verdicts.trust == 0) | (fit.outliers is not None and fit.outliers)
+        )
+
+
+def screen(
+    batch: Batch, sigma: Floats | None = None, shape: Student = NORMAL, on_earth: bool = False
+) -> Verdicts:
+    """Judge all that is not NaN, given the scale of each sample's noise if that is known."""
+    known = np.isfinite(sum(batch.y.T, 0.0 if sigma is None else sigma))
+    verdicts = Verdicts.blank(len(known))
+    if not known.any():
+        return verdicts
+    own = batch.take(known).select(batch.totals(known) > 0)  # A series may have only velocities.
+    step = rounding(own, on_earth).step
+    if on_earth:
+        own = replace(own, y=geodesy.geocentric(*own.y.T))
+    is_new = ~near_copies(own) | (sigma is not None)
+    own = own.take(is_new)
+    floor = own.repeat(NORMAL.limit(OUTLIER_CHANCE, batch.dimensions) * step**2)
+    variance = np.ones(len(floor))
+    if sigma is not None:
+        stated = sigma[known][is_new] ** 2
+        # The two neighbours cannot contradict a sample more finely than they know their own values.
+        rise = ragged.steps(stated, own.offsets)
+        beside = np.fmin(stated - rise, stated + np.roll(rise, -1)) / 2
+        limit = shape.limit(OUTLIER_CHANCE, batch.dimensions)
+        floor = np.maximum(floor, limit * np.fmax(stated, beside))
+        usual = own.repeat(ragged.quantiles(stated, own.offsets, 0.5))
+        variance = np.clip(np.divide(stated, usual, out=variance, where=usual > 0), 1e-12, 1e12)
+    found = axis.judge(own.points, own.y, batch.dimensions, variance, floor)
+    if len(own.x) == len(known):
+        return found
+    originals = np.cumsum(is_new) - 1
+    for whole, part in zip(verdicts, found, strict=True):
+        whole[known] = part[originals]
+    return verdicts

@@ -1,0 +1,180 @@
+"""Predict each sample from the trusted ones before it, and again from those after it.
+
+The model is the cubic spline's: integrated white noise of intensity q, seen with a noise of
+variance 1. Each side gives a position and a velocity by a Kalman filter. Its covariance carries its
+own determinant, so nothing is ever subtracted, and bursts of fixes cost no digits.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.numerics.jit import Size, inline, kernel, scratch, unsigned
+
+_UNKNOWN, _KNOWN = 1e40, 1e30
+"""The variance of a state before any sample, and one that two samples bring it under."""
+_NOTHING = _UNKNOWN, 0.0, _UNKNOWN, _UNKNOWN**2
+_BLOCK = 16
+
+
+class Samples(NamedTuple):
+    """Series end to end, with positions in typical steps."""
+
+    x: Floats
+    y: Floats
+    variance: Floats
+    """Of each sample's noise, relative to the others'."""
+    offsets: Ints
+
+
+class Predictions(NamedTuple):
+    """How each sample compares with both sides together."""
+
+    misfit: Floats
+    """The squared length of the deleted residual."""
+    spread: Floats
+    """Its variance."""
+    squares: Floats
+    """The one over the other."""
+    residuals: Floats
+    """With a column for each of the data. This and the rest are the *details*."""
+    one_sided: Floats
+    """The squared residual from the side that comes nearer."""
+    disagreement: Floats
+    """The squared difference between the sides, in position and velocity, over its variance."""
+
+
+@kernel
+def predict(
+    samples: Samples,
+    trusted: Bools,
+    q: Floats,
+    active: Bools,
+    found: Predictions,
+    details: bool,
+    columns: Size,
+) -> None:
+    """Fill in `found` for the active series."""
+    x, y, variance, offsets = samples
+    longest = 0
+    for series in range(len(active)):
+        longest = max(longest, offsets[series + 1] - offsets[series])
+    before = np.empty((longest, 4 + 2 * len(columns)))
+    for series in range(len(active)):
+        if not active[series]:
+            continue
+        first, stop = unsigned(offsets[series]), unsigned(offsets[series + 1])
+        state, cov, last = scratch((0, 0), columns), _NOTHING, x[first]
+        for i in range(first, stop):
+            cov, last, row = _advance(state, cov, x[i] - last, q[series], columns), x[i], i - first
+            before[row, 0], before[row, 1], before[row, 2], before[row, 3] = cov
+            for k in range(len(columns)):
+                before[row, 4 + 2 * k], before[row, 5 + 2 * k] = state[0, k], state[1, k]
+            if trusted[i]:
+                cov, _ = _observe(state, cov, y, i, variance[i], columns)
+        cov = _NOTHING
+        state[1, :] = 0.0
+        for onward in range(first, stop):
+            i = stop - unsigned(1) - (onward - first)
+            cov, last = _advance(state, cov, last - x[i], q[series], columns), x[i]
+            _combine(before, i - first, state, cov, samples, i, found, details, columns)
+            if trusted[i]:
+                cov, _ = _observe(state, cov, y, i, variance[i], columns)
+
+
+@kernel
+def deviances(samples: Samples, trusted: Bools, q: Floats, active: Bools, columns: Size) -> Floats:
+    """−2 log-likelihood in one direction, when each block of samples has a scale of its own."""
+    x, y, variance, offsets = samples
+    result = np.zeros(len(active))
+    for series in range(len(active)):
+        state = scratch((0, 0), columns)
+        cov = _NOTHING
+        last, count, squares, logs = offsets[series], 0, 0.0, 0.0
+        for i in range(offsets[series], offsets[series + 1] if active[series] else 0):
+            if trusted[i]:
+                cov = _advance(state, cov, x[i] - x[last], q[series], columns)
+                total, last = cov[0] + variance[i], i
+                cov, square = _observe(state, cov, y, i, variance[i], columns)
+                if total < _KNOWN:
+                    count, squares, logs = count + 1, squares + square / total, logs + np.log(total)
+            if count == _BLOCK or (count and i == offsets[series + 1] - 1):
+                result[series] += logs + count * np.log(squares + 1e-300)
+                count, squares, logs = 0, 0.0, 0.0
+    return result
+
+
+Covariance = tuple[float, float, float, float]
+"""The position's variance, the covariance, the velocity's variance, and their determinant."""
+
+
+@inline
+def _advance(state: Floats, cov: Covariance, step: float, q: float, columns: Size) -> Covariance:
+    for k in range(len(columns)):
+        state[0, k] += step * state[1, k]
+    pp, pv, vv, determinant = cov
+    added, third = q * step, step * step * (1 / 3)
+    determinant += added * (pp + step * pv + third * (vv + added / 4))
+    return (
+        pp + step * (2 * pv + step * vv) + third * added,
+        pv + step * (vv + added / 2),
+        vv + added,
+        determinant,
+    )
+
+
+@inline
+def _observe(
+    state: Floats, cov: Covariance, y: Floats, i: int, variance: float, columns: Size
+) -> tuple[Covariance, float]:
+    """Take in a sample, and give its squared innovation."""
+    pp, pv, vv, determinant = cov
+    inverse, square = 1 / (pp + variance), 0.0
+    for k in range(len(columns)):
+        innovation = y[i, k] - state[0, k]
+        state[0, k] = y[i, k] - variance * inverse * innovation
+        state[1, k] += pv * inverse * innovation
+        square += innovation * innovation
+    kept = variance * inverse
+    return (
+        pp * kept,
+        pv * kept,
+        (determinant + vv * variance) * inverse,
+        determinant * kept,
+    ), square
+
+
+@inline
+def _combine(
+    before: Floats,
+    row: int,
+    state: Floats,
+    cov: Covariance,
+    samples: Samples,
+    i: int,
+    found: Predictions,
+    details: bool,
+    columns: Size,
+) -> None:
+    """The later side ran backwards in time, so its velocity has the other sign."""
+    pp, pv, vv, determinant = before[row, 0], before[row, 1], before[row, 2], before[row, 3]
+    early = determinant + pp * cov[2] + pv * cov[1]
+    late = cov[3] + cov[0] * vv + pv * cov[1]
+    inverse, total = 1 / (early + late), pp + cov[0]
+    lever, slant = (pv * cov[0] + pp * cov[1]) * inverse, (pv - cov[1]) / total if details else 0.0
+    misfit = shifts = turns = from_before = from_after = 0.0
+    for k in range(len(columns)):
+        ahead, behind = samples.y[i, k] - before[row, 4 + 2 * k], samples.y[i, k] - state[0, k]
+        turn = -state[1, k] - before[row, 5 + 2 * k]
+        residual = (late * ahead + early * behind) * inverse - lever * turn
+        misfit += residual**2
+        if details:
+            found.residuals[i, k], shift = residual, ahead - behind
+            from_before, from_after = from_before + ahead**2, from_after + behind**2
+            shifts, turns = shifts + shift**2, turns + (turn - shift * slant) ** 2
+    spread = (pp * cov[3] + cov[0] * determinant) * inverse + samples.variance[i]
+    found.misfit[i], found.spread[i], found.squares[i] = misfit, spread, misfit / spread
+    if details:
+        found.one_sided[i] = min(from_before, from_after) if max(pp, cov[0]) < _KNOWN else np.inf
+        found.disagreement[i] = shifts / total + turns * total * inverse

@@ -1,0 +1,193 @@
+"""B-splines for a batch of series: their values, and the penalty on one derivative."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core.numerics import ragged
+from xsmooth.core.numerics.arrays import Floats, Ints
+from xsmooth.core.numerics.banded import Rows
+from xsmooth.core.numerics.jit import Size, inline, kernel, scratch, size, unsigned
+from xsmooth.core.series.batch import Points
+
+
+class Basis(NamedTuple):
+    """The B-splines of each series. At either end, `degree` knots lie at or beyond its interval."""
+
+    knots: Floats
+    offsets: Ints
+    degree: int
+
+    @property
+    def columns(self) -> Ints:
+        """Where each series' coefficients begin."""
+        return self.offsets - (self.degree + 1) * np.arange(len(self.offsets))
+
+    def rows(self, points: Points, derivative: int = 0) -> Rows:
+        """A derivative of the B-splines at points that lie between the first and last knots."""
+        before = ragged.locate(self.knots, self.offsets, *points)
+        rows = Rows(before, np.zeros((len(before), self.degree + 1)), points.offsets)
+        if derivative <= self.degree:
+            _evaluate(self, points.x, derivative, rows, size(self.degree + 1))
+        else:
+            rows.first[:] = ragged.repeat(self.columns[:-1], points.offsets)
+        return rows
+
+    def penalty(self, orders: Ints) -> Rows:
+        """Rows whose squares add up to the integral of the squared derivative, of each order.
+
+        The derivative is a spline of lower degree, whose coefficients are differences. The rows are
+        those differences times the Cholesky factor of the lower splines' Gram matrix, which is
+        well conditioned. There are `order` fewer rows than columns, so polynomials of lower degree
+        stay exactly free, however large the smoothing. An order above the degree has no rows.
+        """
+        counts = np.where(orders <= self.degree, np.diff(self.columns) - orders, 0)
+        offsets = ragged.offsets_of(counts)
+        rows = Rows(
+            np.empty(offsets[-1], np.int64), np.zeros((offsets[-1], self.degree + 1)), offsets
+        )
+        for order in np.unique(orders[counts > 0]).tolist():
+            lower = self.degree + 1 - order
+            chosen = np.flatnonzero(orders == order)
+            _penalise(self, chosen, _quadrature(lower), rows, size(self.degree + 1), size(lower))
+        return rows
+
+
+def clamped(interior: Points, start: Floats, stop: Floats, degree: int) -> Basis:
+    """The basis with these interior knots on each series' interval."""
+    offsets = interior.offsets + 2 * (degree + 1) * np.arange(len(interior.offsets))
+    knots = np.empty(offsets[-1])
+    inner = np.ones(len(knots), dtype=bool)
+    for rank in range(degree + 1):
+        for index, end in (offsets[:-1] + rank, start), (offsets[1:] - 1 - rank, stop):
+            knots[index], inner[index] = end, False
+    knots[inner] = interior.x
+    return Basis(knots, offsets, degree)
+
+
+@functools.cache
+def _quadrature(nodes: int) -> Floats:
+    return np.stack(np.polynomial.legendre.leggauss(nodes))
+
+
+@kernel
+def _evaluate(basis: Basis, x: Floats, derivative: int, rows: Rows, band: Size) -> None:
+    """Fill `rows`, whose `first` arrives holding the knot at or before each point."""
+    width, knots = len(band), basis.knots
+    splines = scratch((0,), band)
+    for series in range(len(basis.offsets) - 1):
+        last = basis.offsets[series + 1] - width - 1
+        for item in range(rows.offsets[series], rows.offsets[series + 1]):
+            knot = min(rows.first[item], last)
+            _splines(knots, knot, x[item], derivative, splines, band)
+            rows.first[item] = knot - (width - 1) - width * series
+            for k in range(width):
+                rows.values[item, k] = splines[0, k]
+
+
+@inline
+def _splines(
+    knots: Floats, knot: int, x: float, derivative: int, splines: Floats, band: Size
+) -> None:
+    """The splines that cover the interval after `knot`, raising the degree step by step (eq. 5).
+
+    The last `derivative` steps take the derivative of that recursion instead.
+    """
+    splines[0, 0] = 1.0
+    for degree in range(1, len(band)):
+        differentiate = degree >= len(band) - derivative
+        carried = 0.0
+        for k in range(len(band) - 1):
+            if k < degree:
+                left, right = (
+                    knots[unsigned(knot + k + 1 - degree)],
+                    knots[unsigned(knot + k + 1)],
+                )
+                share = splines[0, k] / (right - left)
+                splines[0, k] = carried + share * (-degree if differentiate else right - x)
+                carried = share * (degree if differentiate else x - left)
+        splines[0, degree] = carried
+
+
+@kernel
+def _penalise(
+    basis: Basis, chosen: Ints, quadrature: Floats, rows: Rows, band: Size, lower: Size
+) -> None:
+    width, knots = len(band), basis.knots
+    order = width - len(lower)
+    splines, row = scratch((0,), lower), scratch((0,), band)
+    for series in chosen:
+        gram = scratch(lower, lower)
+        start, count = basis.offsets[series], rows.offsets[series + 1] - rows.offsets[series]
+        if _repeats(basis, rows, series):
+            for item in range(rows.offsets[series], rows.offsets[series + 1]):
+                rows.first[item] = rows.first[item - count] + count + order
+                for k in range(width):
+                    rows.values[item, k] = rows.values[item - count, k]
+            continue
+        for rank in range(count):
+            knot = start + width - 1 + rank
+            if rank + len(lower) <= count and knots[knot + 1] > knots[knot]:
+                _integrate(knots, knot, quadrature, splines, gram, lower)
+            _eliminate(gram, row, lower)
+            for level in range(order):
+                _difference(knots, start + rank, order - level, len(lower) + level, row, band)
+            item = rows.offsets[series] + rank
+            rows.first[item] = start + rank - width * series
+            for k in range(width):
+                rows.values[item, k] = row[0, k]
+
+
+@inline
+def _repeats(basis: Basis, rows: Rows, series: int) -> bool:
+    """Whether a series has the knots and the order of the one before, as cells of a cube do."""
+    earlier, start, stop = max(series - 1, 0), basis.offsets[series], basis.offsets[series + 1]
+    same = stop - start == start - basis.offsets[earlier]
+    same &= rows.offsets[series + 1] + rows.offsets[earlier] == 2 * rows.offsets[series]
+    knot = start
+    while same and knot < stop:
+        same, knot = basis.knots[knot] == basis.knots[knot - (stop - start)], knot + 1
+    return same
+
+
+@inline
+def _integrate(
+    knots: Floats, knot: int, quadrature: Floats, splines: Floats, gram: Floats, lower: Size
+) -> None:
+    """Add one interval to the Gram matrix of the splines that cover it."""
+    half = 0.5 * (knots[knot + 1] - knots[knot])
+    for node in range(len(lower)):
+        _splines(knots, knot, knots[knot] + half * (1.0 + quadrature[0, node]), 0, splines, lower)
+        weight = half * quadrature[1, node]
+        for j in range(len(lower)):
+            for k in range(len(lower)):
+                gram[j, k] += weight * splines[0, j] * splines[0, k]
+
+
+@inline
+def _eliminate(gram: Floats, row: Floats, lower: Size) -> None:
+    """Take one row of the Cholesky factor from the Gram matrix, and move on by one spline."""
+    scale, last = 1.0 / np.sqrt(gram[0, 0]), len(lower) - 1
+    for k in range(len(lower)):
+        row[0, k] = gram[0, k] * scale
+    for j in range(len(lower)):
+        for k in range(len(lower)):
+            inside = j < last and k < last
+            gram[j, k] = gram[j + 1, k + 1] - row[0, j + 1] * row[0, k + 1] if inside else 0.0
+
+
+@inline
+def _difference(
+    knots: Floats, first: int, derivative: int, length: int, row: Floats, band: Size
+) -> None:
+    """Restate a row on a derivative's coefficients as one on those of the derivative before."""
+    carried = 0.0
+    for k in range(len(band)):
+        if k < length:
+            share = row[0, k]
+            if share != 0.0:  # Zeros pad the last rows of a series, past its knots.
+                share *= length / (knots[first + k + len(band)] - knots[first + k + derivative])
+            row[0, k], carried = carried - share, share
+        elif k == length:
+            row[0, k] = carried

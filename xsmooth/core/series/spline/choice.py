@@ -1,0 +1,286 @@
+"""Choose the smoothing of each series, or one for all."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from xsmooth.core.numerics import ragged
+from xsmooth.core.numerics.arrays import Bools, Floats
+from xsmooth.core.numerics.pooling import Pool
+from xsmooth.core.numerics.search import Minimum, minimise
+from xsmooth.core.series.batch import Batch
+from xsmooth.core.series.distribution import Noise
+from xsmooth.core.series.resolution import noise_ceiling, rounding
+from xsmooth.core.series.scaling import search_range
+from xsmooth.core.series.spline import scores, tension
+from xsmooth.core.series.spline.apriori import initial_smoothing
+from xsmooth.core.series.spline.cubic import Cubic, Likelihood
+from xsmooth.core.series.spline.problem import SplineProblem, SplineSolution
+from xsmooth.core.series.spline.scores import Criterion
+
+BLIND = ("gcv", "loo", "reml")
+STIFFER = "stiffer"
+"""The default for unknown noise: REML, or GCV where that smooths more. Each fails mostly by
+smoothing too little, and seldom when the other does."""
+NEEDING_NOISE = ("emse", "ranged", "initial", "full-tension")
+
+_RANGE_CHANCE = 0.01
+"""The paper's β: the ranged score leaves out this share of the noise's tails."""
+_NOISIER, _DOUBT = 3.0, 12.0
+"""Heavy tails put a variance up to 3 times above its ceiling, and chance exp(12 / √n) times."""
+POOL = Pool(step=0.25, margin=1.0, neighbours=3)
+
+
+@dataclass(frozen=True)
+class SplineChooser:
+    """A problem with its noise. Smoothings are on the scaled axis, and often as log10."""
+
+    problem: SplineProblem
+    data: Batch
+    """The problem's samples, as they were given."""
+    order: int
+    noise: Noise
+    precision: Floats
+    """Each sample's weight before any reweighting."""
+    scale: Floats | None
+    """The scale of the noise for a weight of 1, if it is known."""
+    is_cubic: bool = False
+    """Whether it is a natural cubic spline with white noise and no trend, which `Cubic` scores."""
+
+    @cached_property
+    def bounds(self) -> tuple[Floats, Floats]:
+        batch = self.problem.batch
+        return search_range(batch.sites, batch.counts, self.order)
+
+    @cached_property
+    def has_choice(self) -> Bools:
+        """A series with no more sites than a free polynomial has terms is fitted exactly."""
+        return np.diff(self.problem.batch.sites.offsets) > self.problem.nullity
+
+    def solve(self, smoothing: Floats) -> tuple[SplineSolution, Bools]:
+        """Fit, reweighting for heavy tails (appendix B), and say which series converged."""
+        problem = self.problem
+
+        def solved(factors: Floats, active: Bools | None = None) -> SplineSolution:
+            return problem.weighted(self.precision * factors).solve(smoothing, active)
+
+        if self.noise.is_normal:
+            return problem.solve(smoothing), np.ones(len(smoothing), dtype=bool)
+        start = problem.weights / self.precision
+        factors, converged = self.noise.reweighted(
+            problem.batch, lambda *given: self.standardised(solved(*given)), start
+        )
+        return solved(factors), converged
+
+    def standardised(self, solution: SplineSolution) -> Floats:
+        """Each residual's squared length, in units of its noise's scale."""
+        return self.precision * solution.misfits / self.problem.batch.repeat(self._variance)
+
+    def choose(self, select: str, active: Bools) -> Minimum:
+        if select == "initial":
+            variance = self.noise.shape.variance
+            estimate = initial_smoothing(self.problem.batch, self.order, variance * self._variance)
+            with np.errstate(divide="ignore"):  # Weights refer to the scale, not to the variance.
+                exponent = np.log10(estimate / variance)
+            bounded = np.clip(exponent, *self.bounds)
+            return Minimum(bounded, active & (bounded != exponent))
+        if select == STIFFER:
+            return self._stiffer(active)
+        problem, criterion, start = self._settled(select, active)
+        found = self._search(problem, criterion, start, active)
+        return self._sparing(problem, found, active) if select in ("emse", "ranged") else found
+
+    @cached_property
+    def rounding_variance(self) -> Floats:
+        return rounding(self.data).variance
+
+    def likeliest(self, active: Bools) -> Minimum:
+        criterion = self._noisy_reml if self.scale is None else self._criterion("reml")
+        return self._search(self.problem, criterion, None, active, rough=True)
+
+    def _stiffer(self, active: Bools) -> Minimum:
+        if self.is_cubic and self.scale is None:
+            return self._stiffer_cubic(active)
+        likeliest = self.likeliest(active)
+        lower, step = likeliest.location, 0.25 * self.order
+        score = partial(_scored, self.problem, scores.gcv)
+        found = minimise(
+            score, lower, self.bounds[1], step=step, tolerance=step / 2, start=lower, active=active
+        )
+        at_bound = np.where(found.location > lower, found.at_bound, likeliest.at_bound)
+        return self._sparing(self.problem, Minimum(found.location, at_bound), active)
+
+    def _stiffer_cubic(self, active: Bools) -> Minimum:
+        """The same choice in about four passes over the data, where the solver needs twenty."""
+        problem, least = self.problem, self.rounding_variance
+
+        def noisy_reml(found: Likelihood) -> Floats:
+            score = scores.restricted(problem, found.minimum, found.volume, least=least)
+            return score + self._noise_prior(found.smoothing)
+
+        roughness = np.ones(len(problem.weights))
+        if problem.roughness is not None:
+            roughness[ragged.steps(*problem.batch.points) > 0] = problem.roughness
+        cubic = Cubic(problem.batch, problem.weights, roughness, *self.bounds)
+        likeliest = cubic.least(noisy_reml, active)
+        location, minimum = cubic.stiffened(likeliest.location, active)
+        at_bound = np.where(
+            location > likeliest.location, location == cubic.upper, likeliest.at_bound
+        )
+        found, doubted = Minimum(location, at_bound & active), active & self._is_too_noisy(minimum)
+        return self._sparing(problem, found, doubted) if doubted.any() else found
+
+    def _sparing(self, problem: SplineProblem, found: Minimum, active: Bools) -> Minimum:
+        """Where a choice takes signal for noise, go by the noise that the quiet samples allow.
+
+        Noise that varies looks the same. So the gentler fit must predict samples better, unless
+        the choice averaged under two samples, and little is lost.
+        """
+        solution = problem.solve(10**found.location, active)
+        if not (active := active & self._is_too_noisy(solution.factor.minimum)).any():
+            return found
+        variance = self._ceiling + 1e-300 if self.scale is None else self._variance
+        gentle = self._search(problem, partial(scores.reml, variance=variance), None, active)
+        with np.errstate(all="ignore"):
+            loss = _scored(problem, scores.leave_one_out, gentle.location, active)
+            loss -= scores.leave_one_out(solution)
+            active &= (loss < 0) | (solution.n_eff < 2)
+        return _either(active & (gentle.location < found.location), gentle, found)
+
+    def _is_too_noisy(self, minimum: Floats) -> Bools:
+        """Whether a fit implies more noise than the quiet samples allow, even by chance.
+
+        It assumes one roughness throughout, so it can take a sharp feature for noise everywhere.
+        """
+        batch = self.problem.batch
+        allowed = self._ceiling * np.maximum(_NOISIER, np.exp(_DOUBT / np.sqrt(batch.counts)))
+        return minimum > allowed * batch.dimensions * (batch.counts - self.problem.nullity)
+
+    @cached_property
+    def _ceiling(self) -> Floats:
+        return np.fmax(noise_ceiling(self.problem.batch, self.precision), self.rounding_variance)
+
+    def outliers_among(self, batch: Batch, residuals: Floats) -> tension.Outliers:
+        """Estimate the distribution of the outliers from residuals at full tension."""
+        return tension.estimate_outliers(self._errors(batch, residuals), self.noise.shape)
+
+    def summarise(self, select: str, unit: Floats) -> Floats:
+        """The scores to pool. `unit` is a smoothing of 1 on the scaled axis."""
+        active = self.has_choice
+        if select == "initial":  # No score to add, so the mean of the estimates is the least.
+            estimates = self.choose(select, active).location
+            pool = replace(POOL, margin=np.inf)
+            return pool.scores(lambda at, _: (at - estimates) ** 2, self.bounds, unit, active)
+        criteria: list[Criterion] = [self._noisy_reml, scores.gcv]
+        problem = self.problem
+        if select != STIFFER:
+            problem, criterion, _ = self._settled(select, active)
+            criteria = [criterion]
+        score = partial(_scored, problem, lambda fit: np.stack([each(fit) for each in criteria]))
+        return POOL.scores(score, self.bounds, unit, active)
+
+    def _settled(
+        self, select: str, active: Bools
+    ) -> tuple[SplineProblem, Criterion, Floats | None]:
+        """The weights and the score to search with, and where to start.
+
+        Heavy tails' weights and the samples in range depend on the fit. Letting them change with
+        each trial would reward a smoothing that discards most samples, so they are settled first,
+        at the most likely smoothing, and then held.
+        """
+        problem, start = self.problem, None
+        if self.noise.is_normal and select not in ("ranged", "full-tension"):
+            return problem, self._criterion(select), start
+        likelihood = partial(scores.reml, variance=self._variance)
+        for _ in range(1 if self.noise.is_normal else 2):
+            start = self._search(problem, likelihood, start, active, rough=True).location
+            solution = self.solve(10**start)[0]
+            problem = solution.problem
+        if select == "full-tension":
+            return problem, self._full_tension(problem, active), None
+        if select != "ranged":
+            return problem, self._criterion(select), start
+        shape, dimensions = self.noise.shape, problem.batch.dimensions
+        q = self.noise.blamed(self.standardised(solution), problem.batch)
+        kept = q <= shape.limit(_RANGE_CHANCE, dimensions)
+        variance = shape.variance_within(_RANGE_CHANCE, dimensions)
+        return problem, self._expected_mse(variance, kept), start
+
+    def _expected_mse(self, variance: float, kept: Bools | None = None) -> Criterion:
+        precision = self.precision / self.problem.batch.repeat(self._variance)
+        return partial(scores.expected_mse, precision=precision, variance=variance, kept=kept)
+
+    def _noisy_reml(self, solution: SplineSolution) -> Floats:
+        prior = self._noise_prior(solution.smoothing)
+        return scores.reml(solution, least=self.rounding_variance) + prior
+
+    def _noise_prior(self, smoothing: Floats) -> Floats:
+        """What a flat prior on the variance of the noise adds to REML.
+
+        When samples barely overlap, the likelihood cannot tell a little noise from none, and its
+        maximum is often at none: error bars of zero. The prior settles on the noise that may be
+        there. Beyond the smoothing at which residuals hold half the noise, it has no say.
+        """
+        half = 10 ** (self.bounds[0] + 3) * (2 * self.order + 1)
+        return 2 * np.log1p(half / smoothing)
+
+    def _criterion(self, select: str) -> Criterion:
+        if select == "emse":
+            return self._expected_mse(self.noise.shape.variance)
+        if select == "reml":
+            if self.scale is None:
+                return partial(scores.reml, least=self.rounding_variance)
+            return partial(scores.reml, variance=self._variance)
+        return {"gcv": scores.gcv, "loo": scores.leave_one_out}[select]
+
+    def _full_tension(self, problem: SplineProblem, active: Bools) -> Criterion:
+        """Alternate between the smoothing and the outliers' distribution, which settles at once."""
+
+        def criterion(solution: SplineSolution, outliers: tension.Outliers) -> Floats:
+            errors = self._errors(problem.batch, solution.residuals)
+            return tension.mismatch(errors, self.noise.shape, outliers, solution.factor.active)
+
+        outliers = tension.Outliers(np.zeros(len(active)), np.ones(len(active)))
+        for _ in range(2):
+            found = self._search(problem, partial(criterion, outliers=outliers), None, active)
+            outliers = self.outliers_among(
+                problem.batch, problem.solve(10**found.location).residuals
+            )
+        return partial(criterion, outliers=outliers)
+
+    def _search(
+        self,
+        problem: SplineProblem,
+        criterion: Criterion,
+        start: Floats | None,
+        active: Bools,
+        rough: bool = False,
+    ) -> Minimum:
+        step = self.order * (1.0 if start is None else 0.15)
+        tolerance = self.order * (0.1 if rough else 0.015)
+        score = partial(_scored, problem, criterion)
+        return minimise(
+            score, *self.bounds, step=step, tolerance=tolerance, start=start, active=active
+        )
+
+    @property
+    def _variance(self) -> Floats:
+        """The squared scale of the noise, for a weight of 1."""
+        assert self.scale is not None
+        return self.scale**2
+
+    def _errors(self, batch: Batch, residuals: Floats) -> list[Floats]:
+        sigma = np.reshape(batch.columns.get("sigma", self.noise.sigma or 1.0), (-1, 1))
+        return tension.components(np.nan_to_num(residuals / sigma), batch.offsets, batch.dimensions)
+
+
+def _either(use_first: Bools, first: Minimum, second: Minimum) -> Minimum:
+    return Minimum(*(np.where(use_first, *pair) for pair in zip(first, second, strict=True)))
+
+
+def _scored(
+    problem: SplineProblem, criterion: Criterion, exponent: Floats, active: Bools
+) -> Floats:
+    with np.errstate(all="ignore"):  # The series that are not active hold no meaningful values.
+        return criterion(problem.solve(10**exponent, active))

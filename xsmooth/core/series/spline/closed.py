@@ -1,0 +1,52 @@
+"""B-splines round a circle, for a periodic fit."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from xsmooth.core.numerics import ragged
+from xsmooth.core.numerics.arrays import Floats, Ints
+from xsmooth.core.numerics.banded import Rows
+from xsmooth.core.numerics.cyclic import Aliases
+from xsmooth.core.series import laps
+from xsmooth.core.series.batch import Points
+from xsmooth.core.series.spline.basis import Basis
+
+
+@dataclass(frozen=True)
+class ClosedBasis:
+    """The splines that cover one lap of each series. The last ones are the first ones again."""
+
+    knots: Points
+    """The distinct ones of one lap."""
+    period: Floats
+    degree: int
+    repeats: int = 1
+    """How often each knot stands."""
+
+    @classmethod
+    def canonical(cls, sites: Points, period: Floats, degree: int) -> "ClosedBasis":
+        """As many splines as sites: knots at the sites, or between them for even degrees."""
+        if degree % 2:
+            return cls(sites, period, degree)
+        around = laps.lapped(sites, period, 1, 0)[0]
+        middles = around.x - ragged.steps(*around) / 2
+        return cls(Points(middles[~np.isnan(middles)], sites.offsets), period, degree)
+
+    @property
+    def aliases(self) -> Aliases:
+        return Aliases.circles(self._unrolled.columns, self.repeats * np.diff(self.knots.offsets))
+
+    def rows(self, points: Points, derivative: int = 0) -> Rows:
+        start = self.knots.x[self.knots.offsets[:-1]]
+        return self._unrolled.rows(laps.folded(points, start, self.period), derivative)
+
+    def penalty(self, orders: Ints) -> Rows:
+        return self._unrolled.penalty(orders)
+
+    @cached_property
+    def _unrolled(self) -> Basis:
+        knots = Points(np.repeat(self.knots.x, self.repeats), self.knots.offsets * self.repeats)
+        width = self.degree + 1
+        return Basis(*laps.lapped(knots, self.period, width - self.repeats, width)[0], self.degree)

@@ -1,0 +1,200 @@
+"""The default choice for the natural cubic spline, from many smoothings at a time.
+
+That spline is the mean of an integrated random walk (Wahba 1978), so a Kalman filter of two states
+gives its likelihood. One filter waits on each division in turn; several, side by side in vector
+registers, take little longer. GCV needs no backward pass: with Q the least value of the
+objective, L the log-determinant of the samples' covariance and t = log(smoothing),
+
+    sum of weighted squared residuals = Q - dQ/dt,        n - tr H = n - 2 + dL/dt.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.numerics.jit import Size, inline, kernel, scratch, size
+from xsmooth.core.numerics.search import Bracket, Minimum
+from xsmooth.core.series.batch import Batch
+
+_VECTOR, _MOST_LANES = 4, 32
+"""The lanes of one AVX2 register, and of a pass."""
+_SCAN, _FINE = 2.0, 0.45
+"""Decades between trials, at most: to find the deepest minimum, and for a parabola through it."""
+_ZOOM, _TWINS = 8, 4
+"""The trials of a pass between two earlier ones, and those of GCV, which take two lanes each."""
+_DIFFUSE = 1e50
+"""The variance of the first state. The filter subtracts no variances, so this costs no digits."""
+_STEP = 0.25
+"""Decades between GCV's trials. A parabola through three is within 0.04 of the least."""
+_HALF_WIDTH = 0.01
+"""Decades to each side for a derivative, which leaves it a smooth relative error of 1e-4."""
+
+_XX, _XV, _VV, _DETERMINANT, _RATE, _MINIMUM, _PRODUCT = range(7)
+_MEANS = 7
+"""The rows of a filter's state. From this one on, each column has its value and its slope."""
+
+
+class Likelihood(NamedTuple):
+    """The parts of the restricted likelihood, by lane and series."""
+
+    smoothing: Floats
+    minimum: Floats
+    """Q."""
+    volume: Floats
+    """L, up to a constant of the series."""
+
+
+class Cubic(NamedTuple):
+    """Series on the scaled axis, with the weight of each sample and the range of the search."""
+
+    batch: Batch
+    weights: Floats
+    roughness: Floats
+    """For each sample, that of the interval before it."""
+    lower: Floats
+    upper: Floats
+
+    def likelihood(self, exponents: Floats, lanes: Ints) -> Likelihood:
+        """For each series' first `lanes` of these log10 of smoothings, which begin at the least."""
+        batch, smoothing = self.batch, np.exp(math.log(10) * exponents, order="C")
+        found = Likelihood(smoothing, np.ones(smoothing.shape), np.zeros(smoothing.shape))
+        y = np.ascontiguousarray(batch.y)
+        _filter(
+            batch.x, batch.offsets, y, self.weights, self.roughness, lanes, found, size(y.shape[1])
+        )
+        return found
+
+    def least(self, score: Callable[[Likelihood], Floats], active: Bools) -> Minimum:
+        """Scan the whole range, and then again and again between the best trial's neighbours."""
+        vectors = np.ceil(((self.upper - self.lower) / _SCAN + 1) / _VECTOR).astype(np.int64)
+        lanes = np.minimum(_VECTOR * vectors, _MOST_LANES)
+        ranks = np.arange(lanes.max())[:, None]
+        trials = _between(self.lower, self.upper, np.minimum(ranks / (lanes - 1), 1))
+        scores = np.where(ranks < lanes, score(self.likelihood(trials, lanes * active)), np.nan)
+        bracket, due = Bracket.of_least(trials, scores), active
+        while due.any():
+            trials = _between(
+                bracket.trials[0], bracket.trials[2], np.linspace(0, 1, _ZOOM + 2)[:, None]
+            )
+            inner = score(self.likelihood(trials[1:-1], _ZOOM * due))
+            low, high = np.where(np.isnan(bracket.scores), bracket.scores[1], bracket.scores)[::2]
+            closer = Bracket.of_least(trials, np.vstack([low, inner, high]))
+            bracket = Bracket(*np.where(due, closer, bracket))
+            due = due & (trials[1] - trials[0] > _FINE)
+        location = bracket.vertex()
+        return Minimum(location, active & ((location == self.lower) | (location == self.upper)))
+
+    def stiffened(self, start: Floats, active: Bools) -> tuple[Floats, Floats]:
+        """Smooth more for as long as GCV falls. Return where that ends, and Q there to 1%."""
+        location, minimum = start.copy(), np.full(len(start), np.nan)
+        ranks = np.arange(_TWINS)[:, None]
+        while active.any():
+            trials = np.minimum(start + _STEP * ranks, self.upper)
+            scores, minima = self._gcv(trials, active)
+            falls = (scores[1:] < scores[:-1]) & (trials[1:] > trials[:-1])
+            best = np.cumprod(falls, axis=0).sum(axis=0)
+            found = Bracket.around(trials, scores, best).vertex()
+            nearness = np.maximum(1 - abs(trials - found) / _STEP, 0)
+            location[active] = found[active]
+            minimum[active] = np.average(minima, axis=0, weights=nearness)[active]
+            active = active & falls.all(axis=0)
+            start = trials[-2]
+        return location, minimum
+
+    def _gcv(self, trials: Floats, active: Bools) -> tuple[Floats, Floats]:
+        """The score up to a factor, and Q. Differences of log Q keep their digits near λ = 0."""
+        twins = np.vstack([trials - _HALF_WIDTH, trials + _HALF_WIDTH])
+        both = self.likelihood(twins, len(twins) * active)
+        (below, above), volumes = (np.split(part, 2) for part in (both.minimum, both.volume))
+        width, minima = 2 * _HALF_WIDTH * math.log(10), np.sqrt(below) * np.sqrt(above)
+        with np.errstate(all="ignore"):
+            misfit = minima * (1 - np.log(above / below) / width)
+            residual_dof = self.batch.counts - 2 + (volumes[1] - volumes[0]) / width
+            return misfit / residual_dof**2, minima
+
+
+def _between(low: Floats, high: Floats, share: Floats) -> Floats:
+    """Exactly an end at a share of 0 or 1."""
+    return (1 - share) * low + share * high
+
+
+@kernel
+def _filter(
+    x: Floats,
+    offsets: Ints,
+    y: Floats,
+    weights: Floats,
+    roughness: Floats,
+    counts: Ints,
+    found: Likelihood,
+    sides: Size,
+) -> None:
+    smoothing, minimum, volume = found
+    for series in range(len(counts)):
+        lanes = counts[series]
+        if not lanes:
+            continue
+        # The heap aligns it for vectors, which the stack does not.
+        state, sample = np.zeros((_MEANS + 2 * len(sides), _MOST_LANES)), scratch((0,), sides)
+        for lane in range(lanes):
+            state[_XX, lane] = state[_VV, lane] = _DIFFUSE
+            state[_DETERMINANT, lane], state[_PRODUCT, lane] = _DIFFUSE**2, 1.0
+            state[_RATE, lane] = 1 / smoothing[lane, series]
+        start, stop = offsets[series], offsets[series + 1]
+        for item in range(start, stop):
+            step, weight = x[item] - x[max(item - 1, start)], weights[item]
+            exposure = step * roughness[item]
+            for side in range(len(sides)):
+                sample[0, side] = y[item, side]
+            for lane in range(lanes):
+                _update(state, lane, step, exposure, weight, sample, sides)
+            if state[_PRODUCT, 0] < 1e-150 or item == stop - 1:
+                for lane in range(lanes):
+                    volume[lane, series] -= math.log(state[_PRODUCT, lane])
+                    minimum[lane, series], state[_PRODUCT, lane] = state[_MINIMUM, lane], 1.0
+
+
+@inline
+def _update(
+    state: Floats,
+    lane: int,
+    step: float,
+    exposure: float,
+    weight: float,
+    sample: Floats,
+    sides: Size,
+) -> None:
+    share = _update_covariance(state, lane, step, exposure, weight)
+    for side in range(len(sides)):
+        value, slope = _MEANS + 2 * side, _MEANS + 2 * side + 1
+        expected = state[value, lane] + step * state[slope, lane]
+        miss = sample[0, side] - expected
+        state[value, lane] = expected + state[_XX, lane] * (weight * miss)
+        state[slope, lane] += state[_XV, lane] * (weight * miss)
+        state[_MINIMUM, lane] += share * miss * (weight * miss)
+
+
+@inline
+def _update_covariance(
+    state: Floats, lane: int, step: float, exposure: float, weight: float
+) -> float:
+    """Move on by a step and take in a sample. Return the noise's share of its variance.
+
+    `exposure` is the step times its roughness. Carrying the determinant makes every term positive,
+    so bursts of samples lose nothing.
+    """
+    xx, xv, vv = state[_XX, lane], state[_XV, lane], state[_VV, lane]
+    growth, third = state[_RATE, lane] * exposure, step * step * (1 / 3)
+    spread = xx + step * xv + third * vv + (third / 4) * growth
+    determinant = state[_DETERMINANT, lane] + growth * spread
+    moved = xv + step * vv
+    xx += step * (xv + moved) + third * growth
+    share = 1 / (1 + weight * xx)
+    state[_XX, lane], state[_XV, lane] = xx * share, (moved + (step / 2) * growth) * share
+    state[_VV, lane] = (vv + growth + weight * determinant) * share
+    state[_DETERMINANT, lane] = determinant * share
+    state[_PRODUCT, lane] *= share
+    return share

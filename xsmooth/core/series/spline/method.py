@@ -1,0 +1,108 @@
+"""The smoothing spline as a method: set up, choose, solve, report."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xsmooth.core.numerics.arrays import Bools, Floats
+from xsmooth.core.series.batch import Batch
+from xsmooth.core.series.bridge import interval_at
+from xsmooth.core.series.distribution import Student
+from xsmooth.core.series.method import Fit, Method
+from xsmooth.core.series.resolution import near_copies, ties
+from xsmooth.core.series.scaling import given_smoothing
+from xsmooth.core.series.spline import report, roughness
+from xsmooth.core.series.spline.choice import POOL
+from xsmooth.core.series.spline.setup import SplineSettings, SplineSetup
+from xsmooth.core.status import Status
+
+
+@dataclass(frozen=True)
+class Spline(SplineSettings, Method):
+    """Fits each series with its own smoothing, or if `shared` with one for all."""
+
+    shared: bool = False
+    shared_at_bound: bool = False
+
+    @property
+    def is_linear(self) -> bool:
+        fixed = self.smoothing is not None or self.cutoff is not None
+        return fixed and not (self.robust or self.adaptive) and self.noise.is_normal
+
+    def usable(self, y: Floats, columns: Mapping[str, Floats]) -> Bools:
+        return super().usable(y, {name: columns[name] for name in columns.keys() - {"roughness"}})
+
+    @property
+    def needs_screening(self) -> bool:
+        return self.robust or not self.noise.is_normal
+
+    def stated_noise(self, batch: Batch) -> tuple[Floats | None, Student]:
+        return self.noise.stated(batch)
+
+    @property
+    def pooling_passes(self) -> int:
+        return int(self.shared)
+
+    def summarise(self, batch: Batch) -> Floats:
+        assert self.select is not None
+        batch, unset = self._with_roughness(batch)[0], np.full(len(batch), np.nan)
+        setup = self._without_copies(SplineSetup.of(self, batch, unset), unset)
+        return setup.chooser.summarise(self.select, setup.scaling.smoothing_unit(self.order))
+
+    def pooled_from(self, total: Floats) -> Method:
+        smoothing, at_bound = POOL.best(total)
+        return replace(self, smoothing=smoothing, shared=False, shared_at_bound=at_bound)
+
+    def fit(self, batch: Batch, *, full: bool) -> Fit:
+        batch, settled = self._with_roughness(batch)
+        smoothing = self._given_smoothing(batch)
+        setup = SplineSetup.of(self, batch, smoothing)
+        was_open = np.isnan(smoothing)
+        judge = self._without_copies(setup, smoothing) if was_open.any() else setup
+        smoothing, at_bound = judge.chosen(smoothing)
+        if self.knots == "reduced":
+            setup = setup.reduced(smoothing)
+        solution, converged = setup.solve(smoothing)
+
+        status = Status.AT_BOUND * (at_bound | (self.shared_at_bound & setup.chooser.has_choice))
+        status |= Status.NOT_CONVERGED * ~(converged & settled)
+        status |= Status.TOO_FEW_POINTS * ~setup.chooser.has_choice
+        weights = report.weights(setup, solution)
+        if not full:
+            return Fit(setup.splines(solution, np.full(len(batch), np.nan)).at, status, {}, weights)
+        witness = (
+            solution if judge is setup or self.knots == "reduced" else judge.solve(smoothing)[0]
+        )
+        sigma = noise = report.noise_level(setup, witness)
+        if not self.noise.is_known(batch):
+            sigma = np.where(was_open, report.widened(sigma, setup, solution), sigma)
+        splines = setup.splines(solution, sigma)
+        return Fit(
+            splines.at, status, report.diagnostics(setup, splines, smoothing, noise), weights
+        )
+
+    def _with_roughness(self, batch: Batch) -> tuple[Batch, Bools]:
+        """With an estimate, if one is wanted; and for each series whether that converged."""
+        if not self.adaptive or "roughness" in batch.columns:
+            return batch, np.ones(len(batch), dtype=bool)
+        unset = np.full(len(batch), np.nan)
+        setup = self._without_copies(SplineSetup.of(self, batch, unset), unset)
+        factors, converged = roughness.estimate(setup.chooser, setup.chooser.has_choice)
+        column = np.append(factors, 1.0)[interval_at(setup.kept.sites, batch.points)]
+        return replace(batch, columns={**batch.columns, "roughness": column}), converged
+
+    def _without_copies(self, setup: SplineSetup, smoothing: Floats) -> SplineSetup:
+        """The samples from which an unknown noise, and so the smoothing, is judged."""
+        kept = setup.kept
+        if self.noise.is_known(kept):
+            return setup
+        copies = near_copies(kept)
+        if self.adaptive:  # A flat stretch would be fitted exactly, and so leave no noise.
+            copies |= ties(kept) & kept.repeat(setup.chooser.rounding_variance == 0)
+        return SplineSetup.of(self, kept.take(~copies), smoothing) if copies.any() else setup
+
+    def _given_smoothing(self, batch: Batch) -> Floats:
+        """In the units of the axis; NaN where it is to be chosen."""
+        cutoff, halving = batch.parameter("cutoff", self.cutoff), self.halving(batch)
+        return given_smoothing(batch.parameter("smoothing", self.smoothing), cutoff, halving)

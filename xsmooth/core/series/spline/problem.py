@@ -1,0 +1,180 @@
+"""A batch of splines, ready to be solved for any smoothing and any weights."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from xsmooth.core.numerics import banded, ragged
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.numerics.banded import Rows, System
+from xsmooth.core.numerics.cyclic import FoldedSystem
+from xsmooth.core.series.batch import Batch
+from xsmooth.core.series.spline.basis import Basis
+from xsmooth.core.series.spline.closed import ClosedBasis
+
+_MAX_CORRELATION = 1 - 1e-6
+"""Keeps two samples at one time from being the same sample."""
+
+
+@dataclass(frozen=True)
+class SplineProblem:
+    """The least-squares problem of each series. Positions and smoothing are on the scaled axis."""
+
+    batch: Batch
+    basis: Basis | ClosedBasis
+    orders: Ints
+    """The derivative that is penalised; lower for a series too short to fix a polynomial."""
+    samples: Rows
+    penalty: Rows
+    weights: Floats
+    correlation: Floats | None = None
+    """Of each sample's error with the one before."""
+    trend: Floats | None = None
+    """At the samples, orthonormal polynomials that were fitted and removed beforehand."""
+    roughness: Floats | None = None
+    """For each interval between sites, what its share of the penalty has been divided by."""
+    folded: FoldedSystem | None = None
+    """The system of a basis that closes."""
+
+    @classmethod
+    def of(
+        cls, batch: Batch, basis: Basis | ClosedBasis, orders: Ints, weights: Floats
+    ) -> "SplineProblem":
+        rows = basis.rows(batch.points), basis.penalty(orders)
+        folded = FoldedSystem.of(*rows, basis.aliases) if isinstance(basis, ClosedBasis) else None
+        return cls(batch, basis, orders, *rows, weights, folded=folded)
+
+    @property
+    def nullity(self) -> Ints:
+        """How many polynomials the penalty leaves free: round a circle, only the constant."""
+        return self.orders if self.folded is None else np.ones_like(self.orders)
+
+    @property
+    def rank(self) -> Ints:
+        """Of the penalty."""
+        if self.folded is None:
+            return np.diff(self.penalty.offsets)
+        return np.diff(self.folded.system.columns) - 1
+
+    def weighted(self, weights: Floats) -> "SplineProblem":
+        return replace(self, weights=weights)
+
+    def roughened(self, roughness: Floats) -> "SplineProblem":
+        """For a basis of `knots.states`, in which no row of the penalty spans two intervals."""
+        change = roughness / (1 if self.roughness is None else self.roughness)
+        scales = np.append(change, 1.0)[self.interval_of_rows, None] ** -0.5
+        penalty = self.penalty._replace(values=self.penalty.values * scales)
+        return replace(self, penalty=penalty, roughness=roughness)
+
+    @cached_property
+    def interval_of_rows(self) -> Ints:
+        """For each row of such a penalty; −1 in a series too short to be smoothed."""
+        rows, sites = self.penalty.offsets, self.batch.sites.offsets
+        first = ragged.repeat(sites[:-1] - np.arange(len(self.batch)), rows)
+        order = (self.basis.degree + 1) // 2
+        is_long = ragged.repeat(np.diff(sites) > order, rows)
+        return np.where(is_long, first + ragged.ranks(rows) // order, -1)
+
+    def correlated(self, correlation_time: Floats) -> "SplineProblem":
+        """With errors whose correlation falls exponentially, which widens the band by one."""
+        lags = ragged.steps(*self.batch.points) / self.batch.repeat(correlation_time)
+        correlation = np.minimum(np.nan_to_num(np.exp(-lags)), _MAX_CORRELATION)
+        samples, penalty = padded(self.samples, 1), padded(self.penalty, 1)
+        return replace(self, samples=samples, penalty=penalty, correlation=correlation)
+
+    def solve(self, smoothing: Floats, active: Bools | None = None) -> "SplineSolution":
+        rows, targets, weights = self.independent
+        if isinstance(self.basis, Basis):
+            system = System(rows, self.penalty, self.basis.columns)
+            factor = banded.factorise(system, targets, weights, smoothing, active)
+        else:
+            assert self.folded is not None
+            factor = self.folded.factorise(targets, weights, smoothing, active)
+        return SplineSolution(factor, smoothing, self)
+
+    @cached_property
+    def independent(self) -> tuple[Rows, Floats, Floats]:
+        """Rows, targets and weights whose errors are independent.
+
+        With correlated errors, each sample has the part that the one before predicts taken out.
+        """
+        rows, y = self.samples, self.batch.y
+        if self.correlation is None:
+            return rows, y, self.weights
+        before = np.arange(len(y)) - (self.correlation > 0)
+        root = np.sqrt(self.weights)[:, None]
+        shifted = (rows.first > rows.first[before])[:, None]
+        values = np.where(shifted, np.roll(rows.values, 1, axis=1), rows.values)
+        predicted = self.correlation[:, None] * root[before]
+        innovations = Rows(
+            rows.first[before], root * values - predicted * rows.values[before], rows.offsets
+        )
+        return innovations, root * y - predicted * y[before], 1 / (1 - self.correlation**2)
+
+
+@dataclass(frozen=True)
+class SplineSolution(banded.Solution):
+    """A problem solved for one smoothing. Each quantity is computed when first asked for.
+
+    Variances are in units of the variance of a sample whose weight is 1.
+    """
+
+    problem: SplineProblem
+
+    @cached_property
+    def coefficients(self) -> Floats:
+        return (self.problem.folded or banded).coefficients(self.factor)
+
+    def variances_of(self, probes: Rows) -> Floats:
+        return (self.problem.folded or banded).variances(self.factor, probes)
+
+    @cached_property
+    def residuals(self) -> Floats:
+        fitted = banded.multiply(self.problem.samples, self.coefficients)
+        return np.subtract(self.problem.batch.y, fitted, out=fitted)
+
+    @cached_property
+    def misfits(self) -> Floats:
+        """The squared length of each residual."""
+        return np.einsum("ij,ij->i", self.residuals, self.residuals)
+
+    @cached_property
+    def variances(self) -> Floats:
+        """Of the fit at each sample; times its weight, the leverage (with a trend, of eq. 30)."""
+        problem = self.problem
+        variances = self.variances_of(problem.samples)
+        if problem.trend is not None:
+            variances += np.einsum("ij,ij->i", self.of_trend.residuals, problem.trend)
+        return variances
+
+    @cached_property
+    def leverages(self) -> Floats:
+        return self.problem.weights * self.variances
+
+    @cached_property
+    def n_eff(self) -> Floats:
+        """The effective sample size of eq. 21."""
+        batch = self.problem.batch
+        return batch.counts / batch.totals(self.leverages)
+
+    @cached_property
+    def of_trend(self) -> "SplineSolution":
+        """The same smoother, applied to the polynomials of the trend."""
+        problem = self.problem
+        assert problem.trend is not None
+        polynomials = replace(problem, batch=replace(problem.batch, y=problem.trend), trend=None)
+        return polynomials.solve(self.smoothing, self.factor.active)
+
+    def innovations(self) -> tuple[Floats, Floats]:
+        """The weighted misfit and the leverage of each independent row."""
+        if self.problem.correlation is None:
+            return self.problem.weights * self.misfits, self.leverages
+        rows, targets, weights = self.problem.independent
+        misfits = np.square(targets - banded.multiply(rows, self.coefficients)).sum(axis=1)
+        return weights * misfits, weights * self.variances_of(rows)
+
+
+def padded(rows: Rows, extra: int) -> Rows:
+    """With `extra` columns of zeros."""
+    return rows._replace(values=np.pad(rows.values, ((0, 0), (0, extra)))) if extra else rows

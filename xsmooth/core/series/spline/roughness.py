@@ -1,0 +1,83 @@
+"""Estimate how the roughness varies along each series; see docs/mathematics-spline.md.
+
+Each interval's share of the penalty is divided by exp(g), and g is a random walk of precision κ.
+Both g and κ make the data likeliest, and g stays level unless the evidence for more is clear.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core.numerics import banded, ragged
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.numerics.walk import INFORMATION, Walk
+from xsmooth.core.series.distribution import deviance
+from xsmooth.core.series.spline.choice import SplineChooser
+
+_ROUNDS = 100
+_WARMING = 5
+"""Rounds in which g unfolds, before κ is judged by it."""
+_KAPPAS = 0.05, 1e6
+_CLEAR = 6.0
+"""The gain in −2 log evidence, odds of 20 to 1, that a varying roughness must bring."""
+
+
+class Roughness(NamedTuple):
+    factors: Floats
+    """For each interval between sites, with a geometric mean of 1 in each series."""
+    converged: Bools
+
+
+def estimate(chooser: SplineChooser, active: Bools) -> Roughness:
+    """The problem must be one of `knots.states`."""
+    sites = chooser.problem.batch.sites.offsets
+    offsets = sites - np.arange(len(sites))
+    walk, tolerance = Walk(offsets), 0.1 + 1e-4 * np.diff(offsets)
+    g, most, least = (
+        -math.log(10) * ragged.repeat(each, offsets)
+        for each in (chooser.likeliest(active).location, *chooser.bounds)
+    )
+    kappa, due = np.ones(len(active)), active
+    score = level = np.full(len(active), np.inf)
+    for round_ in range(_ROUNDS):
+        if not due.any():
+            break
+        with np.errstate(all="ignore"):  # The series that are not due hold no meaningful values.
+            misfit, energy, freedom = _fit(chooser, g, offsets, due)
+            if not round_:
+                level = misfit + np.log(INFORMATION * ragged.totals(freedom, offsets))
+            added, likeliest = walk.evidence(g, freedom, kappa, due)
+            if round_ >= _WARMING:
+                kappa = np.where(due, np.clip(likeliest, *_KAPPAS), kappa)
+            moved = np.clip(walk.step(g, energy, freedom, kappa, due), least, most)
+            goes_on = (round_ <= _WARMING) | (abs(misfit + added - score) > tolerance)
+        score, due = np.where(due, misfit + added, score), due & goes_on
+        g = np.where(ragged.repeat(due, offsets), moved, g)
+    varies = active & (score < level - _CLEAR)
+    g = np.where(ragged.repeat(varies, offsets), g, 0.0)
+    return Roughness(np.exp(g - ragged.repeat(ragged.means(g, offsets), offsets)), ~(due & varies))
+
+
+def _fit(
+    chooser: SplineChooser, g: Floats, offsets: Ints, due: Bools
+) -> tuple[Floats, Floats, Floats]:
+    """−2 log-likelihood; and each interval's energy and freedom."""
+    problem, batch = chooser.problem.roughened(np.exp(g)), chooser.problem.batch
+    solution = problem.solve(np.ones(len(due)), due)
+    factor, dof = solution.factor, batch.dimensions * (batch.counts - problem.orders)
+    known = None if chooser.scale is None else chooser.scale**2 * chooser.noise.shape.variance
+    least = np.maximum(chooser.rounding_variance, 1e-300)
+    variance = np.maximum(factor.minimum / dof, least) if known is None else known
+    bends = np.square(banded.multiply(problem.penalty, solution.coefficients)).sum(axis=1)
+    energy, freedom = (
+        np.bincount(problem.interval_of_rows + 1, each, len(g) + 1)[1:]
+        for each in (bends, 1 - banded.variances(factor, problem.penalty))
+    )
+    volume = factor.log_determinant + chooser.order * ragged.totals(g, offsets)
+    misfit = deviance(factor.minimum, dof, known, least) + batch.dimensions * volume
+    return (
+        misfit,
+        energy / ragged.repeat(variance, offsets),
+        np.fmax(batch.dimensions * freedom, 1e-9),
+    )

@@ -1,0 +1,202 @@
+"""From the spline's options and a batch to the problem that is solved."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xsmooth.core.numerics import ragged
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.series import laps
+from xsmooth.core.series.batch import Batch, Points
+from xsmooth.core.series.distribution import DISTRUSTED, Noise
+from xsmooth.core.series.scaling import AxisScaling, Halving, smoothing_for_cutoff
+from xsmooth.core.series.spline import knots, trend
+from xsmooth.core.series.spline.basis import clamped
+from xsmooth.core.series.spline.choice import STIFFER, SplineChooser
+from xsmooth.core.series.spline.closed import ClosedBasis
+from xsmooth.core.series.spline.curve import Splines
+from xsmooth.core.series.spline.problem import SplineProblem, SplineSolution
+from xsmooth.core.series.spline.trend import Polynomials
+
+_STIFFEST = 1e100
+"""On the scaled axis: a polynomial to every digit, and still far from overflow."""
+_STIFFEST_CLOSED = 1e6
+"""Times the top of the search: a constant to 8 digits. Beyond, rounding would penalise that too."""
+
+
+@dataclass(frozen=True)
+class SplineSettings:
+    """Those of `xsmooth.spline`. A batch's parameters override `smoothing` and `cutoff`."""
+
+    order: int = 2
+    degree: int = 3
+    knots: str | tuple[float, ...] | None = None
+    """None is ``"all"`` for the natural spline and otherwise ``"canonical"``."""
+    noise: Noise = Noise()
+    robust: bool = False
+    select: str | None = STIFFER
+    """None when every series is given its smoothing or cutoff."""
+    smoothing: float | None = None
+    cutoff: float | None = None
+    detrend: bool = False
+    mean_derivative: tuple[float, ...] | None = None
+    """One value for each direction."""
+    adaptive: bool = False
+    """Whether the roughness varies: as the column ``"roughness"`` says, or else as the data do."""
+
+    @property
+    def is_cubic(self) -> bool:
+        """Whether this is the natural cubic spline with white noise and no trend."""
+        is_natural = (self.order, self.degree) == (2, 3) and self.knots in (None, "all")
+        return is_natural and not self.detrend and self.noise.correlation_time is None
+
+    def halving(self, batch: Batch) -> Halving:
+        """From each series' cutoff to its smoothing."""
+        time, points = self.noise.correlation_time, laps.closed(batch.points, batch.period)
+        return lambda cutoff: smoothing_for_cutoff(cutoff, points, self.order, time)
+
+
+@dataclass(frozen=True)
+class SplineSetup:
+    """A batch without its outliers and its trend, as a problem on the scaled axis."""
+
+    options: SplineSettings
+    whole: Batch
+    kept: Batch
+    keep: Bools
+    scaling: AxisScaling
+    trend: Polynomials
+    trend_basis: Polynomials | None
+    chooser: SplineChooser
+
+    @classmethod
+    def of(cls, options: SplineSettings, batch: Batch, smoothing: Floats) -> "SplineSetup":
+        precision, scale = options.noise.precision(batch)
+        # Heavy tails find their own weights, which start from the screen's.
+        factors = batch.factors(options.robust or not options.noise.is_normal)
+        keep = (factors > 0) | (not options.robust)
+        weights = precision * np.maximum(factors, DISTRUSTED)
+        if not keep.all():
+            precision, weights = precision[keep], weights[keep]
+        kept = batch.take(keep)
+        scaling = AxisScaling.of(kept)
+        measured = scaling.measured(kept)
+        removed, basis = _trend(options, measured, scaling, weights)
+        measured = replace(measured, y=measured.y - removed.at(measured.points))
+        if batch.period is None:
+            interior, orders = _knots(options, measured, scaling, smoothing == 0)
+            problem = _problem(options, measured, scaling, interior, orders, weights, basis)
+        else:
+            closed = ClosedBasis.canonical(measured.sites, scaling.length, options.degree)
+            problem = SplineProblem.of(
+                measured, closed, np.full(len(batch), options.order), weights
+            )
+        is_cubic = options.is_cubic and batch.period is None
+        chooser = SplineChooser(
+            problem, kept, options.order, options.noise, precision, scale, is_cubic
+        )
+        return cls(options, batch, kept, keep, scaling, removed, basis, chooser)
+
+    def chosen(self, smoothing: Floats) -> tuple[Floats, Bools]:
+        """Fill in the smoothings that were not given."""
+        unset = np.isnan(smoothing)
+        if not unset.any():
+            return smoothing, unset
+        unit = self.scaling.smoothing_unit(self.options.order)
+        select = self.options.select or STIFFER
+        found = self.chooser.choose(select, unset & self.chooser.has_choice)
+        return np.where(unset, 10**found.location * unit, smoothing), found.at_bound
+
+    def solve(self, smoothing: Floats) -> tuple[SplineSolution, Bools]:
+        problem = self.chooser.problem
+        scaled = np.minimum(smoothing / self.scaling.smoothing_unit(self.options.order), _STIFFEST)
+        if problem.folded is not None:
+            scaled = np.minimum(scaled, _STIFFEST_CLOSED * 10 ** self.chooser.bounds[1])
+        # With no smoothing, the penalty still picks among the splines that fit equally well.
+        faint = 10 ** (self.chooser.bounds[0] - 9) if not scaled.all() else scaled
+        penalised = np.diff(problem.penalty.offsets) > 0
+        return self.chooser.solve(np.where((scaled == 0) & penalised, faint, scaled))
+
+    def splines(self, solution: SplineSolution, sigma: Floats) -> Splines:
+        """A solution that can be evaluated in the units of the data."""
+        order, samples = self.options.order, self.kept.points
+        return Splines(solution, self.scaling, order, self.trend, self.trend_basis, sigma, samples)
+
+    def reduced(self, smoothing: Floats) -> "SplineSetup":
+        """With a knot for about every two thirds of n_eff samples (§4c)."""
+        problem = self.chooser.problem
+        strides = np.maximum(2 * self.solve(smoothing)[0].n_eff // 3, 1).astype(np.int64)
+        interior = knots.thinned(knots.canonical(problem.batch.sites, self.options.degree), strides)
+        problem = _problem(
+            self.options,
+            problem.batch,
+            self.scaling,
+            interior,
+            problem.orders,
+            problem.weights,
+            self.trend_basis,
+        )
+        return replace(self, chooser=replace(self.chooser, problem=problem))
+
+
+def _trend(
+    options: SplineSettings, batch: Batch, scaling: AxisScaling, weights: Floats
+) -> tuple[Polynomials, Polynomials | None]:
+    if options.detrend:
+        return trend.fitted(batch, scaling.length, options.order, weights)
+    if options.mean_derivative is None:
+        return trend.mean(batch, scaling.length), None
+    derivative = np.array([options.mean_derivative])
+    if batch.directions is not None:
+        derivative = np.einsum("d,sdc->sc", derivative[0], batch.directions)
+    scaled = derivative * scaling.unit[:, None] ** options.order
+    return trend.with_derivative(batch, scaling.length, options.order, scaled), None
+
+
+def _knots(
+    options: SplineSettings, batch: Batch, scaling: AxisScaling, exact: Bools
+) -> tuple[Points, Ints]:
+    """The interior knots and the order of the penalty; `exact` series are interpolated.
+
+    With n sites and n splines, interpolation needs no penalty. A series with fewer sites than one
+    polynomial has terms is given a penalty that leaves n of them free.
+    """
+    sites, degree = batch.sites, options.degree
+    count = np.diff(sites.offsets)
+    orders = np.minimum(options.order, count)
+    if isinstance(options.knots, tuple):
+        start = (batch.origin + scaling.start)[:, None]
+        positions = (np.array(options.knots) - start) / scaling.unit[:, None]
+        return knots.given(positions, scaling.length), orders
+    if options.adaptive:
+        return knots.states(sites, options.order), orders
+    if options.knots == "all":
+        return knots.everywhere(sites), orders
+    orders = np.where(exact, np.minimum(count, degree + 1), orders)
+    if options.knots is None and degree == 2 * options.order - 1:
+        if not exact.any():
+            return knots.everywhere(sites), orders
+        return knots.either(knots.canonical(sites, degree), knots.everywhere(sites), exact), orders
+    return knots.canonical(sites, degree), orders
+
+
+def _problem(
+    options: SplineSettings,
+    batch: Batch,
+    scaling: AxisScaling,
+    interior: Points,
+    orders: Ints,
+    weights: Floats,
+    trend_basis: Polynomials | None,
+) -> SplineProblem:
+    basis = clamped(interior, np.zeros(len(batch)), scaling.length, options.degree)
+    problem = SplineProblem.of(batch, basis, orders, weights)
+    if options.adaptive:
+        is_last = np.roll(ragged.ranks(batch.sites.offsets) == 0, -1)
+        given = batch.columns.get("roughness", np.ones(len(batch.x)))[batch.members[:-1]][~is_last]
+        problem = problem.roughened(np.where(given > 0, given, 1.0))
+    if trend_basis is not None:
+        problem = replace(problem, trend=trend_basis.at(batch.points))
+    if options.noise.correlation_time is not None:
+        problem = problem.correlated(options.noise.correlation_time / scaling.unit)
+    return problem

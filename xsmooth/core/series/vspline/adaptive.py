@@ -1,0 +1,116 @@
+"""The adaptive penalty of each interval, and whether positions and velocities agree."""
+
+import numpy as np
+
+from xsmooth.core.numerics import ragged
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.series.vspline.readings import Legs, Readings, dot, lengths
+
+_LEAST_DISPLACEMENT = 1e-3
+"""Of the distance at the series' mean speed. It keeps eq. 1.25 finite at rest."""
+_SPEED_FLOOR = 0.3
+"""Of the mean speed. With less, a vehicle could not pull away from rest."""
+_BLOCKS, _LONGEST_BLOCK = 8, 64
+_DISAGREEMENT = 1.25
+
+
+def stiffness(readings: Readings, formula: str | None) -> Floats:
+    """The factor on the smoothing in each interval."""
+    legs = readings.legs
+    if formula is None:
+        return np.ones(len(legs.duration))
+    if formula == "given":
+        given = readings.batch.columns["adaptive"][readings.batch.members[:-1]][legs.first_site]
+        return np.where(np.isfinite(given) & (given > 0), given, 1.0)
+    apparent = lengths(legs.displacement) / legs.duration
+    measured = _measured_speed(legs)
+    if formula == "displacement":
+        speed = np.where(np.isnan(apparent), measured, apparent)
+        usual = _usual(speed, legs.offsets)
+        speed = np.maximum(np.where(np.isnan(speed), usual, speed), _LEAST_DISPLACEMENT * usual)
+        return legs.duration / speed**2
+
+    # A vehicle that logs nothing while parked arrives and leaves at speed, yet goes nowhere.
+    usual = _usual(measured, legs.offsets)
+    apparent = np.maximum(apparent, _LEAST_DISPLACEMENT * usual)
+    is_stop = measured > 2 * (apparent + _slack(legs))
+    if formula == "speed":
+        speed = np.hypot(np.where(np.isnan(measured), usual, measured), _SPEED_FLOOR * usual)
+        return legs.duration / np.where(is_stop, apparent, speed) ** 2
+    step = ragged.quantiles(legs.duration, legs.offsets, 0.5)
+    relative = legs.duration / ragged.repeat(step, legs.offsets)
+    return np.where(is_stop & (relative > 2), relative * (measured / apparent) ** 2, 1.0)
+
+
+def _block_sums(legs: Legs) -> tuple[Floats, Floats, Floats, Ints]:
+    """How far positions and velocities each say a block moved, the latter's length, and offsets.
+
+    Summing over blocks averages out the noise and any rounding.
+    """
+    known = np.isfinite(dot(legs.displacement, legs.reckoned))
+    offsets = ragged.kept_offsets(known, legs.offsets)
+    counts = np.diff(offsets)
+    blocks = ragged.offsets_of((counts >= _BLOCKS) * np.maximum(counts // _LONGEST_BLOCK, _BLOCKS))
+    series = ragged.owners(blocks)
+    size = counts[series] // np.diff(blocks)[series]
+    starts = offsets[series] + ragged.ranks(blocks) * size
+    edges = np.append(np.stack([starts, starts + size], axis=1), offsets[-1])
+    moved, reckoned = (
+        ragged.totals(each[known], edges)[::2] for each in (legs.displacement, legs.reckoned)
+    )
+    # Blocks spent at rest hold nothing but noise.
+    distance = lengths(reckoned)
+    distance[distance < ragged.repeat(ragged.quantiles(distance, blocks, 0.9), blocks) / 4] = np.nan
+    return moved, reckoned, distance, blocks
+
+
+def misdirected(legs: Legs) -> Bools:
+    """Whether a series' positions go about as far as its velocities say, but mostly another way."""
+    moved, reckoned, distance, blocks = _block_sums(legs)
+    with np.errstate(all="ignore"):
+        cosines = dot(moved, reckoned) / (lengths(moved) * distance)
+        mismatch = ragged.quantiles(np.abs(np.log(lengths(moved) / distance)), blocks, 0.7)
+    is_planar = moved.shape[1] > 1
+    return is_planar & (ragged.quantiles(cosines, blocks, 0.5) < 0.8) & (mismatch < 0.4)
+
+
+def steady_factors(legs: Legs) -> Floats:
+    """The factor by which each series' positions outrun its velocities, if clear and steady."""
+    moved, reckoned, distance, blocks = _block_sums(legs)
+    with np.errstate(all="ignore"):
+        factors = ragged.quantiles(dot(moved, reckoned) / distance**2, blocks, 0.5)
+        misses = lengths(moved / ragged.repeat(factors, blocks)[:, None] - reckoned) / distance
+        is_clear = ~(np.abs(np.log(factors)) < np.log(_DISAGREEMENT))
+    is_clear &= np.abs(factors - 1) * ragged.quantiles(distance, blocks, 0.5) > 5 * _misses(
+        legs, factors, 0.5
+    )
+    is_steady = ragged.quantiles(misses, blocks, 0.7) < 0.15
+    has_witnesses = ragged.totals(np.isfinite(misses), blocks) >= _BLOCKS // 2
+    return np.where(is_clear & is_steady & has_witnesses, factors, np.nan)
+
+
+def _measured_speed(legs: Legs) -> Floats:
+    """The root mean square, if the velocity changes evenly; or else that at the known end."""
+    start = np.where(np.isnan(legs.departure), legs.arrival, legs.departure)
+    end = np.where(np.isnan(legs.arrival), start, legs.arrival)
+    return np.sqrt((dot(start, start) + dot(start, end) + dot(end, end)) / 3)
+
+
+def _slack(legs: Legs) -> Floats:
+    """How much faster than it appears an interval can have been, given the noise."""
+    usual = _misses(legs, np.ones(len(legs.offsets) - 1), 0.9)
+    return 4 * ragged.repeat(usual, legs.offsets) / legs.duration
+
+
+def _misses(legs: Legs, factors: Floats, fraction: float) -> Floats:
+    """A quantile of the error of dead reckoning, with each series' velocities times a factor."""
+    reckoned = legs.reckoned * ragged.repeat(factors, legs.offsets)[:, None]
+    return ragged.quantiles(lengths(legs.displacement - reckoned), legs.offsets, fraction)
+
+
+def _usual(speed: Floats, offsets: Ints) -> Floats:
+    """For each interval, the mean speed of its series; 1 if it never moves."""
+    known = np.isfinite(speed)
+    total = ragged.totals(np.where(known, speed, 0.0), offsets)
+    mean = np.divide(total, ragged.totals(known, offsets), out=np.ones(len(total)), where=total > 0)
+    return ragged.repeat(mean, offsets)

@@ -1,0 +1,106 @@
+"""Choose the smoothing and the velocities' weight together, as log10 on the scaled axis."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core.numerics.arrays import Bools, Floats
+from xsmooth.core.numerics.pooling import Pool
+from xsmooth.core.numerics.search import Minimum, minimise
+from xsmooth.core.series.scaling import search_range, typical_step
+from xsmooth.core.series.vspline.problem import VSplineProblem, VSplineSolution
+
+Tie = Callable[[Floats], Floats]
+"""Gives the smoothing that is fixed for a weight of the velocities; NaN where it is free."""
+
+POOL = Pool(step=0.5, margin=0.0, neighbours=1)
+
+
+class VSplineChoice(NamedTuple):
+    smoothing: Floats
+    gamma: Floats
+    at_bound: Bools
+
+
+@dataclass(frozen=True)
+class VSplineChooser:
+    """Searches along γ, with the best smoothing for each trial."""
+
+    problem: VSplineProblem
+    criterion: Callable[[VSplineSolution], Floats]
+    tie: Tie
+
+    @cached_property
+    def smoothing_range(self) -> tuple[Floats, Floats]:
+        lower, upper = search_range(self.problem.sites, self.problem.batch.counts.astype(float), 2)
+        return lower + 1, upper + 2
+
+    @cached_property
+    def gamma_range(self) -> tuple[Floats, Floats]:
+        """√γ is the time over which velocities are believed: from part of a step to the record."""
+        step = typical_step(self.problem.sites, 1)
+        return 2 * np.log10(step) - 3, 2 * np.log10(self.problem.scaling.length) + 1
+
+    def choose(self, gamma: Floats) -> VSplineChoice:
+        """Fill in each γ that is NaN, and each smoothing that is not tied."""
+        active = self.problem.has_choice
+        is_open, gamma = np.isnan(gamma) & active, np.where(np.isnan(gamma), 0.0, gamma)
+        profile = Profile(self, np.where(is_open, np.mean(self.gamma_range, axis=0), gamma), active)
+        found = minimise(profile, *self.gamma_range, step=1.5, tolerance=0.2, active=is_open)
+        gamma = np.where(is_open, found.location, gamma)
+        smoothing = self.best_smoothing(gamma, active, profile.start(gamma), tolerance=0.1)
+        return VSplineChoice(smoothing.location, gamma, found.at_bound | smoothing.at_bound)
+
+    def best_smoothing(
+        self, gamma: Floats, active: Bools, start: Floats | None, tolerance: float
+    ) -> Minimum:
+        tied = self.tie(gamma)
+        is_open = active & np.isnan(tied)
+        fallback = np.where(np.isnan(tied), -2.0, tied)
+        if not is_open.any():
+            return Minimum(fallback, is_open)
+        found = minimise(
+            lambda smoothing, due: self.score(smoothing, gamma, due),
+            *self.smoothing_range,
+            step=1.0 if start is None else 1.4 * tolerance,
+            tolerance=tolerance,
+            start=start,
+            active=is_open,
+        )
+        return Minimum(np.where(is_open, found.location, fallback), found.at_bound)
+
+    def score(self, smoothing: Floats, gamma: Floats, active: Bools) -> Floats:
+        if not active.any():
+            return np.full(len(active), np.nan)
+        with np.errstate(all="ignore"):  # The series that are not active hold no meaningful values.
+            return self.criterion(self.problem.solve(10**smoothing, 10**gamma, active))
+
+
+class Profile:
+    """The score of a γ at its best smoothing.
+
+    Good fits lie in a narrow valley along which the cutoff hardly changes. So each search for a
+    smoothing starts from the one that gives the cutoff of the best fit so far.
+    """
+
+    def __init__(self, chooser: VSplineChooser, gamma: Floats, active: Bools) -> None:
+        self._chooser, self._gamma = chooser, gamma.copy()
+        self._smoothing = chooser.best_smoothing(gamma, active, None, tolerance=1.0).location
+        self._best = np.full(len(gamma), np.inf)
+
+    def __call__(self, gamma: Floats, due: Bools) -> Floats:
+        found = self._chooser.best_smoothing(gamma, due, self.start(gamma), tolerance=0.25)
+        scores = self._chooser.score(found.location, gamma, due)
+        better = due & (scores < self._best)
+        self._smoothing[better], self._gamma[better] = found.location[better], gamma[better]
+        self._best[better] = scores[better]
+        return scores
+
+    def start(self, gamma: Floats) -> Floats:
+        """With r the cutoff over 2π, the smoothing is ``r**4 + γ * r**2``."""
+        smoothing, before = 10**self._smoothing, 10**self._gamma
+        square = 2 * smoothing / (before + np.sqrt(before**2 + 4 * smoothing))
+        return np.log10(square * (square + 10**gamma))

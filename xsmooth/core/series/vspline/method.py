@@ -1,0 +1,245 @@
+"""The V-spline as a method: set up, choose, solve, report."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from xsmooth.core.numerics.arrays import Bools, Floats
+from xsmooth.core.series.batch import Batch
+from xsmooth.core.series.distribution import DISTRUSTED, Noise, Student
+from xsmooth.core.series.method import Fit, Method
+from xsmooth.core.series.scaling import cutoff_for_smoothing, given_smoothing, smoothing_for_cutoff
+from xsmooth.core.series.vspline import adaptive, choice
+from xsmooth.core.series.vspline.choice import POOL, VSplineChoice, VSplineChooser
+from xsmooth.core.series.vspline.curve import VCurve
+from xsmooth.core.series.vspline.outliers import wild_velocities
+from xsmooth.core.series.vspline.problem import SCORES, VSplineProblem, VSplineSolution, reml
+from xsmooth.core.series.vspline.readings import Readings, present
+from xsmooth.core.status import Status, warn
+
+_EXPONENTS = (-20.0, 100.0)
+"""log10 of smoothings on the scaled axis that interpolate, and that give a line, to every digit."""
+_LARGEST_GAMMA = 16.0
+"""log10 of a weight on the scaled axis that leaves the velocities no room."""
+
+
+@dataclass(frozen=True)
+class VSpline(Method):
+    """The options of `xsmooth.spline` with velocities. A batch's parameters override them."""
+
+    adaptive: str | None = None
+    """``"displacement"``, ``"speed"``, ``"stops"``, or ``"given"`` for the column of this name."""
+    noise: Noise = Noise()
+    robust: bool = False
+    select: str = "reml"
+    to_share: tuple[str, ...] = ()
+    """The options still to be chosen for all series together, in turn."""
+    smoothing: float | None = None
+    cutoff: float | None = None
+    velocity_weight: float | None = None
+    shared_at_bound: bool = False
+
+    def usable(self, y: Floats, columns: Mapping[str, Floats]) -> Bools:
+        return np.logical_or(*present(y, columns))
+
+    @property
+    def needs_screening(self) -> bool:
+        return self.robust or not self.noise.is_normal
+
+    def stated_noise(self, batch: Batch) -> tuple[Floats | None, Student]:
+        return self.noise.stated(batch)
+
+    @property
+    def pooling_passes(self) -> int:
+        return len(self.to_share)
+
+    def summarise(self, batch: Batch) -> Floats:
+        setup = _VSplineSetup(self, batch)
+        problem = setup.problem if self.noise.is_normal else setup.solve(setup.choose())[0].problem
+        chooser = setup.chooser(problem)
+        if self.to_share[0] == "smoothing":
+            gamma, active = setup.given_gamma, problem.has_choice
+
+            def at(smoothing: Floats, due: Bools) -> Floats:
+                return chooser.score(smoothing, gamma, due)
+
+            return POOL.scores(at, chooser.smoothing_range, problem.smoothing_unit, active)
+        active = problem.has_choice & (problem.n_velocities > 0)
+        score = choice.Profile(chooser, np.mean(chooser.gamma_range, axis=0), active)
+        return POOL.scores(score, chooser.gamma_range, problem.scaling.unit**2, active)
+
+    def pooled_from(self, total: Floats) -> Method:
+        value, at_bound = POOL.best(total)
+        rest = replace(
+            self, to_share=self.to_share[1:], shared_at_bound=self.shared_at_bound | at_bound
+        )
+        if self.to_share[0] == "smoothing":
+            return replace(rest, smoothing=value)
+        return replace(rest, velocity_weight=value)
+
+    def fit(self, batch: Batch, *, full: bool) -> Fit:
+        setup = _VSplineSetup(self, batch)
+        setup.check_units()
+        chosen, problem = setup.choose(), setup.problem
+        solution, converged = setup.solve(chosen)
+        status = Status.AT_BOUND * (chosen.at_bound | self.shared_at_bound)
+        status |= Status.NOT_CONVERGED * ~converged
+        status |= Status.TOO_FEW_POINTS * ~problem.has_choice
+        status = np.where(problem.n_positions > 0, status, Status.NO_DATA)
+        weights = setup.weights(solution)
+        if not full:
+            return Fit(partial(VCurve, solution, np.full(len(batch), np.nan)), status, {}, weights)
+        curve = partial(VCurve, solution, setup.sigma(solution))
+        return Fit(curve, status, setup.diagnostics(solution), weights, setup.wild_velocities)
+
+
+@dataclass(frozen=True)
+class _VSplineSetup:
+    """A batch without its outliers, as a problem on the scaled axis."""
+
+    options: VSpline
+    batch: Batch
+
+    @cached_property
+    def measured(self) -> Readings:
+        return Readings.of(self.batch)
+
+    @cached_property
+    def factors(self) -> Floats:
+        """On the weights of the positions."""
+        return self.batch.factors(self.options.robust)
+
+    @cached_property
+    def wild_velocities(self) -> Bools:
+        return wild_velocities(self.measured.without(self.batch.factors(True) == 0, np.False_))
+
+    @cached_property
+    def readings(self) -> Readings:
+        if not self.options.robust:
+            return self.measured
+        return self.measured.without(self.factors == 0, self.wild_velocities)
+
+    @cached_property
+    def precision(self) -> tuple[Floats, Floats | None]:
+        """Each position's weight, and if it is known the scale of the noise at a weight of 1."""
+        return self.options.noise.precision(self.batch, self.measured.has_position)
+
+    @cached_property
+    def problem(self) -> VSplineProblem:
+        stiffness = adaptive.stiffness(self.readings, self.options.adaptive)
+        return VSplineProblem.of(self.readings, self.precision[0] * self.factors, stiffness)
+
+    @cached_property
+    def given_gamma(self) -> Floats:
+        """log10 on the scaled axis; NaN where it is to be chosen."""
+        gamma = self._given("velocity_weight") / self.problem.scaling.unit**2
+        with np.errstate(divide="ignore"):
+            gamma = np.where(np.isnan(gamma) & (self.problem.n_velocities == 0), 0, gamma)
+            return np.minimum(np.log10(gamma), _LARGEST_GAMMA)
+
+    def check_units(self) -> None:
+        factors = adaptive.steady_factors(self.readings.legs)
+        factors = factors[np.isfinite(factors) & (self.given_gamma != -np.inf)]
+        if len(factors):
+            warn(
+                f"in {len(factors):,} series the positions change steadily "
+                f"{np.median(factors):.3g} times as fast as the velocities say; give the velocity "
+                'or speed a units attribute, such as "knots" or "km/h", and check its sign'
+            )
+        elif np.any(adaptive.misdirected(self.readings.legs) & (self.given_gamma != -np.inf)):
+            warn(
+                "the positions steadily move another way than the velocities say; a course is in "
+                'degrees clockwise from north, unless its units attribute says "radians"'
+            )
+
+    def chooser(self, problem: VSplineProblem) -> VSplineChooser:
+        criterion, scale = SCORES[self.options.select], self.precision[1]
+        if criterion is reml:
+            known = None if scale is None else scale**2
+            criterion = partial(reml, variance=known)
+        return VSplineChooser(problem, criterion, self._tied_smoothing)
+
+    def choose(self) -> VSplineChoice:
+        """Heavy tails' weights are settled at a first choice, and held while choosing again."""
+        if self.options.noise.is_normal:
+            return self._choose(self.problem)
+        screened = self.problem.weighted(self.problem.weights * self._start)
+        return self._choose(self.solve(self._choose(screened))[0].problem)
+
+    def solve(self, chosen: VSplineChoice) -> tuple[VSplineSolution, Bools]:
+        """Fit, reweighting the positions for heavy tails, and say which series converged."""
+        problem, noise, batch = self.problem, self.options.noise, self.batch
+        smoothing, gamma = 10**chosen.smoothing, 10**chosen.gamma
+        if noise.is_normal:
+            return problem.solve(smoothing, gamma), np.ones(len(batch), dtype=bool)
+
+        def errors(factors: Floats, active: Bools) -> Floats:
+            solution = problem.weighted(problem.weights * factors).solve(smoothing, gamma, active)
+            q = self._standardised(solution, self.precision[1])
+            return np.where(problem.weights > 0, q, np.nan)
+
+        factors, converged = noise.reweighted(batch, errors, self._start)
+        return problem.weighted(problem.weights * factors).solve(smoothing, gamma), converged
+
+    def sigma(self, solution: VSplineSolution) -> Floats:
+        """The error of a position of weight 1: known, or from the residuals."""
+        batch, scale = self.batch, self.precision[1]
+        if scale is not None:
+            return scale * np.sqrt(self.options.noise.shape.inverse_information(batch.dimensions))
+        return np.sqrt(solution.noise_variance)
+
+    def weights(self, solution: VSplineSolution) -> Floats:
+        """The factor on each position's weight."""
+        return solution.problem.weights / np.where(self.precision[0] > 0, self.precision[0], np.nan)
+
+    def diagnostics(self, solution: VSplineSolution) -> dict[str, Floats]:
+        problem, scale = self.problem, self.precision[1]
+        smoothing = solution.smoothing * problem.smoothing_unit
+        cutoff = cutoff_for_smoothing(solution.smoothing, partial(self._halving, solution.gamma), 3)
+        found = {
+            "smoothing": np.where(self._given("smoothing") == 0, 0.0, smoothing),
+            "velocity_weight": solution.gamma * problem.scaling.unit**2,
+            "cutoff": cutoff * problem.scaling.unit,
+            "n_eff": problem.n_positions / np.maximum(solution.trace, 1e-300),
+            "noise": self.sigma(solution) if scale is None else scale,
+        }
+        return {
+            name: np.where(problem.n_positions > 0, each, np.nan) for name, each in found.items()
+        }
+
+    @property
+    def _start(self) -> Floats:
+        """The factors from which the weights of heavy tails settle."""
+        return np.maximum(self.batch.factors(True), DISTRUSTED)
+
+    def _choose(self, problem: VSplineProblem) -> VSplineChoice:
+        return self.chooser(problem).choose(self.given_gamma)
+
+    def _standardised(self, solution: VSplineSolution, scale: Floats | None) -> Floats:
+        assert scale is not None
+        return self.precision[0] * solution.misfits / self.batch.repeat(scale**2)
+
+    def _given(self, name: str) -> Floats:
+        return self.batch.parameter(name, getattr(self.options, name))
+
+    def _tied_smoothing(self, gamma: Floats) -> Floats:
+        smoothing = given_smoothing(
+            self._given("smoothing") / self.problem.smoothing_unit,
+            self._given("cutoff") / self.problem.scaling.unit,
+            partial(self._halving, 10**gamma),
+        )
+        with np.errstate(divide="ignore"):
+            return np.clip(np.log10(smoothing), *_EXPONENTS)
+
+    def _halving(self, gamma: Floats, cutoff: Floats) -> Floats:
+        """The smoothing that halves a wave seen in both kinds of reading, at the usual stiffness.
+
+        Its velocities hold the fit ``γ ω²`` times as hard as its positions do.
+        """
+        problem = self.problem
+        readings = problem.n_positions + problem.n_velocities * gamma * (2 * np.pi / cutoff) ** 2
+        points = problem.scaling.measure(self.batch.points)
+        hold = np.where(problem.n_positions > 0, readings / self.batch.counts, 1.0)
+        return smoothing_for_cutoff(cutoff, points, 2) * hold

@@ -1,0 +1,30 @@
+"""Find the velocities that are outliers: by the usual rule, unless the positions bear them out."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xsmooth.core.numerics import ragged
+from xsmooth.core.numerics.arrays import Bools, Floats
+from xsmooth.core.series.outliers.method import screen
+from xsmooth.core.series.vspline.readings import Readings, bridged, dot
+
+
+def wild_velocities(readings: Readings) -> Bools:
+    batch, known = readings.batch, readings.has_velocity
+    velocity = np.where(known[:, None], readings.velocity, np.nan)
+    wild = screen(replace(batch, y=velocity, parameters={})).trust == 0
+    if not wild.any():
+        return wild
+    without = bridged(batch.points, readings.velocity, known & ~wild)
+    return wild & ~(_misses(readings, readings.velocity) < _misses(readings, without) / 2)
+
+
+def _misses(readings: Readings, velocity: Floats) -> Floats:
+    """The squared errors of dead reckoning over the legs on both sides of each sample."""
+    batch, known = readings.batch, readings.has_position & readings.has_velocity
+    means = velocity - ragged.steps(velocity, batch.offsets) / 2
+    moves = ragged.steps(np.where(known[:, None], batch.y, np.nan), batch.offsets)
+    misses = np.nan_to_num(moves - ragged.steps(*batch.points)[:, None] * means)
+    squares = dot(misses, misses)
+    return squares + np.roll(squares, -1)

@@ -1,0 +1,120 @@
+"""Positions and velocities side by side, either of which may be missing."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from xsmooth.core.numerics import geodesy, ragged
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.series.batch import Batch, Points
+from xsmooth.core.series.distribution import SCALES
+
+VELOCITIES = ("velocity", "northward velocity")
+"""The columns that hold the velocity along each direction; for a track, the first is east."""
+
+
+@dataclass(frozen=True)
+class Readings:
+    """A batch whose missing readings are filled with harmless numbers, and marked."""
+
+    batch: Batch
+    velocity: Floats
+    """With the same columns as the positions."""
+    has_position: Bools
+    has_velocity: Bools
+
+    @classmethod
+    def of(cls, batch: Batch) -> "Readings":
+        has_position, has_velocity = present(batch.y, batch.columns)
+        y = bridged(batch.points, batch.y, has_position)
+        parts = [batch.columns[name] for name in VELOCITIES[: batch.dimensions]]
+        velocity = np.where(has_velocity[:, None], np.stack(parts, axis=1), 0.0)
+        if batch.directions is not None:
+            with np.errstate(invalid="ignore"):  # A track with no position has no east.
+                velocity = np.nan_to_num(geodesy.Surface(y).geocentric(*velocity.T))
+        return cls(replace(batch, y=y), velocity, has_position, has_velocity)
+
+    def without(self, positions: Bools, velocities: Bools | np.bool_) -> "Readings":
+        return replace(
+            self,
+            has_position=self.has_position & ~positions,
+            has_velocity=self.has_velocity & ~velocities,
+        )
+
+    @cached_property
+    def legs(self) -> "Legs":
+        sites = self.batch.sites
+        positions = self._at_sites(self.batch.y, self.has_position)
+        velocities = self._at_sites(self.velocity, self.has_velocity)
+        steps = ragged.steps(*sites)
+        ends = np.flatnonzero(~np.isnan(steps))
+        return Legs(
+            sites.offsets - np.arange(len(sites.offsets)),
+            ends - 1,
+            steps[ends],
+            positions[ends] - positions[ends - 1],
+            velocities[ends - 1],
+            velocities[ends],
+        )
+
+    def _at_sites(self, values: Floats, known: Bools) -> Floats:
+        """The mean of the known values; NaN if there is none."""
+        totals, counts = values * known[:, None], known
+        if len(self.batch.members) <= len(known):
+            totals, counts = (ragged.totals(each, self.batch.members) for each in (totals, counts))
+        return totals / np.where(counts, counts, np.nan)[:, None]
+
+
+@dataclass(frozen=True)
+class Legs:
+    """What was measured between successive sites. NaN stands for a missing reading."""
+
+    offsets: Ints
+    first_site: Ints
+    duration: Floats
+    displacement: Floats
+    departure: Floats
+    """The velocity at the start."""
+    arrival: Floats
+
+    @cached_property
+    def reckoned(self) -> Floats:
+        """The displacement that the velocities imply."""
+        return (self.departure + self.arrival) * (self.duration / 2)[:, None]
+
+
+def present(y: Floats, columns: Mapping[str, Floats]) -> tuple[Bools, Bools]:
+    """Which samples have a position with its noise, and which a velocity."""
+    positions = [*y.T, *(columns[name] for name in SCALES if name in columns)]
+    velocities = [columns[name] for name in VELOCITIES if name in columns]
+    return np.logical_and.reduce(np.isfinite(positions)), np.logical_and.reduce(
+        np.isfinite(velocities)
+    )
+
+
+def bridged(points: Points, values: Floats, known: Bools) -> Floats:
+    """Fill in values on straight lines, and past the ends level; with none known, by zeros."""
+    if known.all():
+        return values
+    index, last = np.arange(len(known)), len(known) - 1
+    start, stop = (
+        ragged.repeat(ends, points.offsets) for ends in (points.offsets[:-1], points.offsets[1:])
+    )
+    before = np.maximum.accumulate(np.where(known, index, -1))
+    after = np.minimum.accumulate(np.where(known, index, last + 1)[::-1])[::-1]
+    before, after = np.where(before < start, after, before), np.where(after < stop, after, before)
+    is_bare = before >= stop
+    before, after = np.where(is_bare, index, before), np.where(is_bare, index, after)
+    span, values = points.x[after] - points.x[before], np.where(known[:, None], values, 0.0)
+    share = np.divide(points.x - points.x[before], span, out=np.zeros(len(span)), where=span > 0)
+    return values[before] + share[:, None] * (values[after] - values[before])
+
+
+def lengths(vectors: Floats) -> Floats:
+    return np.sqrt(dot(vectors, vectors))
+
+
+def dot(first: Floats, second: Floats) -> Floats:
+    return np.einsum("ij,ij->i", first, second)

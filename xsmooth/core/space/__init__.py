@@ -1,0 +1,1 @@
+"""Methods over several axes: what each is given and returns, and the parts that they share."""

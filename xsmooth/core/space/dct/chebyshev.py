@@ -1,0 +1,136 @@
+"""Solve (w + P)x = b for equal weights and light smoothing, by a polynomial in the Laplacian.
+
+With one weight the solution is g(L)b, where g(λ) = 1 / (w + P(λ)). The Chebyshev series of g over
+the spectrum of L takes one pass over the links for each term, and nothing to set up. Its length
+grows with the cutoff over the narrowest cell, so long cutoffs and poles are left to multigrid.
+"""
+
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from xsmooth.core.numerics.arrays import Floats
+from xsmooth.core.numerics.jit import kernel
+from xsmooth.core.space.dct.blocks import largest
+from xsmooth.core.space.dct.domain import Domain, Nodes, Rows
+from xsmooth.core.space.dct.penalty import Penalty
+
+_TERMS_AN_ORDER = 60
+"""A solve by multigrid was measured to cost at least this many terms for each order."""
+_USUAL_ERROR = 1e-5
+"""Of the largest load, at the default tolerance."""
+_ROUNDING = 1e-13
+"""The rounding errors of all coefficients add up to less."""
+_NODES = 2048
+"""Any series that suits has fallen to rounding long before this term, so none is aliased."""
+_TOGETHER = 8
+"""So many terms share a pass over memory. An even number leaves the rows as they were."""
+_LEAST_REACH = 256
+"""With fewer nodes at a time, starting the loops costs more than running them."""
+
+
+class Chebyshev:
+    """The series in X = 1 − 2L / λ, where λ is Gershgorin's bound on the eigenvalues of L."""
+
+    def __init__(self, domain: Domain, weight: float, penalty: Penalty) -> None:
+        self._graph, self._weight = domain.graph, weight
+        self._bound = 2 * float(np.max(self._graph.degree / self._graph.mass)) or 1.0
+        angles = np.pi * (np.arange(_NODES) + 0.5) / _NODES
+        gains = weight / (weight + penalty.cost(self._bound * np.sin(angles / 2) ** 2))
+        self._series = scipy.fft.dct(gains, workers=1) / _NODES
+        self._series[0] /= 2
+        # A cutoff that falls short of the first node shows as a constant that does not pass.
+        is_resolved = abs(self._series.sum() - 1) < _USUAL_ERROR
+        most = _TERMS_AN_ORDER * penalty.order
+        self.is_short = is_resolved and self._truncated(_USUAL_ERROR).size <= most
+
+    def solve(self, load: Floats, start: Floats | None, tolerance: float) -> tuple[Floats, bool]:
+        """Return x for the right-hand side `load`. It needs no start, and is always converged."""
+        values, graph = load / self._weight, self._graph
+        series = self._truncated(tolerance / size if (size := largest(values)) else 1)
+        rates, sums = 4 / (self._bound * graph.mass), np.zeros((2, load.size))
+        for terms in np.split(series[:0:-1], range(_TOGETHER, series.size - 1, _TOGETHER)):
+            _recur(graph.links, rates, *self._pattern, terms.copy(), values, sums)
+        if series.size % 2 == 0:
+            sums[:] = sums[::-1]
+        sums[0] /= 2  # The last step has X in place of 2X.
+        _recur(graph.links, rates, *self._pattern, series[:1], values, sums)
+        return sums[1], True
+
+    @cached_property
+    def _pattern(self) -> tuple[int, Nodes]:
+        return _pattern(self._graph.links)
+
+    def _truncated(self, error: float) -> Floats:
+        """Drop terms that add up to half the `error`, but keep each basin's mean exact."""
+        tails = np.cumsum(abs(self._series[::-1]))
+        series = self._series[: max(np.count_nonzero(tails > max(error / 2, _ROUNDING)), 1)].copy()
+        series[0] += 1 - series.sum()
+        return series
+
+
+@kernel
+def _pattern(links: Rows) -> tuple[int, Nodes]:
+    """Return the most by which linked nodes' numbers differ, and the run from each node on.
+
+    A run is of nodes with four links each, whose neighbours are consecutive too.
+    """
+    starts, neighbours, _ = links
+    reach, runs = _LEAST_REACH, np.zeros(starts.size, np.uint32)
+    for i in range(starts.size - 2, -1, -1):
+        first, end = starts[i], starts[i + 1]
+        goes_on = end - first == 4 and runs[i + 1] > 0
+        for link in range(first, end):
+            reach = max(reach, neighbours[link] - i)
+            goes_on = goes_on and neighbours[link + 4] == neighbours[link] + 1
+        runs[i] = runs[i + 1] + 1 if goes_on else int(end - first == 4)
+    return reach, runs
+
+
+@kernel
+def _recur(
+    links: Rows, rates: Floats, reach: int, runs: Nodes, terms: Floats, values: Floats, sums: Floats
+) -> None:
+    """Take steps of Clenshaw's recurrence, bₖ = cₖ·values + 2X·bₖ₊₁ − bₖ₊₂, in the rows of `sums`.
+
+    Each step follows the one before at a distance of `reach` nodes, while they are in the cache.
+    """
+    inflows = np.empty(reach)
+    for front in range(0, values.size + reach * terms.size, reach):
+        for k in range(terms.size):
+            last, before, term = sums[k % 2], sums[1 - k % 2], terms[k]
+            begin = front - k * reach
+            if 0 <= begin < values.size:
+                count = min(reach, values.size - begin)
+                _flow(links, runs, last, begin, inflows[:count])
+                own, rate, now, out = values[begin:], rates[begin:], last[begin:], before[begin:]
+                for n in range(count):
+                    out[n] = term * own[n] + 2 * now[n] + rate[n] * inflows[n] - out[n]
+
+
+@kernel
+def _flow(links: Rows, runs: Nodes, field: Floats, begin: int, inflows: Floats) -> None:
+    """Find −K·field at the nodes from `begin` on. The loop over a run is vectorised."""
+    starts, neighbours, conductances = links
+    done = 0
+    while done < inflows.size:
+        i = begin + done
+        first, run = starts[i], min(runs[i], inflows.size - done)
+        if run > 1:
+            a, b = field[neighbours[first] :], field[neighbours[first + 1] :]
+            c, d = field[neighbours[first + 2] :], field[neighbours[first + 3] :]
+            faces, centre, out = conductances[first:], field[i:], inflows[done:]
+            for n in range(run):
+                out[n] = (
+                    faces[4 * n] * (a[n] - centre[n])
+                    + faces[4 * n + 1] * (b[n] - centre[n])
+                    + faces[4 * n + 2] * (c[n] - centre[n])
+                    + faces[4 * n + 3] * (d[n] - centre[n])
+                )
+        else:
+            inflow, own = 0.0, field[i]
+            for link in range(first, starts[i + 1]):
+                inflow += conductances[link] * (field[neighbours[link]] - own)
+            inflows[done] = inflow
+        done += max(run, 1)

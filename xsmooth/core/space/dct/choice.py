@@ -1,0 +1,222 @@
+"""Choose the smoothing by generalised cross-validation, and the rest by hiding cells."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core.numerics.arrays import Bools, Floats
+from xsmooth.core.numerics.search import minimise
+from xsmooth.core.space.dct.penalty import Penalty
+from xsmooth.core.space.dct.problem import GridProblem, typical_weight
+from xsmooth.core.space.dct.sample import Sample, has_copies, resolves
+from xsmooth.core.space.dct.scores import HoldOut, ResidualSums, Scorer, convergence
+from xsmooth.core.status import Status
+from xsmooth.core.validation import holdout
+
+TENSIONS = (0.0, 0.03, 0.2, 0.5, 0.8, 0.95)
+"""The slope costs more than the curvature beyond √((1 − t) / t) cells: ∞, 6, 2, 1, ½ and ¼."""
+_USUAL_TENSION = 0.5
+"""Where searches start, in the middle of that list."""
+_OCTAVES = 6
+"""An axis is stretched or shrunk up to 2⁶ times, where it has 2⁻¹² of the other axes' say."""
+_FEWEST_HIDDEN = 50
+"""Fewer errors do not give their RMS to 10%, and so cannot tell one spacing from the next."""
+_UNSURE = 0.06
+"""Copies of the gaps are not the gaps: on real stacks, leads of 3% in RMS error were often false.
+So a spacing near 1 must gain this much in the logarithm of the squared error, or is 1."""
+_ROUNDS = 4
+"""The best spacing moves with the smoothing, so they are sought in turn, up to so many times."""
+
+
+class PenaltyChoice(NamedTuple):
+    penalty: Penalty
+    status: Status = Status(0)
+
+
+def choose(
+    sample: Sample, pilot: Penalty, unlike: Sequence[tuple[int, ...]], *, seeks_tension: bool
+) -> PenaltyChoice:
+    """Choose the smoothing of `pilot`, a spacing for each group of `unlike` axes, and a tension."""
+    windows = sample.windows
+    if max(window.count for window in windows) < 3:
+        return PenaltyChoice(_bounds(windows, pilot)[0], Status.TOO_FEW_POINTS)
+    if not any(problem.std for problem in windows + sample.overviews):
+        return PenaltyChoice(_bounds(windows, pilot)[1], Status.AT_BOUND)
+    gappy = [view for view in sample.overviews if _has_gaps(view)]
+    seeks_tension &= pilot.order == 2 and any(map(_has_gaps, windows + gappy))
+    steps = [_least_gcv(windows, pilot, roughly=seeks_tension)]
+    for axes in unlike:
+        tension = _USUAL_TENSION if seeks_tension else pilot.tension
+        steps.append(_best_spacing(sample, steps[-1].penalty, axes, tension, roughly=True))
+        steps.append(_least_gcv(windows, steps[-1].penalty, roughly=seeks_tension))
+    if sample.overviews and resolves(sample.overviews[0], steps[-1].penalty):
+        windows, step = _on_overviews(sample.overviews, steps[-1].penalty, roughly=seeks_tension)
+        gappy = list(filter(_has_gaps, windows))
+        steps.append(step)
+    if seeks_tension:
+        steps.append(_best_tension(gappy or windows, steps[-1].penalty))
+    for _ in range(_ROUNDS if seeks_tension or unlike else 0):
+        before = steps[-1].penalty
+        for axes in unlike:
+            steps.append(_best_spacing(sample, steps[-1].penalty, axes, before.tension))
+        steps.append(_least_gcv(windows, steps[-1].penalty))
+        if np.allclose(np.log2(before.spacing), np.log2(steps[-1].penalty.spacing), 0, 0.6):
+            break
+    penalty, status = steps[-1]
+    for step in steps:
+        status |= step.status & Status.NOT_CONVERGED
+    return PenaltyChoice(penalty, status)
+
+
+def _least_gcv(
+    problems: Sequence[GridProblem], like: Penalty, *, roughly: bool = False
+) -> PenaltyChoice:
+    """Search the smoothing of a penalty `like` this, from its own smoothing if it has one."""
+    scorers = [Scorer(problem) for problem in problems]
+
+    def at(exponent: float) -> Penalty:
+        return replace(like, smoothing=float(10**exponent))
+
+    def score(exponents: Floats, _: Bools) -> Floats:
+        residuals = [scorer.residuals(at(exponents[0])) for scorer in scorers]
+        return np.array([ResidualSums.pooled(residuals).gcv])
+
+    low, high = (np.log10(bound.smoothing) for bound in _bounds(problems, like))
+    if all(problem.is_diagonal for problem in problems):
+        found = minimise(score, low, high, step=0.75, tolerance=0.03)
+    elif sum(problem.domain.size for problem in problems) <= 1000:
+        found = minimise(score, low, high, step=1.0, tolerance=0.2)
+    else:
+        start, step = (
+            (low + 4.2, 1.4) if np.isnan(like.smoothing) else (np.log10(like.smoothing), 0.7)
+        )
+        found = minimise(
+            score, low, high, step=step, tolerance=1.0 if roughly else 0.5, start=start
+        )
+    status = Status.AT_BOUND if found.at_bound[0] else Status(0)
+    return PenaltyChoice(at(found.location[0]), status | convergence(scorers))
+
+
+def _bounds(problems: Sequence[GridProblem], like: Penalty) -> tuple[Penalty, Penalty]:
+    """Return the penalties that keep 99% of the shortest wave, and 1% of the longest."""
+    grid, unit = problems[0].domain.grid.stretched(like.spacing), replace(like, smoothing=1.0)
+    weight = typical_weight(problems)
+    shortest = np.sum(4 / grid.steps**2)
+    longest = (np.pi / max(grid.steps.max(), *(a.length for a in grid.axes if a.size > 1), 0)) ** 2
+    return (
+        replace(like, smoothing=float(weight / 100 / unit.cost(shortest))),
+        replace(like, smoothing=float(weight * 100 / unit.cost(longest))),
+    )
+
+
+def _on_overviews(
+    views: list[GridProblem], like: Penalty, *, roughly: bool
+) -> tuple[list[GridProblem], PenaltyChoice]:
+    """Search on the `views`, or on copies at half their resolution if those resolve the result.
+
+    The views resolve the penalty that they are `like`, so the copies can at least see its cutoff.
+    """
+    halves = [view.coarsen((2,) * view.domain.grid.ndim) for view in views if has_copies(view)]
+    if len(halves) == len(views) and all(map(_has_gaps, halves)):
+        choice = _least_gcv(halves, like, roughly=roughly)
+        if all(resolves(half, choice.penalty) for half in halves):
+            return halves, choice
+    return views, _least_gcv(views, like, roughly=roughly)
+
+
+def _has_gaps(problem: GridProblem) -> bool:
+    return problem.count < problem.domain.size
+
+
+def _hold_outs(
+    problems: Sequence[GridProblem], copies: Callable[[Bools, Bools], list[Bools]]
+) -> list[HoldOut]:
+    return [
+        HoldOut(problem, problem.domain.gather(hidden))
+        for problem in problems
+        for hidden in copies(*problem.coverage)
+    ]
+
+
+def _best_spacing(
+    sample: Sample, like: Penalty, axes: tuple[int, ...], tension: float, *, roughly: bool = False
+) -> PenaltyChoice:
+    """Stretch these `axes` so as best to fill copies of the gaps, or with hardly any gaps by GCV.
+
+    The windows, which see narrow gaps, and the overview, which sees wide ones, have an equal say.
+    """
+    views = sample.windows, sample.overviews
+    groups = [trials for view in views if (trials := _hold_outs(view, holdout.near_copies))]
+    if sum(trial.count for trial in chain(*groups)) < _FEWEST_HIDDEN:
+        groups = []
+    scorers = [] if groups else [Scorer(problem) for problem in sample.windows]
+    pilot = _with_tension(like, tension, sample.windows) if groups else like
+
+    def at(penalty: Penalty, exponent: float) -> Penalty:
+        spacing = (2**exponent if k in axes else own for k, own in enumerate(like.spacing))
+        return replace(penalty, spacing=tuple(map(float, spacing)))
+
+    def score(exponent: float) -> float:
+        penalty = at(pilot, exponent)
+        if groups:
+            sums = [sum(trial.errors(penalty).sum() for trial in group) for group in groups]
+            return np.log(sums).mean()
+        return np.log(ResidualSums.pooled([each.residuals(penalty) for each in scorers]).gcv)
+
+    def scores(exponents: Floats, _: Bools) -> Floats:
+        return np.array([score(float(exponents[0]))])
+
+    start, step = np.log2(like.spacing[axes[0]]), 1.5 if roughly else 0.75
+    with np.errstate(divide="ignore"):
+        best = minimise(
+            scores, -_OCTAVES, _OCTAVES, step=step, tolerance=step, start=start
+        ).location[0]
+        if groups and not roughly and abs(best) < 1 and score(0.0) < score(best) + _UNSURE:
+            best = 0.0
+    return PenaltyChoice(at(like, best), convergence(chain(scorers, *groups)))
+
+
+def _with_tension(like: Penalty, tension: float, problems: Sequence[GridProblem]) -> Penalty:
+    """Return the penalty of this tension that is about as strong as `like`."""
+    matched = min(like.halved(typical_weight(problems)), 4.0)
+    unit = replace(like, smoothing=1.0, tension=tension)
+    return replace(unit, smoothing=float(like.cost(matched) / unit.cost(matched)))
+
+
+def _best_tension(problems: Sequence[GridProblem], slack: Penalty) -> PenaltyChoice:
+    """Return the penalty, about as strong as `slack`, that best fills copies of the real gaps.
+
+    Near and distant copies have an equal say. Tension must win by more than the standard error of
+    its lead, or there is none.
+    """
+    candidates = [_with_tension(slack, tension, problems) for tension in TENSIONS]
+    kinds = holdout.near_copies, holdout.distant_copies
+    groups = [trials for copies in kinds if (trials := _hold_outs(problems, copies))]
+    if not groups:
+        return PenaltyChoice(slack)
+    best = usual = TENSIONS.index(_USUAL_TENSION)
+
+    @functools.cache
+    def squares(rank: int) -> list[Floats]:
+        return [
+            np.concatenate([each.errors(candidates[rank]) for each in group]) for group in groups
+        ]
+
+    def errors(rank: int) -> Floats:
+        pairs = zip(squares(rank), squares(usual), strict=True)
+        return np.concatenate([own / (unit.sum() or 1) for own, unit in pairs])
+
+    def beats(rank: int, other: int) -> bool:
+        lead = errors(other) - errors(rank)
+        return bool(lead.sum() > np.sqrt(np.sum(lead**2)))
+
+    for step in 1, -1:
+        while 0 <= best + step < len(TENSIONS) and errors(best).sum() > errors(best + step).sum():
+            best += step
+    # A tension that beats the next slacker one spares the slowest solve, which is that with none.
+    is_needed = best and (beats(best, best - 1) or beats(best, 0))
+    return PenaltyChoice(candidates[best] if is_needed else slack, convergence(chain(*groups)))

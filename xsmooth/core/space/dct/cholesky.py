@@ -1,0 +1,172 @@
+"""Solve (w + P)x = b directly, on domains so small or so slender that its band is narrow."""
+
+import weakref
+
+import numpy as np
+import scipy
+
+from xsmooth.core.numerics.arrays import Floats, Ints
+from xsmooth.core.numerics.jit import inline, kernel, scratch, unsigned
+from xsmooth.core.space.dct.domain import Domain, remembered
+from xsmooth.core.space.dct.penalty import Penalty
+
+_WIDEST_BAND = 220
+"""Beyond this, multigrid is faster."""
+_LARGEST_BAND = 2**22
+_ROUNDING = 1e-7
+_GROUP = 6
+"""How many earlier columns are subtracted in one pass. As many rows of zeros precede the band."""
+_MARGIN = 14
+"""Zeros after each row of the band, so that those passes need no tests and run in whole vectors."""
+_PAIR, _SOURCES = (0, 0), (0,) * _GROUP
+
+
+class Cholesky:
+    """The banded factor of M(w + P), where M holds the masses."""
+
+    def __init__(self, domain: Domain, weights: Floats, penalty: Penalty) -> None:
+        polynomial = penalty.polynomial()
+        self._mass = domain.mass
+        self._nodes, self._ranks, width = _numbering(domain)
+        self.width = width * (len(polynomial) - 1)
+        shape = (_GROUP + domain.size + 1, self.width + _MARGIN)
+        padded = _borrow(self, _spare_bands(domain, self.width), shape)
+        self._band = band = padded[_GROUP:-1]
+        band[:, 0] = (weights * domain.mass)[self._nodes]
+        for power in np.flatnonzero(polynomial):
+            columns, offsets, entries = _lower_triangle(domain, int(power))
+            band[columns, offsets] += polynomial[power] * entries
+        _factor(padded)
+        # Constants cost nothing, so solving for one shows how much rounding has taken.
+        self.is_accurate = bool(abs(self.solve(weights)[0] - 1).max() < _ROUNDING)
+
+    @staticmethod
+    def suits(domain: Domain, order: int, operations: float) -> bool:
+        """Whether the band is narrow enough to hold, and to factor in so many operations."""
+        if domain.size * 32 > _LARGEST_BAND:
+            return False
+        # No numbering of a whole sheet beats its shorter side, so none need be sought.
+        is_sheet = domain.inside is None and domain.grid.ndim == 2 and not domain.grid.mesh
+        if is_sheet and order * min(domain.grid.shape) > _WIDEST_BAND:
+            return False
+        width = order * _numbering(domain)[2]
+        entries = width * domain.size
+        return width <= _WIDEST_BAND and entries <= _LARGEST_BAND and entries * width <= operations
+
+    def solve(
+        self, load: Floats, start: Floats | None = None, tolerance: float = 0.0
+    ) -> tuple[Floats, bool]:
+        """Return x for the right-hand side `load`. It needs no start, and is always converged."""
+        solution, _ = scipy.linalg.lapack.dpbtrs(
+            self._band.T, (load * self._mass)[self._nodes], lower=True
+        )
+        return solution[self._ranks], True
+
+    def inverse_diagonal(self) -> Floats:
+        """Return the diagonal of (w + P)⁻¹."""
+        return _inverse_diagonal(self._band, self.width + 1)[self._ranks] * self._mass
+
+
+@remembered
+def _spare_bands(domain: Domain, width: int) -> list[Floats]:
+    return []
+
+
+def _borrow(borrower: object, spares: list[Floats], shape: tuple[int, int]) -> Floats:
+    """Lend zeros while `borrower` lives: fresh pages cost half as much as factoring them."""
+    band = spares.pop() if spares else np.empty(shape)
+    band.fill(0)
+    weakref.finalize(borrower, spares.append, band)
+    return band
+
+
+@remembered
+def _numbering(domain: Domain) -> tuple[Ints, Ints, int]:
+    """Return the nodes in an order that keeps neighbours close, their ranks, and how close."""
+    adjacency = domain.graph.adjacency
+    first, second = adjacency.nonzero()
+    candidates = [scipy.sparse.csgraph.reverse_cuthill_mckee(adjacency, symmetric_mode=True)]
+    indices = [domain.gather(index) for index in np.indices(domain.grid.shape, sparse=True)]
+    for slowest in indices:
+        candidates.append(np.argsort(slowest, kind="stable"))
+    rankings = [np.argsort(nodes) for nodes in candidates]
+    widths = [int(abs(ranks[first] - ranks[second]).max(initial=0)) for ranks in rankings]
+    best = int(np.argmin(widths))
+    return candidates[best], rankings[best], widths[best]
+
+
+@remembered
+def _lower_triangle(domain: Domain, power: int) -> tuple[Ints, Ints, Floats]:
+    """Return the columns, the distances below the diagonal and the entries of M·Lᵖᵒʷᵉʳ."""
+    matrix = stiffness = domain.graph.stiffness
+    for _ in range(power - 1):
+        matrix = matrix @ scipy.sparse.diags_array(1 / domain.mass) @ stiffness
+    entries, ranks = matrix.tocoo(), _numbering(domain)[1]
+    rows, columns = ranks[entries.row], ranks[entries.col]
+    lower = rows >= columns
+    return columns[lower], (rows - columns)[lower], entries.data[lower]
+
+
+@kernel
+def _factor(band: Floats) -> None:
+    """Factor in place, two columns at a time; rounding that leaves no pivot gives NaN.
+
+    LAPACK is no faster, holds the GIL, and wakes threads that take ten times longer to agree on a
+    busy machine than the work does.
+    """
+    entries, width = band.ravel(), band.shape[1] - _MARGIN
+    left, right = np.zeros(band.shape[1]), np.zeros(band.shape[1])
+    for j in range(_GROUP, len(band) - 1, 2):
+        right[0] = left[width + 1] = 0.0
+        for i in range(width + 1):
+            left[i], right[i + 1] = band[j, i], band[j + 1, i]
+        for nearest in range(1, min(width, j - _GROUP) + 1, _GROUP):
+            _subtract_columns(entries, j, nearest, left, right)
+        scale = 1 / np.sqrt(left[0])
+        for i in range(width + 1):
+            band[j, i] = left[i] * scale
+        link = band[j, 1]
+        scale = 1 / np.sqrt(right[1] - link * link)
+        for i in range(width + 1):
+            band[j + 1, i] = (right[i + 1] - link * band[j, i + 1]) * scale
+
+
+@inline
+def _subtract_columns(entries: Floats, j: int, nearest: int, left: Floats, right: Floats) -> None:
+    """Take from columns j and j + 1 what the group of columns up to j − `nearest` accounts for."""
+    span, back = left.size, nearest + _GROUP - 1
+    first, stride = unsigned((j - back) * span + back), unsigned(span - 1)
+    multiples = scratch(_PAIR, _SOURCES)
+    for k in range(_GROUP):
+        start = first + unsigned(k) * stride
+        multiples[0, k], multiples[1, k] = entries[start], entries[start + unsigned(1)]
+    for i in range(unsigned((span - _MARGIN - nearest + 8) // 8 * 8)):
+        one, other = left[i], right[i]
+        for k in range(_GROUP):
+            entry = entries[first + unsigned(k) * stride + unsigned(i)]
+            one -= multiples[0, k] * entry
+            other -= multiples[1, k] * entry
+        left[i], right[i] = one, other
+
+
+@kernel
+def _inverse_diagonal(factor: Floats, span: int) -> Floats:
+    """Takahashi's recursion, on a window of the inverse whose indices wrap around."""
+    size = len(factor)
+    diagonal, window = np.empty(size), np.zeros((span, span))
+    column = np.empty(span)
+    for i in range(size - 1, -1, -1):
+        here, below = i % span, min(span, size - i)
+        for j in range(span):
+            column[j] = 0.0
+        for k in range(1, below):
+            row, multiple = (i + k) % span, factor[i, k] / factor[i, 0]
+            for j in range(span):
+                column[j] -= multiple * window[row, j]
+        diagonal[i] = 1 / factor[i, 0] ** 2
+        for k in range(1, below):
+            diagonal[i] -= factor[i, k] / factor[i, 0] * column[(i + k) % span]
+        column[here] = diagonal[i]
+        for j in range(span):
+            window[here, j] = window[j, here] = column[j]
+    return diagonal

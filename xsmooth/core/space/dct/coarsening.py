@@ -1,0 +1,180 @@
+"""Ever coarser graphs of a domain, for multigrid.
+
+Nodes merge in pairs along each axis, but only through links, so no coarse node straddles a wall.
+A node merges only along the axes on which it is narrowest, which keeps relaxation effective near
+the poles and wherever else cells are far from square.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from xsmooth.core.numerics.jit import kernel
+from xsmooth.core.space.dct.domain import Domain, Graph, Nodes, Rows, as_matrix, remembered
+
+Bytes = NDArray[np.uint8]
+
+COARSEST = 300
+"""A graph of this many nodes is coarse enough."""
+
+
+@dataclass(frozen=True)
+class Level:
+    graph: Graph
+    interpolation: Rows | None
+    """From the next coarser level, if there is one."""
+
+    @cached_property
+    def restriction(self) -> "scipy.sparse.csc_array":
+        """The transpose of the interpolation."""
+        assert self.interpolation
+        return as_matrix(self.interpolation, int(self.interpolation[1].max()) + 1).T
+
+
+@dataclass
+class _Blocks:
+    """The block of cells that each node stands for. Each array has a row for each axis."""
+
+    corner: Nodes
+    """The index of one of its cells."""
+    depth: Bytes
+    """How often it has doubled."""
+    width: NDArray[np.float32]
+
+    @classmethod
+    def of(cls, domain: Domain) -> "_Blocks":
+        grid = domain.grid
+        indices = np.indices(grid.shape, dtype=np.uint32, sparse=True)
+        corner = np.array([domain.gather(index) for index in indices])
+        width = [domain.gather(grid.widths(axis).astype(np.float32)) for axis in range(grid.ndim)]
+        if grid.mesh:  # Diagonals and folds get an axis of their own, along which nothing merges.
+            corner = np.vstack([corner, np.arange(domain.size, dtype=np.uint32)])
+        return cls(corner, np.zeros(corner.shape, np.uint8), np.array(width))
+
+    def grow(self, shape: tuple[int, ...]) -> bool:
+        """Double each block along its narrowest axes. Return whether any could."""
+        limits = np.array([(size - 1).bit_length() for size in shape], np.uint8)
+        depth = self.depth[: len(shape)]
+        self.width[depth >= limits[:, None]] = np.inf
+        narrow = self.width < 1.7 * self.width.min(axis=0)
+        depth += narrow
+        self.width *= 1 + narrow.view(np.uint8)
+        return bool(narrow.any())
+
+    def take(self, nodes: Nodes) -> "_Blocks":
+        corner, depth = self.corner.take(nodes, 1), self.depth.take(nodes, 1)
+        return _Blocks(corner, depth, self.width.take(nodes, 1))
+
+
+@remembered
+def coarsen(domain: Domain) -> list[Level]:
+    """Return the levels of `domain`, finest first. A chain needs only one."""
+    levels: list[Level] = []
+    graph, blocks = domain.graph, _Blocks.of(domain)
+    is_chain = max(domain.grid.shape) == domain.grid.size
+    while not is_chain and graph.size > COARSEST and blocks.grow(domain.grid.shape):
+        parent, members, spans = _merge(graph.links, graph.axes, blocks.corner, blocks.depth)
+        if len(spans) > 0.8 * graph.size:  # Not worth a level: let the blocks grow further.
+            continue
+        levels.append(Level(graph, _interpolation(graph.links, graph.axes, parent, spans)))
+        coarse = _coarse_links(graph.links, graph.axes, parent, members, spans)
+        graph = Graph(np.bincount(parent, graph.mass), *coarse)
+        representative = np.empty(graph.size, np.uint32)
+        representative[parent] = np.arange(parent.size, dtype=np.uint32)
+        blocks = blocks.take(representative)
+    return [*levels, Level(graph, None)]
+
+
+@kernel
+def _merge(links: Rows, axes: Bytes, corner: Nodes, depth: Bytes) -> tuple[Nodes, Nodes, Bytes]:
+    """Flood each block through its links.
+
+    Return the coarse node of each node, the nodes in the order of these, and whether each coarse
+    node spans one node or two along each axis.
+    """
+    starts, neighbours, _ = links
+    size = starts.size - 1
+    parent, members = np.empty(size, np.uint32), np.empty(size, np.uint32)
+    spans = np.empty((size, len(corner)), np.uint8)
+    for node in range(size):
+        parent[node] = size
+    count = done = found = 0
+    for seed in range(size):
+        if parent[seed] < size:
+            continue
+        parent[seed], members[found] = count, seed
+        found += 1
+        for axis in range(len(corner)):
+            spans[count, axis] = 1
+        while done < found:
+            node = members[done]
+            done += 1
+            for link in range(starts[node], starts[node + 1]):
+                other, axis = neighbours[link], axes[link]
+                shared = min(depth[axis, node], depth[axis, other])
+                if (
+                    parent[other] == size
+                    and not (corner[axis, node] ^ corner[axis, other]) >> shared
+                ):
+                    parent[other], members[found], spans[count, axis] = count, other, 2
+                    found += 1
+        count += 1
+    return parent, members, spans[:count]
+
+
+@kernel
+def _coarse_links(
+    links: Rows, axes: Bytes, parent: Nodes, members: Nodes, spans: Bytes
+) -> tuple[Rows, Bytes]:
+    """Add up the faces between coarse nodes, over the longer distance between their centres."""
+    starts, neighbours, conductances = links
+    firsts, others = np.empty(len(spans) + 1, np.uint32), np.empty(axes.size, np.uint32)
+    sums, across = np.empty(axes.size), np.empty(axes.size, np.uint8)
+    firsts[0] = used = 0
+    for node in members:
+        own = parent[node]
+        for link in range(starts[node], starts[node + 1]):
+            other, axis = parent[neighbours[link]], axes[link]
+            if other != own:
+                entry = np.int64(firsts[own])
+                while entry < used and others[entry] != other:
+                    entry += 1
+                if entry == used:
+                    others[entry], sums[entry], across[entry] = other, 0.0, axis
+                    used += 1
+                across[entry] = min(across[entry], axis)
+                sums[entry] += 2 * conductances[link] / (spans[own, axis] + spans[other, axis])
+        firsts[own + 1] = used
+    # Pages that were never written take no memory, so the slices need not be copied.
+    return (firsts, others[:used], sums[:used]), across[:used]
+
+
+@kernel
+def _interpolation(links: Rows, axes: Bytes, parent: Nodes, spans: Bytes) -> Rows:
+    """Interpolate linearly from a node's own coarse node towards those that it is linked to."""
+    starts, neighbours, conductances = links
+    firsts, room = np.empty(starts.size, np.uint32), axes.size + parent.size
+    sources, shares = np.empty(room, np.uint32), np.empty(room)
+    outward = np.empty(spans.shape[1])
+    firsts[0] = used = 0
+    for node in range(parent.size):
+        own, rest = parent[node], 1.0
+        for axis in range(outward.size):
+            outward[axis] = 0.0
+        for link in range(starts[node], starts[node + 1]):
+            if parent[neighbours[link]] != own:
+                outward[axes[link]] += conductances[link]
+        for link in range(starts[node], starts[node + 1]):
+            other, axis = parent[neighbours[link]], axes[link]
+            if other != own and spans[own, axis] == 2:
+                share = conductances[link] / (outward[axis] * (2 + spans[other, axis]))
+                sources[used], shares[used] = other, share
+                rest -= share
+                used += 1
+        sources[used], shares[used] = own, rest
+        used += 1
+        firsts[node + 1] = used
+    return firsts, sources[:used], shares[:used]

@@ -1,0 +1,267 @@
+"""The cells inside a mask, as a graph: the finite-volume Laplacian with no flow out of it."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import cached_property, wraps
+from typing import Any, TypeVar, cast
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.numerics.jit import kernel
+from xsmooth.core.space.dct.mesh import NO_LINKS, Links
+from xsmooth.core.space.grid import Grid
+
+Nodes = NDArray[np.uint32]
+"""Unsigned, which spares kernels the test for a negative index."""
+Rows = tuple[Nodes, Nodes, Floats]
+"""A sparse matrix: where each row starts, and the column and value of each entry."""
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def as_matrix(rows: Rows, columns: int) -> "scipy.sparse.csr_array":
+    starts, indices, values = rows
+    parts = values, indices.view(np.int32), starts.view(np.int32)
+    return scipy.sparse.csr_array(parts, shape=(starts.size - 1, columns))
+
+
+@dataclass(frozen=True)
+class Graph:
+    """Nodes with masses M and links, whose stiffness matrix K gives the Laplacian −M⁻¹K."""
+
+    mass: np.ndarray
+    links: Rows
+    """The conductance of the face between each node and each of its neighbours."""
+    axes: NDArray[np.uint8]
+    """Along which each link runs. One past the last stands for a diagonal or a fold."""
+
+    @property
+    def size(self) -> int:
+        return self.mass.size
+
+    @property
+    def adjacency(self) -> "scipy.sparse.csr_array":
+        return as_matrix(self.links, self.size)
+
+    @cached_property
+    def degree(self) -> Floats:
+        return self.adjacency @ np.ones(self.size)
+
+    @property
+    def stiffness(self) -> "scipy.sparse.csr_array":
+        return (scipy.sparse.diags_array(self.degree) - self.adjacency).tocsr()
+
+    def joined(self, extra: Links, axis: int) -> "Graph":
+        """Return the graph with these links too."""
+        starts, neighbours, conductances = self.links
+        own = np.arange(self.size).repeat(np.diff(starts))
+        rows = np.concatenate([own, extra.first, extra.second])
+        order = np.argsort(rows, kind="stable")
+        links = (
+            np.searchsorted(rows[order], np.arange(self.size + 1)).astype(np.uint32),
+            np.concatenate([neighbours, extra.second, extra.first])[order].astype(np.uint32),
+            np.concatenate([conductances, extra.conductances, extra.conductances])[order],
+        )
+        axes = np.pad(self.axes, (0, 2 * extra.first.size), constant_values=axis)
+        return Graph(self.mass, links, axes[order])
+
+    def roughen(self, field: Floats) -> Floats:
+        """Apply M⁻¹K."""
+        return (self.degree * field - self.adjacency @ field) / self.mass
+
+    def squared_slopes(self, field: Floats) -> Floats:
+        """Return the squared gradient at each node, from the differences across its faces."""
+        return _energies(self.links, field) / (2 * self.mass)
+
+    def distances(self, sources: Bools) -> Floats:
+        """Return the length of the shortest path from each node to a source; inf if none."""
+        # A shortest path meets no source but its first, so only links to other nodes count.
+        paths = as_matrix(_lengths(self.links, self.mass, sources), self.size)
+        rims = np.flatnonzero(sources & (np.diff(paths.indptr) > 0))
+        if not rims.size:
+            return np.where(sources, 0.0, np.inf)
+        distances = scipy.sparse.csgraph.dijkstra(paths, indices=rims, min_only=True)
+        return np.where(sources, 0.0, distances)
+
+
+class Domain:
+    """The cells of a grid that lie inside a mask, numbered as nodes in C order.
+
+    What depends only on the shape of the domain is kept here, and serves every map on it.
+    """
+
+    def __init__(self, grid: Grid, inside: Bools | None = None) -> None:
+        self.grid = grid
+        self.inside = None if inside is None or inside.all() else inside
+        self.size = grid.size if self.inside is None else int(self.inside.sum())
+        self.memory: dict[Hashable, Any] = {}
+        self._stretched: dict[tuple[float, ...], Domain] = {}
+
+    def __reduce__(self) -> tuple[type, tuple[Grid, Bools | None]]:
+        return Domain, (self.grid, self.inside)
+
+    def has_mask(self, inside: Bools | None) -> bool:
+        if self.inside is None or inside is None:
+            return self.inside is None and (inside is None or bool(inside.all()))
+        return np.array_equal(self.inside, inside)
+
+    def stretched(self, spacing: tuple[float, ...]) -> "Domain":
+        """Return the same nodes on longer or shorter axes. Only the last of these is kept."""
+        if all(factor == 1 for factor in spacing):
+            return self
+        if spacing not in self._stretched:
+            self._stretched = {spacing: Domain(self.grid.stretched(spacing), self.inside)}
+        return self._stretched[spacing]
+
+    def gather(self, cells: np.ndarray) -> np.ndarray:
+        """Take the nodes from an array whose last axes broadcast to the grid."""
+        leading = cells.shape[: cells.ndim - self.grid.ndim]
+        if cells.shape != leading + self.grid.shape:
+            cells = np.broadcast_to(cells, leading + self.grid.shape)
+        flat = cells.reshape(*leading, -1)
+        return flat if self.inside is None else flat.take(self._cells, axis=-1)
+
+    def scatter(self, nodes: np.ndarray, outside: float = np.nan) -> np.ndarray:
+        """Put nodes back on the grid."""
+        shape = nodes.shape[:-1] + self.grid.shape
+        if self.inside is None:
+            return nodes.reshape(shape)
+        cells = np.full(shape, outside, nodes.dtype)
+        for layer in np.ndindex(nodes.shape[:-1]):
+            cells[layer][self.inside] = nodes[layer]
+        return cells
+
+    @cached_property
+    def _cells(self) -> Ints:
+        """The flat index of each node's cell."""
+        return np.flatnonzero(cast(Bools, self.inside))
+
+    @cached_property
+    def mass(self) -> Floats:
+        """The volume of each node. If all are alike, this takes no memory."""
+        volumes = self.grid.volumes()
+        if volumes.size == 1:
+            return np.broadcast_to(volumes.ravel(), self.size)
+        return np.array(self.gather(volumes))
+
+    @cached_property
+    def graph(self) -> Graph:
+        nodes = self.scatter(np.arange(self.size, dtype=np.int32), outside=-1)
+        shape, axes = self.grid.shape, range(self.grid.ndim)
+        onward = np.array([np.broadcast_to(self.grid.conductances(k), shape) for k in axes])
+        mesh = self.grid.mesh
+        extra = mesh.extra_links(nodes, onward[-2:], self.grid.thickness()) if mesh else NO_LINKS
+        links = _link(nodes.ravel(), np.array(shape), onward.reshape(len(shape), -1))
+        graph = Graph(np.array(self.mass), *links)
+        return graph.joined(extra, len(shape)) if extra.first.size else graph
+
+    @cached_property
+    def basins(self) -> tuple[int, NDArray[np.int32]]:
+        """How many parts the mask cuts the domain into, and the part that each node is in."""
+        if self.inside is None:
+            return 1, np.broadcast_to(np.int32(0), self.size)
+        return _components(self.graph.links)
+
+    def basin_sums(self, values: np.ndarray) -> Floats:
+        """Return at each node the sum of `values` over its basin, ready to broadcast."""
+        count, basin = self.basins
+        if count <= 1:
+            return values.sum(axis=-1, keepdims=True)
+        sums = [np.bincount(basin, row, count)[basin] for row in values.reshape(-1, self.size)]
+        return np.reshape(sums, values.shape)
+
+
+def remembered(function: Function) -> Function:
+    """Keep the results of a function of a domain for as long as that domain lives."""
+
+    @wraps(function)
+    def recall(domain: Domain, *arguments: Hashable) -> Any:
+        key = (function.__name__, arguments)
+        if key not in domain.memory:
+            domain.memory[key] = function(domain, *arguments)
+        return domain.memory[key]
+
+    return cast(Function, recall)
+
+
+@kernel
+def _energies(links: Rows, field: Floats) -> Floats:
+    """Return the sum over each node's faces of the conductance times the squared difference."""
+    starts, neighbours, conductances = links
+    energies = np.zeros(field.size)
+    for i in range(field.size):
+        for link in range(starts[i], starts[i + 1]):
+            energies[i] += conductances[link] * (field[i] - field[neighbours[link]]) ** 2
+    return energies
+
+
+@kernel
+def _lengths(links: Rows, mass: Floats, closed: Bools) -> Rows:
+    """Return the length of each link that does not lead to a `closed` node."""
+    starts, neighbours, conductances = links
+    firsts, ends = np.empty(starts.size, np.uint32), np.empty(neighbours.size, np.uint32)
+    lengths = np.empty(neighbours.size)
+    firsts[0] = used = 0
+    for i in range(mass.size):
+        for link in range(starts[i], starts[i + 1]):
+            other = neighbours[link]
+            if not closed[other]:
+                ends[used] = other
+                lengths[used] = np.sqrt((mass[i] + mass[other]) / (2 * conductances[link]))
+                used += 1
+        firsts[i + 1] = used
+    return firsts, ends[:used], lengths[:used]
+
+
+@kernel
+def _components(links: Rows) -> tuple[int, NDArray[np.int32]]:
+    """Count and label the connected parts, by union and find. A root is its part's first node."""
+    starts, neighbours, _ = links
+    parent = np.empty(starts.size - 1, np.int32)
+    for i in range(parent.size):
+        parent[i] = root = i
+        for link in range(starts[i], starts[i + 1]):
+            other = int(neighbours[link])
+            if other < i:
+                while parent[other] != other:
+                    parent[other] = parent[parent[other]]
+                    other = int(parent[other])
+                parent[max(root, other)] = min(root, other)
+                root = min(root, other)
+    count = 0
+    for i in range(parent.size):
+        is_root = parent[i] == i
+        parent[i] = count if is_root else parent[parent[i]]
+        count += is_root
+    return count, parent
+
+
+@kernel
+def _link(nodes: NDArray[np.int32], shape: Ints, onward: Floats) -> tuple[Rows, NDArray[np.uint8]]:
+    """Link the `nodes` of neighbouring cells, where the face after the first conducts `onward`."""
+    room = 2 * onward.size
+    starts, neighbours = np.empty(nodes.size + 1, np.uint32), np.empty(room, np.uint32)
+    conductances, axes = np.empty(room), np.empty(room, np.uint8)
+    index = np.zeros(shape.size, np.int64)
+    starts[0] = count = used = 0
+    for cell in range(nodes.size):
+        stride, carry = 1, True
+        for axis in range(shape.size - 1, -1, -1):
+            last = shape[axis] - 1
+            before = cell - stride if index[axis] > 0 else cell + last * stride
+            after = cell + stride if index[axis] < last else cell - last * stride
+            for other, face in (before, before), (after, cell):
+                if nodes[cell] >= 0 and nodes[other] >= 0 and onward[axis, face] > 0:
+                    neighbours[used], axes[used] = nodes[other], axis
+                    conductances[used] = onward[axis, face]
+                    used += 1
+            if carry:
+                carry = index[axis] == last
+                index[axis] = 0 if carry else index[axis] + 1
+            stride *= shape[axis]
+        if nodes[cell] >= 0:
+            count += 1
+            starts[count] = used
+    return (starts[: count + 1], neighbours[:used], conductances[:used]), axes[:used]

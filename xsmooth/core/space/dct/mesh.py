@@ -1,0 +1,150 @@
+"""The cells of a curvilinear grid: their areas, and the conductances of the faces between them."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.space.dct.blocks import block_means
+
+
+class Links(NamedTuple):
+    """Pairs of cells or nodes that are not side by side in the array, and their conductances."""
+
+    first: Ints
+    second: Ints
+    conductances: Floats
+
+
+NO_LINKS = Links(np.empty(0, int), np.empty(0, int), np.empty(0))
+_TAKEN = 0.95
+"""The share of a face's conductance that diagonals may take. The rest keeps the cells linked."""
+_LONGEST = 15
+"""The most cells that a diagonal spans. A sinusoidal map, sheared by up to π, needs 4."""
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Arrays over rows and columns. Lengths are counted in the side of the median cell."""
+
+    points: Floats
+    """The centres as unit vectors, along the first axis; NaN where they are missing."""
+    areas: Floats
+    widths: Floats
+    """From row to row, and from column to column."""
+    onward: Floats
+    """The conductances of the faces towards the next row and the next column."""
+    shear: Floats
+    """The cross term of the metric, at the corner between those two faces."""
+    fold: Links = NO_LINKS
+    """Between cells, by their flat indices."""
+    copies: Ints = field(default_factory=NO_LINKS.first.copy)
+    """The flat indices of the cells that repeat others beyond a fold."""
+    originals: Ints = field(default_factory=NO_LINKS.first.copy)
+
+    @property
+    def is_proper(self) -> Bools:
+        """Whether each cell has a position, and is no copy."""
+        proper = np.isfinite(self.points[0])
+        proper.flat[self.copies] = False
+        return proper
+
+    def with_copies(self, cells: np.ndarray) -> np.ndarray:
+        """Give each copy the value of its original, along the last two axes."""
+        flat = cells.reshape(*cells.shape[:-2], self.areas.size).copy()
+        flat[..., self.copies] = flat[..., self.originals]
+        return flat.reshape(cells.shape)
+
+    def summed(self, cells: np.ndarray) -> Floats:
+        """Add the value of each copy to that of its original."""
+        flat = cells.reshape(*cells.shape[:-2], self.areas.size).astype(float)
+        flat[..., self.originals] += flat[..., self.copies]
+        return flat.reshape(cells.shape)
+
+    def window(self, rows: Ints, columns: Ints) -> "Mesh":
+        """Return a part, without its fold. That is good enough to choose parameters from."""
+        parts = self.points, self.areas, self.widths, self.onward, self.shear
+        points, areas, widths, onward, shear = (
+            part[..., rows, :].take(columns, -1, mode="wrap") for part in parts
+        )
+        return Mesh(points, areas, widths, onward, shear)
+
+    def coarsen(self, factors: tuple[int, ...]) -> "Mesh":
+        """Merge blocks of cells, for the same purpose."""
+        sides = np.reshape(factors, (2, 1, 1))
+        points, areas, widths, onward = (
+            block_means(part, factors)
+            for part in (self.points, self.areas, self.widths, self.onward)
+        )
+        onward = onward * sides[::-1] / sides
+        return Mesh(points, areas * sides.prod(), widths * sides, onward, np.zeros(areas.shape))
+
+    def extra_links(self, nodes: Ints, onward: Floats, thickness: Floats) -> Links:
+        """Return the links across the fold, and the diagonals of skewed cells.
+
+        `nodes` numbers the cells, with −1 outside the mask, and `thickness` is their extent along
+        the other axes. What the diagonals conduct along the axes is taken from `onward` in place.
+        """
+        thickness = np.broadcast_to(thickness, (*nodes.shape[:-2], 1, 1))
+        flat, (first, second, conductances) = nodes.reshape(*nodes.shape[:-2], -1), self.fold
+        links = [Links(flat[..., first], flat[..., second], thickness[..., 0] * conductances)]
+        if self.shear.any():
+            links += _diagonals(nodes, onward, self.shear * thickness)
+        first, second, conductances = (
+            np.concatenate([part.ravel() for part in parts]) for parts in zip(*links, strict=True)
+        )
+        kept = (first >= 0) & (second >= 0) & (conductances > 0)
+        return Links(first[kept], second[kept], conductances[kept])
+
+
+def _diagonals(nodes: Ints, onward: Floats, shear: Floats) -> list[Links]:
+    """Return links that supply the cross term of the metric, with no negative conductance.
+
+    A link of conductance c, one cell along the axis that conducts less and m along the other, gives
+    a cross term of c·m. It also conducts c along the first and c·m² along the second. The two
+    lengths m around the ratio of the cross term to the lesser conductance share the work.
+    """
+    sides = _TAKEN * np.minimum(onward, [np.roll(onward[0], -1, -1), np.roll(onward[1], -1, -2)])
+    corners = [np.roll(nodes, shift, (-2, -1)) for shift in ((0, 0), (-1, 0), (0, -1), (-1, -1))]
+    is_whole = (np.min(corners, axis=0) >= 0) & (sides.min(axis=0) > 0)
+    links = []
+    for weak, strong in (-2, -1), (-1, -2):
+        is_due = is_whole & (sides.argmin(axis=0) - 2 == weak)
+        ratio = np.divide(abs(shear), sides[weak], out=np.zeros(nodes.shape), where=is_due)
+        ratio = _within_shores(ratio, is_whole, strong)
+        lengths = range(1, int(np.ceil(ratio.max())) + 1)
+        shares = {m: sides[weak] * np.maximum(1 - abs(ratio - m), 0) for m in lengths}
+        needed = sum((share * m**2 for m, share in shares.items()), np.zeros(nodes.shape))
+        afforded = sides[strong] / np.maximum(needed, sides[strong] + ~is_whole)
+        for m, share in shares.items():
+            share *= afforded
+            onward[weak] -= (share + np.roll(share, 1, strong)) / 2
+            onward[strong] -= (share + np.roll(share, 1, weak)) / 2 * m**2
+            links += _centred(nodes, share, m, (weak, strong), rises=shear > 0)
+    return links
+
+
+def _within_shores(lengths: Floats, is_whole: Bools, axis: int) -> Floats:
+    """Shorten the diagonals along `axis` that would cross a coast, a tear or an edge."""
+    lengths = np.minimum(lengths, _LONGEST)
+    for half in range(1, int(np.ceil(lengths.max())) // 2 + 1):
+        fits = np.roll(is_whole, half, axis) & np.roll(is_whole, -half, axis)
+        lengths = np.where(fits, lengths, np.minimum(lengths, 2 * half - 1))
+    return lengths
+
+
+def _centred(
+    nodes: Ints, conductances: Floats, length: int, axes: tuple[int, int], *, rises: Bools
+) -> list[Links]:
+    """Lay a diagonal through the corner after each cell, or if even, half on each side of it."""
+    beside = np.roll(nodes, -1, axes[0])
+    backs = sorted({(length - 1) // 2, length // 2})
+    return [
+        Links(
+            np.where(rises, *(np.roll(row, back, axes[1]) for row in (nodes, beside))),
+            np.where(rises, *(np.roll(row, back - length, axes[1]) for row in (beside, nodes))),
+            conductances / len(backs),
+        )
+        for back in backs
+    ]

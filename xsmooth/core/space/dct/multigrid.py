@@ -1,0 +1,268 @@
+"""Solve (w + P)x = b on any domain, in time and memory proportional to its size.
+
+A penalty of order p is never assembled. Each node carries the chain x, Lx, ..., Lᵖ⁻¹x, so every
+equation is of second order: linear interpolation between levels is then good enough, stencils stay
+short, and rounding grows with the square of a gap's width, not with its fourth or sixth power.
+With K the stiffness and M the masses, the chain v₀, v₁, ... satisfies
+
+    K vⱼ − M vⱼ₊₁ = 0    and, last,    K vₚ₋₁ + τ M v₁ + W v₀ = M b / a,
+
+where the penalty is a·(Lᵖ + τL) and W = M w / a. A negative τ, which only a section of a
+cascade has, makes waves that coarse levels cannot hold. Its term is taken from the last cycle.
+"""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from xsmooth.core.numerics.arrays import Floats
+from xsmooth.core.numerics.jit import Size, kernel, scratch, size
+from xsmooth.core.space.dct.blocks import dot, largest
+from xsmooth.core.space.dct.coarsening import coarsen
+from xsmooth.core.space.dct.domain import Domain, Graph, Rows
+
+Equations = tuple[Rows, Floats, Floats, Floats, float]
+"""The adjacency, degrees, masses, W and τ of one level."""
+
+
+class _Effort(NamedTuple):
+    sweeps: int
+    direct_size: int
+    """On a surface, the first level with at most this many nodes is solved directly."""
+    cycles: int
+    caution: float
+    """By how much the last steps of a slow iteration may understate its error."""
+
+
+# Nearly exact data scattered thinly along a ragged coast defeat the light cycle.
+_EFFORTS = (_Effort(1, 0, 30, 1.0), _Effort(3, 30_000, 300, 10.0))
+_MEMORY = 4
+"""How many past cycles Anderson's extrapolation combines."""
+
+
+class _Stage(NamedTuple):
+    equations: Equations
+    interpolation: Rows
+    freedom: Floats
+    """How far each node is free to follow a coarse correction, rather than held by its datum."""
+    coarse_size: int
+
+
+class Multigrid:
+    """V-cycles with Anderson acceleration, which grow stronger if they converge slowly."""
+
+    def __init__(self, domain: Domain, weights: Floats, polynomial: Floats) -> None:
+        """The penalty is given by its `polynomial` in L."""
+        self._domain = domain
+        self._weights = weights * domain.mass
+        self._order = len(polynomial) - 1
+        self._leading = polynomial[-1]
+        tension = polynomial[1] / polynomial[-1] if self._order > 1 else 0.0
+        self._tension, self._lagged = max(tension, 0.0), min(tension, 0.0)
+        self._prepare(_EFFORTS[0])
+
+    def solve(self, load: Floats, start: Floats | None, tolerance: float) -> tuple[Floats, bool]:
+        """Return x for the right-hand side `load`, and whether it is within `tolerance`."""
+        load = load * self._domain.mass
+        chain, right = np.zeros((2, load.size, self._order))
+        right[:, -1] = load / self._leading
+        if start is not None:
+            chain[:, 0] = start
+            for j in range(1, self._order):
+                chain[:, j] = self._domain.graph.roughen(chain[:, j - 1])
+        converged = self._iterate(right, chain, tolerance)
+        if not converged and self._effort is _EFFORTS[0]:
+            self._prepare(_EFFORTS[1])
+            converged = self._iterate(right, chain, tolerance)
+        # The penalty ignores constants, so each basin's weighted mean can be made exact.
+        sums = self._domain.basin_sums
+        shift = sums(load - self._weights * chain[:, 0]) / sums(self._weights)
+        return chain[:, 0] + shift, converged
+
+    def _prepare(self, effort: _Effort) -> None:
+        self._effort = effort
+        self._stages: list[_Stage] = []
+        weights = self._weights / self._leading
+        levels = coarsen(self._domain)
+        graph = levels[0].graph
+        # Elimination costs n^(3/2) on a surface, and n² in a volume.
+        is_volume = np.count_nonzero(np.array(self._domain.grid.shape) > 1) > 2
+        direct_size = effort.direct_size ** (0.75 if is_volume else 1)
+        for level, coarser in itertools.pairwise(levels):
+            if graph.size <= direct_size:
+                break
+            assert level.interpolation
+            equations = (graph.links, graph.degree, graph.mass, weights, self._tension)
+            freedom, graph = self._freedom(graph, weights), coarser.graph
+            self._stages.append(_Stage(equations, level.interpolation, freedom, graph.size))
+            weights = level.restriction @ (freedom * weights)
+        self._direct = scipy.sparse.linalg.splu(self._assemble(graph, weights))
+
+    def _freedom(self, graph: Graph, weights: Floats) -> Floats:
+        """A datum holds its neighbours no harder than the penalty ties them to it."""
+        ties = graph.degree * ((graph.degree / graph.mass) ** (self._order - 1) + self._tension)
+        return np.divide(ties, ties + weights, out=np.ones(ties.size), where=ties > 0)
+
+    def _assemble(self, graph: Graph, weights: Floats) -> "scipy.sparse.csc_array":
+        order = self._order
+        by_mass, by_weight = -np.eye(order, k=1), np.eye(order, k=1 - order)
+        by_mass[-1, 1:2] += self._tension
+        nodes, (starts, neighbours, conductances) = np.arange(graph.size), graph.links
+        terms = (
+            (nodes.repeat(np.diff(starts)), neighbours, -conductances, np.eye(order)),
+            (nodes, nodes, graph.degree, np.eye(order)),
+            (nodes, nodes, graph.mass, by_mass),
+            (nodes, nodes, weights, by_weight),
+        )
+        # Each term is the Kronecker product of a matrix over the nodes and one over the chain.
+        parts = [
+            (order * own + j, order * other + k, values * block[j, k])
+            for own, other, values, block in terms
+            for j, k in np.argwhere(block)
+        ]
+        rows, columns, entries = map(np.concatenate, zip(*parts, strict=True))
+        return scipy.sparse.csc_array((entries, (rows, columns)), (order * graph.size,) * 2)
+
+    def _iterate(self, right: Floats, chain: Floats, tolerance: float) -> bool:
+        """Improve `chain` in place, by blending the results of the last few cycles."""
+        results, steps = np.empty((_MEMORY, *chain.shape)), np.empty((_MEMORY, len(chain)))
+        tolerance /= self._effort.caution
+        products, previous = np.empty((_MEMORY, _MEMORY)), 0.0
+        for cycle in range(self._effort.cycles * (3 if self._lagged else 1)):
+            slot, known = cycle % _MEMORY, min(cycle + 1, _MEMORY)
+            results[slot] = chain
+            self._cycle(0, self._with_lag(right, chain), results[slot])
+            step = np.subtract(results[slot, :, 0], chain[:, 0], out=steps[slot])
+            if not (length := largest(step)) or not (self._stages or self._lagged):
+                chain[:] = results[slot]
+                return True
+            products[slot, :known] = products[:known, slot] = [
+                dot(step, past) for past in steps[:known]
+            ]
+            shares = _shortest_blend(products[:known, :known])
+            _blend(shares, results.reshape(_MEMORY, -1), chain.ravel())
+            # The steps still to come add up like a geometric series.
+            rate = np.clip(length / previous, 0.25, 0.85) if previous else 0.7
+            is_near = length * rate / (1 - rate) <= tolerance
+            if is_near and largest(chain[:, 0] - results[slot, :, 0]) <= tolerance:
+                return True
+            previous = length
+        return False
+
+    def _with_lag(self, right: Floats, chain: Floats) -> Floats:
+        if not self._lagged:
+            return right
+        return right - np.outer(self._lagged * self._domain.mass * chain[:, 1], [0, 1])
+
+    def _cycle(self, depth: int, right: Floats, chain: Floats) -> None:
+        if depth == len(self._stages):
+            chain[:] = self._direct.solve(right.ravel()).reshape(chain.shape)
+            return
+        stage, order = self._stages[depth], size(self._order)
+        sweeps = self._effort.sweeps + (depth > 0)
+        for _ in range(sweeps):
+            _relax(order, stage.equations, right, chain, False)
+        residual, correction = np.zeros((2, stage.coarse_size, self._order))
+        _restrict(
+            order, stage.equations, stage.interpolation, stage.freedom, right, chain, residual
+        )
+        self._cycle(depth + 1, residual, correction)
+        _correct(order, stage.interpolation, stage.freedom, correction, chain)
+        for _ in range(sweeps):
+            _relax(order, stage.equations, right, chain, True)
+
+
+def _shortest_blend(products: Floats) -> Floats:
+    """Return shares, adding up to 1, of the vectors with these inner products."""
+    lengths = np.sqrt(products.diagonal())
+    cosines = products / np.outer(lengths, lengths) + 1e-12 * np.eye(lengths.size)
+    shares = np.linalg.solve(cosines, 1 / lengths) / lengths
+    return shares / shares.sum()
+
+
+@kernel
+def _blend(shares: Floats, vectors: Floats, out: Floats) -> None:
+    for i in range(out.size):
+        total = 0.0
+        for k in range(shares.size):
+            total += shares[k] * vectors[k, i]
+        out[i] = total
+
+
+@kernel
+def _relax(order: Size, equations: Equations, right: Floats, chain: Floats, back: bool) -> None:
+    """Sweep once, solving each node's whole chain with its neighbours held."""
+    (starts, neighbours, conductances), degrees, masses, weights, tension = equations
+    last = len(order) - 1
+    pull = scratch((0,), order)[0]
+    for turn in range(-(-masses.size // 64) * 64):
+        # Evens before odds in each 64, so that a node need not wait for the one just solved.
+        rank = turn & ~63 | (turn & 31) << 1 | turn >> 5 & 1
+        if rank >= masses.size:
+            continue
+        i = np.uint32(masses.size - 1 - rank if back else rank)
+        for j in range(len(order)):
+            pull[j] = right[i, j]
+        for link in range(starts[i], starts[i + 1]):
+            for j in range(len(order)):
+                pull[j] += conductances[link] * chain[neighbours[link], j]
+        # The first equations give the end of the chain as slope·v₀ − shift.
+        degree, lightness = degrees[i], 1 / masses[i]
+        slope, shift = 1.0, 0.0
+        for j in range(last):
+            slope *= degree * lightness
+            shift = (degree * shift + pull[j]) * lightness
+        pivot = 1 / (degree * (slope + tension) + weights[i])
+        value = (pull[last] + degree * shift + tension * pull[0]) * pivot
+        for j in range(len(order)):
+            chain[i, j] = value
+            value = (degree * value - pull[j]) * lightness
+
+
+@kernel
+def _restrict(
+    order: Size,
+    equations: Equations,
+    interpolation: Rows,
+    freedom: Floats,
+    right: Floats,
+    chain: Floats,
+    coarse: Floats,
+) -> None:
+    """Add each node's residual to the coarse nodes that it is interpolated from."""
+    (starts, neighbours, conductances), degrees, masses, weights, tension = equations
+    firsts, parents, shares = interpolation
+    last = len(order) - 1
+    residual = scratch((0,), order)[0]
+    for i in range(masses.size):
+        for j in range(len(order)):
+            residual[j] = right[i, j] - degrees[i] * chain[i, j]
+        for link in range(starts[i], starts[i + 1]):
+            for j in range(len(order)):
+                residual[j] += conductances[link] * chain[neighbours[link], j]
+        for j in range(last):
+            residual[j] += masses[i] * chain[i, j + 1]
+        residual[last] -= weights[i] * chain[i, 0] + tension * masses[i] * chain[i, min(1, last)]
+        residual[last] *= freedom[i]
+        for entry in range(firsts[i], firsts[i + 1]):
+            for j in range(len(order)):
+                coarse[parents[entry], j] += shares[entry] * residual[j]
+
+
+@kernel
+def _correct(
+    order: Size, interpolation: Rows, freedom: Floats, coarse: Floats, chain: Floats
+) -> None:
+    firsts, parents, shares = interpolation
+    change = scratch((0,), order)[0]
+    for i in range(freedom.size):
+        for j in range(len(order)):
+            change[j] = 0.0
+        for entry in range(firsts[i], firsts[i + 1]):
+            for j in range(len(order)):
+                change[j] += shares[entry] * coarse[parents[entry], j]
+        change[0] *= freedom[i]
+        for j in range(len(order)):
+            chain[i, j] += change[j]

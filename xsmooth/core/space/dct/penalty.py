@@ -1,0 +1,66 @@
+"""What roughness costs, and how that cost relates to a cutoff wavelength."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from xsmooth.core.numerics.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """The operator s·((1 − t)·Lᵖ + t·L), where L is minus the Laplacian."""
+
+    smoothing: float
+    tension: float = 0.0
+    order: int = 2
+    axiswise: bool = False
+    """Use (Σ ∂ᵖ/∂xᵖ)² in place of Lᵖ, as a low-pass filter does. Only for even, unmasked grids."""
+    spacing: tuple[float, ...] = ()
+    """How many times longer L takes each axis to be than the grid does; empty if none is."""
+
+    def cost(self, eigenvalues: ArrayLike) -> Floats:
+        """Return the eigenvalues of the penalty from those of L."""
+        roughness = np.asarray(eigenvalues)
+        cost = roughness**self.order
+        if self.tension:
+            cost = (1 - self.tension) * cost + self.tension * roughness
+        return self.smoothing * cost
+
+    def polynomial(self, weight: float = 0.0) -> Floats:
+        """Return `weight` plus the penalty, as the coefficients of L⁰, L¹ and so on."""
+        order = 1 if self.tension == 1 else self.order
+        coefficients = np.zeros(order + 1)
+        coefficients[:2] = weight, self.smoothing * self.tension
+        coefficients[order] += self.smoothing * (1 - self.tension)
+        return coefficients
+
+    def halved(self, weight: float = 1.0) -> float:
+        """Return the eigenvalue of L whose mode is halved where the data have this weight."""
+        ratio = weight / self.smoothing
+        ends = sorted([np.log(ratio), np.log(ratio) / self.order])
+        excess = lambda exponent: np.log(self.cost(np.exp(exponent)) / weight)  # noqa: E731
+        return float(np.exp(scipy.optimize.brentq(excess, ends[0] - 1, ends[1] + 1, xtol=1e-14)))
+
+    def decay_length(self, weight: float = 1.0) -> float:
+        """Return the distance over which the influence of a datum falls by a factor of e."""
+        roots = np.roots(self.polynomial(weight)[::-1]).astype(complex)
+        return float(1 / np.sqrt(-roots).real.min())
+
+
+def eigenvalue_of(wavelength: ArrayLike, shortest: float = 2) -> Floats:
+    """Return the eigenvalue of the second difference for a wave this many cells long.
+
+    Waves shorter than two cells do not exist. The curve is continued past the `shortest`, so that
+    every cutoff stands for one amount of smoothing, and the other way round.
+    """
+    cells = np.asarray(wavelength, dtype=float)
+    return (2 * np.sin(np.pi / np.maximum(cells, shortest)) * np.maximum(shortest / cells, 1)) ** 2
+
+
+def wavelength_of(eigenvalue: ArrayLike, shortest: float = 2) -> Floats:
+    """Invert `eigenvalue_of`."""
+    half, most = np.sqrt(eigenvalue) / 2, np.sin(np.pi / shortest)
+    return np.where(half <= most, np.pi / np.arcsin(np.minimum(half, 1)), shortest * most / half)

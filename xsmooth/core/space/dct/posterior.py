@@ -1,0 +1,118 @@
+"""The uncertainty of a fit, with the penalty read as a Gaussian prior."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xsmooth.core.numerics.arrays import Bools, Floats
+from xsmooth.core.space.dct.blocks import block_means, is_uniform
+from xsmooth.core.space.dct.calibration import gap_variance, spread
+from xsmooth.core.space.dct.postprocessing import Postprocessing
+from xsmooth.core.space.dct.problem import GridProblem
+from xsmooth.core.space.dct.sample import resolving_factors
+from xsmooth.core.space.dct.spectral import Spectral, costs
+from xsmooth.core.space.dct.system import GridSystem
+from xsmooth.core.space.grid import Grid, GridAxis
+
+_DRAWS = 50
+"""A standard deviation from this many is good to 10%."""
+_FEWER_DRAWS = 32
+"""And from this many to 12%. That leaves time for the hold-outs that serve the gaps."""
+_LOOSE = 0.05
+"""The tolerance of each, in standard deviations."""
+_LOOSER = 0.3
+"""The worst errors lie deep in gaps. At the observations this was measured to leave 1%."""
+
+
+@dataclass(frozen=True)
+class GridPosterior:
+    """The error of the fit that `system` makes, or of the derivative that is then taken."""
+
+    system: GridSystem
+    postprocessing: Postprocessing
+    scale: Floats
+    """Of the noise, at each node or at all; NaN where there is no fit."""
+
+    def draw(self, rng: np.random.Generator, tolerance: float = 1e-3) -> Floats:
+        domain, error = self.system.domain, self._error(rng, tolerance)
+        return self.postprocessing.differentiate(domain.grid, domain.scatter(error * self.scale))
+
+    def deviation(self) -> Floats:
+        """Return the standard deviation: exact if the solver knows it, else from seeded draws."""
+        system, domain = self.system, self.system.domain
+        if not any(self.postprocessing.derivatives) and system.inverse_diagonal is not None:
+            return domain.scatter(np.sqrt(system.inverse_diagonal / domain.mass) * self.scale)
+        rng = np.random.default_rng(0)
+        variance = np.zeros(domain.grid.shape)
+        for _ in range(_DRAWS):
+            variance += self.draw(rng, _LOOSE) ** 2 / _DRAWS
+        if isinstance(system.solver, Spectral) and system.solver.is_exact:
+            rings = tuple(k for k, axis in enumerate(domain.grid.axes) if axis.periodic)
+            variance[...] = np.mean(variance, rings, keepdims=True)
+        # Too few cells for a derivative give 0 in every draw, which is not certainty.
+        return np.sqrt(np.where((variance == 0) & np.any(self.scale > 0), np.nan, variance))
+
+    def calibrated(self, problem: GridProblem, fit: Floats, noise: float) -> Floats:
+        """Return the deviation, which in gaps follows from held-out cells of `problem`.
+
+        A large map is judged from the coarsest copy that resolves its `fit`.
+        """
+        system, penalty, domain = self.system, self.system.penalty, self.system.domain
+        if is_uniform(system.weights) or not (factors := resolving_factors(problem, penalty)):
+            return self._with_gaps(gap_variance(problem, penalty, fit, noise))
+        copy = problem.coarsen(factors)
+        weights, fit = (
+            copy.domain.gather(block_means(domain.scatter(nodes), factors))
+            for nodes in (system.weights, fit)
+        )
+        coarse = replace(self, system=GridSystem(copy.domain, weights, penalty))
+        in_gaps = gap_variance(copy, penalty, fit, noise / np.sqrt(np.prod(factors)))
+        variance = domain.grid.interpolate(coarse._with_gaps(in_gaps) ** 2, copy.domain.grid)
+        system.converged &= coarse.system.converged
+        # Waves too short for the copy are held by the penalty alone, whatever the data around.
+        shorter = _even_variance(system) - _even_variance(coarse.system)
+        return np.sqrt(variance + max(shorter, 0) * self.scale**2)
+
+    def _with_gaps(self, in_gaps: Floats | None) -> Floats:
+        """Return the deviation, given the variance in gaps. No gap is surer than its rim."""
+        if in_gaps is None:
+            return self.deviation()
+        system, observed = self.system, self.system.weights > 0
+        at_data = self._variance_at(observed)
+        variance = spread(at_data, observed, system.domain, system.penalty, 0.1)
+        variance[observed] = at_data
+        variance = np.fmax(variance * self.scale**2, np.where(in_gaps > 0, in_gaps, np.nan))
+        return system.domain.scatter(np.sqrt(variance))
+
+    def _variance_at(self, observed: Bools) -> Floats:
+        """Return it for unit noise, from the leverages h if probing them takes fewer solves.
+
+        The square of one probe's relative error is under (1 − h) / h, and that of one draw's is 2.
+        """
+        system, domain, rng = self.system, self.system.domain, np.random.default_rng(0)
+        if system.inverse_diagonal is not None:
+            return (system.inverse_diagonal / domain.mass)[observed]
+        graph, weights = system.stretched.graph, system.weights[observed]
+        # Jacobi's bound, with the diagonal of P taken from L's, whose eigenvalues reach twice it.
+        diagonal = system.penalty.cost(2 * graph.degree / graph.mass)[observed] / 2
+        least = weights / (weights + diagonal)
+        count = 1 + int(_FEWER_DRAWS * np.quantile(diagonal / weights, 0.95) / 2)
+        if count >= _FEWER_DRAWS:
+            squares = (self._error(rng, _LOOSER)[observed] ** 2 for _ in range(_FEWER_DRAWS))
+            return sum(squares, np.zeros(weights.size)) / _FEWER_DRAWS
+        signs = (rng.choice([-1.0, 1.0], (1, domain.size)) for _ in range(count))
+        leverages = sum(system.probe(each, _LOOSE)[0][observed] for each in signs) / count
+        return np.clip(leverages, least, 1) / (weights * domain.mass[observed])
+
+    def _error(self, rng: np.random.Generator, tolerance: float) -> Floats:
+        system = self.system
+        weight = np.mean(system.weights * system.domain.mass)
+        return system.draw(rng, tolerance / np.sqrt(weight + system.penalty.smoothing**0.5))
+
+
+def _even_variance(system: GridSystem) -> float:
+    """Return the mean variance for unit noise, if cells and weights were all of the mean size."""
+    axes = system.domain.grid.axes
+    even = Grid(tuple(GridAxis.through(np.arange(a.size) * a.length / a.size) for a in axes))
+    waves = system.weights.mean() + costs(even.stretched(system.penalty.spacing), system.penalty)
+    return float(np.mean(1 / waves)) / system.domain.grid.mean_volume

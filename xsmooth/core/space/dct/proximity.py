@@ -1,0 +1,46 @@
+"""Which cells of a grid lie too far from every observation to be given a value."""
+
+import numpy as np
+import scipy
+
+from xsmooth.core.numerics.arrays import Bools, Floats
+from xsmooth.core.numerics.geodesy import MEAN_RADIUS
+from xsmooth.core.space.dct.postprocessing import Postprocessing
+from xsmooth.core.space.grid import Grid
+
+_SLACK = 1 + 1e-6
+"""A cell at exactly the limit is kept, however its coordinates were rounded."""
+
+
+def out_of_reach(grid: Grid, observed: Bools, postprocessing: Postprocessing) -> Bools:
+    """Return the cells that have no observation within the ellipsoid of the `reaches`.
+
+    Distances are straight, or along great circles, whatever mask lies between.
+    """
+    far = ~observed
+    if not (observed.any() and far.any()):
+        return far
+    # The nearest observation lies on the rim of the data, which keeps the tree small.
+    rim = observed & ~scipy.ndimage.minimum_filter(observed, 3, mode="constant")
+    places, periods = _places(grid, postprocessing)
+    sources, targets = (
+        np.column_stack([np.broadcast_to(x, grid.shape)[cells] for x in places])
+        for cells in (rim, far)
+    )
+    tree = scipy.spatial.KDTree(sources, boxsize=periods if any(periods) else None)
+    distances = tree.query(np.nan_to_num(targets), distance_upper_bound=_SLACK)[0]
+    far[~observed] = np.isinf(distances)
+    return far
+
+
+def _places(grid: Grid, postprocessing: Postprocessing) -> tuple[list[Floats], list[float]]:
+    """Return coordinates in which the reach is 1, and their periods, or 0 for none."""
+    places, periods, reaches = [], [], postprocessing.reaches
+    for k, axis in enumerate(grid.axes[: -2 if grid.is_spherical else None]):
+        places.append(grid.along(k, (axis.centres - axis.centres[0]) / reaches[k]))
+        periods.append(axis.length / reaches[k] * axis.periodic)
+    if grid.is_spherical:
+        arc = reaches[-2] * abs(postprocessing.units[-2]) / MEAN_RADIUS
+        places.extend(postprocessing.points(grid) / (2 * np.sin(min(arc, np.pi) / 2)))
+        periods += [0.0] * 3
+    return places, periods

@@ -1,0 +1,158 @@
+"""The part of a map from which its parameters are chosen."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy
+
+from xsmooth.core.numerics.arrays import Floats, Ints
+from xsmooth.core.space.dct.blocks import block_means, is_uniform
+from xsmooth.core.space.dct.penalty import Penalty, eigenvalue_of
+from xsmooth.core.space.dct.problem import Cells, GridProblem, typical_weight
+from xsmooth.core.space.grid import Grid
+
+WHOLE = 150_000
+"""A map of up to this many nodes is its own sample."""
+OVERVIEW = 2**16
+WINDOWS = 4
+_RESOLVED = 8
+"""A cutoff of this many cells is resolved by them."""
+_SMALLEST = 2**14
+"""A copy with fewer cells would save no time."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Windows at full resolution, and for a large map a coarse view of all of it.
+
+    The coarse view keeps the map's unit of length, so that a penalty means the same on both.
+    """
+
+    windows: list[GridProblem]
+    overviews: list[GridProblem]
+
+    @classmethod
+    def of(cls, cells: Cells, problem: GridProblem, outliers: int) -> "Sample":
+        grid = problem.domain.grid
+        if problem.domain.size <= WHOLE or problem.is_diagonal:
+            return cls.without_empty([problem], [])
+        if problem.count + outliers == grid.size and (mended := _mended(problem)):
+            return cls([mended], [])
+        places = fullest_windows(cells, window_shape(grid), WINDOWS)
+        windows = [cells.take(place).on(grid.window(place)) for place in places]
+        return cls.without_empty(windows, [overview(grid, cells)])
+
+    @classmethod
+    def without_empty(cls, windows: list[GridProblem], overviews: list[GridProblem]) -> "Sample":
+        return cls(*([each for each in part if each.count] for part in (windows, overviews)))
+
+    @classmethod
+    def pooled(cls, samples: list["Sample"]) -> "Sample":
+        return cls(
+            [window for sample in samples for window in sample.windows],
+            [view for sample in samples for view in sample.overviews],
+        )
+
+
+def _mended(problem: GridProblem) -> GridProblem | None:
+    """Fill a few lone gaps with their neighbours' mean, if the transform then solves the problem.
+
+    That serves only to choose. Filling a share p tilts the noise's spectrum by about 2p, and
+    cross-validation takes a band for signal only when it holds twice the power of the noise.
+    """
+    domain, kept = problem.domain, problem.observed
+    weights = np.broadcast_to(problem.weights.max(), domain.size)
+    mended = replace(problem, values=problem.values.copy(), weights=weights)
+    if not (mended.is_diagonal and is_uniform(problem.weights[kept]) and 0.9 < kept.mean() < 1):
+        return None
+    gaps, shape = np.flatnonzero(~kept), domain.grid.shape
+    box = np.indices((3,) * len(shape)).reshape(len(shape), -1, 1) - 1
+    cells = np.array(np.unravel_index(gaps, shape))[:, None] + box
+    around = np.ravel_multi_index(tuple(cells), shape, mode="clip")
+    counts = kept[around].sum(axis=0)
+    mended.values[:, gaps] = problem.values[:, around].sum(axis=1) / np.maximum(counts, 1)
+    return mended if counts.all() else None
+
+
+def overview(grid: Grid, cells: Cells) -> GridProblem:
+    """Return a map coarsened to the size of a sample."""
+    factors = coarsening_factors(grid.shape, OVERVIEW)
+    return cells.coarsen(factors).on(grid.coarsen(factors))
+
+
+def resolves(overview: GridProblem, penalty: Penalty) -> bool:
+    """Return whether the fit has no detail that these cells would miss."""
+    step = overview.domain.grid.stretched(penalty.spacing).steps.max()
+    return bool(overview.count > 100 and step <= _widest_cell(penalty, typical_weight([overview])))
+
+
+def has_copies(problem: GridProblem) -> bool:
+    """Whether cells can be merged with no loss of straits, shores or a fold."""
+    return problem.domain.inside is None and problem.domain.grid.mesh is None
+
+
+def resolving_factors(problem: GridProblem, penalty: Penalty) -> tuple[int, ...] | None:
+    """Return the blocks of the coarsest copy that resolves the fit everywhere, if any does."""
+    grid = problem.domain.grid
+    if grid.size <= WHOLE or not (has_copies(problem) and problem.count):
+        return None
+    steps = [axis.widths.max() for axis in grid.stretched(penalty.spacing).axes]
+    most = coarsening_factors(grid.shape, _SMALLEST)
+    factors = np.clip(_widest_cell(penalty, problem.weights.max()) // steps, 1, most).astype(int)
+    return tuple(factors.tolist()) if factors.prod() >= 3 else None
+
+
+def _widest_cell(penalty: Penalty, weight: float) -> Floats:
+    return np.sqrt(eigenvalue_of(_RESOLVED) / penalty.halved(weight))
+
+
+def coarsening_factors(shape: tuple[int, ...], size: int) -> tuple[int, ...]:
+    """Return the least factors, alike where axes are long enough, that leave `size` cells."""
+    factor = 1
+    while math.prod(-(-length // factor) for length in shape) > size:
+        factor += 1 + factor // 16
+    return tuple(min(factor, length) for length in shape)
+
+
+def box_shape(shape: tuple[int, ...], size: float) -> tuple[int, ...]:
+    """Return the most nearly cubic box of about `size` cells that fits in `shape`."""
+    sides = list(shape)
+    for done, axis in enumerate(np.argsort(shape, kind="stable")):
+        sides[axis] = min(shape[axis], max(round(size ** (1 / (len(shape) - done))), 1))
+        size /= sides[axis]
+    return tuple(sides)
+
+
+def window_shape(grid: Grid) -> tuple[int, ...]:
+    box = box_shape(grid.shape, np.clip(grid.size / 64, 2**14, 2**16))
+    sides = zip(box, grid.shape, strict=True)
+    return tuple(
+        side if side == size else scipy.fft.prev_fast_len(side, True) for side, size in sides
+    )
+
+
+def fullest_windows(cells: Cells, shape: tuple[int, ...], count: int) -> list[tuple[Ints, ...]]:
+    """Return boxes spread over the map, from among those that have plenty of data."""
+    sizes = cells.weights.shape
+    coverage = block_means(cells.weights > 0, shape).ravel()
+    starts = [
+        np.minimum(np.arange(0, size, side), size - side)
+        for size, side in zip(sizes, shape, strict=True)
+    ]
+    corners = np.array(list(itertools.product(*starts)))
+    return [
+        tuple(start + np.arange(side) for start, side in zip(corner, shape, strict=True))
+        for corner in corners[evenly_spaced(coverage, count)]
+    ]
+
+
+def evenly_spaced(coverage: np.ndarray, count: int) -> Ints:
+    """Return up to `count` indices, well apart, where coverage is at least half the best."""
+    plentiful = np.flatnonzero(coverage >= coverage.max() / 2)
+    if plentiful.size <= count:
+        return plentiful
+    # Golden-ratio steps cannot line up with the rows of a grid.
+    fractions = (0.45 + 0.618034 * np.arange(count)) % 1
+    return np.unique(plentiful[(fractions * plentiful.size).astype(int)])

@@ -1,0 +1,130 @@
+"""How well a penalty predicts data that it has not seen."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core.numerics.arrays import Bools, Floats
+from xsmooth.core.space.dct import spectral
+from xsmooth.core.space.dct.blocks import dot
+from xsmooth.core.space.dct.penalty import Penalty
+from xsmooth.core.space.dct.problem import GridProblem
+from xsmooth.core.space.dct.system import GridSystem
+from xsmooth.core.status import Status
+
+TOLERANCE = 1e-3
+"""Of the solves behind a score, in standard deviations."""
+
+
+class ResidualSums(NamedTuple):
+    """Sums over the observed cells, each counted by its volume."""
+
+    squares: float
+    """Of the weighted squared residuals, for one component."""
+    residual_dof: float
+    """Of one minus the leverage."""
+    volume: float
+
+    @classmethod
+    def pooled(cls, parts: list["ResidualSums"]) -> "ResidualSums":
+        return cls(*np.sum(parts, axis=0))
+
+    @property
+    def gcv(self) -> float:
+        return (
+            self.squares * self.volume / self.residual_dof**2 if self.residual_dof > 0 else np.inf
+        )
+
+    @property
+    def noise(self) -> float:
+        """NaN if the fit leaves the residuals no freedom beyond rounding."""
+        is_free = self.residual_dof > 1e-6 * self.volume
+        return float(np.sqrt(self.squares / self.residual_dof)) if is_free else np.nan
+
+    @property
+    def n_eff(self) -> float:
+        """How many observations each fitted value is worth."""
+        return self.volume / max(self.volume - self.residual_dof, 1e-12 * self.volume)
+
+
+def convergence(solvers: Iterable["GridSystem | Scorer | HoldOut"]) -> Status:
+    """Return `Status.NOT_CONVERGED` if any solve of any of these stopped short."""
+    return Status(0) if all(each.converged for each in solvers) else Status.NOT_CONVERGED
+
+
+class Scorer:
+    """Measures one problem under many penalties, starting each solve from the last."""
+
+    def __init__(self, problem: GridProblem) -> None:
+        self._problem = problem
+        self._volumes = problem.domain.mass
+        self._fit: Floats | None = None
+        self._responses: Floats | None = None
+        self._binned: dict[tuple[float, ...], tuple[Floats, Floats, Floats]] = {}
+        self.converged = True
+
+    def residuals(self, penalty: Penalty) -> ResidualSums:
+        problem = self._problem
+        if problem.is_diagonal and not penalty.axiswise:
+            return self._from_spectrum(penalty)
+        system = GridSystem(problem.domain, problem.weights, penalty)
+        self._fit = system.smooth(problem.values, TOLERANCE * problem.std, self._fit)
+        return self.of_fit(system, self._fit)
+
+    def of_fit(self, system: GridSystem, fit: Floats) -> ResidualSums:
+        """Measure a fit that `system` has made of the problem's values."""
+        problem, volumes = self._problem, self._volumes
+        squares = dot(np.mean((problem.values - fit) ** 2, axis=0), problem.weights * volumes)
+        volume = np.sum(volumes, where=problem.observed)
+        residual_dof = volume - dot(self._leverages(system), volumes)
+        self.converged &= system.converged
+        return ResidualSums(squares, float(residual_dof), float(volume))
+
+    def _leverages(self, system: GridSystem) -> Floats:
+        """Return the true leverages, gaps and all, or estimates whose sum is close to theirs."""
+        if not system.has_wide_band and system.inverse_diagonal is not None:
+            return system.weights * system.inverse_diagonal
+        vectors = self._hutchinson_vectors
+        leverages, self._responses = system.probe(vectors, TOLERANCE, self._responses)
+        return leverages
+
+    @cached_property
+    def _hutchinson_vectors(self) -> Floats:
+        size = self._problem.domain.size
+        count = min(1 + 10_000 // size, 8)
+        return np.random.default_rng(0).choice([-1.0, 1.0], (count, size))
+
+    def _from_spectrum(self, penalty: Penalty) -> ResidualSums:
+        eigenvalues, counts, power = self._binned_spectrum(penalty.spacing)
+        weight, volume = self._problem.weights[0], self._volumes[0]
+        cost = penalty.cost(eigenvalues)
+        loss = cost / (weight + cost)
+        sums = weight * dot(power, loss**2), dot(counts, loss), counts.sum()
+        return ResidualSums(*(volume * total for total in sums))
+
+    def _binned_spectrum(self, spacing: tuple[float, ...]) -> tuple[Floats, Floats, Floats]:
+        if spacing not in self._binned:
+            grid = self._problem.domain.grid.stretched(spacing)
+            self._binned[spacing] = spectral.binned_power(grid, self._problem.spectrum)
+        return self._binned[spacing]
+
+
+class HoldOut:
+    """Fits a problem without its `hidden` nodes, to see how well they are filled."""
+
+    def __init__(self, problem: GridProblem, hidden: Bools) -> None:
+        self._problem, self._hidden, self._rest = problem, hidden, problem.keeping(~hidden)
+        self.count = int(np.count_nonzero(hidden))
+        self.converged = True
+        self._fit: Floats | None = None
+
+    def errors(self, penalty: Penalty) -> Floats:
+        """Return the weighted squared error at each hidden node."""
+        problem, rest = self._problem, self._rest
+        system = GridSystem(problem.domain, rest.weights, penalty, rough=True)
+        self._fit = system.smooth(rest.values, 10 * TOLERANCE * problem.std, self._fit)
+        self.converged &= system.converged
+        squares = np.sum((self._fit - problem.values) ** 2, axis=0)
+        return (squares * problem.weights * problem.domain.mass)[self._hidden]

@@ -1,0 +1,279 @@
+"""Solve (w + P)x = b by transforms, on grids without a mask.
+
+Cosines diagonalise the Laplacian along an even axis with reflecting ends, and Hartley's real
+waves along a periodic one. One axis, such as latitude, may be neither: it leaves a tridiagonal
+system for each wave. With equal weights this is the whole solution; with nearly equal weights it
+is an excellent preconditioner.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from xsmooth.core.numerics import memory
+from xsmooth.core.numerics.arrays import Floats
+from xsmooth.core.numerics.jit import kernel, unsigned
+from xsmooth.core.space.dct.blocks import dot, is_uniform, largest
+from xsmooth.core.space.dct.cosines import cosine_transform
+from xsmooth.core.space.dct.penalty import Penalty
+from xsmooth.core.space.grid import Grid, GridAxis
+
+_BIN_SHIFT = 45
+"""A float's leading bits are nearly its logarithm: this leaves 128 bins to the octave."""
+
+
+def transform(grid: Grid, cells: np.ndarray, *, inverse: bool = False) -> np.ndarray:
+    """Transform, orthonormally, along the grid's even axes. The inverse may overwrite `cells`."""
+    even = [k for k in range(grid.ndim) if k not in _uneven_axes(grid)]
+    if reflecting := [k - grid.ndim for k in even if not grid.axes[k].periodic]:
+        own = cells if inverse else memory.copy(cells)
+        cells = cosine_transform(own, reflecting, inverse=inverse)
+    for k in even:
+        if grid.axes[k].periodic:
+            waves = scipy.fft.fft(cells, axis=k - grid.ndim, norm="ortho", workers=1)
+            cells = waves.real - waves.imag
+    return cells
+
+
+def eigenvalues(grid: Grid, power: int = 1) -> Floats:
+    """Return the eigenvalues of L along the even axes, each raised to `power`, and added."""
+    total = np.zeros((1,) * grid.ndim)
+    for k, axis in enumerate(grid.axes):
+        if k not in _uneven_axes(grid):
+            total = total + (grid.along(k, _eigenvalues(axis)) / grid.shrinkage(k) ** 2) ** power
+    return total
+
+
+def costs(grid: Grid, penalty: Penalty) -> Floats:
+    """Return the eigenvalues of the penalty on an even grid."""
+    if penalty.axiswise:
+        return penalty.smoothing * eigenvalues(grid, penalty.order // 2) ** 2
+    return penalty.cost(eigenvalues(grid))
+
+
+def binned_power(grid: Grid, spectra: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return eigenvalues, how many waves lie near each, and their power in the mean component."""
+    rows, columns = _split_eigenvalues(grid)
+    least = np.concatenate([rows[1:], columns[1:]]).min() / 2
+    first, last = np.array([least, rows.max() + columns.max()]).view(np.int64) >> _BIN_SHIFT
+    sums = np.zeros((last - first + 1, 3))
+    for spectrum in spectra:
+        _bin(np.ascontiguousarray(spectrum).reshape(rows.size, -1), rows, columns, first, sums)
+    counts, totals, power = sums[sums[:, 0] > 0].T / len(spectra)
+    return totals / counts, counts, power
+
+
+class Spectral:
+    """The exact inverse of w̄ + P, and conjugate gradients for the rest of the weights."""
+
+    def __init__(self, grid: Grid, weights: Floats, penalty: Penalty) -> None:
+        self._grid, self._penalty = grid, penalty
+        # Multigrid takes over from a slow iteration, but it knows only powers of the Laplacian.
+        self._iterations = 3000 if penalty.axiswise else 100
+        self.is_exact = is_uniform(weights)
+        self._mean = float(weights[0] if self.is_exact else weights.mean())
+        self._excess = None if self.is_exact else (weights - self._mean).reshape(grid.shape)
+
+    @staticmethod
+    def suits(grid: Grid) -> bool:
+        """Whether transforms leave at most one axis, and that one open-ended."""
+        left = [grid.axes[k] for k in _uneven_axes(grid)]
+        is_separable = len(left) <= 1 and not any(axis.periodic for axis in left)
+        return is_separable and grid.mesh is None and grid.size > 2
+
+    def solve(self, load: Floats, start: Floats | None, tolerance: float) -> tuple[Floats, bool]:
+        """Return x for the right-hand side `load`, and whether it is within `tolerance`."""
+        load = load.reshape(self._grid.shape)
+        if self._excess is None:
+            return self.filter(transform(self._grid, load)).ravel(), True
+        # Single precision halves the time of a transform, and is often precise enough.
+        is_rough = tolerance > 2e-6 * np.sqrt(dot(load, load) / load.size) / self._mean
+        dtype = np.float32 if is_rough and 1e-12 < tolerance * self._mean < 1e12 else np.float64
+        start = np.zeros(load.shape) if start is None else start.reshape(load.shape)
+        arrays = (array.astype(dtype, copy=False) for array in (self._excess, load, start))
+        solution, converged = self._conjugate_gradients(*arrays, tolerance=tolerance)
+        return solution.astype(float, copy=False).ravel(), converged
+
+    def filter(self, spectrum: np.ndarray) -> np.ndarray:
+        """Apply (w̄ + P)⁻¹ to transformed cells, and transform them back."""
+        if self._grid.is_even:
+            filtered = self._divided(spectrum)
+        else:
+            filtered = self._lines.solve(spectrum).astype(spectrum.dtype)
+        return transform(self._grid, filtered, inverse=True)
+
+    def smooth_spectrum(self, spectra: Floats) -> Floats:
+        """Return the fit to equally weighted components on an even grid, from their transforms."""
+        fit = transform(self._grid, self._divided(spectra), inverse=True)
+        return fit if self._mean == 1 else fit * self._mean
+
+    def inverse_diagonal(self) -> Floats:
+        """Return the diagonal of (w̄ + P)⁻¹ on an even grid: the gains times the squared modes."""
+        diagonal = self._divided(np.ones(self._grid.shape))
+        for k, axis in enumerate(self._grid.axes):
+            mean = diagonal.mean(k, keepdims=True)
+            if axis.periodic:
+                diagonal = mean
+            else:  # 2·cos²θ = 1 + cos 2θ, except for the constant mode.
+                doubled = scipy.fft.fft(diagonal, 2 * axis.size, k, workers=1).real
+                ripple = doubled.take(np.arange(1, 2 * axis.size, 2), k) - diagonal.take([0], k)
+                diagonal = mean + ripple / axis.size
+        return np.broadcast_to(diagonal, self._grid.shape).ravel()
+
+    def _divided(self, spectrum: np.ndarray) -> np.ndarray:
+        rows, columns, polynomial = self._divisor
+        waves = np.ascontiguousarray(spectrum).reshape(-1, columns.size)
+        divided = memory.empty(*waves.shape) if waves.dtype == float else np.empty_like(waves)
+        _divide(waves, rows, columns, polynomial, divided)
+        return divided.reshape(spectrum.shape)
+
+    @cached_property
+    def _divisor(self) -> tuple[Floats, Floats, Floats]:
+        """w̄ + P as a polynomial in the sum of a row's eigenvalue and a column's."""
+        penalty, power = self._penalty, 1
+        if penalty.axiswise:
+            penalty, power = Penalty(penalty.smoothing), penalty.order // 2
+        return *_split_eigenvalues(self._grid, power), penalty.polynomial(self._mean)
+
+    @cached_property
+    def _lines(self) -> "_Lines":
+        return _Lines(self._grid, self._mean, self._penalty)
+
+    def _conjugate_gradients(
+        self, excess: np.ndarray, load: np.ndarray, start: np.ndarray, *, tolerance: float
+    ) -> tuple[np.ndarray, bool]:
+        """P is never applied: (w̄ + P) times a preconditioned residual is that residual."""
+        volumes = self._grid.volumes().astype(load.dtype)
+
+        def inner(first: np.ndarray, second: np.ndarray) -> float:
+            return dot(first, second if volumes.size == 1 else second * volumes)
+
+        solution = self.filter(transform(self._grid, load - excess * start))
+        residual = start - solution
+        if largest(residual) <= tolerance / 4:
+            return solution, True
+        residual *= excess
+        solution, residual = np.ascontiguousarray(solution), np.ascontiguousarray(residual)
+        direction, image, product = np.zeros((3, *load.shape), load.dtype)
+        previous, calm = np.inf, 0
+        for _ in range(self._iterations):
+            guess = self.filter(transform(self._grid, residual))
+            if not (energy := inner(residual, guess)) > 0:
+                return solution, True
+            _turn(energy / previous, *map(np.ravel, (guess, residual, direction, image)))
+            np.multiply(excess, direction, out=product)
+            product += image
+            length = energy / inner(direction, product)
+            _advance(length, *map(np.ravel, (direction, product, solution, residual)))
+            # One short step proves little unless convergence is fast.
+            is_short = length * largest(direction) <= tolerance
+            calm = calm + 1 if is_short else 0
+            if is_short and (energy < previous / 10 or calm == 10):
+                return solution, True
+            previous = energy
+        return solution, False
+
+
+class _Lines:
+    """w̄ + P along the one uneven axis, as a product of complex tridiagonal factors."""
+
+    def __init__(self, grid: Grid, weight: float, penalty: Penalty) -> None:
+        (self._axis,) = _uneven_axes(grid)
+        polynomial = penalty.polynomial(weight)
+        self._leading = polynomial[-1]
+        onward = grid.conductances(self._axis)
+        above, below, across = (
+            self._as_lines(np.broadcast_to(part, grid.shape))
+            for part in (
+                onward / grid.volumes(),
+                np.roll(onward, 1, self._axis) / grid.volumes(),
+                eigenvalues(grid),
+            )
+        )
+        self._factors = [
+            scipy.linalg.lapack.zgttrf(-below[1:], above + below + across - root, -above[:-1])[:-1]
+            for root in np.roots(polynomial[::-1])
+        ]
+
+    def solve(self, spectrum: np.ndarray) -> Floats:
+        lines = self._as_lines(spectrum).astype(complex)
+        for factor in self._factors:
+            lines, _ = scipy.linalg.lapack.zgttrs(*factor, lines, overwrite_b=True)
+        shape = np.moveaxis(spectrum, self._axis, -1).shape
+        return np.moveaxis(lines.real.reshape(shape), -1, self._axis) / self._leading
+
+    def _as_lines(self, cells: np.ndarray) -> np.ndarray:
+        return np.moveaxis(cells, self._axis, -1).ravel()
+
+
+def _uneven_axes(grid: Grid) -> Sequence[int]:
+    latitude = None if grid.radius is None else grid.ndim - 2
+    return [k for k, axis in enumerate(grid.axes) if k == latitude or not axis.is_even]
+
+
+def _eigenvalues(axis: GridAxis) -> Floats:
+    angles = np.arange(axis.size) * np.pi / axis.size / (1 if axis.periodic else 2)
+    return (2 * np.sin(angles) * axis.size / axis.length) ** 2
+
+
+def _split_eigenvalues(grid: Grid, power: int = 1) -> tuple[Floats, Floats]:
+    """Return the eigenvalues of an even grid as a sum of those of its rows and of its columns."""
+    rows = eigenvalues(Grid(grid.axes[:-1]), power)
+    return np.ravel(rows), _eigenvalues(grid.axes[-1]) ** power
+
+
+@kernel
+def _turn(
+    share: float, guess: np.ndarray, residual: np.ndarray, direction: np.ndarray, image: np.ndarray
+) -> None:
+    """Make the next direction from a `share` of the last, and likewise its image under w̄ + P."""
+    for i in range(guess.size):
+        direction[i] = guess[i] + share * direction[i]
+        image[i] = residual[i] + share * image[i]
+
+
+@kernel
+def _advance(
+    length: float,
+    direction: np.ndarray,
+    product: np.ndarray,
+    solution: np.ndarray,
+    residual: np.ndarray,
+) -> None:
+    for i in range(direction.size):
+        solution[i] += length * direction[i]
+        residual[i] -= length * product[i]
+
+
+@kernel
+def _divide(
+    spectrum: np.ndarray, rows: Floats, columns: Floats, polynomial: Floats, out: np.ndarray
+) -> None:
+    """Divide each wave by a polynomial in its eigenvalue."""
+    divisor = np.empty(columns.size)
+    for i in range(len(spectrum)):
+        row = rows[i % rows.size]
+        for j in range(columns.size):
+            divisor[j] = polynomial[-1]
+        for power in range(polynomial.size - 2, -1, -1):
+            for j in range(columns.size):
+                divisor[j] = divisor[j] * (row + columns[j]) + polynomial[power]
+        for j in range(columns.size):
+            out[i, j] = spectrum[i, j] / divisor[j]
+
+
+@kernel
+def _bin(spectrum: Floats, rows: Floats, columns: Floats, first: int, sums: Floats) -> None:
+    """Add up the count, eigenvalue and power of waves whose eigenvalues start with equal bits."""
+    eigenvalue = np.empty(columns.size)
+    bits = eigenvalue.view(np.int64)
+    for i in range(rows.size):
+        for j in range(columns.size):
+            eigenvalue[j] = rows[i] + columns[j]
+        for j in range(columns.size):
+            place = unsigned(max((bits[j] >> _BIN_SHIFT) - first, 0))
+            sums[place, 0] += 1.0
+            sums[place, 1] += eigenvalue[j]
+            sums[place, 2] += spectrum[i, j] ** 2

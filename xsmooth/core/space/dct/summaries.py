@@ -1,0 +1,186 @@
+"""The first pass over a tiled grid, from which all its tiles get one plan."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core.numerics.arrays import Floats
+from xsmooth.core.numerics.values import warn_invalid
+from xsmooth.core.space.dct import fit, screening
+from xsmooth.core.space.dct.parameters import (
+    Given,
+    Parameters,
+    Results,
+    Settings,
+    Weighting,
+    choose_penalty,
+    complete,
+)
+from xsmooth.core.space.dct.problem import Cells
+from xsmooth.core.space.dct.sample import (
+    WINDOWS,
+    Sample,
+    evenly_spaced,
+    fullest_windows,
+    overview,
+    window_shape,
+)
+from xsmooth.core.space.dct.scores import ResidualSums, Scorer, convergence
+from xsmooth.core.space.dct.system import GridSystem
+from xsmooth.core.space.dct.tiling import TilePlan, Tiling, within_halo
+from xsmooth.core.space.grid import Grid
+from xsmooth.core.status import Status
+
+BACKGROUND = 2**19
+"""How many cells the coarse fit of the whole grid has at most."""
+
+
+class BlockSummary(NamedTuple):
+    """What one block of a map contributes to the plan."""
+
+    corner: tuple[int, ...]
+    """Where its coarse cells start."""
+    coarse: Cells
+    totals: Floats
+    """`Given.totals` of the cells that are kept, and how many are observed and invalid."""
+    window: tuple[Grid, Cells] | None
+    sample: Sample | None
+    """If the block is the whole map, the very sample that an untiled call would use."""
+    from_noise: bool
+    step: float
+    """To which its values are rounded, or 0."""
+    extremes: Floats
+
+
+class MapSummary(NamedTuple):
+    """The summaries of a map's blocks, put together."""
+
+    sample: Sample
+    weighting: Weighting
+    grid: Grid
+    coarse: Cells
+    totals: Floats
+    step: float
+    extremes: Floats
+
+
+def summarise(
+    given: Given, block: list[range], factors: tuple[int, ...], offers: bool, settings: Settings
+) -> BlockSummary:
+    """Coarsen one block by `factors`, and if it `offers` one, keep its fullest window."""
+    cells, invalid = given.read()
+    observed, is_noise = np.count_nonzero(cells.weights), given.sigma is not None
+    step = screening.rounding_step(cells) if settings.robust or settings.full else 0.0
+    if settings.robust:
+        own = settings.grid.window(tuple(map(np.array, block)))
+        cells = screening.screen(own, cells, True, is_noise=is_noise, step=step).cells
+    totals = np.append(given.totals(cells), [observed, invalid])
+    window = sample = None
+    if cells.weights.shape == settings.grid.shape:
+        sample = fit.Smoother(settings).sample(given)
+    elif offers:
+        shape = tuple(map(min, window_shape(settings.grid), cells.weights.shape))
+        (place,) = fullest_windows(cells, shape, 1)
+        located = tuple(part.start + indices for part, indices in zip(block, place, strict=True))
+        window = settings.grid.window(located), cells.take(place)
+    corner = tuple(part.start // factor for part, factor in zip(block, factors, strict=True))
+    coarse = cells.coarsen(factors)
+    return BlockSummary(corner, coarse, totals, window, sample, is_noise, step, cells.extremes())
+
+
+def join(blocks: list[BlockSummary], factors: tuple[int, ...], settings: Settings) -> MapSummary:
+    """Join the summaries of one map's blocks."""
+    totals = np.sum([each.totals for each in blocks], axis=0)
+    weighting = Weighting.of(totals[:3], from_noise=blocks[0].from_noise)
+    grid = settings.grid.coarsen(factors)
+    coarse = _mosaic(blocks, grid.shape).scaled(weighting.factor)
+    sample = blocks[0].sample
+    if sample is None:
+        offered = [each.window for each in blocks if each.window]
+        best = evenly_spaced(np.array([np.count_nonzero(c.weights) for _, c in offered]), WINDOWS)
+        windows = [offered[k][1].scaled(weighting.factor).on(offered[k][0]) for k in best]
+        view = overview(grid, coarse)
+        if not any(window.count for window in windows):
+            windows = [view]
+        sample = Sample.without_empty(windows, [view])
+    step = min((each.step for each in blocks if each.step), default=0.0)
+    least, most = np.swapaxes([each.extremes for each in blocks], 0, 1)
+    extremes = np.array([least.min(axis=0), most.max(axis=0)])
+    return MapSummary(sample, weighting, grid, coarse, totals, step, extremes)
+
+
+def plan(whole: MapSummary, given: Given, tiling: Tiling, settings: Settings) -> TilePlan:
+    """Settle the parameters of a map, and fit its background."""
+    count, invalid = (int(total) for total in whole.totals[3:])
+    warn_invalid(invalid, settings.name)
+    weighting, summary = whole.weighting, dict.fromkeys(settings.summaries, np.nan)
+    summary["status"] = Status.INVALID_VALUES * bool(invalid) | int(given.status)
+    if not count or not (whole.sample.windows or given.is_fixed):
+        return TilePlan(
+            None, summary, 1.0, 0.0, 0, whole.grid, whole.coarse.values, 0.0, whole.extremes
+        )
+    covered = whole.coarse.weights[whole.coarse.weights > 0]
+    density = float(covered.mean()) if covered.size else weighting.mean
+    choice = choose_penalty(whole.sample, given, weighting.mean, settings)
+    if not given.is_fixed:
+        choice = within_halo(choice, density, tiling, settings.tol)
+    parameters = complete(choice, weighting)
+    background, status = _background(whole, parameters, settings)
+    if settings.full and whole.sample.windows:
+        scorers = [Scorer(window) for window in whole.sample.windows]
+        summary |= _describe(parameters, scorers, count)
+        parameters = replace(parameters, noise=summary["noise"])
+        status |= convergence(scorers)
+    parameters = replace(parameters, status=parameters.status | status)
+    return TilePlan(
+        parameters,
+        summary,
+        weighting.factor,
+        density,
+        count,
+        whole.grid,
+        background,
+        whole.step,
+        whole.extremes,
+    )
+
+
+def conclude(plan: TilePlan, tallies: list[tuple[int, int]], settings: Settings) -> Results:
+    """Return the summaries of a map from its plan, and each tile's status and outliers."""
+    statuses, outliers = np.transpose(tallies)
+    status = plan.summary["status"] | int(np.bitwise_or.reduce(statuses))
+    status |= fit.outlier_status(outliers.sum(), plan.observations, settings)
+    return plan.summary | {"status": status, "n_outliers": outliers.sum()}
+
+
+def _mosaic(blocks: list[BlockSummary], shape: tuple[int, ...]) -> Cells:
+    values = np.empty((len(blocks[0].coarse.values), *shape))
+    weights, inside = np.empty(shape), np.ones(shape, bool)
+    for each in blocks:
+        part = each.coarse
+        place: tuple[slice, ...] = tuple(
+            map(slice, each.corner, np.add(each.corner, part.weights.shape))
+        )
+        values[:, *place], weights[place] = part.values, part.weights
+        inside[place] = True if part.inside is None else part.inside
+    return Cells(values, weights, inside)
+
+
+def _describe(parameters: Parameters, scorers: list[Scorer], count: int) -> Results:
+    residuals = ResidualSums.pooled([each.residuals(parameters.penalty) for each in scorers])
+    noise = residuals.noise if np.isnan(parameters.noise) and count > 2 else parameters.noise
+    return parameters.summary() | {"n_eff": residuals.n_eff, "noise": noise}
+
+
+def _background(
+    whole: MapSummary, parameters: Parameters, settings: Settings
+) -> tuple[Floats, Status]:
+    problem = whole.coarse.on(whole.grid)
+    fitted, status = problem.values, Status(0)
+    if problem.std:
+        penalty = replace(parameters.penalty, axiswise=False)
+        system = GridSystem(problem.domain, problem.weights, penalty)
+        fitted = system.smooth(problem.values, settings.tol * problem.std)
+        status = convergence([system])
+    return problem.domain.scatter(fitted + problem.means), status

@@ -1,0 +1,343 @@
+"""Smooth a grid that is too large for one task, a tile at a time.
+
+A first pass summarises the grid. From it come one set of parameters, and a coarse fit of the whole:
+the background. The second pass solves each tile within a halo. Deep inside gaps that no halo
+spans, the background stands in as weak data. Those stand-ins are the same whichever tile meets
+them, so all tiles solve parts of one problem, and that is why they meet without a seam.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal, NamedTuple
+
+import numpy as np
+import scipy
+
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.space.dct import fit, screening
+from xsmooth.core.space.dct.blocks import take_box
+from xsmooth.core.space.dct.choice import PenaltyChoice
+from xsmooth.core.space.dct.domain import Domain
+from xsmooth.core.space.dct.parameters import Given, Parameters, Results, Settings
+from xsmooth.core.space.dct.penalty import Penalty, eigenvalue_of
+from xsmooth.core.space.dct.problem import Cells, GridProblem
+from xsmooth.core.space.dct.sample import box_shape
+from xsmooth.core.space.grid import Grid, GridAxis
+from xsmooth.core.status import Status
+
+REGION = 1600**2
+"""How many cells a tile should have, with its halo."""
+_LEAST_HALO = 16
+_HOLD_OUT_HALO = 3 * _LEAST_HALO
+"""Room to widen the gaps on a tile's rim, and then to fill them."""
+_LEAST_BAND = 400
+"""On a globe, tiles are whole bands of latitude if a region can hold this many rows."""
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """The size of the tiles along each axis, and the widest halo that they can draw on."""
+
+    grid: Grid
+    sizes: tuple[int, ...]
+    reaches: tuple[int, ...]
+
+    @classmethod
+    def of(cls, grid: Grid) -> "Tiling":
+        """Return tiles that fit in memory, with room for halos almost a fifth of a region wide."""
+        box = box_shape(grid.shape, REGION)
+        ring = grid.shape[-1]
+        if grid.radius is not None and grid.axes[-1].periodic:
+            bands = box_shape(grid.shape[:-1], REGION / ring)
+            if min(bands[-1], grid.shape[-2] - 1) >= _LEAST_BAND:
+                box = (*bands, ring)
+        side = max([side for side, n in zip(box, grid.shape, strict=True) if side < n] or [0])
+        halo = round(0.18 * (side or REGION ** (1 / grid.ndim)))
+        sizes = [
+            n if side == n else side - 2 * halo for side, n in zip(box, grid.shape, strict=True)
+        ]
+        return cls(grid, tuple(sizes), (halo,) * grid.ndim)
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        return tuple(-(-n // size) for n, size in zip(self.grid.shape, self.sizes, strict=True))
+
+    @property
+    def largest_region(self) -> int:
+        parts = zip(self.grid.shape, self.sizes, self.reaches, strict=True)
+        return math.prod(min(n, size + 2 * halo) for n, size, halo in parts)
+
+    def widened(self, halo: float) -> "Tiling":
+        """Make room for a halo of this length."""
+        needed = (math.ceil(halo / axis.step) for axis in self.grid.axes)
+        return replace(self, reaches=tuple(map(max, self.reaches, needed)))
+
+    def reaching(self, lengths: tuple[float, ...]) -> "Tiling":
+        """Make room for a length along each axis, in its narrowest cells."""
+        needed = [math.ceil(length / self.grid.widths(k).min()) for k, length in enumerate(lengths)]
+        return replace(self, reaches=tuple(map(max, self.reaches, needed or self.reaches)))
+
+    def as_measured_by(self, penalty: Penalty) -> "Tiling":
+        """Return the same tiles, on axes as long as this penalty takes them to be."""
+        return replace(self, grid=self.grid.stretched(penalty.spacing))
+
+    def longest_halo(self) -> float:
+        """Return the length of the widest halo that all tiles can have."""
+        parts = zip(self.grid.axes, self.sizes, self.reaches, strict=True)
+        limits = [halo * axis.step for axis, size, halo in parts if max(size, halo) < axis.size]
+        return min(limits, default=np.inf)
+
+    def core(self, tile: tuple[int, ...]) -> list[range]:
+        parts = zip(tile, self.sizes, self.grid.shape, strict=True)
+        return [range(k * size, min((k + 1) * size, n)) for k, size, n in parts]
+
+    def region(self, tile: tuple[int, ...]) -> list[range]:
+        """Return the cells that a tile can draw on, which may run past a periodic axis's ends."""
+        reaches = list(self.reaches)
+        reaches[-1] = min(math.ceil(reaches[-1] * self.stretch(tile)), 2 * reaches[-1])
+        return list(map(_widen, self.grid.axes, self.core(tile), reaches, reaches))
+
+    def stretch(self, tile: tuple[int, ...]) -> float:
+        """Return how many times more cells a length takes along a tile's poleward row."""
+        if self.grid.radius is None:
+            return 1.0
+        rows = self.core(tile)[-2]
+        return 1 / self.grid.shrinkage(self.grid.ndim - 1).ravel()[rows.start : rows.stop].min()
+
+
+def _widen(axis: GridAxis, cells: range, before: int, after: int) -> range:
+    if axis.periodic and len(cells) + before + after < axis.size:
+        return range(cells.start - before, cells.stop + after)
+    if axis.periodic:
+        return range(axis.size)
+    return range(max(cells.start - before, 0), min(cells.stop + after, axis.size))
+
+
+def halo_length(penalty: Penalty, weight: float, tol: float) -> float:
+    """Return how far from an artificial edge its effect has fallen below `tol`."""
+    return penalty.decay_length(weight) * math.log(1 / tol) + 2
+
+
+def _seam(tol: float) -> float:
+    """Return the largest seam that goes unreported."""
+    return min(10 * tol, 0.1)
+
+
+def within_halo(choice: PenaltyChoice, weight: float, tiling: Tiling, tol: float) -> PenaltyChoice:
+    """Weaken a chosen penalty until halos keep its seams small."""
+    penalty, status = choice
+    room = max(tiling.as_measured_by(penalty).longest_halo(), _LEAST_HALO)
+    while halo_length(penalty, weight, _seam(tol)) > room:
+        penalty = replace(penalty, smoothing=penalty.smoothing / 1.5)
+        status |= Status.AT_BOUND
+    return PenaltyChoice(penalty, status)
+
+
+class TilePlan(NamedTuple):
+    """What all tiles of one map share."""
+
+    parameters: Parameters | None
+    """None if the map has no data."""
+    summary: Results
+    factor: float
+    """By which weights are multiplied."""
+    density: float
+    """The mean weight of all cells outside wide gaps, observed or not."""
+    observations: int
+    coarse: Grid
+    background: Floats
+    step: float
+    """To which the values are rounded, or 0."""
+    extremes: Floats
+
+
+def smooth_tile(
+    given: Given, tile: tuple[int, ...], plan: TilePlan, tiling: Tiling, settings: Settings
+) -> Results:
+    """Return the results of one tile; `given` holds the cells of its region."""
+    core, region = tiling.core(tile), tiling.region(tile)
+    cells = given.read()[0]
+    if plan.parameters is None:
+        empty = fit.without_data(_window(settings.grid, core), len(cells.values), settings)
+        return fit.as_given(empty, given.values.dtype)
+    depth, tiling = _depth_in_gaps(cells), tiling.as_measured_by(plan.parameters.penalty)
+    deepest = _deepest(plan, tiling, settings)
+    halo = partial(halo_length, plan.parameters.penalty, plan.density)
+    length = max(halo(settings.tol), _HOLD_OUT_HALO * (settings.full and settings.calibrates))
+    used = _with_halo(tile, np.minimum(depth, math.ceil(deepest)), length, tiling)
+    within = _indices(used, region)
+    screened = _screened(cells, used, region, given.sigma is not None, plan, settings)
+    wide = take_box(depth, within) > deepest
+    inner, blanks = _indices(core, used), np.ones(wide.shape, bool)  # The halo is not judged.
+    unfilled = fit.blank_cells(_window(settings.grid, region), cells.weights > 0, settings)
+    blanks[np.ix_(*inner)] = take_box(unfilled, _indices(core, region))
+    context = fit.Context(plan.extremes, blanks, screened.factors, wide)
+    results = _solve(_window(settings.grid, used), screened.cells, context, deepest, plan, settings)
+    results["outlier"] = screened.outliers
+    for name in results.keys() & (fit.FINE_FIELDS + fit.INPUT_FIELDS):
+        factors = settings.postprocessing.factors if name in fit.FINE_FIELDS else (1,) * len(inner)
+        cuts = [slice(i[0] * f, (i[-1] + 1) * f) for i, f in zip(inner, factors, strict=True)]
+        results[name] = results[name][(..., *cuts)].copy()
+    results["n_outliers"] = np.count_nonzero(results["outlier"])
+    results["observations"] = np.count_nonzero(take_box(cells.weights, _indices(core, region)))
+    results["status"] |= Status.NOT_CONVERGED * (
+        not _has_room(tile, halo(_seam(settings.tol)), tiling)
+    )
+    return fit.as_given(results, given.values.dtype)
+
+
+def _screened(
+    cells: Cells,
+    used: list[range],
+    region: list[range],
+    is_noise: bool,
+    plan: TilePlan,
+    settings: Settings,
+) -> screening.Screened:
+    """Screen the `used` cells of a region, in sight of all that can affect their verdicts."""
+    if not (settings.robust or settings.full):
+        cells = cells.take(_indices(used, region)).scaled(plan.factor)
+        return screening.Screened(cells, np.zeros(cells.weights.shape, bool))
+    grid = settings.grid
+    seen = [
+        whole
+        if _is_circle(axis, whole)
+        else range(max(part.start - reach, whole.start), min(part.stop + reach, whole.stop))
+        for axis, part, whole, reach in zip(
+            grid.axes, used, region, screening.reaches(grid), strict=True
+        )
+    ]
+    cells, within = cells.take(_indices(seen, region)), _indices(used, seen)
+    cells, outliers, factors = screening.screen(
+        _window(grid, seen), cells, settings.robust, is_noise=is_noise, step=plan.step
+    )
+    factors = None if factors is None else take_box(factors, within)
+    return screening.Screened(
+        cells.take(within).scaled(plan.factor), take_box(outliers, within), factors
+    )
+
+
+def _depth_in_gaps(cells: Cells) -> np.ndarray:
+    """Return how many cells lie between each cell in the mask and the nearest observation."""
+    gaps = cells.weights == 0
+    if gaps.all():
+        depth = np.full(gaps.shape, np.iinfo(np.int32).max)
+    elif gaps.any():
+        depth = scipy.ndimage.distance_transform_cdt(gaps)
+    else:
+        return np.zeros(gaps.shape, np.int32)
+    return depth if cells.inside is None else depth * cells.inside
+
+
+def _deepest(plan: TilePlan, tiling: Tiling, settings: Settings) -> float:
+    """Return the depth in a gap, in cells, beyond which the background stands in for data."""
+    assert plan.parameters
+    halo = halo_length(plan.parameters.penalty, plan.parameters.weight, settings.tol)
+    return max(min(tiling.reaches) / 8, halo / 2)
+
+
+def _cells_in(length: float, tile: tuple[int, ...], tiling: Tiling) -> Floats:
+    """Return how many cells make up a length along each axis."""
+    cells = np.array([length / axis.step for axis in tiling.grid.axes])
+    cells[-1] *= tiling.stretch(tile)
+    return cells
+
+
+def _with_halo(tile: tuple[int, ...], depth: Floats, length: float, tiling: Tiling) -> list[range]:
+    """Return a tile with the halo that a smoothing `length`, and the gaps on each side, need."""
+    core, region, used = tiling.core(tile), tiling.region(tile), []
+    for k, halo in enumerate(_cells_in(length, tile, tiling)):
+        axis, halos = tiling.grid.axes[k], []
+        band = np.arange(min(max(math.ceil(halo), _LEAST_HALO), axis.size))
+        for side in core[k].start - band, core[k].stop - 1 + band:
+            mode: Literal["wrap", "clip"] = "wrap" if _is_circle(axis, region[k]) else "clip"
+            gap = depth.take(side - region[k].start, k, mode=mode).max()
+            # A halo must cross a gap on its rim, and errors travel a few widths along a narrow one.
+            halos.append(math.ceil(max(halo + 2 * gap, 4.5 * gap, _LEAST_HALO)))
+        total = len(core[k]) + sum(halos)
+        before, after = halos[0], halos[1] + scipy.fft.next_fast_len(total, True) - total
+        if not _is_circle(axis, region[k]):
+            before = min(before, core[k].start - region[k].start)
+            after = min(after, region[k].stop - core[k].stop)
+        used.append(_widen(axis, core[k], before, after))
+    return used
+
+
+def _is_circle(axis: GridAxis, cells: range) -> bool:
+    return axis.periodic and len(cells) == axis.size
+
+
+def _has_room(tile: tuple[int, ...], length: float, tiling: Tiling) -> bool:
+    """Return whether a tile's region reaches this far beyond it, or to the ends of the grid."""
+    halos = np.ceil(_cells_in(length, tile, tiling)).astype(int)
+    needed = map(_widen, tiling.grid.axes, tiling.core(tile), halos, halos)
+    return all(len(a) <= len(b) for a, b in zip(needed, tiling.region(tile), strict=True))
+
+
+def _solve(
+    grid: Grid,
+    cells: Cells,
+    context: fit.Context,
+    deepest: float,
+    plan: TilePlan,
+    settings: Settings,
+) -> Results:
+    """Smooth a tile with its halo, where the stand-ins are too far from data to do without."""
+    domain, wide = Domain(grid, cells.inside), context.stand_ins
+    assert plan.parameters
+    assert wide is not None
+    if domain.inside is not None:  # The mask can cut cells off from all the data within the halo.
+        is_cut_off = domain.basin_sums(domain.gather(cells.weights)) == 0
+        wide = wide | domain.scatter(np.broadcast_to(is_cut_off, domain.size), outside=False)
+    if wide.any():
+        weight = min(float(plan.parameters.penalty.cost(eigenvalue_of(deepest))), plan.density)
+        cells = _with_stand_ins(
+            cells, wide, _interpolate(plan.background, plan.coarse, grid), weight
+        )
+    problem = GridProblem.of(domain, cells)
+    if not problem.count:
+        results = fit.without_data(grid, len(cells.values), settings)
+        return results | {"status": Status.NO_DATA * bool(domain.size)}
+    results = fit.solve(problem, plan.parameters, settings, context._replace(stand_ins=wide))
+    if settings.full:  # No tile sees enough of a wide gap to know the error there.
+        results["stderr"] = settings.postprocessing.blank(results["stderr"], wide)
+        results["weight"] *= ~wide
+    return results
+
+
+def _with_stand_ins(cells: Cells, where: Bools, background: Floats, weight: float) -> Cells:
+    where = where & np.isfinite(background[0])
+    values = np.where(where, background, cells.values)
+    return Cells(values, cells.weights + weight * where, cells.inside)
+
+
+def _interpolate(fields: Floats, coarse: Grid, fine: Grid) -> Floats:
+    """Interpolate linearly. Beside a cell that is NaN, take the nearer of the two."""
+    for k, (source, target) in enumerate(zip(coarse.axes, fine.axes, strict=True)):
+        centres, ranks = source.centres, np.arange(source.size)
+        if source.periodic:
+            turns = np.repeat([-1, 0, 1, 2], source.size)
+            centres = np.tile(centres, 4) + turns * source.length
+            ranks = np.tile(ranks, 4) + turns * source.size
+        place = np.interp(target.centres, centres, ranks)
+        below, above = (
+            fields.take(rounded(place).astype(int), k + 1, mode="wrap")
+            for rounded in (np.floor, np.ceil)
+        )
+        share = fine.along(k, place % 1)
+        blend = below + share * (above - below)
+        fields = np.where(np.isnan(blend), np.where(share < 0.5, below, above), blend)
+    return fields
+
+
+def _window(grid: Grid, cells: list[range]) -> Grid:
+    return grid.window(tuple(np.arange(part.start, part.stop) for part in cells))
+
+
+def _indices(part: list[range], whole: list[range]) -> list[Ints]:
+    """Return where `part` lies in `whole`, which it may overrun if that is a full circle."""
+    return [
+        (np.arange(inner.start, inner.stop) - outer.start) % len(outer)
+        for inner, outer in zip(part, whole, strict=True)
+    ]

@@ -1,0 +1,219 @@
+"""Where the cells of a grid are, how large they are and how well they conduct."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from xsmooth.core.numerics.arrays import Floats, Ints
+from xsmooth.core.space.dct.mesh import Mesh
+
+JITTER = 0.01
+"""Coordinates within this fraction of a step from a straight line are evenly spaced."""
+
+
+@dataclass(frozen=True)
+class GridAxis:
+    """The cells along one direction, in the unit of length in which roughness is measured."""
+
+    centres: Floats
+    faces: Floats
+    """The edges of the cells: one more than `centres`."""
+    periodic: bool = False
+
+    @classmethod
+    def through(cls, centres: Floats, period: float | None = None) -> "GridAxis":
+        """Make the axis whose faces lie midway between increasing `centres`."""
+        if period is not None:
+            before, after = centres[-1] - period, centres[0] + period
+        elif centres.size > 1:
+            before, after = 2 * centres[0] - centres[1], 2 * centres[-1] - centres[-2]
+        else:
+            before, after = centres[0] - 1, centres[0] + 1
+        extended = np.concatenate([[before], centres, [after]])
+        return cls(centres, (extended[1:] + extended[:-1]) / 2, period is not None)
+
+    @property
+    def size(self) -> int:
+        return self.centres.size
+
+    @property
+    def length(self) -> float:
+        return float(self.faces[-1] - self.faces[0])
+
+    @property
+    def widths(self) -> Floats:
+        return np.diff(self.faces)
+
+    @cached_property
+    def step(self) -> float:
+        return float(np.median(self.widths))
+
+    @property
+    def gaps(self) -> Floats:
+        """The distance from each centre to the next; infinite from the last, unless periodic."""
+        closes = self.periodic and self.size > 1
+        return np.diff(self.centres, append=self.centres[0] + self.length if closes else np.inf)
+
+    @cached_property
+    def is_even(self) -> bool:
+        return bool(np.ptp(self.widths) <= 1e-9 * self.length / self.size)
+
+    def window(self, cells: Ints) -> "GridAxis":
+        """Return consecutive `cells`, which on a periodic axis may run past either end."""
+        if cells.size == self.size and cells[0] == 0:
+            return self
+        edges = np.append(cells, cells[-1] + 1)
+        centres = self.centres[cells % self.size] + cells // self.size * self.length
+        faces = self.faces[edges % self.size] + edges // self.size * self.length
+        return GridAxis(centres, faces, self.periodic and cells.size == self.size)
+
+    def coarsen(self, factor: int) -> "GridAxis":
+        """Merge each `factor` cells into one; the last may hold fewer."""
+        faces = np.append(self.faces[:-1:factor], self.faces[-1])
+        return GridAxis((faces[1:] + faces[:-1]) / 2, faces, self.periodic)
+
+    def stretched(self, factor: float) -> "GridAxis":
+        return GridAxis(self.centres * factor, self.faces * factor, self.periodic)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The product of some axes. On a sphere, the last two are latitude and longitude.
+
+    These two are then arcs along a meridian and along the equator. With a `mesh` they only count
+    its rows and columns.
+    """
+
+    axes: tuple[GridAxis, ...]
+    radius: float | None = None
+    mesh: Mesh | None = None
+
+    @property
+    def is_spherical(self) -> bool:
+        return self.radius is not None or self.mesh is not None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.size for axis in self.axes)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.axes)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def is_even(self) -> bool:
+        """Whether all cells are alike, so that cosines and sines diagonalise the Laplacian."""
+        return not self.is_spherical and all(axis.is_even for axis in self.axes)
+
+    @property
+    def steps(self) -> Floats:
+        """The usual step of each axis that has more than one cell."""
+        return np.array([axis.step for axis in self.axes if axis.size > 1] or [1.0])
+
+    @property
+    def mean_volume(self) -> float:
+        if self.mesh:
+            return (
+                Grid(self.axes[:-2]).mean_volume
+                * self.mesh.areas[np.isfinite(self.mesh.points[0])].mean()
+            )
+        lengths = math.prod(axis.length / axis.size for axis in self.axes)
+        return lengths * float(self.shrinkage(self.ndim - 1).mean())
+
+    def window(self, cells: tuple[Ints, ...]) -> "Grid":
+        mesh = self.mesh and self.mesh.window(*cells[-2:])
+        return replace(self, axes=tuple(map(GridAxis.window, self.axes, cells)), mesh=mesh)
+
+    def coarsen(self, factors: tuple[int, ...]) -> "Grid":
+        mesh = self.mesh and self.mesh.coarsen(factors[-2:])
+        return replace(self, axes=tuple(map(GridAxis.coarsen, self.axes, factors)), mesh=mesh)
+
+    def interpolate(self, fields: Floats, coarse: "Grid") -> Floats:
+        """Bring `fields` linearly from a coarser copy of this grid, level towards the edges."""
+        for k in range(-1, -1 - self.ndim, -1):
+            known = coarse.axes[k]
+            place = np.interp(self.axes[k].centres, known.centres, np.arange(known.size))
+            left = place.astype(int)
+            rises = np.diff(fields, axis=k, append=fields.take([-1], k)).take(left, k)
+            rises *= self.along(k, place - left)
+            fields = np.add(fields.take(left, k), rises, out=rises)
+        return fields
+
+    def stretched(self, spacing: tuple[float, ...]) -> "Grid":
+        """Lengthen each axis by its factor, if there are any. Those of a sphere must be 1."""
+        if not spacing:
+            return self
+        return replace(self, axes=tuple(map(GridAxis.stretched, self.axes, spacing)))
+
+    def along(self, axis: int, values: np.ndarray) -> np.ndarray:
+        """Shape a vector so that it broadcasts along one axis."""
+        return values.reshape([-1 if k == axis % self.ndim else 1 for k in range(self.ndim)])
+
+    def widths(self, axis: int) -> Floats:
+        """Return the true extent of each cell along `axis`, ready to broadcast."""
+        if self.mesh and axis >= self.ndim - 2:
+            return self.mesh.widths[axis - self.ndim] * np.ones((1,) * self.ndim)
+        return self.along(axis, self.axes[axis].widths) * self.shrinkage(axis)
+
+    def shrinkage(self, axis: int) -> Floats:
+        """Return the mean cosine of each row's latitude along longitude, and otherwise 1."""
+        if self.radius is None or axis != self.ndim - 1:
+            return np.ones((1,) * self.ndim)
+        faces = self.axes[-2].faces / self.radius
+        return self.along(-2, np.diff(np.sin(faces)) / np.diff(faces))
+
+    def volumes(self) -> Floats:
+        """Return the size of each cell, ready to broadcast."""
+        if self.mesh:
+            return self.thickness() * self.mesh.areas
+        volumes = np.ones((1,) * self.ndim)
+        for k, axis in enumerate(self.axes):
+            widths = axis.widths[:1] if axis.is_even else axis.widths
+            volumes = volumes * self.along(k, widths) * self.shrinkage(k)
+        return volumes
+
+    def thickness(self) -> Floats:
+        """Return the size of each cell along all axes but the last two, ready to broadcast."""
+        return Grid(self.axes[:-2]).volumes()[..., None, None]
+
+    def conductances(self, axis: int) -> Floats:
+        """Return the area of each cell's far face over the distance to the next centre."""
+        if self.mesh and axis >= self.ndim - 2:
+            has_next = self.along(axis, np.isfinite(self.axes[axis].gaps))
+            return self.thickness() * self.mesh.onward[axis - self.ndim] * has_next
+        area = self.volumes() / self.widths(axis)
+        if self.radius is not None and axis == self.ndim - 2:
+            at_face = np.cos(self.axes[axis].faces[1:] / self.radius).clip(0)
+            area = area * self.along(axis, at_face) / self.shrinkage(axis + 1)
+        return area / (self.along(axis, self.axes[axis].gaps) * self.shrinkage(axis))
+
+    def poles(self) -> list[int]:
+        """Return the rows that lie on a pole, where all cells are one point."""
+        if self.radius is None:
+            return []
+        return np.flatnonzero(abs(self.axes[-2].centres / self.radius) > np.pi / 2 - 1e-6).tolist()
+
+
+def straighten(positions: Floats, resolution: float = 0.0) -> Floats:
+    """Remove the jitter of rounding from increasing `positions` that are meant to be even."""
+    line = np.linspace(positions[0], positions[-1], positions.size)
+    step = (line[-1] - line[0]) / max(positions.size - 1, 1)
+    return line if abs(positions - line).max() <= max(JITTER * step, resolution) else positions
+
+
+def meridian(centres: Floats, radius: float) -> GridAxis:
+    """Make an axis of latitude, whose end cells stop at the poles."""
+    axis = GridAxis.through(centres)
+    quarter = radius * np.pi / 2
+    faces = axis.faces.clip(-quarter, quarter)
+    # The outer rows of a Gaussian grid stop a quarter of a step short of the poles they cover.
+    ends = [0, -1]
+    near = quarter - abs(faces[ends]) < 0.4 * axis.widths[ends]
+    faces[ends] = np.where(near, [-quarter, quarter], faces[ends]) if axis.size > 1 else faces[ends]
+    return GridAxis(centres, faces)

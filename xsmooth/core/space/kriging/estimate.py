@@ -1,0 +1,181 @@
+"""Fit a model by likelihood: damped Gauss–Newton steps on the logarithms of its parameters."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core.numerics.arrays import Bools, Floats
+from xsmooth.core.space.kriging.covariance import Model
+from xsmooth.core.space.kriging.likelihood import ROWS, Likelihood, Scores, nearness, residuals
+from xsmooth.core.space.kriging.points import Points
+
+SMOOTHNESSES = 0.5, 1.0, 1.5, 2.5
+"""Those among which an open one is chosen."""
+_STEPS, _LONGEST = 40, 1.5
+"""The most steps, and the most by which one changes a logarithm."""
+_ROUGHLY, _SETTLED, _ADRIFT = 3.0, 0.1, 10.0
+"""Gains in deviance: at which neighbours are chosen anew, the search ends, and it has failed."""
+_VAGUE, _ROUND, _ALIKE = 3.0, 0.3, 1.0
+"""Standard deviations of the prior on the logarithms: about the start, of a term's elongation, and
+of the difference in that between terms. They matter only where there are few data."""
+_SHORTEST, _WALL = 1.5, 0.05
+"""Beside a fitted noise, a term reaches so many steps along some axis; to within this share."""
+_LEAST_ROWS = 100
+
+
+class Estimate(NamedTuple):
+    model: Model
+    deviance: float
+    converged: bool
+
+
+def estimate(fields: list[Points], given: Model) -> Estimate:
+    """One model for these observations, of which each set has a trend of its own."""
+    if not math.isnan(given.noise):
+        fields = [replace(each, repeats=(0.0, 0.0)) for each in fields]
+    choices = [SMOOTHNESSES if math.isnan(each) else [each] for each in given.smoothness]
+    found = (
+        _Search(fields, given._replace(smoothness=np.array(orders))).run()
+        for orders in itertools.product(*choices)
+    )
+    return min(found, key=lambda each: each.deviance)
+
+
+@dataclass(frozen=True)
+class _Search:
+    """Its vector holds for each term the sill, a shear and the ranges; and last the noise."""
+
+    fields: list[Points]
+    given: Model
+
+    def run(self) -> Estimate:
+        vector, largest = self._start, self._largest
+        turn = largest.in_steps
+        rows = max(ROWS * min(len(self.fields), 2) // len(self.fields), _LEAST_ROWS)
+        parts = [Likelihood.of(each, turn, rows // 2) for each in self.fields]
+        vector = self._descend(parts, vector, _ROUGHLY)[0]
+        turn = nearness(largest, self._model(vector))
+        parts = [Likelihood.of(each, turn, rows) for each in self.fields]
+        vector, deviance, left = self._descend(parts, vector, _SETTLED)
+        return Estimate(self._model(vector), deviance, left < _ADRIFT)
+
+    def _descend(
+        self, parts: list[Likelihood], vector: Floats, enough: float
+    ) -> tuple[Floats, float, float]:
+        """Also gives the deviance, and the gain that one more step promises."""
+        best, damping, gain = self._scores(parts, vector), 0.0, 0.0
+        for _ in range(_STEPS if self._is_free.any() else 0):
+            step = _limited_step(best, damping)
+            gain = -float(best.gradient @ step + step @ best.curvature @ step / 2)
+            trial = vector.copy()
+            trial[self._is_free] += step
+            if gain < enough:
+                break
+            found = self._scores(parts, trial)
+            success = (best.deviance - found.deviance) / gain
+            damping = damping / 4 if success > 0.3 else 4 * damping + gain / float(step @ step)
+            if success > 0:
+                vector, best = trial, found
+        return vector, best.deviance, gain
+
+    def _scores(self, parts: list[Likelihood], vector: Floats) -> Scores:
+        """By the free entries of the vector, with the prior."""
+        model, free = self._model(vector), self._is_free
+        each = zip(*(part.scores(model) for part in parts), strict=True)
+        deviance, gradient, curvature = (np.sum(column, axis=0) for column in each)
+        nudged = vector + 1e-5 * np.multiply.outer([1, -1], np.eye(len(vector))[free])
+        natural = self._model(nudged).natural(self._largest.frame)
+        ends = natural.reshape(2, free.sum(), len(gradient) - 1)
+        chain = np.column_stack([(ends[0] - ends[1]) / 2e-5, np.eye(len(vector))[free, -1]])
+        walls, excess = self._walls(vector)
+        prior = np.vstack([self._prior, walls])
+        pull = np.append(self._prior @ (vector - self._start)[free], excess)
+        return Scores(
+            float(deviance + pull @ pull),
+            chain @ gradient + 2 * pull @ prior,
+            chain @ curvature @ chain.T + 2 * prior.T @ prior,
+        )
+
+    def _walls(self, vector: Floats) -> tuple[Floats, Floats]:
+        """Rows of the prior, and their values, for terms short enough to pass for noise."""
+        count, size = len(self.given.sills), len(vector)
+        places = np.arange(size - 1).reshape(count, -1)[:, 2:]
+        logs = vector[places] - np.log(_SHORTEST * self._largest.steps)
+        longest = places[np.arange(count), logs.argmax(axis=1)]
+        is_short = (logs.max(axis=1) < 0) & self._is_free[longest] & self._is_free[-1]
+        rows = np.eye(size)[longest[is_short]][:, self._is_free]
+        return rows / _WALL, logs.max(axis=1)[is_short] / _WALL
+
+    def _model(self, vector: Floats) -> Model:
+        """The shear and the difference of the first two ranges make an arrow at twice the angle."""
+        given = self.given
+        table = vector[..., :-1].reshape(*vector.shape[:-1], len(given.sills), -1)
+        shear, logs = table[..., 1], table[..., 2:].copy()
+        middle, half = (logs[..., 0] + logs[..., 1]) / 2, (logs[..., 0] - logs[..., 1]) / 2
+        sign = np.where(half < 0, -1, 1)
+        length = sign * np.hypot(half, shear)
+        angles = np.degrees(np.arctan2(sign * shear, abs(half))) / 2
+        logs[..., 0], logs[..., 1] = middle + length, middle - length
+        return Model(
+            _unless(given.sills, np.exp(table[..., 0])),
+            given.smoothness,
+            _unless(given.angles, angles),
+            _unless(given.ranges, np.exp(logs)),
+            math.exp(vector.flat[-1]) if math.isnan(given.noise) else given.noise,
+        )
+
+    @cached_property
+    def _largest(self) -> Points:
+        return max(self.fields, key=len)
+
+    @cached_property
+    def _is_free(self) -> Bools:
+        given, points = self.given, self._largest
+        turns = np.isnan(given.angles) & np.isnan(given.ranges[:, :2]).all(axis=1)
+        turns &= points.is_plane and points.frame.can_turn
+        table = np.column_stack([np.isnan(given.sills), turns, np.isnan(given.ranges)])
+        return np.append(table, math.isnan(given.noise))
+
+    @cached_property
+    def _start(self) -> Floats:
+        """Ranges from two steps to a quarter of the extent, and most variance in the longest."""
+        given, points = self.given, self._largest
+        squares = [residuals(each) ** 2 / each.amplitudes**2 for each in self.fields]
+        variance, count = np.concatenate(squares).mean(), len(given.sills)
+        shares = 4.0 ** np.arange(count)
+        reach = max(np.max((points.extents / points.steps)[:2]) / 4, 4.0)
+        multiples = np.geomspace(2.0, reach, count) if count > 1 else np.sqrt([2 * reach])
+        ranges = np.log(np.outer(multiples, points.steps))
+        ranges = np.where(np.isfinite(given.ranges), np.log(given.ranges), ranges)
+        table = np.column_stack([np.log(variance * shares / shares.sum()), np.zeros(count), ranges])
+        return np.append(table, np.log(0.02 * variance / (np.mean(points.variances) or 1)))
+
+    @cached_property
+    def _prior(self) -> Floats:
+        """Rows that measure a departure from the start in standard deviations."""
+        count = len(self.given.sills)
+        each = np.eye(len(self._start))
+        table = each[:-1].reshape(count, -1, len(each))
+        rows = [each / _VAGUE]
+        if self._largest.is_plane:
+            is_open = np.isnan(self.given.ranges[:, :2]).all(axis=1)
+            shapes = np.stack([2 * table[:, 1], table[:, 2] - table[:, 3]], axis=1)[is_open]
+            rows += [*shapes / _ROUND, *np.diff(shapes, axis=0) / _ALIKE]
+        return np.vstack(rows)[:, self._is_free]
+
+
+def _unless(given: Floats, found: Floats) -> Floats:
+    return np.where(np.isnan(given), found, given)
+
+
+def _limited_step(scores: Scores, damping: float) -> Floats:
+    """Levenberg's, with as much more damping as keeps it short."""
+    sizes, axes = np.linalg.eigh(scores.curvature)
+    pull = -scores.gradient @ axes
+    while abs(step := axes @ (pull / (np.maximum(sizes, 1e-3) + damping))).max() > _LONGEST:
+        damping = 1.5 * damping + 0.1
+    return step

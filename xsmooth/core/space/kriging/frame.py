@@ -1,0 +1,84 @@
+"""From positions along the axes to coordinates in which distances are straight."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xsmooth.core.numerics import geodesy
+from xsmooth.core.numerics.arrays import Floats
+from xsmooth.core.numerics.values import LATITUDE_LIMIT, LONGITUDE_LIMIT
+
+_REGIONAL = 0.8
+"""The mean resultant of longitudes that span 130°. Within that, east keeps about one direction."""
+
+
+@dataclass(frozen=True)
+class Frame:
+    """On a sphere the first two axes are longitude and latitude, and lengths are degrees of arc.
+
+    There the coordinates are east and north at a centre, then the other axes, and last up. Any
+    linear map of them keeps a covariance valid. With the centre on the equator, north is the polar
+    axis, so a range can differ between east and north all round the globe.
+    """
+
+    axes: int
+    is_sphere: bool = False
+    is_plane: bool = False
+    """Whether the first two axes are alike, so that a direction between them has a meaning."""
+    has_time: bool = False
+    """Whether the last axis is time."""
+    centre: tuple[float, float] | None = None
+    """Longitude and latitude, unless the points spread too far around the globe."""
+
+    @property
+    def coordinates(self) -> int:
+        return self.axes + self.is_sphere
+
+    @property
+    def can_turn(self) -> bool:
+        return self.centre is not None if self.is_sphere else self.is_plane
+
+    def centred(self, lon: Floats, lat: Floats) -> "Frame":
+        """On the mean of these positions. They are left out where they are impossible."""
+        lon, lat = lon[abs(lon) <= LONGITUDE_LIMIT], lat[abs(lat) <= LATITUDE_LIMIT]
+        if not (self.is_sphere and lon.size and lat.size):
+            return self
+        mean = np.exp(1j * np.radians(lon)).mean()
+        centre = round(math.degrees(np.angle(mean)), 6), round(float(lat.mean()), 6)
+        return replace(self, centre=centre if abs(mean) > _REGIONAL else None)
+
+    def canonical(self, positions: Floats) -> Floats:
+        """With one longitude for each place, a repeated column or a pole included."""
+        if not self.is_sphere:
+            return positions
+        west, result = round(self.centre[0] if self.centre else 0) - 180, positions.copy()
+        lon = np.round(west + (positions[:, 0] - west) % 360, 11)
+        result[:, 0] = np.where(
+            abs(positions[:, 1]) == 90, west, np.where(lon < west + 360, lon, west)
+        )
+        return result
+
+    def places(self, positions: Floats) -> Floats:
+        if not self.is_sphere:
+            return positions
+        centre = np.radians([self.centre or (0.0, 0.0)])
+        turn = np.vstack([geodesy.compass(centre)[0], geodesy.unit_vectors(centre)])
+        turned = np.degrees(geodesy.unit_vectors(np.radians(positions[:, :2])) @ turn.T)
+        return np.column_stack([turned[:, :2], positions[:, 2:], turned[:, 2]])
+
+    @property
+    def has_maps(self) -> bool:
+        """Whether there is a map at each time, and not only a line."""
+        return self.has_time and self.axes > 2
+
+    def for_coordinates(self, sizes: Floats) -> Floats:
+        """From a size for each axis, along the last dimension, to one for each coordinate."""
+        if not self.is_sphere:
+            return sizes
+        up = np.sqrt(sizes[..., :1] * sizes[..., 1:2]) if self.centre else sizes[..., :1]
+        return np.concatenate([sizes, up], axis=-1)
+
+    def in_space(self, places: Floats) -> Floats:
+        """Without time."""
+        return np.delete(places, self.axes - 1, axis=1) if self.has_time else places

@@ -1,0 +1,181 @@
+"""What each site of a stack keeps through time: a mean, and a spread.
+
+A few dozen neighbours cannot average a site over a hundred months. So the means are kriged first,
+as a map of their own, and the rest is kriged about them.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.space.kriging.covariance import Model
+from xsmooth.core.space.kriging.nearest import among
+from xsmooth.core.space.kriging.points import Points, group
+from xsmooth.core.space.kriging.predict import Prediction, Wanted, predict
+
+_FEWEST_TIMES, _FEWEST_SITES = 3, 8
+"""Observations of a site on average, and sites, from which anything is kept."""
+_SWEEPS = 20
+"""Between the means of sites and of times."""
+_POOLED, _TRUST = 9, 0.7
+"""Sites whose variances are pooled, and the power to which that is believed."""
+_PRIOR = 5.0
+"""The degrees of freedom with which each site is taken to have the usual variance."""
+
+
+class _Agreement(NamedTuple):
+    """Between the means of the two halves of a record."""
+
+    share: float
+    """Of their variance, what they have in common."""
+    variance: float
+    """Of one observation's error in a mean, as far as that is not shared with the neighbours."""
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Points that return to the same sites."""
+
+    points: Points
+    firsts: Ints
+    sites: Ints
+    """A point of each site, and the site of each point."""
+
+    @classmethod
+    def of(cls, points: Points) -> "Stack | None":
+        firsts, sites = group(points.frame.in_space(points.places))
+        visits = np.bincount(sites[np.isfinite(points.values)])
+        seen = np.count_nonzero(visits)
+        if points.frame.axes < 3 or seen < _FEWEST_SITES or visits.sum() < _FEWEST_TIMES * seen:
+            return None
+        return cls(points, firsts, sites)
+
+    @cached_property
+    def means(self) -> Points:
+        """As observations of a map, whose noise is what the rest leaves in them."""
+        points, counts, first = self.points, self._counts, self.points.take(self.firsts)
+        frame = replace(points.frame, axes=points.frame.axes - 1, has_time=False)
+        everywhere = np.ones(len(points), bool)
+        design = [
+            np.where(counts > 0, self._mean(each, self._is_known), self._mean(each, everywhere))
+            for each in points.design.T
+        ]
+        values = np.where(counts > 0, self._mean(self._levelled, self._is_known), np.nan)
+        keys = np.random.default_rng(0).random(len(counts))
+        keys[counts > 0] = np.random.default_rng(1).random(np.count_nonzero(counts))
+        variances = self._agreement.variance / np.maximum(counts, 1)
+        places = points.frame.in_space(first.places)
+        return Points(
+            frame, places, values, variances, np.column_stack(design), keys, first.amplitudes
+        )
+
+    @property
+    def share(self) -> float:
+        """Of the kriged means, what is taken to last."""
+        return self._agreement.share
+
+    def separated(self, model: Model | None, wanted: Wanted) -> tuple[Points, Prediction]:
+        """The points without the kept mean, and that at each. It is 0 without a `model`."""
+        points, count = self.points, len(self.firsts)
+        zeros = np.zeros(count)
+        kept = Prediction(zeros, zeros, np.zeros((count, wanted.draws)), 0 * points.design[0])
+        design = points.design.copy()
+        if model is not None:
+            found = predict(self.means, np.arange(count), model, wanted)
+            # Where a site was observed, the rest makes up for an error in its mean.
+            left = self.share / np.sqrt(1 + self._counts)
+            kept = Prediction(
+                self.share * found.means,
+                left**2 * found.variances,
+                left[:, None] * found.deviations,
+                found.coefficients,
+            )
+            design[:, 1:] -= self.share * self.means.design[self.sites, 1:]
+        rest = replace(
+            points,
+            values=points.values - kept.means[self.sites],
+            design=design,
+            amplitudes=self._spreads[self.sites],
+        )
+        return rest, kept
+
+    @property
+    def is_steady(self) -> Bools:
+        """Whether each column of the design is the same at a site at all times."""
+        return np.all(self.points.design == self.points.design[self.firsts][self.sites], axis=0)
+
+    @cached_property
+    def _agreement(self) -> _Agreement:
+        """In the means themselves, or if more in their departures from their neighbours'."""
+        is_late = self._times > np.median(self._times[self._is_known])
+        halves = [self._is_known & is_late, self._is_known & ~is_late]
+        counts = np.array([self._totals(each) for each in halves])
+        both = counts.all(axis=0)
+        if np.count_nonzero(both) < _FEWEST_SITES:
+            return _Agreement(0.0, self._variance)
+        means = np.array([self._mean(self._levelled, each)[both] for each in halves])
+        near = among(self._places[both], None, _POOLED)[0]
+        local = means - means[:, near].mean(axis=2)
+        weights = 1 / np.sum(1 / counts[:, both], axis=0)
+        covs = [np.cov(each, aweights=weights) for each in (means, local)]
+        share = max(4 * cov[0, 1] / (cov.sum() or 1) for cov in covs)
+        return _Agreement(
+            float(np.clip(share, 0, 1)), float(np.mean(weights * (local[0] - local[1]) ** 2))
+        )
+
+    @cached_property
+    def _places(self) -> Floats:
+        """Of the sites, in steps."""
+        observed = self.points.observed
+        return observed.frame.in_space(self.points.places[self.firsts] @ observed.in_steps)
+
+    @cached_property
+    def _spreads(self) -> Floats:
+        """Relative to the usual one. What all sites share at each time makes them more alike."""
+        dof, squares = np.maximum(self._counts - 1, 0), self._squares / (self._variance or 1)
+        near = np.flatnonzero(dof)[among(self._places[dof > 0], self._places, _POOLED)[0]]
+        ratios = (squares[near].sum(axis=1) + _PRIOR) / (dof[near].sum(axis=1) + _PRIOR)
+        shared = np.var((self.points.values - self._levelled)[self._is_known])
+        own = self._variance / (self._variance + shared or 1)
+        return (1 + own * (ratios - 1)) ** (_TRUST / 2)
+
+    @cached_property
+    def _levelled(self) -> Floats:
+        """The values, less what all sites share at each time."""
+        known, levelled = self._is_known, self.points.values
+        times, counts = self._times[known], np.bincount(self._times, known)
+        for _ in range(_SWEEPS):
+            rest = (self.points.values - self._mean(levelled, known)[self.sites])[known]
+            shared = np.bincount(times, rest, len(counts)) / (counts + 0.01)
+            levelled = self.points.values - shared[self._times]
+        return levelled
+
+    @cached_property
+    def _squares(self) -> Floats:
+        rest = self._levelled - self._mean(self._levelled, self._is_known)[self.sites]
+        return self._totals(np.nan_to_num(rest) ** 2)
+
+    @property
+    def _variance(self) -> float:
+        return float(self._squares.sum() / np.maximum(self._counts - 1, 0).sum())
+
+    @cached_property
+    def _times(self) -> Ints:
+        return np.unique(self.points.places[:, self.points.frame.axes - 1], return_inverse=True)[1]
+
+    @cached_property
+    def _is_known(self) -> Bools:
+        return np.isfinite(self.points.values)
+
+    @cached_property
+    def _counts(self) -> Floats:
+        return self._totals(self._is_known)
+
+    def _mean(self, values: Floats, chosen: Bools) -> Floats:
+        return self._totals(np.where(chosen, values, 0.0)) / np.maximum(self._totals(chosen), 1)
+
+    def _totals(self, values: np.ndarray) -> Floats:
+        return np.asarray(np.bincount(self.sites, values), float)

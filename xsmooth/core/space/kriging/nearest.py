@@ -1,0 +1,160 @@
+"""Find the nearest points among those that come earlier in an order.
+
+SciPy's k-d tree cannot leave out the later ones. So it only sorts the points, and each branch of a
+tree over that sorting records its box and its earliest point.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from xsmooth.core.numerics.arrays import Floats, Ints
+from xsmooth.core.numerics.jit import inline, kernel, unsigned
+
+WIDTH = 5
+"""The most coordinates: a sphere's three, and two more."""
+_LEAF = 16
+_JITTER = 1e-9
+"""Of the extent. It settles the ties of a regular grid, which rounding would otherwise do."""
+
+Members = NDArray[np.int32]
+
+
+class _Tree(NamedTuple):
+    """Node k has the children 2k and 2k + 1."""
+
+    spans: Ints
+    boxes: Floats
+    earliest: Ints
+
+
+def padded(places: Floats) -> Floats:
+    """With `WIDTH` columns, so that one compiled kernel serves all."""
+    result = np.zeros((len(places), WIDTH))
+    result[:, : places.shape[1]] = places
+    return result
+
+
+class Search:
+    """Among points, each of which is `ready` from some rank on."""
+
+    def __init__(self, places: Floats, ready: NDArray[np.integer]) -> None:
+        """Only the first of the `places` can be found, if fewer are `ready`."""
+        places = places - places[0]
+        places += np.random.default_rng(0).random(places.shape) * (_JITTER * abs(places).max())
+        order = scipy.spatial.KDTree(places[: len(ready)], _LEAF, compact_nodes=False).indices
+        self._points = np.append(order, -1).astype(np.int32)
+        self._ready = ready[order].astype(np.int64)
+        order = np.append(order, np.arange(len(ready), len(places)))
+        self._places = padded(places[order])
+        self._tree = _build(self._places[: len(ready)], self._ready)
+        self._homes = np.empty(len(order), np.int64)
+        self._homes[order] = np.arange(len(order))
+
+    def nearest(self, wanted: Ints, ranks: Ints, count: int) -> Members:
+        """For each `wanted` point, those that are ready before its rank; nearest first, then −1."""
+        homes, found = self._homes[wanted], np.empty((len(wanted), count), np.int32)
+        _search(self._places, self._ready, self._tree, homes, ranks, np.argsort(homes), found)
+        return self._points[found]
+
+
+def among(places: Floats, others: Floats | None, count: int) -> tuple[Members, Floats]:
+    """The nearest `places` to each of the `others`, or to themselves; and their distances."""
+    both = places if others is None else np.vstack([places, others])
+    wanted = np.arange(0 if others is None else len(places), len(both))
+    search = Search(both, np.zeros(len(places), np.int64))
+    found = search.nearest(wanted, np.ones(len(wanted), np.int64), min(count, len(places)))
+    squares = sum((column[found] - column[wanted, None]) ** 2 for column in both.T)
+    return found, np.sqrt(squares)
+
+
+@kernel
+def _build(places: Floats, ready: Ints) -> _Tree:
+    leaves = 1
+    while leaves * _LEAF < len(places):
+        leaves *= 2
+    spans, boxes = np.empty((2 * leaves, 2), np.int64), np.empty((2 * leaves, 2, WIDTH))
+    earliest = np.empty(2 * leaves, np.int64)
+    spans[1, 0], spans[1, 1] = 0, len(places)
+    for node in range(1, leaves):
+        spans[2 * node, 0], spans[2 * node + 1, 1] = spans[node, 0], spans[node, 1]
+        spans[2 * node, 1] = spans[2 * node + 1, 0] = (spans[node, 0] + spans[node, 1]) // 2
+    for node in range(2 * leaves - 1, 0, -1):
+        first, left, right = spans[node, 0], 2 * node, 2 * node + 1
+        for k in range(WIDTH):
+            if node < leaves:
+                low = min(boxes[left, 0, k], boxes[right, 0, k])
+                high = max(boxes[left, 1, k], boxes[right, 1, k])
+                earliest[node] = min(earliest[left], earliest[right])
+            else:
+                low, high, earliest[node] = places[first, k], places[first, k], ready[first]
+                for i in range(first, spans[node, 1]):
+                    low, high = min(low, places[i, k]), max(high, places[i, k])
+                    earliest[node] = min(earliest[node], ready[i])
+            boxes[node, 0, k], boxes[node, 1, k] = low, high
+    return _Tree(spans, boxes, earliest)
+
+
+@kernel
+def _search(
+    places: Floats, ready: Ints, tree: _Tree, homes: Ints, ranks: Ints, turns: Ints, found: Members
+) -> None:
+    """Depth first, the nearer child before the other. Points take `turns` that keep the cache."""
+    count, leaves = found.shape[1], len(tree.earliest) // 2
+    squares, nodes, bounds = np.empty(count), np.empty(64, np.int64), np.empty(64)
+    for row in turns:
+        home, rank, depth, held, worst = homes[row], ranks[row], 1, 0, np.inf
+        nodes[0], bounds[0] = 1, 0.0
+        while depth:
+            depth -= 1
+            node = nodes[depth]
+            if bounds[depth] >= worst or tree.earliest[node] >= rank:
+                continue
+            if node < leaves:
+                left = _to_box(places, home, tree.boxes, 2 * node)
+                right = _to_box(places, home, tree.boxes, 2 * node + 1)
+                nodes[depth], nodes[depth + 1] = (
+                    2 * node + (left < right),
+                    2 * node + (left >= right),
+                )
+                bounds[depth], bounds[depth + 1] = max(left, right), min(left, right)
+                depth += 2
+                continue
+            for other in range(tree.spans[node, 0], tree.spans[node, 1]):
+                square = _to_point(places, home, other)
+                if (square < worst) & (ready[other] < rank):
+                    held = min(held + 1, count)
+                    _insert(squares, found, row, held - 1, square, other)
+                    worst = squares[count - 1] if held == count else np.inf
+        for place in range(held, count):
+            found[row, place] = -1
+
+
+@inline
+def _insert(
+    squares: Floats, found: Members, row: int, last: int, square: float, other: int
+) -> None:
+    line, place, one = unsigned(row), unsigned(last), unsigned(1)
+    while place and squares[place - one] > square:
+        squares[place], found[line, place] = squares[place - one], found[line, place - one]
+        place -= one
+    squares[place], found[line, place] = square, other
+
+
+@inline
+def _to_point(places: Floats, home: int, other: int) -> float:
+    square = 0.0
+    for k in range(WIDTH):
+        square += (places[unsigned(home), k] - places[unsigned(other), k]) ** 2
+    return square
+
+
+@inline
+def _to_box(places: Floats, home: int, boxes: Floats, node: int) -> float:
+    square, box = 0.0, unsigned(node)
+    for k in range(WIDTH):
+        x = places[unsigned(home), k]
+        square += max(boxes[box, 0, k] - x, x - boxes[box, 1, k], 0.0) ** 2
+    return square

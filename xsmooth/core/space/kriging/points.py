@@ -1,0 +1,103 @@
+"""The distinct points of a field, with what was observed there, and the scales of their spacing."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy
+
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.space.kriging.frame import Frame
+
+_UNLIKE = 8.0
+"""Axes whose spacings differ by more than this factor are not taken for a plane."""
+_CLUSTERED = 4.0
+"""However closely points cluster, their spacing is at least an even one over this."""
+_ROWS = "places", "values", "variances", "design", "keys", "amplitudes"
+_PROBED = 500
+"""Points whose nearest neighbours give the spacing."""
+
+
+@dataclass(frozen=True)
+class Points:
+    """A row for each."""
+
+    frame: Frame
+    places: Floats
+    values: Floats
+    """NaN where there is no observation."""
+    variances: Floats
+    """Of the noise, before the model's factor."""
+    design: Floats
+    """A column of ones, then the covariates."""
+    keys: Floats
+    """Random numbers, which put the points in order."""
+    amplitudes: Floats
+    """A factor on the field."""
+    repeats: tuple[float, float] = (0.0, 0.0)
+    """The dof and the sum of squares among observations that shared a point."""
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, keep: Bools | Ints) -> "Points":
+        return replace(self, **{name: getattr(self, name)[keep] for name in _ROWS})
+
+    def followed_by(self, others: "Points") -> "Points":
+        joined: dict[str, Any] = {
+            k: np.concatenate([getattr(self, k), getattr(others, k)]) for k in _ROWS
+        }
+        return replace(self, **joined)
+
+    @cached_property
+    def observed(self) -> "Points":
+        """In their random order."""
+        known = np.flatnonzero(np.isfinite(self.values))
+        return self.take(known[np.argsort(self.keys[known])])
+
+    @cached_property
+    def extents(self) -> Floats:
+        """Along each axis; 1 where there is none."""
+        spans = np.ptp(self.places, axis=0)
+        if self.frame.is_sphere:
+            spans[:2] = max(*spans[:2], spans[-1])
+        return np.where(spans > 0, spans, 1.0)[: self.frame.axes]
+
+    @cached_property
+    def steps(self) -> Floats:
+        """A typical spacing along each axis, which is the same along the two of a plane."""
+        frame, steps = self.frame, self.extents.copy()
+        levels = np.array([len(np.unique(each)) for each in self.places.T[: frame.axes]])
+        is_scattered = levels > len(self) / 2
+        steps /= np.maximum(np.where(is_scattered, len(self) ** (1 / frame.axes), levels - 1), 1)
+        if self.is_plane:
+            plane = self.places[:, [0, 1, -1] if frame.is_sphere else [0, 1]]
+            sites = plane[group(plane)[0]]
+            if len(sites) > 1:
+                probed = sites[:: len(sites) // _PROBED + 1]
+                tree = scipy.spatial.KDTree(sites, balanced_tree=False, compact_nodes=False)
+                usual = np.median(tree.query(probed, [min(4, len(sites))])[0])
+                steps[:2] = max(usual, np.sqrt(self.extents[:2].prod() / len(sites)) / _CLUSTERED)
+        return steps
+
+    @property
+    def in_steps(self) -> Floats:
+        """The map of the places under which the spacing is 1 along every axis."""
+        return np.diag(1 / self.frame.for_coordinates(self.steps))
+
+    @cached_property
+    def is_plane(self) -> bool:
+        """Whether the first two axes are alike in extent too, as those of a section are not."""
+        ratio = self.extents[0] / self.extents[1]
+        return self.frame.is_sphere or (self.frame.is_plane and 1 / _UNLIKE**2 < ratio < _UNLIKE**2)
+
+
+def group(rows: Floats) -> tuple[Ints, Ints]:
+    """The first of each set of equal rows, in sorted order; and each row's set."""
+    order = np.lexsort(rows.T)
+    is_new = np.ones(len(rows), bool)
+    is_new[1:] = np.any(np.diff(rows[order], axis=0) != 0, axis=1)
+    sets = np.empty(len(rows), np.int64)
+    sets[order] = np.cumsum(is_new) - 1
+    return order[is_new], sets

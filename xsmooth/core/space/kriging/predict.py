@@ -1,0 +1,100 @@
+"""Predict a field from its observations and a model: exactly if they are few, else in sequence."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from xsmooth.core.numerics.arrays import Floats, Ints
+from xsmooth.core.space.kriging.covariance import FLOOR, Model
+from xsmooth.core.space.kriging.likelihood import Likelihood, Trend, nearness
+from xsmooth.core.space.kriging.points import Points
+from xsmooth.core.space.kriging.sequence import Sequence
+from xsmooth.core.space.kriging.thinning import thinned
+
+NEIGHBOURS, FEW = 40, 500
+"""By default: so many neighbours, or all observations if there are at most so few."""
+_SLAB = 2**20
+"""The most entries of covariances between observations and targets that are held at once."""
+
+
+class Wanted(NamedTuple):
+    neighbours: int | None = None
+    errors: bool = False
+    draws: int = 0
+    seed: tuple[int, ...] = (0,)
+
+
+class Prediction(NamedTuple):
+    """A row for each target."""
+
+    means: Floats
+    variances: Floats
+    """Without the noise; meaningless unless `errors` are wanted."""
+    deviations: Floats
+    """Of each draw from the mean."""
+    coefficients: Floats
+    """Of the design."""
+
+
+def predict(points: Points, targets: Ints, model: Model, wanted: Wanted) -> Prediction:
+    """Universal kriging: the errors include those of the trend."""
+    observed, design = points.observed, points.design[targets]
+    few, turn = wanted.neighbours or FEW, nearness(observed, model)
+    if len(observed) > few and (means := thinned(observed, model, turn)):
+        unseen = replace(points.take(targets), values=np.full(len(targets), np.nan))
+        points, targets, observed = (
+            unseen.followed_by(means),
+            np.arange(len(targets)),
+            means.observed,
+        )
+    is_exact = len(observed) <= few
+    deviations, random = np.zeros((len(targets), 0)), np.random.default_rng(wanted.seed)
+    if wanted.draws or not is_exact:
+        count = NEIGHBOURS if is_exact else wanted.neighbours or NEIGHBOURS
+        sequence = Sequence.of(points, targets, model, turn, count)
+        deviations = sequence.deviations(wanted.draws, random)
+    if is_exact:
+        kriged, variances, trend = _exactly(observed, points.take(targets), model, wanted.errors)
+    else:
+        likelihood = Likelihood.of(observed, turn)
+        likelihood.scores(model)
+        kriged = sequence.means(np.column_stack([np.nan_to_num(points.values), points.design]))
+        variances, trend = (
+            sequence.variances() if wanted.errors else 0 * kriged[:, 0],
+            likelihood.trend,
+        )
+    unexplained = design - kriged[:, 1:]
+    effects = unexplained @ trend.root
+    shifts = random.standard_normal((effects.shape[1], wanted.draws))
+    return Prediction(
+        kriged[:, 0] + unexplained @ trend.coefficients,
+        np.maximum(variances, 0) + np.sum(effects**2, axis=1),
+        deviations + effects @ shifts,
+        trend.coefficients,
+    )
+
+
+def _exactly(
+    observed: Points, targets: Points, model: Model, errors: bool
+) -> tuple[Floats, Floats, Trend]:
+    """Simple kriging of the values and of each column of the design; its variance; the trend."""
+    frame, sill = observed.frame, model.sills.sum()
+    cov = model.between(frame, observed.places, observed.places)
+    cov *= np.outer(observed.amplitudes, observed.amplitudes)
+    cov += np.diag(np.maximum(model.noise * observed.variances, FLOOR * np.diag(cov)))
+    factor = scipy.linalg.cholesky(cov, lower=True)
+    columns = np.column_stack([observed.values, observed.design])
+    white = scipy.linalg.solve_triangular(factor, columns, lower=True)
+    dual = scipy.linalg.solve_triangular(factor, white, lower=True, trans="T")
+    kriged, variances = np.empty((len(targets), columns.shape[1])), sill * targets.amplitudes**2
+    length = _SLAB // len(observed) + 1
+    for slab in (slice(start, start + length) for start in range(0, len(targets), length)):
+        cross = model.between(frame, targets.places[slab], observed.places)
+        cross *= np.outer(targets.amplitudes[slab], observed.amplitudes)
+        kriged[slab] = cross @ dual
+        if errors:
+            known = scipy.linalg.solve_triangular(factor, cross.T, lower=True, overwrite_b=True)
+            variances[slab] -= np.einsum("ij,ij->j", known, known)
+    return kriged, variances, Trend.of(white[:, 1:], white[:, 0])

@@ -1,0 +1,158 @@
+"""Fit and predict a whole field: what its sites keep, then the rest, then the calibration."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.space.kriging import calibration
+from xsmooth.core.space.kriging.covariance import Model
+from xsmooth.core.space.kriging.estimate import estimate
+from xsmooth.core.space.kriging.kept import Stack
+from xsmooth.core.space.kriging.likelihood import Trend, residuals
+from xsmooth.core.space.kriging.points import Points, group
+from xsmooth.core.space.kriging.predict import Prediction, Wanted, predict
+from xsmooth.core.status import Status
+
+_FEWEST = 5
+"""Distinct places, beyond the terms of the trend, from which a model is fitted."""
+
+
+class FittedModel(NamedTuple):
+    model: Model
+    status: int = 0
+    level: float = np.nan
+    """For a tile without data."""
+
+    @property
+    def vector(self) -> Floats:
+        return np.append(self.model.table, [self.model.noise, self.status, self.level])
+
+    @classmethod
+    def of(cls, vector: Floats, axes: int) -> "FittedModel":
+        noise, status, level = vector[-3:]
+        return cls(Model.unpacked(vector[:-3].reshape(-1, 3 + axes), noise), int(status), level)
+
+
+def fit(fields: list[Points], given: Model) -> FittedModel:
+    """One model for all. It stays open if none of them can show one."""
+    known = [each.observed.values for each in fields if len(each.observed)]
+    level = float(np.concatenate(known).mean()) if known else np.nan
+    fields = [each for each in fields if has_enough(each) and _varies(each.observed)]
+    if not fields or not is_open(given):
+        return FittedModel(given, 0, level)
+    is_kept = _is_kept(fields[0], given)
+    stacks = [Stack.of(each) if is_kept.any() else None for each in fields]
+    model, converged = _fit_kept([each for each in stacks if each], given, is_kept)
+    rest = [
+        _separated(stack, model, Wanted())[0] if stack else each
+        for each, stack in zip(fields, stacks, strict=True)
+    ]
+    chosen = (model.sills != 0) & ~(is_kept & any(stacks))
+    found = estimate([each.observed for each in rest], model.take(chosen))
+    model = model.updated(chosen, found.model)._replace(noise=found.model.noise)
+    return FittedModel(model, Status.NOT_CONVERGED * (not (converged and found.converged)), level)
+
+
+def _fit_kept(stacks: list[Stack], given: Model, is_kept: Bools) -> tuple[Model, bool]:
+    """With the lasting terms fitted to the means of the sites; and whether that converged."""
+    means = [each.means.observed for each in stacks if each.share]
+    means = [each for each in means if has_enough(each) and _varies(each)]
+    if not means:
+        return given._replace(sills=np.where(is_kept & np.isnan(given.sills), 0, given.sills)), True
+    if not (chosen := is_kept & (given.sills != 0)).any():
+        return given, True
+    found = estimate(means, _in_space(given, chosen))
+    ranges = np.column_stack([found.model.ranges, given.ranges[chosen, -1]])
+    return given.updated(chosen, found.model._replace(ranges=ranges)), found.converged
+
+
+def is_open(model: Model) -> bool:
+    return model.take(model.sills != 0).is_open
+
+
+def has_enough(points: Points) -> bool:
+    places = points.observed.places
+    return (
+        len(places) >= _FEWEST + points.design.shape[1] and len(group(places[:1000])[0]) > _FEWEST
+    )
+
+
+def krige(
+    points: Points, targets: Ints, model: Model, wanted: Wanted, gaps: Bools | None
+) -> Prediction:
+    """Errors are calibrated if the `gaps` are given. An open model leaves only the trend."""
+    if is_open(model):
+        return _trend_alone(points, targets, wanted)
+    is_kept = _is_kept(points, model)
+    stack = Stack.of(points) if is_kept.any() else None
+    if stack:
+        points, kept = _separated(stack, model, wanted._replace(seed=(*wanted.seed, 1)))
+    model = model.take((model.sills != 0) & ~(is_kept & bool(stack)))
+    found = predict(points, targets, model, wanted)
+    if stack:
+        sites = stack.sites[targets]
+        is_theirs = stack.is_steady & (kept.coefficients != 0)
+        found = Prediction(
+            found.means + kept.means[sites],
+            found.variances + kept.variances[sites],
+            found.deviations + kept.deviations[sites],
+            np.where(is_theirs, kept.coefficients, found.coefficients),
+        )
+    if gaps is None or not wanted.errors:
+        return found
+    return _calibrated(found, points, targets, model, gaps)
+
+
+def _calibrated(
+    found: Prediction, points: Points, targets: Ints, model: Model, gaps: Bools
+) -> Prediction:
+    """With the errors at the targets that have no observation scaled to held-out ones."""
+    unseen = np.isnan(points.values[targets])
+    if not (unseen.any() and has_enough(points)):
+        return found
+    # What the noise of the nearest observation would leave is no matter of roughness.
+    noise = model.noise * np.median(points.observed.variances)
+    excess = 1 - np.minimum(noise / (found.variances + 1e-300), 1)
+    factors = calibration.factors(points, gaps, points.places[targets[unseen]], model)
+    scale = np.ones(len(targets))
+    scale[unseen] += excess[unseen] * (factors - 1)
+    return found._replace(
+        variances=found.variances * scale, deviations=found.deviations * np.sqrt(scale)[:, None]
+    )
+
+
+def _is_kept(points: Points, model: Model) -> Bools:
+    """The terms that never decay in time, if others do."""
+    lasts = points.frame.has_time & np.isinf(model.ranges[:, -1])
+    return lasts & ~lasts.all()
+
+
+def _in_space(model: Model, chosen: Bools) -> Model:
+    return model.take(chosen)._replace(ranges=model.ranges[chosen, :-1], noise=1.0)
+
+
+def _separated(stack: Stack, model: Model, wanted: Wanted) -> tuple[Points, Prediction]:
+    chosen = _is_kept(stack.points, model) & (model.sills != 0)
+    return stack.separated(
+        _in_space(model, chosen) if chosen.any() and stack.share else None, wanted
+    )
+
+
+def _varies(observed: Points) -> bool:
+    """Whether the trend leaves more than rounding."""
+    return bool(abs(residuals(observed)).max() > 1e-13 * abs(observed.values).max())
+
+
+def _trend_alone(points: Points, targets: Ints, wanted: Wanted) -> Prediction:
+    observed, design = points.observed, points.design[targets]
+    trend, dof = Trend.of(observed.design, observed.values), len(observed) - design.shape[1]
+    variance = np.sum(residuals(observed) ** 2) / dof if dof > 0 else np.nan
+    variances = variance * (1 + np.sum((design @ trend.root) ** 2, axis=1))
+    noise = np.random.default_rng(wanted.seed).standard_normal((len(targets), wanted.draws))
+    return Prediction(
+        design @ trend.coefficients,
+        variances,
+        noise * np.sqrt(variances)[:, None],
+        trend.coefficients,
+    )

@@ -1,0 +1,58 @@
+"""Average observations that are so close that they differ only by their noise.
+
+A few dozen neighbours along a ship's line, or in a noisy image, say little. As many means reach
+much further.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xsmooth.core.numerics.arrays import Floats, Ints
+from xsmooth.core.space.kriging.covariance import Model
+from xsmooth.core.space.kriging.points import Points, group
+
+_TOLERANCE = 0.2
+"""The variogram from the centre of a box to its members, over the variance of their mean."""
+_WORTHWHILE = 1.5
+"""Observations in a box, on average."""
+
+
+def thinned(observed: Points, model: Model, turn: Floats) -> Points | None:
+    """The means in the largest boxes that will do, which are cubes in the places times `turn`."""
+    frame, best = observed.frame, None
+    places = (observed.places - observed.places[0]) @ turn
+    side = np.linalg.norm(observed.steps[:2, None] * turn[:2], axis=1).min()
+    step = np.diag(frame.for_coordinates(observed.steps))[:2] / 4
+    if not model.variogram(frame, step).min() < model.noise * np.median(observed.variances):
+        return None
+    while True:
+        firsts, boxes = group(np.floor(places / side + 0.3))
+        means, precision = _means(observed, firsts, boxes)
+        lost = (
+            model.variogram(frame, observed.places - means.places[boxes]) * observed.amplitudes**2
+        )
+        if len(firsts) < 10 or np.mean(lost * precision[boxes]) > _TOLERANCE * model.noise:
+            return best
+        if len(observed) > _WORTHWHILE * len(firsts):
+            best = means
+        side *= 1.4
+
+
+def _means(observed: Points, firsts: Ints, boxes: Ints) -> tuple[Points, Floats]:
+    """The weighted mean of each box as a point, and the sum of its weights."""
+    weights = 1 / observed.variances
+    precision = np.asarray(np.bincount(boxes, weights), float)
+
+    def mean(column: Floats) -> Floats:
+        return np.bincount(boxes, weights * column) / precision
+
+    means = replace(
+        observed.take(firsts),
+        places=np.column_stack([*map(mean, observed.places.T)]),
+        values=mean(observed.values),
+        variances=1 / precision,
+        design=np.column_stack([*map(mean, observed.design.T)]),
+        amplitudes=mean(observed.amplitudes),
+    )
+    return means, precision

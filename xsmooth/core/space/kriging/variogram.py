@@ -1,0 +1,80 @@
+"""The empirical variogram, in a time that hardly grows with the number of points.
+
+Each octave of lags has its own sample of the points, as large as a budget of pairs allows. So short
+lags, which few pairs have, use all the points, and long ones a few.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+
+from xsmooth.core.numerics.arrays import Floats
+from xsmooth.core.numerics.values import warn_invalid
+from xsmooth.core.space.kriging.cells import Cells
+from xsmooth.core.space.kriging.frame import Frame
+
+_PAIRS = 2**21
+"""In one octave. Those of 2,000 points are all counted."""
+_PROBED = 2000
+"""Points from which the number of pairs is foreseen."""
+_DIAMETER = 360 / np.pi
+"""Of the sphere, in its own degrees."""
+
+
+@dataclass(frozen=True)
+class Variogram:
+    """A job for maps."""
+
+    frame: Frame
+    edges: tuple[float, ...]
+    """On the sphere, in degrees of arc."""
+    turn: float | None = None
+    """The period of the values, if they are angles."""
+    label: str = "the data"
+
+    def run(self, maps: Iterator[dict[str, Any]]) -> Iterator[dict[str, Floats]]:
+        invalid = 0
+        for arrays in maps:
+            cells = Cells.of(self.frame, arrays, 0)
+            invalid += int(cells.invalid.sum())
+            positions = self.frame.canonical(cells.positions[cells.usable])
+            values = cells.values[cells.usable].astype(float)
+            shuffled = np.random.default_rng(0).permutation(len(values))
+            order = np.lexsort([values, *positions.T])[shuffled]
+            yield {"sums": self._sums(self.frame.places(positions[order]), values[order])}
+        warn_invalid(invalid, self.label)
+
+    def _sums(self, places: Floats, values: Floats) -> Floats:
+        """For each bin: the pairs, the sum of their lags, and half that of their squares."""
+        edges = np.array(self.edges)
+        sums, last = np.zeros((3, len(edges) - 1)), len(edges) - 1
+        probe = scipy.spatial.KDTree(places[:_PROBED]) if len(places) > _PROBED else None
+        while last > 0 and len(places) > 1:
+            radius, count = self._chord(edges[last]) * (1 + 1e-12), len(places)
+            if probe:
+                found = max((probe.count_neighbors(probe, radius) - _PROBED) / 2, 1)
+                count = min(int(_PROBED * np.sqrt(_PAIRS / found)), count)
+            octave = min(np.searchsorted(edges, edges[last] / 2), last - 1)
+            first = 0 if count == len(places) else octave
+            tree = scipy.spatial.KDTree(places[:count])
+            one, other = tree.query_pairs(radius, output_type="ndarray").T
+            lags = self._arc(np.sqrt(sum((each[one] - each[other]) ** 2 for each in places.T)))
+            steps = values[one] - values[other]
+            if self.turn:
+                steps -= self.turn * np.rint(steps / self.turn)
+            bins = np.searchsorted(edges, lags, side="right")
+            for row, weights in zip(sums, (None, lags, steps**2 / 2), strict=True):
+                row[first:last] = np.bincount(bins, weights, len(edges) + 1)[first + 1 : last + 1]
+            last = int(first)
+        return sums
+
+    def _chord(self, arc: float) -> float:
+        return _DIAMETER * np.sin(min(arc, 180) / _DIAMETER) if self.frame.is_sphere else arc
+
+    def _arc(self, chords: Floats) -> Floats:
+        if not self.frame.is_sphere:
+            return chords
+        return _DIAMETER * np.arcsin(np.minimum(chords / _DIAMETER, 1))

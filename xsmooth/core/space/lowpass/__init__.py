@@ -1,0 +1,1 @@
+"""The low-pass filter on scattered points."""

@@ -1,0 +1,228 @@
+"""Where scattered points lie: their coordinates, the lattice that covers them, and their hull."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from xsmooth.core.numerics.arrays import Bools, Floats
+from xsmooth.core.numerics.geodesy import angles_of, compass, unit_vectors
+from xsmooth.core.space.lowpass import calculus
+from xsmooth.core.space.lowpass.band import Probes
+from xsmooth.core.space.lowpass.lattice import Lattice
+
+_CELLS_PER_CUTOFF = (8, 7, 6, 5, 4, 3.5, 3)
+_CHEAP, _LARGEST = 2e9, 1.4e8
+"""The multiplications worth spending on more than four cells a cutoff; the most numbers stored."""
+_WIDEST_CAP = math.cos(math.radians(70))
+"""Points in a wider cap than this get a lattice over the whole sphere."""
+_BLUR = 0.4
+"""The standard deviation, in cutoffs, of the kernel that counts the samples near a cell."""
+_SLACK = 1e-9
+
+
+@dataclass(frozen=True)
+class Space:
+    """Flat space, or a sphere with perhaps one more axis.
+
+    *Points* are in the caller's coordinates: on a sphere, longitude and latitude in radians come
+    first. *Places* are in the lattice's. There the sphere is turned to put the points on its
+    equator, and other axes are scaled so that all have the same `cutoff`.
+    """
+
+    points: Floats
+    cutoffs: Floats
+    is_sphere: bool
+    order: int
+
+    @property
+    def cutoff(self) -> float:
+        return float(self.cutoffs[0]) if self.is_sphere else 1.0
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        """The finest lattice that is cheap, or else a coarser one that fits in memory."""
+        for density in _CELLS_PER_CUTOFF:
+            lattice = self._lattice(self.cutoff / density)
+            stored = lattice.size * lattice.bandwidth
+            if stored <= (_LARGEST if density <= 4 else _CHEAP / lattice.bandwidth):
+                return lattice
+        factor = next(
+            factor
+            for factor in (1.1**power for power in itertools.count())
+            if (coarse := self._lattice(factor * self.cutoff / density)).size * coarse.bandwidth
+            <= _LARGEST
+        )
+        raise ValueError(
+            f"cutoff is too short for the extent of the points: it needs {8e-9 * stored:,.1f} GB, "
+            f"and the limit is {8e-9 * _LARGEST:.1f}; make it {factor:.2f} times as long, filter "
+            "smaller regions in turn, or check for stray positions"
+        )
+
+    def places(self, points: Floats) -> Floats:
+        places = (points - self.points[0]) * (self.cutoff / self.cutoffs)
+        if self.is_sphere:
+            places[:, :2] = angles_of(unit_vectors(points) @ self._rotation.T)
+        return places
+
+    def probes(self, points: Floats, directions: tuple[int, ...] = ()) -> Probes:
+        """The rows that give a derivative at points, along the caller's axes."""
+        places, lattice = self.places(points), self.lattice
+        if directions and lattice.is_closed:  # At a pole itself the terms are infinite, and cancel.
+            limit = np.pi / 2 - lattice.step[1] / 10
+            places[:, 1] = np.clip(places[:, 1], -limit, limit)
+        cell, fractions = lattice.locate(places)
+        if not directions:
+            return Probes(
+                lattice.splines(cell), lattice.values(fractions, (0,) * len(self.cutoffs))
+            )
+        axes, values = self._axes(points, places), np.zeros(())
+        for own in itertools.product(range(len(self.cutoffs)), repeat=len(directions)):
+            share = axes[:, directions, own].prod(axis=1)[:, None]
+            if share.any() or not values.ndim:
+                values = values + share * self._derivative(own, fractions, places[:, 1])
+        return Probes(lattice.splines(cell), values)
+
+    def roughness(self, order: int) -> Floats:
+        """The integral over one cell of the squared derivative, in radians of the cutoff's wave.
+
+        There is a matrix for each row of latitude, or in flat space one for all cells.
+        """
+        lattice, dimensions = self.lattice, len(self.cutoffs)
+        nodes, weights = np.polynomial.legendre.leggauss(lattice.degree + 1)
+        fractions = np.array(list(itertools.product((nodes + 1) / 2, repeat=dimensions)))
+        mass = np.prod(list(itertools.product(weights / 2, repeat=dimensions)), axis=1)
+        rows = np.arange(lattice.cells[1] if self.is_sphere else 1)[:, None]
+        latitude = self.is_sphere * (lattice.start[1] + lattice.step[1] * (rows + fractions[:, 1]))
+        mass = (mass * np.cos(latitude) * lattice.step.prod())[:, :, None]
+        derivatives = (
+            self._derivative(directions, fractions, latitude)
+            for directions in calculus.roughness(order, dimensions, self.is_sphere)
+        )
+        blocks = sum((mass * each).mT @ each for each in derivatives)
+        return np.asarray(blocks) * (self.cutoff / (2 * np.pi)) ** (2 * order)
+
+    def density(self) -> Floats:
+        """For each cell, the points per volume nearby; in a gap, as if half a cutoff apart."""
+        lattice = self.lattice
+        cell = np.ravel_multi_index(tuple(lattice.locate(self._places)[0].T), lattice.cells)
+        counts = np.bincount(cell, minlength=math.prod(lattice.cells)).reshape(lattice.cells)
+        volume, blur = (
+            np.full(lattice.cells, lattice.step.prod()),
+            _BLUR * self.cutoff / lattice.step,
+        )
+        fields = np.stack([counts, volume])
+        if self.is_sphere:
+            for row, cells in enumerate(np.moveaxis(fields, 2, 0)):
+                width = math.cos(lattice.start[1] + lattice.step[1] * (row + 0.5))
+                cells[1] *= width
+                mode = "wrap" if lattice.is_closed else "reflect"
+                sigma = min(blur[0] / width, lattice.cells[0])
+                cells[:] = scipy.ndimage.gaussian_filter1d(cells, sigma, axis=1, mode=mode)
+            blur[0] = 0
+        counts, volume = scipy.ndimage.gaussian_filter(fields, (0, *blur))
+        return np.maximum(counts / volume, (2 / self.cutoff) ** len(self.cutoffs))
+
+    def surrounds(self, points: Floats) -> Bools:
+        """Whether points lie in the convex hull, whose edges on a sphere are great circles."""
+        if not self.is_sphere:
+            return _in_hull(self._places, self.places(points))
+        own, others = self._places[:, 2:], self.places(points)[:, 2:]
+        if self._cap[1] < 1e-6:  # No hemisphere holds them all.
+            return _in_hull(own, others)
+        rotation = _rotation_to(self._cap[0])
+        near, far = (unit_vectors(each) @ rotation.T for each in (self.points, points))
+        facing = far[:, 0] > _SLACK
+        far[~facing, 0] = 1.0
+        flat = (np.hstack([v[:, 1:] / v[:, :1], more]) for v, more in ((near, own), (far, others)))
+        return facing & _in_hull(*flat)
+
+    def _derivative(
+        self, directions: tuple[int, ...], fractions: Floats, latitude: Floats
+    ) -> Floats:
+        operator = calculus.along(directions, len(self.cutoffs), self.is_sphere)
+        secant, tangent = 1 / np.cos(latitude)[..., None], np.tan(latitude)[..., None]
+        terms = (
+            value * secant**p * tangent**q * self.lattice.values(fractions, orders)
+            for (orders, p, q), value in operator.items()
+        )
+        return np.asarray(sum(terms))
+
+    def _axes(self, points: Floats, places: Floats) -> Floats:
+        """At each point, a row for each of the caller's axes in terms of the lattice's."""
+        axes = np.tile(np.diag(self.cutoff / self.cutoffs), (len(points), 1, 1))
+        if self.is_sphere:
+            axes[:, :2, :2] = compass(points) @ self._rotation.T @ compass(places).mT
+        return axes
+
+    def _lattice(self, step: float) -> Lattice:
+        low, high = self._places.min(axis=0), self._places.max(axis=0)
+        if self._is_closed:
+            low[:2], high[:2] = (-np.pi, -np.pi / 2), (np.pi, np.pi / 2)
+        if self.is_sphere:
+            step = min(step, np.pi / 12)
+        extent = np.maximum(high - low, step)
+        cells = [math.ceil(length / step - _SLACK) for length in extent]
+        if self._is_closed:
+            cells[0] = 2 * cells[1]
+        start = (low + high - extent) / 2
+        return Lattice(
+            start, extent / np.array(cells, float), tuple(cells), self.order + 1, self._is_closed
+        )
+
+    @cached_property
+    def _places(self) -> Floats:
+        return self.places(self.points)
+
+    @cached_property
+    def _is_closed(self) -> bool:
+        is_closed = self.is_sphere and self._cap[1] < _WIDEST_CAP
+        if is_closed and self.order > 2:
+            raise ValueError(
+                f"order={self.order} needs points within 70° of one place; over the globe use 2"
+            )
+        return is_closed
+
+    @cached_property
+    def _rotation(self) -> Floats:
+        return np.eye(3) if self._is_closed else _rotation_to(self._cap[0])
+
+    @cached_property
+    def _cap(self) -> tuple[Floats, float]:
+        """The centre of the smallest cap that holds the points, and the cosine of its radius.
+
+        That is the point of their hull that is nearest the centre of the sphere.
+        """
+        vectors = unit_vectors(self.points).T
+        shares = scipy.optimize.nnls(
+            np.vstack([vectors, np.ones(len(self.points))]), [0, 0, 0, 1.0]
+        )[0]
+        nearest = vectors @ shares / shares.sum()
+        return nearest, float(np.linalg.norm(nearest))
+
+
+def _rotation_to(centre: Floats) -> Floats:
+    """The rotation that takes a direction to longitude and latitude 0, with north still up."""
+    point = angles_of(centre[None])
+    return np.vstack([unit_vectors(point), compass(point)[0]])
+
+
+def _in_hull(corners: Floats, points: Floats) -> Bools:
+    """Corners on a line or in a plane have their hull there."""
+    if not corners.shape[1]:
+        return np.ones(len(points), dtype=bool)
+    centre = corners.mean(axis=0)
+    axes = np.linalg.svd(np.linalg.qr(corners - centre, mode="r"))[2].T
+    corners, points = (corners - centre) @ axes, (points - centre) @ axes
+    extent = np.ptp(corners, axis=0)
+    slack = _SLACK * extent.max() + 1e-14
+    inside = np.all((points >= corners.min(0) - slack) & (points <= corners.max(0) + slack), axis=1)
+    spanned = extent > slack
+    if spanned.sum() > 1:
+        candidates = np.ascontiguousarray(points[:, spanned])
+        for *normal, offset in scipy.spatial.ConvexHull(corners[:, spanned]).equations:
+            inside &= candidates @ normal + offset <= slack
+    return inside

@@ -1,0 +1,187 @@
+"""The nearest neighbours of each sample, in one form for grids and for scattered points."""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.numerics.jit import kernel, unsigned
+from xsmooth.core.space.grid import Grid
+
+_CANDIDATES = 64
+"""Neighbours are sought among so many: a full pool is found though over half are missing."""
+_SLAB = 4096
+"""The neighbours of so many samples stay in the processor's cache."""
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    """Sample i's candidates are ``lookup[home[i] + stencil]``, nearest first, or −1 for none."""
+
+    lookup: Ints
+    home: Ints
+    stencil: Ints
+    is_further: Bools
+    """Whether a candidate is further than the one before. Those equally far are taken together."""
+    places: Floats
+    periods: Floats
+    touching: int
+    """How many neighbours share a face with a sample."""
+    count: int
+    """How many predict it: on a grid, those across its faces and edges."""
+
+    @classmethod
+    def on_grid(cls, grid: Grid, observed: Bools, stride: int = 1) -> "Neighbours":
+        """The samples are the `observed` cells in C order, and nearness is counted in cells."""
+        offsets, number = stencil_of(grid, stride), np.zeros(grid.shape, int)
+        number[observed] = np.arange(1, np.count_nonzero(observed) + 1)
+        margins = abs(offsets).max(axis=0, initial=0)
+        for k, axis in enumerate(grid.axes):
+            widths = np.outer(np.arange(grid.ndim) == k, [margins[k]] * 2)
+            number = np.pad(number, widths, "wrap" if axis.periodic else "constant")
+        home = np.flatnonzero(np.pad(observed, margins[:, None]))
+        centres = (grid.along(k, axis.centres / axis.step) for k, axis in enumerate(grid.axes))
+        places = np.stack([np.broadcast_to(x, grid.shape)[observed] for x in centres], axis=1)
+        periods = np.array([a.length / a.step if a.periodic else np.inf for a in grid.axes])
+        stencil = offsets @ np.cumprod([1, *number.shape[:0:-1]])[::-1]
+        is_further = np.diff(np.sum(offsets**2, axis=1), prepend=0) > 0
+        axes = max(int(np.count_nonzero(margins)), 1)
+        counts = 2 * axes, 2 * max(axes, 2) ** 2
+        return cls(number.ravel() - 1, home, stencil, is_further, places, periods, *counts)
+
+    @classmethod
+    def among(cls, places: Floats, dimensions: int) -> "Neighbours":
+        """Points that fill so many `dimensions`, which on a sphere is one less than they have."""
+        count, own = min(_CANDIDATES, len(places) - 1), np.arange(len(places))
+        tree, table = scipy.spatial.KDTree(places), np.empty((len(places), count), int)
+        for slab in np.split(own, own[_SLAB::_SLAB]):
+            found = tree.query(places[slab], count + 1)[1].reshape(len(slab), -1)
+            # Where points coincide, the first that is found need not be the point itself.
+            table[slab] = np.where(found == slab[:, None], found[:, :1], found)[:, 1:]
+        stencil, periods = np.arange(count), np.full(places.shape[1], np.inf)
+        counts = (2 * max(dimensions, 2) ** 2,) * 2
+        return cls(table.ravel(), own * count, stencil, stencil >= 0, places, periods, *counts)
+
+    @functools.cached_property
+    def everyone(self) -> Ints:
+        return np.arange(len(self.home))
+
+    def nearest(
+        self, samples: Ints, allowed: Bools, count: int
+    ) -> Iterator[tuple[Ints, Ints, Ints]]:
+        """Yield slabs of `samples`, with the offsets and members of their `allowed` neighbours.
+
+        Each slab overwrites the last.
+        """
+        search = self.lookup, self.home, self.stencil, self.is_further, np.append(allowed, False)
+        most = min(len(samples), _SLAB)
+        starts, members = np.zeros(most + 1, int), np.empty(most * len(self.stencil), int)
+        for start in range(0, len(samples), _SLAB):
+            slab = samples[start : start + _SLAB]
+            _nearest(slab, *search, count, starts, members)
+            yield slab, starts[: len(slab) + 1], members
+
+    def means(
+        self, values: Floats, samples: Ints, allowed: Bools, count: int
+    ) -> tuple[Floats, Ints]:
+        """Return the mean of `values` over each sample's neighbours, and how many those are."""
+        means, counts = np.empty(len(samples)), np.empty(len(samples), int)
+        for k, (_, starts, members) in enumerate(self.nearest(samples, allowed, count)):
+            _means(starts, members, values, means[k * _SLAB :], counts[k * _SLAB :])
+        return means, counts
+
+    def medians(self, values: Floats, allowed: Bools, count: int) -> tuple[Floats, Floats, Floats]:
+        """Return the neighbours' median, their median distance from it, and the sample's copies.
+
+        `values` has a row for each sample. Without neighbours the medians are NaN.
+        """
+        found = np.empty(values.shape), np.empty(len(values)), np.empty(len(values))
+        work = np.empty((3, len(self.stencil)))
+        for rows in self.nearest(self.everyone, allowed, count):
+            _medians(*rows, values, work, *found)
+        return found
+
+    def pairs(self, samples: Ints, allowed: Bools, count: int) -> Ints:
+        """Return a column for each sample and each of its neighbours."""
+        rows = self.nearest(samples, allowed, count)
+        pairs = (
+            np.stack([slab.repeat(np.diff(starts)), members[: starts[-1]]])
+            for slab, starts, members in rows
+        )
+        return np.hstack([np.empty((2, 0), int), *pairs])
+
+
+def stencil_of(grid: Grid, stride: int = 1) -> Ints:
+    """Return the offsets of a cell's candidates, nearest first. None is met twice around a ring."""
+    room = ((axis.size - 1) // (1 + axis.periodic) // stride for axis in grid.axes)
+    return stride * _stencil(tuple(min(cells, _CANDIDATES // 2) for cells in room))
+
+
+@functools.cache
+def _stencil(room: tuple[int, ...]) -> Ints:
+    for radius in range(1, _CANDIDATES):
+        half = np.minimum(room, radius)
+        offsets = np.indices(2 * half + 1).reshape(len(room), -1).T - half
+        squares = np.sum(offsets**2, axis=1)
+        if np.count_nonzero(squares < (radius + 1) ** 2) > _CANDIDATES:
+            break
+    order = np.argsort(squares, kind="stable")
+    furthest = squares[order[: _CANDIDATES + 1]].max()
+    return offsets[order[squares[order] <= furthest][1:]]
+
+
+@kernel
+def _nearest(
+    samples: Ints, lookup: Ints, home: Ints, stencil: Ints, is_further: Bools, allowed: Bools,
+    count: int, starts: Ints, members: Ints,
+) -> None:  # fmt: skip
+    """The last of `allowed` is False, and answers for the candidates that are −1."""
+    for row in range(len(samples)):
+        centre, used = home[samples[row]], starts[row]
+        enough = used + count
+        for k in range(len(stencil)):
+            if used >= enough and is_further[k]:
+                break
+            members[unsigned(used)] = other = lookup[unsigned(centre + stencil[k])]
+            used += allowed[other]
+        starts[row + 1] = used
+
+
+@kernel
+def _means(starts: Ints, members: Ints, values: Floats, means: Floats, counts: Ints) -> None:
+    for row in range(len(starts) - 1):
+        total, count = 0.0, starts[row + 1] - starts[row]
+        for k in range(starts[row], starts[row + 1]):
+            total += values[unsigned(members[unsigned(k)])]
+        means[row], counts[row] = total / count, count
+
+
+@kernel
+def _medians(
+    samples: Ints, starts: Ints, members: Ints, y: Floats, work: Floats, medians: Floats,
+    deviations: Floats, copies: Floats,
+) -> None:  # fmt: skip
+    """The rows of `work` hold sorted values, and distances from the median and from the sample."""
+    for row in range(len(samples)):
+        i, first, n = samples[row], starts[row], starts[row + 1] - starts[row]
+        middle, same = np.nan, 0
+        for c in range(y.shape[1] + 1):  # Each component, and then the distances.
+            for k in range(n):
+                value = y[unsigned(members[first + k]), c] if c < y.shape[1] else work[1, k]
+                for j in range(k):  # An insertion sort without branches.
+                    other = work[0, j]
+                    work[0, j] = other if other < value else value
+                    value = other if other > value else value
+                work[0, k] = value
+            middle = (work[0, (n - 1) // 2] + work[0, n // 2]) / 2 if n else np.nan
+            if c < y.shape[1]:
+                medians[i, c], same = middle, 0
+                for k in range(n):
+                    value = y[unsigned(members[first + k]), c]
+                    work[1, k] = (value - middle) ** 2 + (work[1, k] if c else 0.0)
+                    work[2, k] = abs(value - y[i, c]) + (work[2, k] if c else 0.0)
+                    same += work[2, k] == 0
+        deviations[i], copies[i] = np.sqrt(middle), same

@@ -1,0 +1,229 @@
+"""The rule for outliers on grids and among points; see docs/mathematics-outliers-space.md.
+
+A plane through each sample's nearest trusted neighbours predicts it. It is an outlier when its
+studentized deleted residual is beyond the limit for the scale *there*, and it is in no patch.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.numerics.jit import Size, kernel, scratch, size, unsigned
+from xsmooth.core.series.distribution import OUTLIER_CHANCE, Student
+from xsmooth.core.space.neighbours import Neighbours
+
+PATCH = 4
+"""So many samples that agree with each other are signal."""
+_CHAIN = 6
+"""And so many that only touch at corners, which is as rare by chance among 5% of outliers."""
+_POOL = 24
+"""The residuals in a scale: those of a 5 × 5 window, which give it to about 20%."""
+_SUSPICION = 4.0
+"""In median absolute deviations of the neighbours. It suspects 8% of Gaussian noise."""
+_READMISSIONS = 2
+"""One round readmits the patches, and the next those whom they support."""
+_FLAT = 1e-4
+"""A direction in which the neighbours span under 1% of their distance gets no slope."""
+STEPS = 5 + _READMISSIONS * _CHAIN
+"""The longest chain of neighbours through which one sample can affect another's verdict."""
+STRIDE, _WILD, _COHERENT = 7, 8.0, 1 / 4
+"""For `_Screen.incoherent`. Measured: see "Vectors" in the docs."""
+
+
+class Verdict(NamedTuple):
+    """Which samples are outliers, and the squares of all studentized deleted residuals."""
+
+    outliers: Bools
+    squares: Floats
+
+
+def screen(
+    values: np.ndarray,
+    near: Neighbours,
+    sigma: Floats | None,
+    step: float,
+    wide: Neighbours | None = None,
+) -> Verdict:
+    """Judge `values`, a row for each sample, given their noise if known and their rounding step.
+
+    Vectors come with `wide` neighbours, which are `STRIDE` cells apart.
+    """
+    state = _Screen(values, near, step)
+    suspects = np.flatnonzero(~state.trusted)
+    state.predict(suspects)
+    # Most suspects are cleared at once, and so take part in the one prediction of every sample.
+    state.trusted[suspects] = ~state.stands_out(suspects)
+    state.predict(near.everyone)
+    likely = np.flatnonzero(state.stands_out(slice(None)) & state.trusted)
+    state.trusted[likely] = ~state.exceeds(likely)
+    for _ in range(_READMISSIONS):
+        suspects = np.flatnonzero(~state.trusted)
+        state.predict(suspects)
+        is_signal = state.in_patch(suspects, state.residuals, 1 / 2)
+        state.trusted[suspects] = is_signal | ~state.exceeds(suspects)
+    outliers = ~state.trusted if wide is None else ~state.trusted | state.incoherent(wide)
+    if sigma is not None:
+        outliers[outliers] = state.exceeds_noise(np.flatnonzero(outliers), sigma)
+    squares = np.fmax(state.sizes / np.maximum(state.scatter, state.floor), 0) ** 2
+    large = np.flatnonzero(squares > 1)  # No weight needs the others' more exactly.
+    squares[large] = state.studentized(large)[0]
+    return Verdict(outliers, squares)
+
+
+def rounding_step(values: np.ndarray) -> float:
+    """Return the least difference between values, or 0 unless at least two of them recur."""
+    ranked = np.sort(values, axis=None)
+    recurring = ranked[PATCH - 1 :][ranked[PATCH - 1 :] == ranked[: 1 - PATCH]]
+    if not recurring.size or recurring[0] == recurring[-1]:
+        return 0.0
+    steps = np.diff(ranked)
+    return float(steps[steps > 0].min())
+
+
+class _Screen:
+    """Who is trusted, and each sample's deleted residual given that."""
+
+    def __init__(self, values: np.ndarray, near: Neighbours, step: float) -> None:
+        self.near, self.y = near, np.ascontiguousarray(values, float)
+        self.floor = np.maximum(np.finfo(values.dtype).eps * _lengths(self.y), step or 1e-300)
+        self.limits = _limits(values.shape[1], len(near.stencil))
+        self.anyone, self.residuals = np.ones(len(values), bool), np.empty(values.shape)
+        # The length of the studentized residual: as it is judged, and the root of that which
+        # enters the scales of others. Then the neighbours' scatter, and the prediction's variance.
+        self.figures = np.empty((4, len(values)))
+        self.sizes, self.roots, self.scatter, self.leverage = self.figures
+        medians, deviation, copies = near.medians(self.y, self.anyone, near.count)
+        distance = _lengths(self.y - medians)
+        self.untied = copies < PATCH - 1
+        self.trusted = ~(distance > _SUSPICION * np.maximum(deviation, self.floor))
+        amid_ties = np.flatnonzero(~self.trusted & (deviation == 0))
+        self.trusted[amid_ties] = near.means(distance, amid_ties, self.untied, 1)[1] > 0
+
+    def predict(self, samples: Ints) -> None:
+        near, found = self.near, (self.residuals, *self.figures)
+        columns = size(near.places.shape[1] + 2)
+        for rows in near.nearest(samples, self.trusted, near.count):
+            _fit_planes(*rows, near.places, near.periods, self.y, columns, *found)
+
+    def stands_out(self, samples: Ints | slice) -> Bools:
+        """A cheap part of `exceeds`: by the lowest limit, and the neighbours' scatter alone."""
+        return self.sizes[samples] ** 2 > self.limits[-1] * self.scatter[samples] ** 2
+
+    def studentized(self, samples: Ints) -> tuple[Floats, Ints]:
+        """Return the squared studentized residuals, and how many residuals are in each scale."""
+        known = self.trusted & np.isfinite(self.sizes)
+        mean, count = self.near.means(self.roots, samples, known & self.untied, _POOL)
+        tied = count == 0  # The ties are all there is to go by.
+        mean[tied], count[tied] = self.near.means(self.roots, samples[tied], known, _POOL)
+        normal = 2**0.25 * scipy.special.poch(self.y.shape[1] / 2, 0.25)
+        scale = np.maximum(
+            (mean / normal) ** 2, np.maximum(self.scatter[samples], self.floor[samples])
+        )
+        return np.fmax(self.sizes[samples] / scale, 0) ** 2, count
+
+    def exceeds(self, samples: Ints) -> Bools:
+        squares, count = self.studentized(samples)
+        return squares > self.limits[count]
+
+    def exceeds_noise(self, samples: Ints, sigma: Floats) -> Bools:
+        """Whether residuals are too large for the stated noise, their neighbours' included."""
+        theirs = self.near.means(sigma**2, samples, self.trusted, self.near.count)[0]
+        lever = self.leverage[samples]
+        variance = (sigma[samples] ** 2 + lever * theirs) / (1 + lever)
+        return self.sizes[samples] ** 2 > self.limits[-1] * variance
+
+    def in_patch(self, samples: Ints, departures: Floats, tolerance: float) -> Bools:
+        """Link neighbours whose departures differ by under this share of the larger."""
+        found = np.zeros(len(samples), bool)
+        for count, enough in (self.near.touching, PATCH), (self.near.count, _CHAIN):
+            pairs = self.near.pairs(samples, self.anyone, count)
+            pairs = pairs[:, np.isin(pairs[1], samples, kind="table")]
+            own, other = departures[pairs]
+            agree = _lengths(own - other) < tolerance * np.maximum(_lengths(own), _lengths(other))
+            ends = np.searchsorted(samples, pairs[:, agree])
+            links = scipy.sparse.coo_array((np.ones(ends.shape[1]), ends), (len(samples),) * 2)
+            patches = scipy.sparse.csgraph.connected_components(links, directed=False)[1]
+            found |= np.bincount(patches)[patches] >= enough
+        return found
+
+    def incoherent(self, wide: Neighbours) -> Bools:
+        """Find holes of random vectors, such as failed pattern matching leaves.
+
+        No vector there has sound neighbours. It is far rougher than the wider field, is in no
+        patch that departs from that, and has uncorrelated residuals around it, unlike an eddy.
+        """
+        near, residuals = self.near, np.nan_to_num(self.residuals)
+        around = [
+            near.means(r.copy(), near.everyone, self.anyone, near.count)[0] for r in residuals.T
+        ]
+        products = np.einsum("ij,ji->i", residuals, around)
+        is_white = near.means(products, near.everyone, self.anyone, _POOL)[0] < 0
+        usual = wide.medians(self.sizes[:, None], np.isfinite(self.sizes) & self.untied, _POOL)[0]
+        wild = self.sizes > _WILD * np.maximum(usual[:, 0], self.floor)
+        departures = self.y - wide.medians(self.y, self.anyone, _POOL)[0]
+        return wild & is_white & ~self.in_patch(near.everyone, departures, _COHERENT)
+
+
+def _lengths(rows: Floats) -> Floats:
+    return np.sqrt(np.einsum("ij,ij->i", rows, rows))
+
+
+@functools.cache
+def _limits(components: int, most: int) -> Floats:
+    """The limit for a scale from each number of residuals, and last for a known scale."""
+    dofs = [*range(components, components * most + 1, components), np.inf]
+    return np.array([np.inf] + [Student(dof).limit(OUTLIER_CHANCE, components) for dof in dofs])
+
+
+@kernel
+def _fit_planes(
+    samples: Ints, starts: Ints, members: Ints, places: Floats, periods: Floats, y: Floats,
+    columns: Size, residuals: Floats, sizes: Floats, roots: Floats, scatter: Floats,
+    leverage: Floats,
+) -> None:  # fmt: skip
+    """Regress the neighbours on 1 and their places, by elimination in their matrix of moments."""
+    moments, terms, last = scratch(columns, columns), scratch((0,), columns), len(columns) - 1
+    for row in range(len(samples)):
+        i, first, stop = samples[row], starts[row], starts[row + 1]
+        origin = members[first] if stop > first else i
+        square = misfit = dof = lever = 0.0
+        for c in range(y.shape[1]):
+            for a in range(last + 1):
+                for b in range(a + 1):
+                    moments[a, b] = 0.0
+            for k in range(first, stop):
+                j = unsigned(members[k])
+                terms[0, 0], terms[0, last] = 1.0, y[j, c] - y[origin, c]
+                for a in range(last - 1):
+                    step, period = places[j, a] - places[i, a], periods[a]
+                    if abs(step) > period / 2:
+                        step -= period if step > 0 else -period
+                    terms[0, a + 1] = step
+                for a in range(last + 1):
+                    for b in range(a + 1):
+                        moments[a, b] += terms[0, a] * terms[0, b]
+            least, rounding = 1e-300, 1e-14 * moments[last, last]
+            for a in range(1, last):
+                least, terms[0, a] = least + _FLAT * moments[a, a], 0.0
+            terms[0, 0], terms[0, last] = 1.0, y[i, c] - y[origin, c]
+            dof, lever = stop - first, 0.0
+            for a in range(last):
+                is_spanned = a == 0 or moments[a, a] > least
+                inverse = 1 / (moments[a, a] if is_spanned else least)
+                dof, lever = dof - is_spanned, lever + terms[0, a] ** 2 * inverse
+                for b in range(a + 1, last + 1):
+                    slope = moments[b, a] * inverse * is_spanned
+                    terms[0, b] -= slope * terms[0, a]
+                    for e in range(a + 1, b + 1):
+                        moments[b, e] -= slope * moments[e, a]
+            residuals[i, c] = terms[0, last]
+            square += terms[0, last] ** 2
+            misfit += moments[last, last] if moments[last, last] > rounding else rounding
+        square = square / (1 + lever) if dof > 1 else np.nan
+        roots[i] = np.sqrt(np.sqrt(square))  # Their mean resists heavy tails, with no sorting.
+        # Curvature, which a plane leaves out, errs as the square of the distance extrapolated.
+        sizes[i] = np.sqrt(square / (1 + lever - 1 / moments[0, 0]))
+        scatter[i], leverage[i] = np.sqrt(misfit / dof / y.shape[1]), lever

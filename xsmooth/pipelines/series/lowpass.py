@@ -1,0 +1,59 @@
+"""The options of the low-pass filter, and its estimator along one axis."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsmooth.cf import checks, results
+from xsmooth.cf.aliases import Lengths
+from xsmooth.core.series.distribution import Noise
+from xsmooth.core.series.lowpass.series import ENDS, Lowpass
+from xsmooth.parallel.maps import SAMPLE
+from xsmooth.pipelines.noise import NoiseOption, read_gaussian, sources
+from xsmooth.pipelines.options import Draws
+from xsmooth.pipelines.series.smoothing import Estimator, SeriesInput
+
+_MAX_ORDER = 5
+
+
+@dataclass(frozen=True)
+class LowpassOptions:
+    """Those of `xsmooth.lowpass`."""
+
+    cutoff: Lengths
+    order: int = 2
+    noise: NoiseOption = None
+    robust: bool = False
+    draws: Draws | None = None
+    periodic: Any = None
+    ends: str = "free"
+
+    def companions(self) -> list[Any]:
+        return sources(self.noise)
+
+    def estimator(self, data: SeriesInput) -> Estimator:
+        sigma, columns = read_gaussian(data, self.noise)
+        length, order = data.cutoff(self.cutoff), checks.integer("order", self.order, 1, _MAX_ORDER)
+        parameters = {"cutoff": length} if isinstance(length, xr.Variable) else {}
+        period, ends = data.period(self.periodic), checks.one_of("ends", self.ends, ENDS)
+        if ends == "flat" and period is not None:
+            checks.refuse("with periodic=, which leaves no ends", ends=ends)
+        if ends == "trim":
+            checks.refuse('with ends="trim"', extrapolate=data.sampling.coverage.extrapolate)
+        method = Lowpass(
+            None if parameters else float(length), order, Noise(sigma), self.robust, ends
+        )
+        reports = results.report(n_eff="1", noise=data.units)
+        reports["cutoff"] = results.describe("cutoff", data.axis.units, order=order)
+        remedies = ("a lower order=",) * (order > 1) + ('ends="trim"',) * (ends != "trim")
+        mean = Estimator(
+            method, reports, columns, parameters, order, remedies=remedies, period=period
+        )
+        if self.draws is None:
+            return mean
+        numbers = xr.Variable(SAMPLE, np.arange(self.draws.count), {"seed": self.draws.seed})
+        seeded = replace(method, seed=self.draws.seed)
+        draws = Estimator(seeded, {}, columns, parameters | {"draw": numbers}, period=period)
+        return replace(mean, draws=draws)

@@ -1,0 +1,100 @@
+"""Label the results of smoothing a grid."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from xsmooth.cf import links, per_axis, results
+from xsmooth.cf.grid_scales import STRETCHES, GridScales, LineScale
+from xsmooth.cf.grids import Line
+from xsmooth.cf.model_grids import MARK
+from xsmooth.cf.roles import LATITUDE
+from xsmooth.cf.values import mapped
+from xsmooth.core.space import grid as geometry
+from xsmooth.core.space.dct.parameters import Settings
+from xsmooth.core.space.dct.postprocessing import subdivide
+from xsmooth.parallel.maps import Variables
+
+
+@dataclass(frozen=True)
+class Labeller:
+    """Turns the bare outputs of the solver into described variables, stored as the input was."""
+
+    scales: GridScales
+    settings: Settings
+
+    def variables(self, like: xr.DataArray, outputs: Variables) -> dict[Hashable, xr.Variable]:
+        """Return the smoothed `like` and, if they are wanted, its diagnostics."""
+        scales, settings, found = self.scales, self.settings, dict(outputs)
+        reports = results.report(noise=like.attrs.get("units")) | {
+            "samples": {"seed": settings.seed}
+        }
+        if settings.full:
+            dims = scales.layout.dims
+            factors = {dims[k]: found.pop(key) for key, k in settings.spacings.items()}
+            for dim, factor in factors.items():
+                found[f"spacing_{dim}"] = factor
+                reports[f"spacing_{dim}"] = results.describe("spacing") | {STRETCHES: str(dim)}
+            is_isotropic = scales.is_isotropic and not factors
+            each = {} if is_isotropic else {f"cutoff_{s.line.dim}": s for s in scales.each}
+            for key, scale in {"cutoff": scales.reference, **each}.items():
+                halved = outputs["cutoff"] * factors.get(scale.line.dim, 1.0) ** 2
+                found[key] = mapped(halved, scale.wavelength, float)
+                reports[key] = results.describe("cutoff", scale.axis.units, order=settings.order)
+            if scales.reference.cutoff is not None and len(scales.each) > 1:
+                reports["cutoff"] |= per_axis.recorded({s.axis.name: s.cutoff for s in scales.each})
+            if scales.layout.aliases:
+                reports["cutoff"] |= MARK
+                reports["smoothing"] = results.describe("smoothing") | MARK
+        elif settings.samples:
+            del found["values"]
+        axes = [scale.axis for scale in scales.each]
+        orders = zip((axis.name for axis in axes), settings.postprocessing.derivatives, strict=True)
+        attrs = results.fit_attrs(like.attrs, like.name, per_axis.divisors(dict(orders), axes))
+        if max(settings.postprocessing.factors) > 1:
+            attrs.pop("cell_measures", None)
+        found = {key: self._stored_as(like, variable) for key, variable in found.items()}
+        return results.labelled(like.name, attrs, found, reports)
+
+    def carried(self, ds: xr.Dataset) -> xr.Dataset:
+        """Return what goes along with the results. On a finer grid, it takes the nearest cell."""
+        for line, scale, factor in self._lines():
+            if factor > 1:
+                stale = [
+                    name
+                    for name in links.linked(ds, *links.BOUNDS, "cell_measures")
+                    if name in ds and line.dim in ds[name].dims
+                ]
+                stored = np.unique(line.ranks, return_index=True)[1][-line.positions.size :]
+                order = slice(None, None, -1 if line.descends else 1)
+                nearest = {line.dim: stored.repeat(factor)[order]}
+                ds = ds.drop_vars(stale).isel(nearest, missing_dims="ignore")
+                if line.axis.name in ds.variables:
+                    ds[line.axis.name] = _finer_coordinate(line, scale, factor)[order]
+        return ds
+
+    def _lines(self) -> list[tuple[Line, LineScale, int]]:
+        factors = self.settings.postprocessing.factors
+        return list(zip(self.scales.layout.lines, self.scales.each, factors, strict=True))
+
+    def _stored_as(self, like: xr.DataArray, variable: xr.Variable) -> xr.Variable:
+        for line, _, factor in self._lines():
+            if factor == 1:
+                variable = line.restore(variable)
+            elif line.descends:
+                variable = variable.isel({line.dim: slice(None, None, -1)}, missing_dims="ignore")
+        return variable.transpose(..., *like.dims, missing_dims="ignore")
+
+
+def _finer_coordinate(line: Line, scale: LineScale, factor: int) -> xr.Variable:
+    if scale.axis.on_sphere and line.axis.role is LATITUDE:
+        cells = geometry.meridian(line.positions, line.axis.period / (2 * np.pi))
+    else:
+        cells = geometry.GridAxis.through(line.positions, line.period)
+    centres = subdivide(cells.faces, factor)
+    if line.axis.is_time:
+        zero = np.zeros((), f"{line.axis.variable.dtype.kind}8[us]")
+        centres = zero + np.rint(centres * 1e6).astype("timedelta64[us]")
+    return line.axis.coordinate(xr.Variable(line.dim, centres))

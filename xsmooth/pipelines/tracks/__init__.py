@@ -1,0 +1,1 @@
+"""The path of a call on tracks, whose values are positions."""
