@@ -1,17 +1,15 @@
 """Compile kernels with Numba on first use.
 
 Kernels are serial and release the GIL, so Dask alone decides what runs in parallel. Machine code
-is cached on disk where a folder allows it, unless ``XSMOOTH_CACHE=0``. Numba notices edits only
-in a kernel's own file, so a kernel calls no kernel from another file. Edits here, and in
-`jit_stack`, rename the cache.
+is cached on disk where a folder allows it, unless ``XSMOOTH_CACHE=0``. A kernel may call kernels
+and helpers from any file, by name; it may not take one as an argument or close over one.
 """
 
 import contextlib
 import functools
 import os
-import zlib
+import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -63,10 +61,10 @@ class _Deferred:
 
     @functools.cached_property
     def dispatcher(self) -> Any:
-        numba, stamp = _numba()
+        numba = _numba()
         # Fused multiply-add is the one liberty taken: the rest of fastmath assumes no NaN.
-        compile_with = functools.partial(
-            numba.njit,
+        dispatcher = numba.njit(
+            self._function,
             nogil=True,
             error_model="numpy",
             fastmath={"contract"},
@@ -75,11 +73,18 @@ class _Deferred:
             no_cfunc_wrapper=True,
         )
         if not self._inline and os.environ.get("XSMOOTH_CACHE") != "0":
-            # Cache files are named after the function, so a new stamp leaves the old ones unread.
-            self._function.__qualname__ = f"{self._function.__name__}_{stamp}"
-            with contextlib.suppress(RuntimeError):  # No folder is writable.
-                return _unspecialised(compile_with(cache=True)(self._function), numba)
-        return _unspecialised(compile_with()(self._function), numba)
+            with contextlib.suppress(Exception):  # No folder is writable, or Numba has changed.
+                dispatcher._cache = self._cache()
+        return _unspecialised(dispatcher, numba)
+
+    def _cache(self) -> Any:
+        from xsmooth.core.numerics import jit_cache, jit_stack
+
+        compiler = map(jit_cache.source, (sys.modules[__name__], jit_cache, jit_stack))
+        stamp = jit_cache.stamp(self, *compiler, jit_stack.allocator() is None)
+        # Cache files are named after the function, so a new stamp leaves the old ones unread.
+        self._function.__qualname__ = f"{self._function.__name__}_{stamp}"
+        return jit_cache.Cache(self._function)
 
 
 def _unspecialised(dispatcher: Any, numba: Any) -> Any:
@@ -92,8 +97,8 @@ def _unspecialised(dispatcher: Any, numba: Any) -> Any:
 
 
 @functools.cache
-def _numba() -> tuple[Any, str]:
-    """Import Numba and teach it `scratch`. The stamp changes with all that this adds to kernels."""
+def _numba() -> Any:
+    """Import Numba, and teach it to compile calls to `scratch` and to other kernels."""
     import numba
     from numba import extending
 
@@ -111,5 +116,4 @@ def _numba() -> tuple[Any, str]:
             return lambda rows, columns: allocate(rows, columns)
         return lambda rows, columns: np.zeros((len(rows), len(columns)))
 
-    sources = b"".join(Path(file).read_bytes() for file in (__file__, jit_stack.__file__))
-    return numba, f"{zlib.crc32(sources, allocate is None):08x}"
+    return numba

@@ -1,8 +1,10 @@
-"""Small matrices on the stack. This is all that relies on Numba's internals, and is only faster."""
+"""Small matrices on the stack, through Numba's internals. Kernels also run without them."""
 
+import functools
 from typing import Any
 
 
+@functools.cache
 def allocator() -> Any:
     """An intrinsic that gives zeros with the lengths of two tuples; None if Numba has changed."""
     try:
