@@ -9,10 +9,10 @@ from scipy.spatial.distance import cdist, pdist
 
 import xsmooth as xs
 from tests.fields.reference import at, covariance, dense, draw, geocentric, rms, stations
+from xsmooth.core.space.geometry import Frame
 from xsmooth.core.space.kriging.conditionals import Nodes, conditionals
 from xsmooth.core.space.kriging.covariance import Model
-from xsmooth.core.space.kriging.frame import Frame
-from xsmooth.core.space.kriging.nearest import Search
+from xsmooth.core.space.nearest import Search
 from xsmooth.structure import Exponential, Matern
 
 XY = ["x", "y"]

@@ -13,8 +13,8 @@ from xsmooth.cf.axes import Axis, read_axis
 from xsmooth.cf.points import Scatter, by_number
 from xsmooth.cf.values import companion, with_dims
 from xsmooth.core.numerics.arrays import Ints
-from xsmooth.core.space.kriging.cells import Cells
-from xsmooth.core.space.kriging.frame import Frame
+from xsmooth.core.space.geometry import Frame
+from xsmooth.core.space.samples import Cells
 
 _GLOBE = roles.LONGITUDE, roles.LATITUDE
 _MOST_AXES = 4

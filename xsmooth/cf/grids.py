@@ -16,7 +16,7 @@ from xsmooth.core.numerics.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, is_inv
 from xsmooth.core.series.batch import Points
 from xsmooth.core.series.mixing import restarts
 from xsmooth.core.space import grid as geometry
-from xsmooth.core.space.dct.mesh import Mesh
+from xsmooth.core.space.mesh import Mesh
 from xsmooth.core.status import warn
 
 

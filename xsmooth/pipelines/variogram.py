@@ -18,7 +18,7 @@ from xsmooth.core.numerics.arrays import Floats
 from xsmooth.core.numerics.geodesy import METRES_PER_DEGREE
 from xsmooth.core.series.brackets import Coverage
 from xsmooth.core.series.kriging.empirical import Pairs
-from xsmooth.core.space.kriging.variogram import Variogram
+from xsmooth.core.space.variogram import Variogram
 from xsmooth.parallel.maps import MapOutput, Maps
 from xsmooth.pipelines import objects
 from xsmooth.pipelines.options import Placement, Request

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from xsmooth.core.numerics.arrays import Floats, Ints
-from xsmooth.core.space.dct.mesh import Mesh
+from xsmooth.core.space.mesh import Mesh
 
 JITTER = 0.01
 """Coordinates within this fraction of a step from a straight line are evenly spaced."""

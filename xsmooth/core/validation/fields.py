@@ -8,10 +8,10 @@ import numpy as np
 import scipy
 
 from xsmooth.core.numerics.arrays import Bools, Floats
-from xsmooth.core.space.kriging.cells import Cells
-from xsmooth.core.space.kriging.frame import Frame
-from xsmooth.core.space.kriging.nearest import among
-from xsmooth.core.space.kriging.points import group
+from xsmooth.core.space.geometry import Frame
+from xsmooth.core.space.nearest import among
+from xsmooth.core.space.points import group
+from xsmooth.core.space.samples import Cells
 from xsmooth.core.validation import holdout
 from xsmooth.core.validation.series import SHARE, is_fair, warn_of_none
 

@@ -16,11 +16,11 @@ import numpy as np
 import scipy
 
 from xsmooth.core.numerics.arrays import Bools, Floats
-from xsmooth.core.space.dct.domain import Domain
 from xsmooth.core.space.dct.penalty import Penalty
 from xsmooth.core.space.dct.problem import GridProblem
 from xsmooth.core.space.dct.scores import TOLERANCE
 from xsmooth.core.space.dct.system import GridSystem
+from xsmooth.core.space.domain import Domain
 from xsmooth.core.validation import holdout
 
 _PRIOR_MEAN = np.array([0.0, 1.0, 0.7, 0.0])

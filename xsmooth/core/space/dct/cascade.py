@@ -7,9 +7,9 @@ w + P is a polynomial in L, whose real factors of degree one or two can be inver
 import numpy as np
 
 from xsmooth.core.numerics.arrays import Floats
-from xsmooth.core.space.dct.domain import Domain
 from xsmooth.core.space.dct.multigrid import Multigrid
 from xsmooth.core.space.dct.penalty import Penalty
+from xsmooth.core.space.domain import Domain
 
 
 class Cascade:

@@ -12,9 +12,9 @@ import scipy
 
 from xsmooth.core.numerics.arrays import Floats
 from xsmooth.core.numerics.jit import kernel
-from xsmooth.core.space.dct.blocks import largest
-from xsmooth.core.space.dct.domain import Domain, Nodes, Rows
+from xsmooth.core.space.blocks import largest
 from xsmooth.core.space.dct.penalty import Penalty
+from xsmooth.core.space.domain import Domain, Nodes, Rows
 
 _TERMS_AN_ORDER = 60
 """A solve by multigrid was measured to cost at least this many terms for each order."""

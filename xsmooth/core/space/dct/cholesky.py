@@ -7,8 +7,8 @@ import scipy
 
 from xsmooth.core.numerics.arrays import Floats, Ints
 from xsmooth.core.numerics.jit import inline, kernel, scratch, unsigned
-from xsmooth.core.space.dct.domain import Domain, remembered
 from xsmooth.core.space.dct.penalty import Penalty
+from xsmooth.core.space.domain import Domain, remembered
 
 _WIDEST_BAND = 220
 """Beyond this, multigrid is faster."""

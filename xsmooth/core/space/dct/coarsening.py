@@ -13,7 +13,7 @@ import scipy
 from numpy.typing import NDArray
 
 from xsmooth.core.numerics.jit import kernel
-from xsmooth.core.space.dct.domain import Domain, Graph, Nodes, Rows, as_matrix, remembered
+from xsmooth.core.space.domain import Domain, Graph, Nodes, Rows, as_matrix, remembered
 
 Bytes = NDArray[np.uint8]
 

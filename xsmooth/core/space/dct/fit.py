@@ -6,8 +6,7 @@ import numpy as np
 
 from xsmooth.core.numerics.arrays import Bools, Floats, Ints
 from xsmooth.core.numerics.values import warn_invalid
-from xsmooth.core.space.dct.blocks import extremes, is_uniform
-from xsmooth.core.space.dct.domain import Domain
+from xsmooth.core.space.blocks import extremes, is_uniform
 from xsmooth.core.space.dct.parameters import (
     Given,
     Parameters,
@@ -25,6 +24,7 @@ from xsmooth.core.space.dct.scores import TOLERANCE, Scorer, convergence
 from xsmooth.core.space.dct.screening import Screened, screen
 from xsmooth.core.space.dct.spectral import Spectral
 from xsmooth.core.space.dct.system import GridSystem
+from xsmooth.core.space.domain import Domain
 from xsmooth.core.space.grid import Grid
 from xsmooth.core.status import MANY, Status, overshoots
 

@@ -8,8 +8,8 @@ import numpy as np
 import scipy
 
 from xsmooth.core.numerics.arrays import Floats, Ints
-from xsmooth.core.space.dct.mesh import NO_LINKS, Links, Mesh
 from xsmooth.core.space.dct.topology import Fold
+from xsmooth.core.space.mesh import NO_LINKS, Links, Mesh
 
 _TEAR = 3.0
 """A step this many times those before and after it is a jump, as around ORCA's inland seas."""

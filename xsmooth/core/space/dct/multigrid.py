@@ -19,9 +19,9 @@ import scipy
 
 from xsmooth.core.numerics.arrays import Floats
 from xsmooth.core.numerics.jit import Size, kernel, scratch, size
-from xsmooth.core.space.dct.blocks import dot, largest
+from xsmooth.core.space.blocks import dot, largest
 from xsmooth.core.space.dct.coarsening import coarsen
-from xsmooth.core.space.dct.domain import Domain, Graph, Rows
+from xsmooth.core.space.domain import Domain, Graph, Rows
 
 Equations = tuple[Rows, Floats, Floats, Floats, float]
 """The adjacency, degrees, masses, W and τ of one level."""

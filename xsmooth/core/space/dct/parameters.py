@@ -8,12 +8,12 @@ import numpy as np
 
 from xsmooth.core.numerics.arrays import Floats
 from xsmooth.core.space.dct.choice import PenaltyChoice, choose
-from xsmooth.core.space.dct.mesh import Mesh
 from xsmooth.core.space.dct.penalty import Penalty
 from xsmooth.core.space.dct.postprocessing import Postprocessing
 from xsmooth.core.space.dct.problem import Cells
 from xsmooth.core.space.dct.sample import Sample
 from xsmooth.core.space.grid import Grid
+from xsmooth.core.space.mesh import Mesh
 from xsmooth.core.status import Status
 
 Results = dict[str, Any]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xsmooth.core.numerics.arrays import Bools, Floats
-from xsmooth.core.space.dct.blocks import block_means, is_uniform
+from xsmooth.core.space.blocks import block_means, is_uniform
 from xsmooth.core.space.dct.calibration import gap_variance, spread
 from xsmooth.core.space.dct.postprocessing import Postprocessing
 from xsmooth.core.space.dct.problem import GridProblem

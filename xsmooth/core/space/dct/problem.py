@@ -9,11 +9,11 @@ import numpy as np
 from xsmooth.core.numerics import memory
 from xsmooth.core.numerics.arrays import Bools, Floats, Ints
 from xsmooth.core.numerics.values import FILL, is_invalid
+from xsmooth.core.space.blocks import block_means, dot, extremes, is_uniform, take_box
 from xsmooth.core.space.dct import spectral
-from xsmooth.core.space.dct.blocks import block_means, dot, extremes, is_uniform, take_box
-from xsmooth.core.space.dct.domain import Domain
-from xsmooth.core.space.dct.mesh import Mesh
+from xsmooth.core.space.domain import Domain
 from xsmooth.core.space.grid import Grid
+from xsmooth.core.space.mesh import Mesh
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from xsmooth.core.numerics.arrays import Floats, Ints
-from xsmooth.core.space.dct.blocks import block_means, is_uniform
+from xsmooth.core.space.blocks import block_means, is_uniform
 from xsmooth.core.space.dct.penalty import Penalty, eigenvalue_of
 from xsmooth.core.space.dct.problem import Cells, GridProblem, typical_weight
 from xsmooth.core.space.grid import Grid

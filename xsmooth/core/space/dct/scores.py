@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xsmooth.core.numerics.arrays import Bools, Floats
+from xsmooth.core.space.blocks import dot
 from xsmooth.core.space.dct import spectral
-from xsmooth.core.space.dct.blocks import dot
 from xsmooth.core.space.dct.penalty import Penalty
 from xsmooth.core.space.dct.problem import GridProblem
 from xsmooth.core.space.dct.system import GridSystem

@@ -11,8 +11,8 @@ from xsmooth.core.series.batch import Batch, Points
 from xsmooth.core.series.distribution import OUTLIER_CHANCE, Student
 from xsmooth.core.series.outliers import method
 from xsmooth.core.space import outliers as space
-from xsmooth.core.space.dct.domain import Domain
 from xsmooth.core.space.dct.problem import Cells
+from xsmooth.core.space.domain import Domain
 from xsmooth.core.space.grid import Grid
 from xsmooth.core.space.neighbours import Neighbours, stencil_of
 

@@ -15,7 +15,7 @@ import scipy
 from xsmooth.core.numerics import memory
 from xsmooth.core.numerics.arrays import Floats
 from xsmooth.core.numerics.jit import kernel, unsigned
-from xsmooth.core.space.dct.blocks import dot, is_uniform, largest
+from xsmooth.core.space.blocks import dot, is_uniform, largest
 from xsmooth.core.space.dct.cosines import cosine_transform
 from xsmooth.core.space.dct.penalty import Penalty
 from xsmooth.core.space.grid import Grid, GridAxis

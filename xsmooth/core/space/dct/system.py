@@ -5,15 +5,15 @@ from functools import cached_property
 import numpy as np
 
 from xsmooth.core.numerics.arrays import Floats
+from xsmooth.core.space.blocks import block_means, is_uniform
 from xsmooth.core.space.dct import spectral
-from xsmooth.core.space.dct.blocks import block_means, is_uniform
 from xsmooth.core.space.dct.cascade import Cascade
 from xsmooth.core.space.dct.chebyshev import Chebyshev
 from xsmooth.core.space.dct.cholesky import Cholesky
-from xsmooth.core.space.dct.domain import Domain
 from xsmooth.core.space.dct.multigrid import Multigrid
 from xsmooth.core.space.dct.penalty import Penalty
 from xsmooth.core.space.dct.spectral import Spectral
+from xsmooth.core.space.domain import Domain
 
 _NARROW_BAND = 40
 """Up to this width, exact leverages cost less than probing for them."""

@@ -15,14 +15,14 @@ import numpy as np
 import scipy
 
 from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.space.blocks import take_box
 from xsmooth.core.space.dct import fit, screening
-from xsmooth.core.space.dct.blocks import take_box
 from xsmooth.core.space.dct.choice import PenaltyChoice
-from xsmooth.core.space.dct.domain import Domain
 from xsmooth.core.space.dct.parameters import Given, Parameters, Results, Settings
 from xsmooth.core.space.dct.penalty import Penalty, eigenvalue_of
 from xsmooth.core.space.dct.problem import Cells, GridProblem
 from xsmooth.core.space.dct.sample import box_shape
+from xsmooth.core.space.domain import Domain
 from xsmooth.core.space.grid import Grid, GridAxis
 from xsmooth.core.status import Status
 

@@ -12,9 +12,9 @@ import scipy
 from xsmooth.core.numerics.arrays import Bools, Floats
 from xsmooth.core.space.kriging.covariance import Model
 from xsmooth.core.space.kriging.likelihood import residuals
-from xsmooth.core.space.kriging.nearest import among
-from xsmooth.core.space.kriging.points import Points, group
 from xsmooth.core.space.kriging.predict import Wanted, predict
+from xsmooth.core.space.nearest import among
+from xsmooth.core.space.points import Points, group
 
 _RIM = 1.2
 """In steps: observations so near a gap are hidden."""

@@ -12,7 +12,7 @@ import numpy as np
 from xsmooth.core.numerics.arrays import Floats
 from xsmooth.core.numerics.jit import inline, kernel
 from xsmooth.core.space.kriging.covariance import FLOOR, LEAST_LOG, LOG_STEP, Terms
-from xsmooth.core.space.kriging.nearest import WIDTH, Members, padded
+from xsmooth.core.space.nearest import WIDTH, Members, padded
 
 _LANES, _WORK = 32, 2**22
 """So many lanes, unless their matrices would have more entries than this."""

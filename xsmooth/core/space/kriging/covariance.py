@@ -8,8 +8,8 @@ import numpy as np
 import scipy
 
 from xsmooth.core.numerics.arrays import Bools, Floats
-from xsmooth.core.space.kriging.frame import Frame
-from xsmooth.core.space.kriging.nearest import WIDTH
+from xsmooth.core.space.geometry import Frame
+from xsmooth.core.space.nearest import WIDTH
 
 FLOOR = 1e-12
 """This share of the sill is added to each variance, so that close points can be told apart."""

@@ -3,11 +3,11 @@
 import numpy as np
 
 from xsmooth.core.numerics.arrays import Bools, Floats
-from xsmooth.core.space.kriging.cells import Cells
-from xsmooth.core.space.kriging.frame import Frame
-from xsmooth.core.space.kriging.nearest import among
-from xsmooth.core.space.kriging.points import group
+from xsmooth.core.space.geometry import Frame
 from xsmooth.core.space.lowpass.space import Space
+from xsmooth.core.space.nearest import among
+from xsmooth.core.space.points import group
+from xsmooth.core.space.samples import Cells
 
 
 def is_covered(

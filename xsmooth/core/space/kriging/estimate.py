@@ -11,7 +11,7 @@ import numpy as np
 from xsmooth.core.numerics.arrays import Bools, Floats
 from xsmooth.core.space.kriging.covariance import Model
 from xsmooth.core.space.kriging.likelihood import ROWS, Likelihood, Scores, nearness, residuals
-from xsmooth.core.space.kriging.points import Points
+from xsmooth.core.space.points import Points
 
 SMOOTHNESSES = 0.5, 1.0, 1.5, 2.5
 """Those among which an open one is chosen."""

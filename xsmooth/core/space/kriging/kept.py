@@ -12,9 +12,9 @@ import numpy as np
 
 from xsmooth.core.numerics.arrays import Bools, Floats, Ints
 from xsmooth.core.space.kriging.covariance import Model
-from xsmooth.core.space.kriging.nearest import among
-from xsmooth.core.space.kriging.points import Points, group
 from xsmooth.core.space.kriging.predict import Prediction, Wanted, predict
+from xsmooth.core.space.nearest import among
+from xsmooth.core.space.points import Points, group
 
 _FEWEST_TIMES, _FEWEST_SITES = 3, 8
 """Observations of a site on average, and sites, from which anything is kept."""

@@ -8,8 +8,8 @@ import numpy as np
 from xsmooth.core.numerics.arrays import Floats, Ints
 from xsmooth.core.space.kriging.conditionals import Nodes, conditionals
 from xsmooth.core.space.kriging.covariance import Model, correlation, square_root
-from xsmooth.core.space.kriging.nearest import Members, Search
-from xsmooth.core.space.kriging.points import Points
+from xsmooth.core.space.nearest import Members, Search
+from xsmooth.core.space.points import Points
 
 ROWS, NEIGHBOURS = 2500, 20
 """The most observations whose terms are added up, and the neighbours of each."""

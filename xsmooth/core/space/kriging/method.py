@@ -8,14 +8,14 @@ import numpy as np
 
 from xsmooth.core.numerics.arrays import Bools, Floats, Ints
 from xsmooth.core.numerics.values import warn_invalid
+from xsmooth.core.space.geometry import Frame
 from xsmooth.core.space.kriging import screening, stages
-from xsmooth.core.space.kriging.cells import Cells
 from xsmooth.core.space.kriging.covariance import Model
 from xsmooth.core.space.kriging.coverage import is_covered
-from xsmooth.core.space.kriging.frame import Frame
-from xsmooth.core.space.kriging.points import Points
 from xsmooth.core.space.kriging.predict import Prediction, Wanted
 from xsmooth.core.space.kriging.stages import FittedModel
+from xsmooth.core.space.points import Points
+from xsmooth.core.space.samples import Cells
 from xsmooth.core.status import MANY, Status, overshoot_remedy, overshoots, warn_of
 
 Arrays = Mapping[str, Any]

@@ -9,9 +9,9 @@ import scipy
 from xsmooth.core.numerics.arrays import Floats, Ints
 from xsmooth.core.space.kriging.covariance import FLOOR, Model
 from xsmooth.core.space.kriging.likelihood import Likelihood, Trend, nearness
-from xsmooth.core.space.kriging.points import Points
 from xsmooth.core.space.kriging.sequence import Sequence
 from xsmooth.core.space.kriging.thinning import thinned
+from xsmooth.core.space.points import Points
 
 NEIGHBOURS, FEW = 40, 500
 """By default: so many neighbours, or all observations if there are at most so few."""

@@ -3,13 +3,13 @@
 import numpy as np
 
 from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.space.geometry import Frame
 from xsmooth.core.space.grid import Grid, GridAxis
-from xsmooth.core.space.kriging.cells import Cells
-from xsmooth.core.space.kriging.frame import Frame
 from xsmooth.core.space.kriging.likelihood import Trend
-from xsmooth.core.space.kriging.points import group
 from xsmooth.core.space.neighbours import Neighbours
 from xsmooth.core.space.outliers import rounding_step, screen
+from xsmooth.core.space.points import group
+from xsmooth.core.space.samples import Cells
 
 _MAP = 10
 """Observations at each time, on average, from which times are judged one by one."""

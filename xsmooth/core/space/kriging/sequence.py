@@ -15,8 +15,8 @@ from xsmooth.core.numerics.arrays import Bools, Floats, Ints
 from xsmooth.core.numerics.jit import kernel, unsigned
 from xsmooth.core.space.kriging.conditionals import Nodes, conditionals
 from xsmooth.core.space.kriging.covariance import Model
-from xsmooth.core.space.kriging.nearest import Members, Search
-from xsmooth.core.space.kriging.points import Points
+from xsmooth.core.space.nearest import Members, Search
+from xsmooth.core.space.points import Points
 
 _EARLY, _MOST = ((0.01, 4), (0.08, 2)), 200
 """The first share of the targets has so many times the neighbours, since all others build on it."""

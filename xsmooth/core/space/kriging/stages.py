@@ -10,8 +10,8 @@ from xsmooth.core.space.kriging.covariance import Model
 from xsmooth.core.space.kriging.estimate import estimate
 from xsmooth.core.space.kriging.kept import Stack
 from xsmooth.core.space.kriging.likelihood import Trend, residuals
-from xsmooth.core.space.kriging.points import Points, group
 from xsmooth.core.space.kriging.predict import Prediction, Wanted, predict
+from xsmooth.core.space.points import Points, group
 from xsmooth.core.status import Status
 
 _FEWEST = 5

@@ -10,7 +10,7 @@ import numpy as np
 
 from xsmooth.core.numerics.arrays import Floats, Ints
 from xsmooth.core.space.kriging.covariance import Model
-from xsmooth.core.space.kriging.points import Points, group
+from xsmooth.core.space.points import Points, group
 
 _TOLERANCE = 0.2
 """The variogram from the centre of a box to its members, over the variance of their mean."""

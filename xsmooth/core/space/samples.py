@@ -9,8 +9,8 @@ import numpy as np
 
 from xsmooth.core.numerics.arrays import Bools, Floats, Ints
 from xsmooth.core.numerics.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid
-from xsmooth.core.space.kriging.frame import Frame
-from xsmooth.core.space.kriging.points import Points, group
+from xsmooth.core.space.geometry import Frame
+from xsmooth.core.space.points import Points, group
 
 _ROUNDING = 2.0**-22
 """Two steps of float32."""

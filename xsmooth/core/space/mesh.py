@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xsmooth.core.numerics.arrays import Bools, Floats, Ints
-from xsmooth.core.space.dct.blocks import block_means
+from xsmooth.core.space.blocks import block_means
 
 
 class Links(NamedTuple):

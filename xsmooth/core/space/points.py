@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from xsmooth.core.numerics.arrays import Bools, Floats, Ints
-from xsmooth.core.space.kriging.frame import Frame
+from xsmooth.core.space.geometry import Frame
 
 _UNLIKE = 8.0
 """Axes whose spacings differ by more than this factor are not taken for a plane."""

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from xsmooth.core.numerics.arrays import Bools, Floats, Ints
 from xsmooth.core.numerics.jit import kernel
-from xsmooth.core.space.dct.mesh import NO_LINKS, Links
 from xsmooth.core.space.grid import Grid
+from xsmooth.core.space.mesh import NO_LINKS, Links
 
 Nodes = NDArray[np.uint32]
 """Unsigned, which spares kernels the test for a negative index."""

@@ -13,8 +13,8 @@ import scipy
 
 from xsmooth.core.numerics.arrays import Floats
 from xsmooth.core.numerics.values import warn_invalid
-from xsmooth.core.space.kriging.cells import Cells
-from xsmooth.core.space.kriging.frame import Frame
+from xsmooth.core.space.geometry import Frame
+from xsmooth.core.space.samples import Cells
 
 _PAIRS = 2**21
 """In one octave. Those of 2,000 points are all counted."""
