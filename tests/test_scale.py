@@ -2,7 +2,6 @@
 
 import collections
 import os
-import platform
 import shutil
 import subprocess
 import sys
@@ -193,20 +192,22 @@ def test_graphs_are_named_by_their_inputs():
     assert names[0] == names[1] != names[2]
 
 
-def test_a_task_keeps_freed_memory_and_then_returns_it():
+def test_a_call_leaves_the_allocator_of_the_users_process_alone():
     script = """
-import resource, numpy as np
-from xsmooth.parallel import heap
+import os, resource, numpy as np, xarray as xr, xsmooth
 
-def faults():
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
-    for _ in range(200):
-        np.ones(100_000)
+def page_faults():
+    array, before = np.ones(500_000), resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+    for _ in range(100):
+        (array + 1) * (array - 1)
     return resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before
 
-print(faults(), heap.retained()(faults)(), faults())
+os.environ["MALLOC_TRIM_THRESHOLD_"] = "65536"  # A LocalCluster leaves this behind.
+np.ones(3_000_000)  # Freeing a large array teaches glibc to keep smaller ones.
+before = min(page_faults(), page_faults())
+data = xr.DataArray(np.arange(400.0).reshape(20, 20), dims=("y", "x"))
+data.smooth.dct(smoothing=1)
+data.chunk().smooth.dct(smoothing=1).compute()
+print(page_faults() - before)
 """
-    environment = os.environ | {"MALLOC_TRIM_THRESHOLD_": "65536"}
-    counts = subprocess.check_output([sys.executable, "-c", script], env=environment).split()
-    before, during, after = map(int, counts)
-    assert platform.libc_ver()[0] != "glibc" or 20 * during < min(before, after)
+    assert int(subprocess.check_output([sys.executable, "-c", script])) < 20_000

@@ -15,7 +15,6 @@ import xarray as xr
 from xsmooth.core.numerics import ragged
 from xsmooth.core.numerics.arrays import Ints
 from xsmooth.core.series.chunk import Chunk, Extent, Job
-from xsmooth.parallel import heap
 from xsmooth.parallel.progress import with_progress
 from xsmooth.parallel.rechunking import rechunked
 
@@ -189,12 +188,10 @@ def _total(parts: list[Any]) -> Any:
     return parts[0]
 
 
-@heap.retained()
 def _fit(form: _ChunkForm, job: Job, *arrays: Any) -> list[Any]:
     return job.run(form.chunk(*arrays))
 
 
-@heap.retained()
 def _summarise(form: _ChunkForm, job: Job, *arrays: Any) -> Any:
     return job.summarise(form.chunk(*arrays))
 

@@ -14,7 +14,6 @@ import xarray as xr
 from xsmooth.core.space.kriging import tiles, windows
 from xsmooth.core.space.kriging.method import AT, FieldKriging
 from xsmooth.core.space.kriging.windows import Windows
-from xsmooth.parallel import heap
 from xsmooth.parallel.maps import Maps, Variables
 
 PARAMETER = "__parameter__"
@@ -205,6 +204,5 @@ def _index(own: Windows, number: int) -> Any:
     return slice(cells[0], cells[-1] + 1) if is_within else cells % own.size
 
 
-@heap.retained()
 def _krige(method: FieldKriging, arrays: dict[str, Any], dtype: np.dtype) -> dict[str, Any]:
     return tiles.krige(method, arrays, dtype)

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import xarray as xr
 
-from xsmooth.parallel import heap
 from xsmooth.parallel.progress import with_progress
 
 SAMPLE = "sample"
@@ -112,7 +111,6 @@ class _Task:
     outputs: Mapping[str, MapOutput]
     progress: bool
 
-    @heap.retained()
     def __call__(self, *arrays: np.ndarray) -> Any:
         given = dict(zip(self.depths, map(np.asarray, arrays), strict=True))
         stack = given["values"].shape[: given["values"].ndim - self.depths["values"]]

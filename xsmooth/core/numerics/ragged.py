@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from xsmooth.core.numerics import memory
 from xsmooth.core.numerics.arrays import Bools, Floats, Ints
 from xsmooth.core.numerics.jit import kernel, unsigned
 
@@ -24,7 +23,7 @@ def repeat(values: NDArray[Any], offsets: Ints) -> NDArray[Any]:
     """Give each item the value of its series."""
     if values.dtype != float or values.shape != (len(offsets) - 1,):
         return np.repeat(values, np.diff(offsets), axis=0)
-    result = memory.empty(offsets[-1])
+    result = np.empty(offsets[-1])
     _repeat(np.array(values), np.array(offsets), result)
     return result
 
@@ -128,7 +127,7 @@ def slabs(offsets: Ints, items: int) -> Iterator[slice]:
 
 def quantiles(values: Floats, offsets: Ints, fraction: float) -> Floats:
     """The item that `fraction` of each series lies below, leaving out NaN; NaN if there is none."""
-    return _quantiles(values, offsets, fraction, memory.empty(len(values)))
+    return _quantiles(values, offsets, fraction, np.empty(len(values)))
 
 
 @kernel

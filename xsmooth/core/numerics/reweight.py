@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsmooth.core.numerics import memory, ragged
+from xsmooth.core.numerics import ragged
 from xsmooth.core.numerics.arrays import Bools, Floats, Ints
 
 Update = Callable[[Floats, Bools], Floats]
@@ -40,7 +40,7 @@ def reweight(
         updated = update(weights, active)
         if not active.all():
             updated = np.where(ragged.repeat(active, offsets), updated, weights)
-        change = np.subtract(updated, weights, out=memory.empty(len(weights)))
+        change = updated - weights
         active = active & (ragged.means(np.square(change, out=change), offsets) > tolerance**2)
         weights = updated
     return Reweighted(weights, ~active)

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsmooth.core.numerics import memory
 from xsmooth.core.numerics.arrays import Bools, Floats
 from xsmooth.core.numerics.search import STENCIL, minimise, newton_step
 from xsmooth.core.series.kriging.blocks import Blocks
@@ -217,7 +216,7 @@ class _Search:
     def _growth(self, shape: Floats, active: Bools) -> Floats:
         """For each pair of the active series, relative to that at the median step."""
         blocks, shape = self.blocks, self._natural(shape)
-        result, scales = memory.zeros(*blocks.lags.shape), 1 / growth(self.family, shape, self.step)
+        result, scales = np.zeros(blocks.lags.shape), 1 / growth(self.family, shape, self.step)
         block_growth(blocks.lags, blocks.offsets, self.family, shape, scales, active, result)
         return result
 

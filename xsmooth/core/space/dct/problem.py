@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from xsmooth.core.numerics import memory
 from xsmooth.core.numerics.arrays import Bools, Floats, Ints
 from xsmooth.core.numerics.values import FILL, is_invalid
 from xsmooth.core.space.blocks import block_means, dot, extremes, is_uniform, take_box
@@ -115,8 +114,7 @@ class GridProblem:
         weights, values = domain.gather(cells.weights), domain.gather(cells.values)
         if domain.inside is None and is_uniform(weights) and weights[0] > 0:
             means = values.mean(axis=1, dtype=float, keepdims=True)
-            room = None if np.iscomplexobj(values) else memory.empty(*values.shape)
-            return cls(domain, np.subtract(values, means, out=room), weights, means)
+            return cls(domain, np.subtract(values, means, order="C"), weights, means)
         observed = weights > 0
         values = np.where(observed, values, np.float64(0))
         with np.errstate(invalid="ignore"):

@@ -12,7 +12,6 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from xsmooth.core.numerics import memory
 from xsmooth.core.numerics.arrays import Floats
 from xsmooth.core.numerics.jit import kernel, unsigned
 from xsmooth.core.space.blocks import dot, is_uniform, largest
@@ -28,7 +27,7 @@ def transform(grid: Grid, cells: np.ndarray, *, inverse: bool = False) -> np.nda
     """Transform, orthonormally, along the grid's even axes. The inverse may overwrite `cells`."""
     even = [k for k in range(grid.ndim) if k not in _uneven_axes(grid)]
     if reflecting := [k - grid.ndim for k in even if not grid.axes[k].periodic]:
-        own = cells if inverse else memory.copy(cells)
+        own = cells if inverse else cells.copy()
         cells = cosine_transform(own, reflecting, inverse=inverse)
     for k in even:
         if grid.axes[k].periodic:
@@ -125,7 +124,7 @@ class Spectral:
     def _divided(self, spectrum: np.ndarray) -> np.ndarray:
         rows, columns, polynomial = self._divisor
         waves = np.ascontiguousarray(spectrum).reshape(-1, columns.size)
-        divided = memory.empty(*waves.shape) if waves.dtype == float else np.empty_like(waves)
+        divided = np.empty_like(waves)
         _divide(waves, rows, columns, polynomial, divided)
         return divided.reshape(spectrum.shape)
 
