@@ -10,7 +10,8 @@ from scipy.spatial import Delaunay
 import xsmooth as xs
 from examples.stations import read_temperatures
 from tests.helpers import assert_saves, computes, rms
-from xsmooth.core.space.lowpass.band import Band, Probes
+from xsmooth.core.numerics.takahashi import Probes
+from xsmooth.core.space.lowpass.band import Band
 from xsmooth.core.status import SmoothWarning
 
 XY, LONLAT = ["x", "y"], ["lon", "lat"]
@@ -102,6 +103,42 @@ def test_band_matches_dense_algebra():
     np.testing.assert_allclose(band.variances(probes), np.diag(design @ inverse @ design.T))
     root = band.colour(np.eye(300))
     np.testing.assert_allclose(root @ root.T, inverse, atol=1e-12)
+
+
+@pytest.mark.parametrize(("size", "width"), [(1, 1), (3, 8), (50, 2), (201, 64), (400, 150)])
+def test_variances_match_the_dense_inverse_for_any_band(size, width):
+    rng = np.random.default_rng(0)
+    start = rng.integers(size, size=(4 * size, 1))
+    columns = np.minimum(start + rng.integers(width + 1, size=(4 * size, 3)), size - 1)
+    probes, design = Probes(columns, rng.normal(size=columns.shape)), np.zeros((4 * size, size))
+    np.add.at(design, (np.arange(4 * size)[:, None], columns), probes.values)
+    band = Band(size, width)
+    band.add_squares(probes, np.ones(4 * size))
+    band.add_squares(Probes(np.arange(size)[:, None], np.ones((size, 1))), np.ones(size))
+    assert band.factorise()
+    inverse = np.linalg.inv(design.T @ design + np.eye(size))
+    np.testing.assert_allclose(band.variances(probes), np.diag(design @ inverse @ design.T))
+
+
+def test_errors_are_at_most_the_noise_when_points_leave_a_corner_empty():
+    x, y, values = np.random.default_rng(0).random((3, 3000))
+    fit = points(values, x=x, y=x * y).smooth.lowpass(["x", "y"], cutoff=0.03, noise=1, full=True)
+    assert fit.u_stderr.notnull().all()
+    assert fit.u_stderr.max() <= 1.001
+
+
+@pytest.mark.parametrize(("layout", "order"), [("corner", 2), ("ring", 2), ("clusters", 4)])
+def test_errors_match_the_filter_when_points_leave_much_of_their_box_empty(layout, order):
+    """A variance for a noise of 1 is the diagonal of the matrix that filters the samples."""
+    u, v = np.random.default_rng(0).random((2, 40))
+    x, y = {
+        "corner": (u, u * v),
+        "ring": (np.cos(7 * u) / 2, np.sin(7 * u) / 2),
+        "clusters": (u / 20 + (u > 0.5), v / 20 + (u > 0.5)),
+    }[layout]
+    impulses = xr.DataArray(np.eye(40), {"x": ("p", x), "y": ("p", y)}, ("k", "p"), name="u")
+    fit = impulses.smooth.lowpass(["x", "y"], cutoff=0.04, order=order, noise=1, full=True)
+    np.testing.assert_allclose(fit.u_stderr[0] ** 2, np.diag(fit.u), rtol=1e-4)
 
 
 def test_posterior_agrees_with_the_filter_of_unit_vectors_and_with_draws():

@@ -5,6 +5,7 @@ import weakref
 import numpy as np
 import scipy
 
+from xsmooth.core.numerics import takahashi
 from xsmooth.core.numerics.arrays import Floats, Ints
 from xsmooth.core.numerics.jit import inline, kernel, scratch, unsigned
 from xsmooth.core.space.dct.penalty import Penalty
@@ -64,7 +65,8 @@ class Cholesky:
 
     def inverse_diagonal(self) -> Floats:
         """Return the diagonal of (w + P)⁻¹."""
-        return _inverse_diagonal(self._band, self.width + 1)[self._ranks] * self._mass
+        nodes = takahashi.Probes(self._ranks[:, None], np.ones((len(self._ranks), 1)))
+        return takahashi.variances(self._band, self.width, nodes) * self._mass
 
 
 @remembered
@@ -147,26 +149,3 @@ def _subtract_columns(entries: Floats, j: int, nearest: int, left: Floats, right
             one -= multiples[0, k] * entry
             other -= multiples[1, k] * entry
         left[i], right[i] = one, other
-
-
-@kernel
-def _inverse_diagonal(factor: Floats, span: int) -> Floats:
-    """Takahashi's recursion, on a window of the inverse whose indices wrap around."""
-    size = len(factor)
-    diagonal, window = np.empty(size), np.zeros((span, span))
-    column = np.empty(span)
-    for i in range(size - 1, -1, -1):
-        here, below = i % span, min(span, size - i)
-        for j in range(span):
-            column[j] = 0.0
-        for k in range(1, below):
-            row, multiple = (i + k) % span, factor[i, k] / factor[i, 0]
-            for j in range(span):
-                column[j] -= multiple * window[row, j]
-        diagonal[i] = 1 / factor[i, 0] ** 2
-        for k in range(1, below):
-            diagonal[i] -= factor[i, k] / factor[i, 0] * column[(i + k) % span]
-        column[here] = diagonal[i]
-        for j in range(span):
-            window[here, j] = window[j, here] = column[j]
-    return diagonal

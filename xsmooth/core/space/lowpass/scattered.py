@@ -18,8 +18,9 @@ from numpy.typing import NDArray
 
 from xsmooth.core.numerics.arrays import Bools, Floats
 from xsmooth.core.numerics.geodesy import unit_vectors
+from xsmooth.core.numerics.takahashi import Probes
 from xsmooth.core.numerics.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid, warn_invalid
-from xsmooth.core.space.lowpass.band import Band, Probes
+from xsmooth.core.space.lowpass.band import Band
 from xsmooth.core.space.lowpass.space import Space
 from xsmooth.core.space.neighbours import Neighbours
 from xsmooth.core.space.outliers import rounding_step, screen

@@ -10,8 +10,8 @@ import scipy
 
 from xsmooth.core.numerics.arrays import Bools, Floats
 from xsmooth.core.numerics.geodesy import angles_of, compass, unit_vectors
+from xsmooth.core.numerics.takahashi import Probes
 from xsmooth.core.space.lowpass import calculus
-from xsmooth.core.space.lowpass.band import Probes
 from xsmooth.core.space.lowpass.lattice import Lattice
 
 _CELLS_PER_CUTOFF = (8, 7, 6, 5, 4, 3.5, 3)
