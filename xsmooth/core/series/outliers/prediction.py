@@ -1,8 +1,7 @@
 """Predict each sample from the trusted ones before it, and again from those after it.
 
 The model is the cubic spline's: integrated white noise of intensity q, seen with a noise of
-variance 1. Each side gives a position and a velocity by a Kalman filter. Its covariance carries its
-own determinant, so nothing is ever subtracted, and bursts of fixes cost no digits.
+variance 1. Each side gives a position and a velocity by a Kalman filter.
 """
 
 from typing import NamedTuple
@@ -10,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.numerics.integrated_walk import DIFFUSE, Covariance, advance, observe
 from xsmooth.core.numerics.jit import Size, inline, kernel, scratch, unsigned
 
-_UNKNOWN, _KNOWN = 1e40, 1e30
-"""The variance of a state before any sample, and one that two samples bring it under."""
-_NOTHING = _UNKNOWN, 0.0, _UNKNOWN, _UNKNOWN**2
+_KNOWN = 1e30
+"""A diffuse variance falls below this once two samples have been seen."""
 _BLOCK = 16
 
 
@@ -65,7 +64,7 @@ def predict(
         if not active[series]:
             continue
         first, stop = unsigned(offsets[series]), unsigned(offsets[series + 1])
-        state, cov, last = scratch((0, 0), columns), _NOTHING, x[first]
+        state, cov, last = scratch((0, 0), columns), DIFFUSE, x[first]
         for i in range(first, stop):
             cov, last, row = _advance(state, cov, x[i] - last, q[series], columns), x[i], i - first
             before[row, 0], before[row, 1], before[row, 2], before[row, 3] = cov
@@ -73,7 +72,7 @@ def predict(
                 before[row, 4 + 2 * k], before[row, 5 + 2 * k] = state[0, k], state[1, k]
             if trusted[i]:
                 cov, _ = _observe(state, cov, y, i, variance[i], columns)
-        cov = _NOTHING
+        cov = DIFFUSE
         state[1, :] = 0.0
         for onward in range(first, stop):
             i = stop - unsigned(1) - (onward - first)
@@ -90,7 +89,7 @@ def deviances(samples: Samples, trusted: Bools, q: Floats, active: Bools, column
     result = np.zeros(len(active))
     for series in range(len(active)):
         state = scratch((0, 0), columns)
-        cov = _NOTHING
+        cov = DIFFUSE
         last, count, squares, logs = offsets[series], 0, 0.0, 0.0
         for i in range(offsets[series], offsets[series + 1] if active[series] else 0):
             if trusted[i]:
@@ -105,44 +104,26 @@ def deviances(samples: Samples, trusted: Bools, q: Floats, active: Bools, column
     return result
 
 
-Covariance = tuple[float, float, float, float]
-"""The position's variance, the covariance, the velocity's variance, and their determinant."""
-
-
 @inline
 def _advance(state: Floats, cov: Covariance, step: float, q: float, columns: Size) -> Covariance:
     for k in range(len(columns)):
         state[0, k] += step * state[1, k]
-    pp, pv, vv, determinant = cov
-    added, third = q * step, step * step * (1 / 3)
-    determinant += added * (pp + step * pv + third * (vv + added / 4))
-    return (
-        pp + step * (2 * pv + step * vv) + third * added,
-        pv + step * (vv + added / 2),
-        vv + added,
-        determinant,
-    )
+    return advance(cov, step, q * step)
 
 
 @inline
 def _observe(
     state: Floats, cov: Covariance, y: Floats, i: int, variance: float, columns: Size
 ) -> tuple[Covariance, float]:
-    """Take in a sample, and give its squared innovation."""
-    pp, pv, vv, determinant = cov
-    inverse, square = 1 / (pp + variance), 0.0
+    """Take in sample `i`. Return the new covariance and the squared innovation."""
+    weight, square = 1 / variance, 0.0
+    cov, share = observe(cov, weight)
     for k in range(len(columns)):
         innovation = y[i, k] - state[0, k]
-        state[0, k] = y[i, k] - variance * inverse * innovation
-        state[1, k] += pv * inverse * innovation
+        state[0, k] = y[i, k] - share * innovation
+        state[1, k] += cov[1] * weight * innovation
         square += innovation * innovation
-    kept = variance * inverse
-    return (
-        pp * kept,
-        pv * kept,
-        (determinant + vv * variance) * inverse,
-        determinant * kept,
-    ), square
+    return cov, square
 
 
 @inline

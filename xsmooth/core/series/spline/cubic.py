@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.numerics.integrated_walk import DIFFUSE, advance, observe
 from xsmooth.core.numerics.jit import Size, inline, kernel, scratch, size
 from xsmooth.core.numerics.search import Bracket, Minimum
 from xsmooth.core.series.batch import Batch
@@ -25,16 +26,14 @@ _SCAN, _FINE = 2.0, 0.45
 """Decades between trials, at most: to find the deepest minimum, and for a parabola through it."""
 _ZOOM, _TWINS = 8, 4
 """The trials of a pass between two earlier ones, and those of GCV, which take two lanes each."""
-_DIFFUSE = 1e50
-"""The variance of the first state. The filter subtracts no variances, so this costs no digits."""
 _STEP = 0.25
 """Decades between GCV's trials. A parabola through three is within 0.04 of the least."""
 _HALF_WIDTH = 0.01
 """Decades to each side for a derivative, which leaves it a smooth relative error of 1e-4."""
 
-_XX, _XV, _VV, _DETERMINANT, _RATE, _MINIMUM, _PRODUCT = range(7)
-_MEANS = 7
-"""The rows of a filter's state. From this one on, each column has its value and its slope."""
+_RATE, _MINIMUM, _PRODUCT, _MEANS = range(4, 8)
+"""The rows of a filter's state that follow its covariance: 1 / smoothing, Q, a product whose
+logarithm is −L, and then the value and the slope of each column."""
 
 
 class Likelihood(NamedTuple):
@@ -140,9 +139,8 @@ def _filter(
         # The heap aligns it for vectors, which the stack does not.
         state, sample = np.zeros((_MEANS + 2 * len(sides), _MOST_LANES)), scratch((0,), sides)
         for lane in range(lanes):
-            state[_XX, lane] = state[_VV, lane] = _DIFFUSE
-            state[_DETERMINANT, lane], state[_PRODUCT, lane] = _DIFFUSE**2, 1.0
-            state[_RATE, lane] = 1 / smoothing[lane, series]
+            state[0, lane], state[1, lane], state[2, lane], state[3, lane] = DIFFUSE
+            state[_RATE, lane], state[_PRODUCT, lane] = 1 / smoothing[lane, series], 1.0
         start, stop = offsets[series], offsets[series + 1]
         for item in range(start, stop):
             step, weight = x[item] - x[max(item - 1, start)], weights[item]
@@ -167,34 +165,15 @@ def _update(
     sample: Floats,
     sides: Size,
 ) -> None:
-    share = _update_covariance(state, lane, step, exposure, weight)
+    """Advance one lane and take in a sample. `exposure` is the step times its roughness."""
+    before = state[0, lane], state[1, lane], state[2, lane], state[3, lane]
+    after, share = observe(advance(before, step, state[_RATE, lane] * exposure), weight)
+    state[0, lane], state[1, lane], state[2, lane], state[3, lane] = after
+    state[_PRODUCT, lane] *= share
     for side in range(len(sides)):
         value, slope = _MEANS + 2 * side, _MEANS + 2 * side + 1
         expected = state[value, lane] + step * state[slope, lane]
         miss = sample[0, side] - expected
-        state[value, lane] = expected + state[_XX, lane] * (weight * miss)
-        state[slope, lane] += state[_XV, lane] * (weight * miss)
+        state[value, lane] = expected + after[0] * (weight * miss)
+        state[slope, lane] += after[1] * (weight * miss)
         state[_MINIMUM, lane] += share * miss * (weight * miss)
-
-
-@inline
-def _update_covariance(
-    state: Floats, lane: int, step: float, exposure: float, weight: float
-) -> float:
-    """Move on by a step and take in a sample. Return the noise's share of its variance.
-
-    `exposure` is the step times its roughness. Carrying the determinant makes every term positive,
-    so bursts of samples lose nothing.
-    """
-    xx, xv, vv = state[_XX, lane], state[_XV, lane], state[_VV, lane]
-    growth, third = state[_RATE, lane] * exposure, step * step * (1 / 3)
-    spread = xx + step * xv + third * vv + (third / 4) * growth
-    determinant = state[_DETERMINANT, lane] + growth * spread
-    moved = xv + step * vv
-    xx += step * (xv + moved) + third * growth
-    share = 1 / (1 + weight * xx)
-    state[_XX, lane], state[_XV, lane] = xx * share, (moved + (step / 2) * growth) * share
-    state[_VV, lane] = (vv + growth + weight * determinant) * share
-    state[_DETERMINANT, lane] = determinant * share
-    state[_PRODUCT, lane] *= share
-    return share
