@@ -21,19 +21,7 @@ def offsets_of(counts: ArrayLike) -> Ints:
 
 def repeat(values: NDArray[Any], offsets: Ints) -> NDArray[Any]:
     """Give each item the value of its series."""
-    if values.dtype != float or values.shape != (len(offsets) - 1,):
-        return np.repeat(values, np.diff(offsets), axis=0)
-    result = np.empty(offsets[-1])
-    _repeat(np.array(values), np.array(offsets), result)
-    return result
-
-
-@kernel
-def _repeat(values: Floats, offsets: Ints, result: Floats) -> None:
-    for series in range(len(values)):
-        value = values[series]
-        for item in range(unsigned(offsets[series]), unsigned(offsets[series + 1])):
-            result[item] = value
+    return np.repeat(values, np.diff(offsets), axis=0)
 
 
 def owners(offsets: Ints) -> Ints:
@@ -59,21 +47,7 @@ def reduce(operation: np.ufunc, values: NDArray[Any], offsets: Ints, empty: Any)
 
 def totals(values: NDArray[Any], offsets: Ints) -> NDArray[Any]:
     """The sum of each series; for booleans, the count."""
-    if values.dtype == bool and values.ndim == 1:
-        return _counts(np.array(values).view(np.uint8), np.array(offsets))
     return reduce(np.add, values, offsets, 0)
-
-
-@kernel
-def _counts(flags: NDArray[np.uint8], offsets: Ints) -> Ints:
-    """NumPy would first widen each to eight bytes."""
-    counts = np.zeros(len(offsets) - 1, np.int64)
-    for series in range(len(counts)):
-        count = 0
-        for item in range(unsigned(offsets[series]), unsigned(offsets[series + 1])):
-            count += flags[item]
-        counts[series] = count
-    return counts
 
 
 def means(values: NDArray[Any], offsets: Ints) -> Floats:
@@ -125,14 +99,10 @@ def slabs(offsets: Ints, items: int) -> Iterator[slice]:
     return itertools.starmap(slice, itertools.pairwise(edges))
 
 
+@kernel
 def quantiles(values: Floats, offsets: Ints, fraction: float) -> Floats:
     """The item that `fraction` of each series lies below, leaving out NaN; NaN if there is none."""
-    return _quantiles(values, offsets, fraction, np.empty(len(values)))
-
-
-@kernel
-def _quantiles(values: Floats, offsets: Ints, fraction: float, pool: Floats) -> Floats:
-    result = np.full(len(offsets) - 1, np.nan)
+    result, pool = np.full(len(offsets) - 1, np.nan), np.empty(len(values))
     for series in range(len(result)):
         count = 0
         for item in range(unsigned(offsets[series]), unsigned(offsets[series + 1])):

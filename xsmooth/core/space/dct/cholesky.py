@@ -1,7 +1,5 @@
 """Solve (w + P)x = b directly, on domains so small or so slender that its band is narrow."""
 
-import weakref
-
 import numpy as np
 import scipy
 
@@ -30,8 +28,7 @@ class Cholesky:
         self._mass = domain.mass
         self._nodes, self._ranks, width = _numbering(domain)
         self.width = width * (len(polynomial) - 1)
-        shape = (_GROUP + domain.size + 1, self.width + _MARGIN)
-        padded = _borrow(self, _spare_bands(domain, self.width), shape)
+        padded = np.zeros((_GROUP + domain.size + 1, self.width + _MARGIN))
         self._band = band = padded[_GROUP:-1]
         band[:, 0] = (weights * domain.mass)[self._nodes]
         for power in np.flatnonzero(polynomial):
@@ -67,19 +64,6 @@ class Cholesky:
         """Return the diagonal of (w + P)⁻¹."""
         nodes = takahashi.Probes(self._ranks[:, None], np.ones((len(self._ranks), 1)))
         return takahashi.variances(self._band, self.width, nodes) * self._mass
-
-
-@remembered
-def _spare_bands(domain: Domain, width: int) -> list[Floats]:
-    return []
-
-
-def _borrow(borrower: object, spares: list[Floats], shape: tuple[int, int]) -> Floats:
-    """Lend zeros while `borrower` lives: fresh pages cost half as much as factoring them."""
-    band = spares.pop() if spares else np.empty(shape)
-    band.fill(0)
-    weakref.finalize(borrower, spares.append, band)
-    return band
 
 
 @remembered
