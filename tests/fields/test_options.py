@@ -10,7 +10,7 @@ import xsmooth as xs
 from tests.fields.reference import clouded, rms, stations, weather
 from tests.helpers import assert_saves
 from xsmooth import Status
-from xsmooth.core.space.kriging import windows
+from xsmooth.core.space.kriging import tiles
 from xsmooth.structure import Matern, Power
 
 XY, MAP, STACK = ["x", "y"], ["lat", "lon"], ["time", "lat", "lon"]
@@ -69,7 +69,7 @@ def test_tiles_show_no_seam_whatever_the_chunks(shape, dims, tile, monkeypatch):
         (GIVEN if dims == MAP else IN_TIME) | {"samples": 30, "seed": 0, "full": True},
     )
     whole = data.smooth.kriging(dims, **options)
-    monkeypatch.setattr(windows, "TILE", tile)
+    monkeypatch.setattr(tiles, "TILE", tile)
     tiled = data.smooth.kriging(dims, **options)
     lazy = without_computing(lambda: data.chunk(time=7, lon=9).smooth.kriging(dims, **options))
     assert lazy.v.data.npartitions > 2
@@ -86,7 +86,7 @@ def test_tiles_show_no_seam_whatever_the_chunks(shape, dims, tile, monkeypatch):
 
 
 def test_tiles_share_a_fitted_model_and_fill_an_empty_one(monkeypatch):
-    monkeypatch.setattr(windows, "TILE", 800)
+    monkeypatch.setattr(tiles, "TILE", 800)
     data = weather((60, 8, 8), smoothing=0.7, memory=0.3) + 20
     data[30:] = np.nan
     fit = data.smooth.kriging(STACK, full=True)
@@ -97,7 +97,7 @@ def test_tiles_share_a_fitted_model_and_fill_an_empty_one(monkeypatch):
 
 
 def test_max_gap_reaches_across_tiles_in_any_order_of_times(monkeypatch):
-    monkeypatch.setattr(windows, "TILE", 800)
+    monkeypatch.setattr(tiles, "TILE", 800)
     data = weather((60, 8, 8))
     data[25:] = np.nan
     shuffled = data.isel(time=np.random.default_rng(0).permutation(60))
@@ -106,7 +106,7 @@ def test_max_gap_reaches_across_tiles_in_any_order_of_times(monkeypatch):
 
 
 def test_tiles_without_data_have_no_slope_and_show_progress(monkeypatch, capsys):
-    monkeypatch.setattr(windows, "TILE", 800)
+    monkeypatch.setattr(tiles, "TILE", 800)
     height = weather((40, 8, 8)).rename("h")
     empty = (height * np.nan).rename("v")
     fit = empty.smooth.kriging(STACK, covariates=height, full=True, progress=True, **IN_TIME)
@@ -121,7 +121,7 @@ def test_stations_through_time_go_to_a_grid(monkeypatch):
     fit = data.smooth.kriging(["time", "station"], **wanted)
     xr.testing.assert_allclose(fit.transpose(*STACK), truth, atol=1.0)
     assert rms(fit - truth) < 0.15
-    monkeypatch.setattr(windows, "TILE", 1000)
+    monkeypatch.setattr(tiles, "TILE", 1000)
     assert rms(data.chunk(time=4).smooth.kriging(STACK, **wanted) - fit) < 0.03
 
 

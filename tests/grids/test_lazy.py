@@ -10,17 +10,15 @@ from hypothesis import strategies as st
 import xsmooth as xs
 from tests.grids.fields import ripples, sheet
 from tests.helpers import assert_saves, computes, rms
-from xsmooth.core.space.dct import summaries as survey
-from xsmooth.core.space.dct import tiling
+from xsmooth.core.space.dct import survey, tiling
 from xsmooth.core.status import SmoothWarning
-from xsmooth.parallel import tiles
 
 
 @pytest.fixture
 def small_tasks(monkeypatch):
     """Shrink every limit, so that a 240² grid is treated as one far larger than memory."""
     monkeypatch.setattr(tiling, "REGION", 220**2)
-    monkeypatch.setattr(tiles, "WHOLE", 200**2)
+    monkeypatch.setattr(survey, "WHOLE", 200**2)
     monkeypatch.setattr(survey, "BACKGROUND", 60**2)
 
 

@@ -1,34 +1,35 @@
 """Find the axes of a field, on whatever layout: a grid, a mesh, stations, or a stack of those."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xsmooth.cf import checks, lags, roles, units
+from xsmooth.cf import angles, checks, lags, roles, units
 from xsmooth.cf.axes import Axis, read_axis
 from xsmooth.cf.points import Scatter, by_number
 from xsmooth.cf.values import companion, with_dims
 from xsmooth.core.numerics.arrays import Ints
-from xsmooth.core.space.geometry import Frame
-from xsmooth.core.space.samples import Cells
+from xsmooth.core.space.geometry import Frame, arc
+from xsmooth.core.space.grid import Grid, GridAxis, straighten
+from xsmooth.core.space.samples import SampleTable
 
 _GLOBE = roles.LONGITUDE, roles.LATITUDE
 _MOST_AXES = 4
 
 
 @dataclass(frozen=True)
-class Domain(Scatter):
+class FieldAxes(Scatter):
     """The two axes of a sphere or a plane come first, and time comes last."""
 
     is_plane: bool = False
     has_time: bool = False
 
     @classmethod
-    def of(cls, ds: xr.Dataset, given: list[Hashable]) -> "Domain":
+    def of(cls, ds: xr.Dataset, given: list[Hashable]) -> "FieldAxes":
         if len(set(given)) != len(given) or not 2 <= len(given) <= _MOST_AXES:
             raise ValueError(f"dim={given!r} must name two to four different axes")
         axes = sorted(map(read_axis, _coordinates(ds, given)), key=lambda axis: str(axis.name))
@@ -68,8 +69,43 @@ class Domain(Scatter):
     @property
     def is_grid(self) -> bool:
         """Whether there is a dimension for each axis, and one for time alone."""
-        is_timed = not self.has_time or self._is_line(self.axes[-1])
+        is_timed = all(self._is_line(axis) for axis in self.axes if _is_time(axis))
         return len(self.dims) == len(self.axes) and is_timed
+
+    def ordered_dims(self, among: Collection[Hashable] | None = None) -> list[Hashable]:
+        """Return the dimensions that run in order through space or time."""
+        dims = [dim for dim in self.dims if self.is_grid or dim in self.lines]
+        return [dim for dim in dims if among is None or dim in among]
+
+    def closes(self, dim: Hashable) -> bool:
+        """Whether a dimension may go on round the globe."""
+        lon = self.axes[0]
+        if not (self.is_sphere and self.is_grid and dim in lon.variable.dims):
+            return False
+        return dim not in self.lines or angles.western_edge(lon.numbers(), lon.period) is None
+
+    def grid(self, dims: list[Hashable]) -> Grid | None:
+        """Return the grid along these dimensions, once they are sorted. Curved ones count cells."""
+        sizes = {dim: n for axis in self.axes for dim, n in axis.variable.sizes.items()}
+
+        def along(dim: Hashable) -> GridAxis:
+            if (line := self.lines.get(dim)) and line.variable.chunks is None:
+                x = replace(line, on_sphere=False).continuous().numbers()
+                x = -x if np.all(np.diff(x) < 0) else np.sort(x)
+                if np.all(np.diff(x) > 0):
+                    return GridAxis.through(
+                        straighten(x), line.period if self.closes(dim) else None
+                    )
+            return GridAxis.through(np.arange(float(sizes[dim])))
+
+        return Grid(tuple(map(along, dims))) if self.is_grid else None
+
+    def time_axis(self, dims: list[Hashable]) -> int | None:
+        """If there is a map at each time, return which axis that is; on a grid, among `dims`."""
+        time = time_among(self.axes)
+        if time is None or not self.is_grid:
+            return time
+        return dims.index(self.axes[time].variable.dims[0])
 
     def orders(self) -> dict[Hashable, Ints]:
         """For the lines that neither rise nor fall, what would sort them."""
@@ -118,7 +154,7 @@ class Domain(Scatter):
             dim: np.linspace(0, n - 1, min(n, int(most))).astype(int) for dim, n in sizes.items()
         }
         arrays = {name: x.set_dims(sizes).isel(some).values for name, x in self.inputs().items()}
-        cells = Cells.of(self.frame, arrays, 0)
+        cells = SampleTable.of(self.frame, arrays)
         places, length = self.frame.places(cells.positions[cells.inside]), 0.0
         far = places[:1]
         for _ in range(2 if len(places) else 0):
@@ -126,9 +162,7 @@ class Domain(Scatter):
             far, length = places[np.argmax(distances)], distances.max()
         if not length:
             raise ValueError(f"the points along {checks.listed(self.names)} are all in one place")
-        return float(
-            np.degrees(2 * np.arcsin(min(np.radians(length) / 2, 1))) if self.is_sphere else length
-        )
+        return float(arc(length) if self.is_sphere else length)
 
     def named(self, value: Any, like: xr.DataArray) -> Any:
         """Name the dimensions of a bare array that has the shape of one field."""
@@ -178,6 +212,24 @@ class Domain(Scatter):
 
     def _is_line(self, axis: Axis) -> bool:
         return any(each.name == axis.name for each in self.lines.values())
+
+
+class GivenAxes(FieldAxes):
+    """The axes of scattered points, in the order and in the units in which they were given."""
+
+    @classmethod
+    def of(cls, ds: xr.Dataset, given: list[Hashable]) -> "GivenAxes":
+        scatter = Scatter.of(ds, given)
+        return cls(scatter.axes, scatter.is_sphere)
+
+    def factor(self, axis: Axis) -> float:
+        return 1.0
+
+
+def time_among(axes: Sequence[Axis]) -> int | None:
+    """Return which axis is time, if the others make a map."""
+    times = [k for k, axis in enumerate(axes) if _is_time(axis)]
+    return times[-1] if times and len(axes) > 2 else None
 
 
 def _coordinates(ds: xr.Dataset, given: list[Hashable]) -> list[xr.DataArray]:

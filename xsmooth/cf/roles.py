@@ -230,6 +230,12 @@ def variable_of(ds: xr.Dataset, option: object) -> Hashable | None:
     return option.name if own.equals(own.copy(data=theirs)) else None
 
 
+def spent_mask(ds: xr.Dataset, mask: object) -> list[Hashable]:
+    """The variable that is only a mask, if any. One with units is data, whose gaps serve as one."""
+    name = variable_of(ds, mask)
+    return [] if name is None or units.is_stated(ds[name].attrs.get("units")) else [name]
+
+
 def is_measurement(ds: xr.Dataset, name: Hashable) -> bool:
     """Whether a variable holds real numbers, however stored, between which there are others."""
     array = ds[name]

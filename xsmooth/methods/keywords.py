@@ -23,9 +23,9 @@ from xsmooth.cf.aliases import (
 from xsmooth.pipelines.noise import NoiseOption
 from xsmooth.pipelines.series.kriging import Structure
 from xsmooth.pipelines.series.spline import Velocity
-from xsmooth.pipelines.space.field_models import FieldModel
-from xsmooth.pipelines.space.fields import Covariates
 from xsmooth.pipelines.space.grids import Periodic
+from xsmooth.pipelines.space.kriging import Covariates
+from xsmooth.pipelines.space.kriging_models import FieldModel
 
 
 class _Common(TypedDict, total=False):

@@ -24,8 +24,8 @@ from xsmooth.pipelines.noise import NoiseOption
 from xsmooth.pipelines.options import Draws, Placement, Request
 from xsmooth.pipelines.series.kriging import KrigingOptions, Structure
 from xsmooth.pipelines.series.smoothing import smooth_series
-from xsmooth.pipelines.space.field_models import FieldModel
-from xsmooth.pipelines.space.fields import Covariates, FieldJob
+from xsmooth.pipelines.space.kriging import Covariates, KrigingJob
+from xsmooth.pipelines.space.kriging_models import FieldModel
 
 
 @overload
@@ -178,7 +178,7 @@ def kriging(
     )
     if draws and any(SAMPLE in node.dims for node in objects.nodes(obj)):
         raise ValueError(f"samples= adds the dimension {SAMPLE!r}; rename the one there is")
-    job = FieldJob(
+    job = KrigingJob(
         dim=axes,
         where=Placement(None, at, extrapolate, max_gap),
         request=request,
@@ -192,4 +192,4 @@ def kriging(
         covariates=covariates,
         draws=draws,
     )
-    return objects.apply(obj, job.run, request, objects.has_all(axes))
+    return job.apply(obj)

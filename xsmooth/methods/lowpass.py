@@ -27,7 +27,7 @@ from xsmooth.pipelines.options import Draws, Placement, Request
 from xsmooth.pipelines.series.lowpass import LowpassOptions
 from xsmooth.pipelines.series.smoothing import smooth_series
 from xsmooth.pipelines.space.grids import GridJob, Periodic
-from xsmooth.pipelines.space.points import PointsJob
+from xsmooth.pipelines.space.lowpass import LowpassJob
 
 
 @overload
@@ -171,13 +171,20 @@ def lowpass(
     checks.refuse("in several dimensions", ends=None if ends == "free" else ends)
     if any(_is_scattered(node, axes) for node in nodes):
         checks.refuse("to scattered points, where only longitude closes", periodic=periodic)
-        work = PointsJob(axes, options, where, request).run
-    else:
-        checks.refuse("to a grid, which is filled to its edges and stays as it is", **vars(where))
-        work = GridJob.lowpass(
-            axes, options, request, mask=mask, tension=tension, geometry=geometry
-        ).run
-    return objects.apply(obj, work, request, objects.has_all(axes))
+        job = LowpassJob(
+            dim=axes,
+            where=where,
+            request=request,
+            cutoff=cutoff,
+            order=order,
+            noise=noise,
+            robust=robust,
+            draws=draws,
+        )
+        return job.apply(obj)
+    checks.refuse("to a grid, which is filled to its edges and stays as it is", **vars(where))
+    grid = GridJob.lowpass(axes, options, request, mask=mask, tension=tension, geometry=geometry)
+    return objects.apply(obj, grid.run, request, objects.has_all(axes))
 
 
 def _is_scattered(node: xr.Dataset | xr.DataArray, axes: list[Hashable]) -> bool:

@@ -72,7 +72,7 @@ class Maps:
         inputs = {}
         for name, each in self.inputs.items():
             each = each.set_dims({**each.sizes, **{d: whole[d] for d in self.core_dims[name]}})
-            is_lazy = each.chunks is not None or (name == "values" and self.is_lazy)
+            is_lazy = bool(each.chunks) or (name == "values" and self.is_lazy)
             inputs[name] = each.chunk({dim: chunks[dim] for dim in each.dims}) if is_lazy else each
         return inputs
 
@@ -101,6 +101,12 @@ class Maps:
         }
 
 
+def as_output(results: Mapping[str, Any], name: str, shape: Any, dtype: Any) -> np.ndarray:
+    """Return one result in its declared shape and type. One that a job left out is NaN."""
+    array = np.asarray(results.get(name, np.nan), dtype)
+    return array.reshape(shape) if array.ndim else np.full(shape, array)
+
+
 @dataclass(frozen=True)
 class _Task:
     """Runs a job on arrays whose leading axes broadcast against each other."""
@@ -126,7 +132,7 @@ class _Task:
         for place, one in zip(with_progress(places, self.progress), found, strict=True):
             for name, result in results.items():
                 if len(places) == 1:  # A lone map's results are not worth copying.
-                    results[name] = np.asarray(one[name], result.dtype).reshape(result.shape)
+                    results[name] = as_output(one, name, result.shape, result.dtype)
                 else:
-                    result[place] = np.reshape(one[name], shapes[name])
+                    result[place] = as_output(one, name, shapes[name], result.dtype)
         return tuple(results.values()) if len(results) > 1 else results.popitem()[1]

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xsmooth.cf import angles, checks, results, roles
 from xsmooth.cf.aliases import Names
-from xsmooth.cf.fields import Domain
+from xsmooth.cf.fields import FieldAxes
 from xsmooth.cf.grids import find_grid
 from xsmooth.cf.positions import Positions, TrackNames
 from xsmooth.cf.values import as_numbers
@@ -80,7 +80,7 @@ class Validation:
         if dim is None:
             dims = find_grid(ds, None, geometry=None, periodic=None).dims
             dim = [each for each in dims if each not in self._components]
-        domain = Domain.of(ds, checks.as_list(dim))
+        domain = FieldAxes.of(ds, checks.as_list(dim))
         spent = [*domain.names, *self._companions()]
         chosen = roles.choose_variables(ds, domain.dims, variables, spent)
         arrays = [as_numbers(ds[name]) for name in chosen]
@@ -124,7 +124,7 @@ class Validation:
         return sigma / max(1 - 2 / model.shape.dof, 1 / 3) ** 0.5
 
     def _sigma_of_map(
-        self, ds: xr.Dataset, domain: Domain, array: xr.DataArray, usual: xr.Variable
+        self, ds: xr.Dataset, domain: FieldAxes, array: xr.DataArray, usual: xr.Variable
     ) -> xr.Variable:
         """That of each cell; `usual` is for a weight of 1, where `noise` does not vary."""
         sigma, noise = usual, self.options.get("noise")
@@ -153,7 +153,7 @@ class Validation:
             Smoothing(method, (Output("weight", "samples"),), "", limits, quiet=True), data
         )[0]
 
-    def _in_space(self, ds: xr.Dataset, domain: Domain, array: xr.DataArray) -> xr.Variable:
+    def _in_space(self, ds: xr.Dataset, domain: FieldAxes, array: xr.DataArray) -> xr.Variable:
         lengths = domain.lengths("gap", self.gap) if self._has_length else None
         job = FieldHoldOut(
             domain.frame, domain.is_grid, self.seed, self._count, lengths, _turn(ds, array)
@@ -193,7 +193,7 @@ class Validation:
     def _field_scores(
         self,
         ds: xr.Dataset,
-        domain: Domain,
+        domain: FieldAxes,
         array: xr.DataArray,
         fit: xr.Dataset,
         lines: xr.Variable,

@@ -11,7 +11,7 @@ import xarray as xr
 from xsmooth.cf import angles, checks, lags, lengths, roles, units
 from xsmooth.cf.aliases import Labelled, Names
 from xsmooth.cf.axes import Axis
-from xsmooth.cf.fields import Domain
+from xsmooth.cf.fields import FieldAxes
 from xsmooth.cf.results import described, output
 from xsmooth.cf.values import as_numbers
 from xsmooth.core.numerics.arrays import Floats
@@ -39,7 +39,7 @@ def variogram(obj: Labelled, dim: Any, bins: Any, where: Placement, request: Req
         return _labelled(ds, sums, edges, lags.unit_name(axis))
 
     def in_space(ds: xr.Dataset, variables: Names) -> xr.Dataset:
-        return _against_distance(ds, Domain.of(ds, axes), variables, bins, request.progress)
+        return _against_distance(ds, FieldAxes.of(ds, axes), variables, bins, request.progress)
 
     if len(axes := checks.as_list(dim)) > 1:
         checks.refuse("over several axes, where other dimensions separate the maps", by=where.by)
@@ -47,7 +47,7 @@ def variogram(obj: Labelled, dim: Any, bins: Any, where: Placement, request: Req
 
 
 def _against_distance(
-    ds: xr.Dataset, domain: Domain, variables: Names, bins: Any, progress: bool
+    ds: xr.Dataset, domain: FieldAxes, variables: Names, bins: Any, progress: bool
 ) -> xr.Dataset:
     if len(domain.for_plane("dim", None)) < len(domain.axes):
         raise ValueError(
@@ -83,7 +83,7 @@ def _against_distance(
     return result
 
 
-def _distance_edges(domain: Domain, bins: Any) -> Floats:
+def _distance_edges(domain: FieldAxes, bins: Any) -> Floats:
     """By default they reach half across the points, since few pairs lie further apart."""
     axis = domain.axes[0]
     if bins is None or isinstance(bins, numbers.Integral):

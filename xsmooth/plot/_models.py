@@ -10,7 +10,7 @@ from xsmooth.cf import checks, units
 from xsmooth.cf.aliases import Length
 from xsmooth.core.numerics.arrays import Floats
 from xsmooth.pipelines.series.kriging import Structure
-from xsmooth.pipelines.space.field_models import FieldModel, reported
+from xsmooth.pipelines.space.kriging_models import FieldModel, reported
 from xsmooth.plot._common import DATA, FIT, label, new_axes
 
 if TYPE_CHECKING:

@@ -102,11 +102,6 @@ class Domain:
     def __reduce__(self) -> tuple[type, tuple[Grid, Bools | None]]:
         return Domain, (self.grid, self.inside)
 
-    def has_mask(self, inside: Bools | None) -> bool:
-        if self.inside is None or inside is None:
-            return self.inside is None and (inside is None or bool(inside.all()))
-        return np.array_equal(self.inside, inside)
-
     def stretched(self, spacing: tuple[float, ...]) -> "Domain":
         """Return the same nodes on longer or shorter axes. Only the last of these is kept."""
         if all(factor == 1 for factor in spacing):

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import scipy
 
 from xsmooth.core.numerics import geodesy
-from xsmooth.core.numerics.arrays import Floats
-from xsmooth.core.numerics.values import LATITUDE_LIMIT, LONGITUDE_LIMIT
+from xsmooth.core.numerics.arrays import Bools, Floats
+from xsmooth.core.numerics.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid
 
 _REGIONAL = 0.8
 """The mean resultant of longitudes that span 130°. Within that, east keeps about one direction."""
@@ -41,12 +43,23 @@ class Frame:
 
     def centred(self, lon: Floats, lat: Floats) -> "Frame":
         """On the mean of these positions. They are left out where they are impossible."""
+        if not self.is_sphere:
+            return self
         lon, lat = lon[abs(lon) <= LONGITUDE_LIMIT], lat[abs(lat) <= LATITUDE_LIMIT]
-        if not (self.is_sphere and lon.size and lat.size):
+        if not (lon.size and lat.size):
             return self
         mean = np.exp(1j * np.radians(lon)).mean()
         centre = round(math.degrees(np.angle(mean)), 6), round(float(lat.mean()), 6)
         return replace(self, centre=centre if abs(mean) > _REGIONAL else None)
+
+    def centre_of(self, lon: Floats, lat: Floats) -> Floats:
+        """Return the centre that `centred` finds, or NaN if there is none."""
+        return np.array(self.centred(lon, lat).centre or (np.nan, np.nan))
+
+    def is_misplaced(self, positions: Floats) -> Bools:
+        """Find the positions that are undeclared fills, or off the globe."""
+        limits = [LONGITUDE_LIMIT, LATITUDE_LIMIT] * self.is_sphere + [None] * self.axes
+        return np.any(list(map(is_invalid, positions.T, limits)), axis=0)
 
     def canonical(self, positions: Floats) -> Floats:
         """With one longitude for each place, a repeated column or a pole included."""
@@ -82,3 +95,29 @@ class Frame:
     def in_space(self, places: Floats) -> Floats:
         """Without time."""
         return np.delete(places, self.axes - 1, axis=1) if self.has_time else places
+
+
+def chord(degrees: Any) -> Any:
+    """Return the straight distance across an arc, in units of one degree of that sphere."""
+    return np.degrees(2 * np.sin(np.radians(np.minimum(degrees, 180)) / 2))
+
+
+def arc(length: Any) -> Any:
+    """Return the degrees of arc that a `chord` spans."""
+    return np.degrees(2 * np.arcsin(np.minimum(np.radians(length) / 2, 1)))
+
+
+def smallest_cap(vectors: Floats) -> tuple[Floats, float]:
+    """Return the centre of the smallest cap that holds unit vectors, and the cosine of its radius.
+
+    That is the point of their convex hull that is nearest the centre of the sphere.
+    """
+    shares = scipy.optimize.nnls(np.vstack([vectors.T, np.ones(len(vectors))]), [0, 0, 0, 1.0])[0]
+    nearest = vectors.T @ shares / shares.sum()
+    return nearest, float(np.linalg.norm(nearest))
+
+
+def rotation_to(centre: Floats) -> Floats:
+    """Return the rotation that takes a direction to longitude and latitude 0, with north up."""
+    point = geodesy.angles_of(centre[None])
+    return np.vstack([geodesy.unit_vectors(point), geodesy.compass(point)[0]])

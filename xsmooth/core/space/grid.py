@@ -1,6 +1,7 @@
 """Where the cells of a grid are, how large they are and how well they conduct."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -126,7 +127,8 @@ class Grid:
         lengths = math.prod(axis.length / axis.size for axis in self.axes)
         return lengths * float(self.shrinkage(self.ndim - 1).mean())
 
-    def window(self, cells: tuple[Ints, ...]) -> "Grid":
+    def window(self, box: Sequence[Ints | range]) -> "Grid":
+        cells = [np.asarray(run) for run in box]
         mesh = self.mesh and self.mesh.window(*cells[-2:])
         return replace(self, axes=tuple(map(GridAxis.window, self.axes, cells)), mesh=mesh)
 

@@ -20,7 +20,7 @@ _PROBED = 500
 
 
 @dataclass(frozen=True)
-class Points:
+class PointSet:
     """A row for each."""
 
     frame: Frame
@@ -41,17 +41,17 @@ class Points:
     def __len__(self) -> int:
         return len(self.values)
 
-    def take(self, keep: Bools | Ints) -> "Points":
+    def take(self, keep: Bools | Ints) -> "PointSet":
         return replace(self, **{name: getattr(self, name)[keep] for name in _ROWS})
 
-    def followed_by(self, others: "Points") -> "Points":
+    def followed_by(self, others: "PointSet") -> "PointSet":
         joined: dict[str, Any] = {
             k: np.concatenate([getattr(self, k), getattr(others, k)]) for k in _ROWS
         }
         return replace(self, **joined)
 
     @cached_property
-    def observed(self) -> "Points":
+    def observed(self) -> "PointSet":
         """In their random order."""
         known = np.flatnonzero(np.isfinite(self.values))
         return self.take(known[np.argsort(self.keys[known])])

@@ -1,5 +1,6 @@
-"""From the arrays of a map or a stack, as they came, to distinct points."""
+"""Read the arrays of a map or a stack as a table, and merge its rows into distinct points."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,85 +9,97 @@ from typing import Any
 import numpy as np
 
 from xsmooth.core.numerics.arrays import Bools, Floats, Ints
-from xsmooth.core.numerics.values import LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid
+from xsmooth.core.numerics.values import is_invalid
 from xsmooth.core.space.geometry import Frame
-from xsmooth.core.space.points import Points, group
+from xsmooth.core.space.points import PointSet, group
 
 _ROUNDING = 2.0**-22
 """Two steps of float32."""
 
 
 @dataclass(frozen=True)
-class Cells:
-    """A row for each, whether it holds data or is only a target."""
+class SampleTable:
+    """A row for each cell or station, whether it holds data or is only a target."""
 
+    frame: Frame
     shape: tuple[int, ...]
     positions: Floats
     covariates: Floats
     values: np.ndarray
     sigma: Floats
     inside: Bools
-    """Within the mask, and with a position and all covariates."""
+    """Whether a row lies within the mask, and has a position and all its covariates."""
     invalid: Bools
 
     @classmethod
-    def of(cls, frame: Frame, arrays: Mapping[str, Any], covariates: int) -> "Cells":
-        """`arrays` broadcast: x0, x1, ..., c0, c1, ..., and perhaps values, sigma and mask."""
-        shape = np.broadcast_shapes(*(np.shape(each) for each in arrays.values()))
+    def of(cls, frame: Frame, arrays: Mapping[str, Any], prefix: str = "") -> "SampleTable":
+        """Read the arrays whose names start with `prefix`, all of which have one shape.
 
-        def column(name: str, default: float = np.nan) -> np.ndarray:
-            return np.broadcast_to(arrays.get(name, default), shape).ravel()
+        They are the positions x0, x1, ..., the covariates c0, c1, ..., and perhaps the values,
+        their sigma and a mask.
+        """
+        own = {
+            name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)
+        }
+        shape, size = own["x0"].shape, own["x0"].size
 
-        def columns(prefix: str, count: int) -> Floats:
-            table = np.empty((int(np.prod(shape)), count))
-            for k in range(count):
-                table[:, k] = column(f"{prefix}{k}")
-            return table
+        def table(letter: str) -> Floats:
+            count = next(k for k in itertools.count() if f"{letter}{k}" not in own)
+            columns = [own[f"{letter}{k}"] for k in range(count)]
+            return np.array(columns, float).reshape(count, size).T
 
-        positions, known = columns("x", frame.axes), columns("c", covariates)
-        values, mask = column("values"), column("mask", 1.0)
-        sigma = column("sigma", 1.0).astype(float)
-        is_wrong = _misplaced(frame, positions) | is_invalid(known).any(axis=1)
-        inside = np.isfinite(np.hstack([positions, known])).all(axis=1) & ~is_wrong
-        is_masked = (mask == 0) | np.isnan(mask) | is_invalid(mask)
-        is_spoiled = is_wrong | is_invalid(sigma) | (sigma < 0)
-        invalid = is_invalid(values) | (np.isfinite(values) & is_spoiled)
-        inside &= ~is_masked
+        positions, covariates, sigma = table("x"), table("c"), np.ones(size)
+        values = own["values"].ravel() if "values" in own else np.full(size, np.nan)
+        is_wrong = frame.is_misplaced(positions)
+        inside = np.isfinite(positions).all(axis=1) & ~is_wrong
+        for covariate in covariates.T:
+            is_wrong |= is_invalid(covariate)
+            inside &= np.isfinite(covariate) & ~is_wrong
+        if "sigma" in own:
+            sigma = own["sigma"].ravel().astype(float)
+            is_wrong |= is_invalid(sigma) | (sigma < 0)
+        invalid = is_invalid(values) | (np.isfinite(values) & is_wrong)
+        if "mask" in own:
+            mask = own["mask"].ravel()
+            is_open = (mask != 0) & ~np.isnan(mask) & ~is_invalid(mask)
+            inside, invalid = inside & is_open, invalid & is_open
         usable = inside & ~invalid & np.isfinite(values) & np.isfinite(sigma)
         values = np.where(usable, values, np.nan)
-        return cls(shape, positions, known, values, sigma, inside, invalid & ~is_masked)
+        return cls(frame, shape, positions, covariates, values, sigma, inside, invalid)
 
     @cached_property
     def usable(self) -> Bools:
         return np.isfinite(self.values)
 
-    def without(self, rejected: Bools) -> "Cells":
+    def without(self, rejected: Bools) -> "SampleTable":
         return replace(self, values=np.where(rejected, np.nan, self.values))
 
-    def followed_by(self, others: "Cells") -> "Cells":
+    def followed_by(self, others: "SampleTable") -> "SampleTable":
         names = "positions", "covariates", "values", "sigma", "inside", "invalid"
-        joined = {k: np.concatenate([getattr(self, k), getattr(others, k)]) for k in names}
+        joined: dict[str, Any] = {
+            k: np.concatenate([getattr(self, k), getattr(others, k)]) for k in names
+        }
         return replace(self, shape=(len(joined["values"]),), **joined)
 
     @cached_property
     def scales(self) -> tuple[Floats, Floats]:
-        """The mean and the standard deviation of each covariate."""
+        """The mean and the standard deviation of each covariate, over the observations."""
         known = self.covariates[self.usable]
         if not len(known):
             known = np.zeros((1, known.shape[1]))
         return known.mean(axis=0), np.where(np.ptp(known, axis=0) > 0, known.std(axis=0), np.inf)
 
     def design(self, rows: Ints) -> Floats:
-        """A column of ones, then the covariates of these cells in standard deviations."""
+        """Return a column of ones, then the covariates of these rows in standard deviations."""
         mean, scale = self.scales
         return np.column_stack([np.ones(len(rows)), (self.covariates[rows] - mean) / scale])
 
-    def points(self, frame: Frame) -> tuple[Points, Ints]:
-        """Cells at one place become one point, with their weighted mean. Also each cell's point.
+    def points(self) -> tuple[PointSet, Ints]:
+        """Merge the rows at each place into their weighted mean. Also return each row's point.
 
         Points are sorted by their positions, so nothing depends on how the cells were stored.
         """
-        rows = np.flatnonzero(self.inside)
+        frame, rows = self.frame, np.flatnonzero(self.inside)
         positions = frame.canonical(self.positions[rows])
         firsts, own = group(np.hstack([self.covariates[rows], _rounded(frame, positions)]))
         index, known = np.full(len(self.inside), -1), self.usable[rows]
@@ -102,17 +115,11 @@ class Cells:
             keys[chosen] = np.random.default_rng(seed).random(np.count_nonzero(chosen))
         places, design = frame.places(positions[firsts]), self.design(rows[firsts])
         amplitudes = np.ones(len(firsts))
-        return Points(frame, places, values, variances, design, keys, amplitudes, repeats), index
-
-
-def _misplaced(frame: Frame, positions: Floats) -> Bools:
-    """Undeclared fills, and positions off the globe."""
-    limits = [LONGITUDE_LIMIT, LATITUDE_LIMIT] * frame.is_sphere + [None] * frame.axes
-    return np.any([is_invalid(*each) for each in zip(positions.T, limits, strict=False)], axis=0)
+        return PointSet(frame, places, values, variances, design, keys, amplitudes, repeats), index
 
 
 def _rounded(frame: Frame, positions: Floats) -> Floats:
-    """With one value for the coordinates in space that differ only as float32 and float64 do."""
+    """Give one value to the coordinates in space that differ only as float32 and float64 do."""
     result = positions.copy()
     for column in result.T[: frame.axes - frame.has_time] if len(result) else ():
         values, ranks = np.unique(column, return_inverse=True)
@@ -125,7 +132,7 @@ def _rounded(frame: Frame, positions: Floats) -> Floats:
 def _merged(
     own: Ints, values: Floats, variances: Floats, count: int
 ) -> tuple[Floats, Floats, tuple[float, float]]:
-    """The means, their variances, and `Points.repeats`. Exact copies say nothing of the noise."""
+    """Return the means, their variances, and `PointSet.repeats`, which ignores exact copies."""
     least = 1e-30 * (variances.max(initial=0) or 1.0)
     weights, some = 1 / np.maximum(variances, least), np.full(count, np.nan)
     some[own] = values

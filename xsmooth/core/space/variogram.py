@@ -13,15 +13,13 @@ import scipy
 
 from xsmooth.core.numerics.arrays import Floats
 from xsmooth.core.numerics.values import warn_invalid
-from xsmooth.core.space.geometry import Frame
-from xsmooth.core.space.samples import Cells
+from xsmooth.core.space.geometry import Frame, arc, chord
+from xsmooth.core.space.samples import SampleTable
 
 _PAIRS = 2**21
 """In one octave. Those of 2,000 points are all counted."""
 _PROBED = 2000
 """Points from which the number of pairs is foreseen."""
-_DIAMETER = 360 / np.pi
-"""Of the sphere, in its own degrees."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +36,7 @@ class Variogram:
     def run(self, maps: Iterator[dict[str, Any]]) -> Iterator[dict[str, Floats]]:
         invalid = 0
         for arrays in maps:
-            cells = Cells.of(self.frame, arrays, 0)
+            cells = SampleTable.of(self.frame, arrays)
             invalid += int(cells.invalid.sum())
             positions = self.frame.canonical(cells.positions[cells.usable])
             values = cells.values[cells.usable].astype(float)
@@ -49,11 +47,12 @@ class Variogram:
 
     def _sums(self, places: Floats, values: Floats) -> Floats:
         """For each bin: the pairs, the sum of their lags, and half that of their squares."""
-        edges = np.array(self.edges)
+        edges, is_sphere = np.array(self.edges), self.frame.is_sphere
+        radii = (chord(edges) if is_sphere else edges) * (1 + 1e-12)
         sums, last = np.zeros((3, len(edges) - 1)), len(edges) - 1
         probe = scipy.spatial.KDTree(places[:_PROBED]) if len(places) > _PROBED else None
         while last > 0 and len(places) > 1:
-            radius, count = self._chord(edges[last]) * (1 + 1e-12), len(places)
+            radius, count = radii[last], len(places)
             if probe:
                 found = max((probe.count_neighbors(probe, radius) - _PROBED) / 2, 1)
                 count = min(int(_PROBED * np.sqrt(_PAIRS / found)), count)
@@ -61,7 +60,8 @@ class Variogram:
             first = 0 if count == len(places) else octave
             tree = scipy.spatial.KDTree(places[:count])
             one, other = tree.query_pairs(radius, output_type="ndarray").T
-            lags = self._arc(np.sqrt(sum((each[one] - each[other]) ** 2 for each in places.T)))
+            lags = np.sqrt(sum((each[one] - each[other]) ** 2 for each in places.T))
+            lags = arc(lags) if is_sphere else lags
             steps = values[one] - values[other]
             if self.turn:
                 steps -= self.turn * np.rint(steps / self.turn)
@@ -70,11 +70,3 @@ class Variogram:
                 row[first:last] = np.bincount(bins, weights, len(edges) + 1)[first + 1 : last + 1]
             last = int(first)
         return sums
-
-    def _chord(self, arc: float) -> float:
-        return _DIAMETER * np.sin(min(arc, 180) / _DIAMETER) if self.frame.is_sphere else arc
-
-    def _arc(self, chords: Floats) -> Floats:
-        if not self.frame.is_sphere:
-            return chords
-        return _DIAMETER * np.arcsin(np.minimum(chords / _DIAMETER, 1))

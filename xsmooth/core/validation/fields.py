@@ -11,7 +11,7 @@ from xsmooth.core.numerics.arrays import Bools, Floats
 from xsmooth.core.space.geometry import Frame
 from xsmooth.core.space.nearest import among
 from xsmooth.core.space.points import group
-from xsmooth.core.space.samples import Cells
+from xsmooth.core.space.samples import SampleTable
 from xsmooth.core.validation import holdout
 from xsmooth.core.validation.series import SHARE, is_fair, warn_of_none
 
@@ -37,8 +37,8 @@ class FieldHoldOut:
     def run(self, maps: Iterator[dict[str, Any]]) -> Iterator[dict[str, Floats]]:
         for arrays in maps:
             random = np.random.default_rng([self.seed, int(arrays["number"])])
-            cells = Cells.of(self.frame, {k: v for k, v in arrays.items() if k != "number"}, 0)
             frame = self.frame.centred(arrays["x0"], arrays["x1"])
+            cells = SampleTable.of(frame, arrays)
             errors, hidden = np.full(len(cells.values), np.nan), cells.usable
             if cells.usable.any():
                 hidden = self._hidden(frame, cells, random) & cells.usable
@@ -49,7 +49,7 @@ class FieldHoldOut:
                 warn_of_none("a map")
             yield {"linear": errors}
 
-    def _hidden(self, frame: Frame, cells: Cells, random: np.random.Generator) -> Bools:
+    def _hidden(self, frame: Frame, cells: SampleTable, random: np.random.Generator) -> Bools:
         usable, hidden = cells.usable, np.zeros(len(cells.values), bool)
         if not (self.count or self.lengths):
             gaps = (cells.inside & ~usable).reshape(cells.shape)
@@ -72,9 +72,9 @@ class FieldHoldOut:
         hidden[usable] = (random.permutation(len(firsts)) < max(SHARE * len(firsts), 1))[patches]
         return hidden
 
-    def _clusters(self, frame: Frame, cells: Cells, random: np.random.Generator) -> Bools:
+    def _clusters(self, frame: Frame, cells: SampleTable, random: np.random.Generator) -> Bools:
         """Points at one place are hidden together, or each would give the others away."""
-        points, index = cells.points(frame)
+        points, index = cells.points()
         known, count = np.flatnonzero(np.isfinite(points.values)), self.count or 1
         places = points.places[known] @ points.observed.in_steps
         if frame.has_maps:
@@ -82,7 +82,7 @@ class FieldHoldOut:
         centres = random.permutation(len(known))[: max(round(SHARE * len(known) / count), 1)]
         return np.isin(index[cells.usable], known[among(places, places[centres], count)[0]])
 
-    def _errors(self, frame: Frame, cells: Cells, hidden: Bools) -> Floats:
+    def _errors(self, frame: Frame, cells: SampleTable, hidden: Bools) -> Floats:
         """At the hidden cells. Angles are interpolated as unit vectors."""
         values, hidden = cells.values[cells.usable], hidden[cells.usable]
         places, period = _flattened(frame, frame.canonical(cells.positions[cells.usable]))

@@ -16,6 +16,7 @@ from xsmooth.core.space import grid as geometry
 from xsmooth.core.space.dct.parameters import Settings
 from xsmooth.core.space.dct.postprocessing import subdivide
 from xsmooth.parallel.maps import Variables
+from xsmooth.pipelines.space.outputs import labelled
 
 
 @dataclass(frozen=True)
@@ -28,9 +29,7 @@ class Labeller:
     def variables(self, like: xr.DataArray, outputs: Variables) -> dict[Hashable, xr.Variable]:
         """Return the smoothed `like` and, if they are wanted, its diagnostics."""
         scales, settings, found = self.scales, self.settings, dict(outputs)
-        reports = results.report(noise=like.attrs.get("units")) | {
-            "samples": {"seed": settings.seed}
-        }
+        reports: dict[str, results.Attrs] = {}
         if settings.full:
             dims = scales.layout.dims
             factors = {dims[k]: found.pop(key) for key, k in settings.spacings.items()}
@@ -48,15 +47,14 @@ class Labeller:
             if scales.layout.aliases:
                 reports["cutoff"] |= MARK
                 reports["smoothing"] = results.describe("smoothing") | MARK
-        elif settings.samples:
-            del found["values"]
         axes = [scale.axis for scale in scales.each]
         orders = zip((axis.name for axis in axes), settings.postprocessing.derivatives, strict=True)
-        attrs = results.fit_attrs(like.attrs, like.name, per_axis.divisors(dict(orders), axes))
         if max(settings.postprocessing.factors) > 1:
-            attrs.pop("cell_measures", None)
-        found = {key: self._stored_as(like, variable) for key, variable in found.items()}
-        return results.labelled(like.name, attrs, found, reports)
+            like = like.copy(deep=False)
+            like.attrs.pop("cell_measures", None)
+        found = {key: self._stored_as(variable) for key, variable in found.items()}
+        per = per_axis.divisors(dict(orders), axes)
+        return labelled(like, settings, found, reports, per, like.dims)
 
     def carried(self, ds: xr.Dataset) -> xr.Dataset:
         """Return what goes along with the results. On a finer grid, it takes the nearest cell."""
@@ -79,13 +77,13 @@ class Labeller:
         factors = self.settings.postprocessing.factors
         return list(zip(self.scales.layout.lines, self.scales.each, factors, strict=True))
 
-    def _stored_as(self, like: xr.DataArray, variable: xr.Variable) -> xr.Variable:
+    def _stored_as(self, variable: xr.Variable) -> xr.Variable:
         for line, _, factor in self._lines():
             if factor == 1:
                 variable = line.restore(variable)
             elif line.descends:
                 variable = variable.isel({line.dim: slice(None, None, -1)}, missing_dims="ignore")
-        return variable.transpose(..., *like.dims, missing_dims="ignore")
+        return variable
 
 
 def _finer_coordinate(line: Line, scale: LineScale, factor: int) -> xr.Variable:

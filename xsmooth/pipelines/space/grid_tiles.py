@@ -1,52 +1,63 @@
 """Whether the maps of a call are cut into tiles, and how much room their halos need."""
 
+from collections.abc import Hashable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from xsmooth.cf import checks
 from xsmooth.cf.grids import GridLayout
+from xsmooth.core.space.dct import survey
+from xsmooth.core.space.dct.parameters import Settings
 from xsmooth.core.space.dct.penalty import Penalty
 from xsmooth.core.space.dct.tiling import Tiling, halo_length
-from xsmooth.parallel import tiles
-from xsmooth.parallel.grids import GridMaps
+from xsmooth.parallel.maps import Maps, Variables
+
+_WHOLE_IN_MEMORY = 2**25
+"""The most cells of a map in memory that is solved whole."""
 
 
-def tiling_of(maps: GridMaps, layout: GridLayout, asked: Any) -> Tiling | None:
+def tiling_of(maps: Maps, method: Settings, layout: GridLayout, asked: Any) -> Tiling | None:
     """Return the tiles that `tiles=` asked for, or that large maps need; None for whole maps."""
-    grid = maps.settings.grid
-    if (
-        grid.mesh
-    ):  # Every tile would carry the whole mesh, and a fold joins tiles that are far apart.
+    grid = method.grid
+    if grid.mesh:  # Every tile would carry the whole mesh, and a fold joins distant tiles.
         checks.refuse("to a curvilinear grid on the sphere, which is solved whole", tiles=asked)
         return None
-    whole = tiles.WHOLE if maps.is_lazy else tiles.WHOLE_IN_MEMORY
+    whole = survey.WHOLE if maps.is_lazy else _WHOLE_IN_MEMORY
     if asked is False or (asked is None and grid.size <= whole):
         return None
-    tiling = Tiling.of(grid)
+    tiling = survey.SurveyedTiles.of(method, layout.dims)
     if asked is None:
-        tiling = tiles.aligned(tiling, maps.inputs["values"], maps.dims)
+        sizes = list(map(partial(_aligned, maps.inputs["values"]), layout.dims, tiling.sizes))
     else:
-        given = layout.by_dimension("tiles", asked)
-        sizes = [
-            checks.integer("tiles", given.get(d, n), 1)
-            for d, n in zip(maps.dims, grid.shape, strict=True)
-        ]
-        tiling = replace(tiling, sizes=tuple(map(min, sizes, grid.shape)))
-    return tiling.widened(_known_halo(maps)).reaching(maps.settings.postprocessing.reaches)
+        given = dict(zip(layout.dims, grid.shape, strict=True)) | layout.by_dimension(
+            "tiles", asked
+        )
+        sizes = [checks.integer("tiles", given[dim], 1) for dim in layout.dims]
+    tiling = replace(tiling, sizes=tuple(map(min, sizes, grid.shape)))
+    return tiling.widened(_known_halo(maps.inputs, method)).reaching(method.postprocessing.reaches)
 
 
-def _known_halo(maps: GridMaps) -> float:
+def _aligned(values: xr.Variable, dim: Hashable, size: int) -> int:
+    """Shrink a tile a little, if it then holds whole chunks or a whole part of one."""
+    chunk = values.chunksizes.get(dim, (size,))[0] or size
+    fitting = size // chunk * chunk or -(-chunk // -(-chunk // size))
+    return fitting if size < values.sizes[dim] and fitting >= 0.75 * size else size
+
+
+def _known_halo(inputs: Variables, method: Settings) -> float:
     """Return the halo that the given smoothing needs where a quarter of the cells have data."""
     known = {
         name: variable.values[np.isfinite(variable.values)]
-        for name, variable in maps.inputs.items()
+        for name, variable in inputs.items()
         if name in ("smoothing", "halved", "tension") and variable.chunks is None
     }
-    spacings = [maps.inputs[name] for name in maps.settings.spacings if name in maps.inputs]
+    spacings = [inputs[name] for name in method.spacings if name in inputs]
     shortest = min([1.0, *(float(each.min()) for each in spacings if each.chunks is None)])
-    halos, order, tol = [0.0], maps.settings.order, maps.settings.tol
+    halos, order, tol = [0.0], method.order, method.tol
     for tension in np.unique(known.get("tension", 0.0)):
         smoothings = known.get("smoothing", np.zeros(0))
         if "halved" in known:

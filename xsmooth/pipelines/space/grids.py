@@ -9,24 +9,29 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsmooth.cf import angles, checks, links, model_grids, per_axis, results, roles, units
+from xsmooth.cf import angles, checks, links, model_grids, per_axis, results, roles
 from xsmooth.cf.aliases import Field, Length, Lengths, Names, Orders, PerSeries
 from xsmooth.cf.checks import as_list
+from xsmooth.cf.fields import time_among
 from xsmooth.cf.grid_scales import GridScales, split_spacing
 from xsmooth.cf.grids import GridLayout, check_single_series, find_grid, warn_of_time
 from xsmooth.cf.roles import choose_variables
 from xsmooth.cf.values import as_numbers, companion, with_dims
+from xsmooth.core.space.dct.fit import PenalisedGrid
 from xsmooth.core.space.dct.parameters import Settings, spacing_key
-from xsmooth.parallel import tiles
-from xsmooth.parallel.grids import COMPONENT, GridMaps, smooth_maps
-from xsmooth.parallel.maps import SAMPLE, MapOutput, Variables
+from xsmooth.parallel import runner
+from xsmooth.parallel.maps import MapOutput, Maps, Variables
 from xsmooth.pipelines.noise import NoiseOption, sigma_of_map, sources
 from xsmooth.pipelines.options import Draws, Request
 from xsmooth.pipelines.series.lowpass import LowpassOptions
-from xsmooth.pipelines.space import map_angles
+from xsmooth.pipelines.space import angles as map_angles
 from xsmooth.pipelines.space.grid_results import Labeller
 from xsmooth.pipelines.space.grid_tiles import tiling_of
+from xsmooth.pipelines.space.outputs import outputs_of
 
+COMPONENT = "__component__"
+_FIELDS = "values", "weights", "sigma", "mask"
+"""The inputs that have a value for each cell. The others have one for each map."""
 _LARGEST_TASK = 2**28
 """The most cells that a task may be asked to hold."""
 Periodic = bool | Names | Mapping[Any, bool | Length]
@@ -110,14 +115,15 @@ class GridJob:
         found: dict[Hashable, xr.Variable] = {}
         for group in groups:
             arrays = [as_numbers(ds[name]) for name in group]
-            maps = self._maps(ds, arrays, along, layout, numbers, settings)
+            inputs = self._inputs(ds, arrays, along, layout, numbers)
+            method = replace(settings, label=" and ".join(map(repr, group)))
             found_angles = [angles.read_for_smoothing(name, ds.variables[name]) for name in group]
             if not any(found_angles):
-                outputs = self._smooth(maps, layout)
+                outputs = self._smooth(inputs, method, layout)
             elif len(group) > 1 or along is not None:
                 raise ValueError("components holds an angle; give the vector's two components")
             else:
-                outputs = self._smooth_angle(maps, layout, *found_angles)
+                outputs = self._smooth_angle(inputs, method, layout, *found_angles)
             for k, array in enumerate(arrays):
                 found |= labeller.variables(array, _own(outputs, array, k, along))
         smoothed = [name for group in groups for name in group]
@@ -179,8 +185,8 @@ class GridJob:
             is_vector=self.components is not None,
             is_masked=self.mask is not None,
         )
-        return Settings(
-            name=None,
+        return PenalisedGrid(
+            time_axis=time_among([line.axis for line in scales.layout.lines]),
             grid=grid,
             postprocessing=postprocessing,
             order=self.order,
@@ -189,7 +195,7 @@ class GridJob:
             tol=self.tol,
             fill=self.fill,
             full=self.request.full,
-            samples=self.draws.count if self.draws else 0,
+            draws=self.draws.count if self.draws else 0,
             seed=self.draws.seed if self.draws else 0,
             unlike=scales.unlike() if chooses and self.spacing is None else given,
             calibrates=chooses,
@@ -207,33 +213,26 @@ class GridJob:
             if len({frozenset(ds[name].dims) for name in vector}) > 1:
                 raise ValueError(f"components={self.components!r} must have the same dimensions")
         spent = [*sources(self.noise), self.weights, *(axis.name for axis in layout.axes)]
-        mask = roles.variable_of(ds, self.mask)
-        if mask is not None and not units.is_stated(ds[mask].attrs.get("units")):
-            spent.append(mask)  # With units, it is data whose gaps serve as the mask.
+        spent += roles.spent_mask(ds, self.mask)
         spent += [name for name in ds.data_vars if len(layout.dims) > 1 and angles.limit(ds, name)]
         chosen = choose_variables(ds, layout.dims, variables, spent)
         return [vector] * bool(vector) + [[name] for name in chosen if name not in vector]
 
-    def _maps(
+    def _inputs(
         self,
         ds: xr.Dataset,
         arrays: list[xr.DataArray],
         along: Hashable | None,
         layout: GridLayout,
         numbers: dict[str, Any],
-        settings: Settings,
-    ) -> GridMaps:
+    ) -> Variables:
         like, values = arrays[0], _stacked(arrays, along)
         if along in like.dims:
             like = like.isel({along: 0}, drop=True)
         fields = {"values": values, **self._fields(ds, like, layout)}
         inputs = {name: layout.arrange(field) for name, field in fields.items()}
-        inputs |= self._numbers(ds, like.isel(dict.fromkeys(layout.dims, 0), drop=True), numbers)
-        name = " and ".join(repr(array.name) for array in arrays)
-        core_dims = {key: layout.dims * (key in fields) for key in inputs}
-        core_dims["values"] = (COMPONENT, *layout.dims)
-        outputs = _outputs(values, layout.dims, settings)
-        return GridMaps(inputs, core_dims, outputs, replace(settings, name=name))
+        each_map = like.isel(dict.fromkeys(layout.dims, 0), drop=True)
+        return inputs | self._numbers(ds, each_map, numbers)
 
     def _fields(self, ds: xr.Dataset, like: xr.DataArray, layout: GridLayout) -> Variables:
         """Read the options that may have a value for each cell."""
@@ -264,36 +263,35 @@ class GridJob:
         tension = numbers.get("tension")
         if tension is not None and tension.chunks is None and (tension > 1).any():
             raise ValueError(f"tension={float(tension.max())!r} must lie between 0 and 1")
-        if self.draws:
-            numbers["number"] = xr.Variable(like.dims, np.arange(like.size).reshape(like.shape))
         return numbers
 
-    def _smooth(self, maps: GridMaps, layout: GridLayout) -> Variables:
-        tiling = tiling_of(maps, layout, self.tiles)
-        held = maps.settings.grid.size if tiling is None else tiling.largest_region
-        held *= math.prod(maps.settings.postprocessing.factors) * max(maps.settings.samples, 1)
+    def _smooth(self, inputs: Variables, method: Settings, layout: GridLayout) -> Variables:
+        core_dims = {name: layout.dims * (name in _FIELDS) for name in inputs}
+        core_dims["values"] = (COMPONENT, *layout.dims)
+        maps = Maps(inputs, core_dims, _outputs(inputs["values"], layout.dims, method))
+        tiling = tiling_of(maps, method, layout, self.tiles)
+        held = method.grid.size if tiling is None else tiling.largest_region
+        held *= math.prod(method.postprocessing.factors) * max(method.draws, 1)
         if held > _LARGEST_TASK:
             raise ValueError(
                 f"one task would hold {held:,} cells, and the limit is {_LARGEST_TASK:,}; coarsen "
                 "the grid first, or ask for less of what makes it so large"
             )
         shared = self.shared and math.prod(maps.stack.values()) > 1
-        if tiling is None:
-            return smooth_maps(maps, shared=shared, progress=self.request.progress)
-        return tiles.smooth_tiles(maps, tiling, shared=shared, progress=self.request.progress)
+        return runner.smooth(maps, method, tiling, shared=shared, progress=self.request.progress)
 
-    def _smooth_angle(self, maps: GridMaps, layout: GridLayout, angle: Any) -> Variables:
-        asked = maps.settings.postprocessing
+    def _smooth_angle(
+        self, inputs: Variables, method: Settings, layout: GridLayout, angle: Any
+    ) -> Variables:
+        asked = method.postprocessing
+        level = replace(method, postprocessing=replace(asked, derivatives=(0,) * len(layout.dims)))
 
-        def smooth(inputs: Variables, differentiate: bool) -> Variables:
-            orders = asked.derivatives if differentiate else (0,) * len(layout.dims)
-            settings = replace(maps.settings, postprocessing=replace(asked, derivatives=orders))
-            outputs = _outputs(inputs["values"], layout.dims, settings)
-            return self._smooth(GridMaps(inputs, maps.core_dims, outputs, settings), layout)
+        def smooth(given: Variables, differentiate: bool) -> Variables:
+            return self._smooth(given, method if differentiate else level, layout)
 
         if len(layout.dims) == 1:
-            return map_angles.along_axis(smooth, maps.inputs, angle, layout.dims[0], maps.settings)
-        return map_angles.as_vector(smooth, maps.inputs, angle, layout.dims, sum(asked.derivatives))
+            return map_angles.along_axis(smooth, inputs, angle, layout.dims[0], method)
+        return map_angles.as_vector(smooth, inputs, angle, layout.dims, sum(asked.derivatives))
 
 
 def _with_only(ds: xr.Dataset, variables: Names) -> xr.Dataset:
@@ -307,22 +305,15 @@ def _with_only(ds: xr.Dataset, variables: Names) -> xr.Dataset:
 def _outputs(
     values: xr.Variable, dims: tuple[Hashable, ...], settings: Settings
 ) -> dict[str, MapOutput]:
-    factors, cells = (
-        settings.postprocessing.factors,
-        dict(zip(dims, settings.grid.shape, strict=True)),
-    )
-    finer = {dim: cells[dim] * factor for dim, factor in zip(dims, factors, strict=True)}
-    vector = {COMPONENT: values.sizes[COMPONENT], **finer}
-    outputs = {"values": MapOutput(vector, values.dtype)}
-    if settings.samples:
-        outputs["samples"] = MapOutput({SAMPLE: settings.samples, **vector}, values.dtype)
-    sizes = {"targets": finer, "samples": cells, "series": {}}
-    for key in [
-        "stderr",
-        *results.diagnostics(settings.summaries, resampled=finer != cells),
-    ] * settings.full:
-        output = results.output(key, np.finfo(values.dtype).dtype)
-        outputs[key] = MapOutput(sizes[output.extent], output.dtype)
+    cells = dict(zip(dims, settings.grid.shape, strict=True))
+    finer = {
+        dim: cells[dim] * k for dim, k in zip(dims, settings.postprocessing.factors, strict=True)
+    }
+    targets = None if finer == cells else finer
+    outputs = outputs_of(settings, values.dtype, cells, targets, settings.summaries)
+    for key in outputs.keys() & {"values", "samples"}:
+        drawn = {dim: size for dim, size in outputs[key].sizes.items() if dim not in dims}
+        outputs[key] = MapOutput(drawn | {COMPONENT: values.sizes[COMPONENT]} | finer, values.dtype)
     return outputs
 
 

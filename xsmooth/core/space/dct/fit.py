@@ -1,43 +1,46 @@
 """Smooth one map: choose what was left open, solve, and describe the result."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from xsmooth.core.numerics.arrays import Bools, Floats, Ints
-from xsmooth.core.numerics.values import warn_invalid
 from xsmooth.core.space.blocks import extremes, is_uniform
 from xsmooth.core.space.dct.parameters import (
     Given,
     Parameters,
-    Results,
     Settings,
     Weighting,
+    as_inputs,
     choose_penalty,
     complete,
 )
 from xsmooth.core.space.dct.posterior import GridPosterior
 from xsmooth.core.space.dct.problem import Cells, GridProblem
 from xsmooth.core.space.dct.proximity import out_of_reach
-from xsmooth.core.space.dct.sample import Sample, resolving_factors
+from xsmooth.core.space.dct.sample import Sample, evenly_spaced, resolving_factors
 from xsmooth.core.space.dct.scores import TOLERANCE, Scorer, convergence
-from xsmooth.core.space.dct.screening import Screened, screen
+from xsmooth.core.space.dct.screening import ScreenedCells, screen
 from xsmooth.core.space.dct.spectral import Spectral
 from xsmooth.core.space.dct.system import GridSystem
 from xsmooth.core.space.domain import Domain
 from xsmooth.core.space.grid import Grid
-from xsmooth.core.status import MANY, Status, overshoots
+from xsmooth.core.space.method import NO_RANGE, Arrays, MapFit, Memo, Results, Tally
+from xsmooth.core.status import Status
 
 FINE_FIELDS = ("values", "samples", "stderr")
 """The results that lie on the upsampled grid."""
 INPUT_FIELDS = ("outlier", "weight")
 """The results that belong to the cells of the input."""
+_POOLED, _POOLED_CELLS = (4, 48), 2**22
+"""A shared choice is made from the least to the most maps, with about so many cells."""
 
 
 class _Posed(NamedTuple):
     """A map rolled to its `origin`, screened, and with its weights normalised."""
 
-    screened: Screened
+    screened: ScreenedCells
     problem: GridProblem
     weighting: Weighting
     origin: Ints
@@ -46,8 +49,6 @@ class _Posed(NamedTuple):
 class Context(NamedTuple):
     """What a solve must know of the map that its cells are all or part of."""
 
-    extremes: Floats
-    """`Cells.extremes` of the whole map."""
     blanks: Bools | None = None
     """The cells that get no value."""
     factors: Floats | None = None
@@ -62,58 +63,66 @@ class _Fitted(NamedTuple):
     system: GridSystem
 
 
-class Smoother:
-    """Smooths maps one after another, reusing what it knows of their domain."""
+@dataclass(frozen=True, kw_only=True)
+class PenalisedGrid(Settings):
+    """The method behind `dct`, and behind `lowpass` on a grid. Its inputs are those of `Given`."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
-        self._domain = Domain(settings.grid)
-
-    def smooth(self, given: Given) -> Results:
-        settings = self._settings
-        cells, invalid = given.read(settings.grid.mesh)
-        warn_invalid(invalid, settings.name)
-        posed = self._pose(cells, given, flags=settings.full)
-        if posed.problem.count:
-            sample = Sample([], []) if given.is_fixed else self._sample(posed)
-            choice = choose_penalty(sample, given, posed.weighting.mean, settings)
-            kept, outliers, factors = posed.screened
-            blanks = (
-                blank_cells(settings.grid, (kept.weights > 0) | outliers, settings)
-                if settings.has_blanks
-                else None
-            )
-            context = Context(kept.extremes(), blanks, factors, number=given.number)
-            results = solve(posed.problem, complete(choice, posed.weighting), settings, context)
-        else:
-            results = without_data(settings.grid, len(cells.values), settings)
-        results["outlier"] = posed.screened.outliers
-        results["n_outliers"] = count = int(np.count_nonzero(results["outlier"]))
-        results["status"] |= Status.INVALID_VALUES * bool(invalid) | int(given.status)
-        results["status"] |= outlier_status(count, posed.problem.count + count, settings)
+    def fit(self, arrays: Arrays, memo: Memo) -> MapFit:
+        given = Given.of(arrays)
+        cells, invalid = given.read(self.grid.mesh)
+        posed = self._pose(cells, given, memo, flags=self.full)
+        kept, outliers, factors = posed.screened
+        present, results = posed.problem.count, without_data(self.grid)
+        if present:
+            sample = Sample([], []) if given.is_fixed else self._sample_of(posed)
+            choice = choose_penalty(sample, given, posed.weighting.mean, self)
+            blanks = None
+            if self.has_blanks:
+                blanks = blank_cells(self.grid, (kept.weights > 0) | outliers, self)
+            context = Context(blanks, factors, number=given.number)
+            results = solve(posed.problem, complete(choice, posed.weighting), self, context)
+        results["outlier"], count = outliers, np.count_nonzero(outliers)
         if posed.origin.any():
-            _roll(results, posed.origin, settings.postprocessing.factors)
-        if mesh := settings.grid.mesh:
+            _roll(results, posed.origin, self.postprocessing.factors)
+        if mesh := self.grid.mesh:
             for name in results.keys() & (FINE_FIELDS + INPUT_FIELDS):
                 results[name] = mesh.with_copies(results[name])
-        return as_given(results, given.values.dtype)
+        counts = present + count * bool(self.robust), count, np.count_nonzero(invalid)
+        flags = results["status"] | int(given.status)
+        tally = Tally(*counts, flags, results["range"], kept.extremes())
+        return as_given(results, given.values.dtype), tally
 
-    def sample(self, given: Given) -> Sample:
-        """Return what the parameters of this map would be chosen from."""
-        return self._sample(self._pose(given.read(self._settings.grid.mesh)[0], given, flags=False))
+    def pool(self, count: int, cells: int) -> Ints:
+        return evenly_spaced(
+            np.ones(count), int(np.clip(_POOLED_CELLS // self.grid.size, *_POOLED))
+        )
 
-    def _sample(self, posed: _Posed) -> Sample:
-        rejected = int(np.count_nonzero(posed.screened.outliers)) if self._settings.robust else 0
+    def sample(self, arrays: Arrays) -> Sample:
+        given = Given.of(arrays)
+        cells = given.read(self.grid.mesh)[0]
+        return self._sample_of(self._pose(cells, given, Memo(), flags=False))
+
+    def choose(self, samples: list[Sample], options: Arrays) -> Arrays:
+        """If none of the samples has data, the choice is left to each map."""
+        sample = Sample.pooled(samples)
+        if not sample.windows:
+            return dict.fromkeys(self.spacings, np.nan)
+        penalty, status = choose_penalty(sample, Given.of(options), 1.0, self)
+        chosen = as_inputs(penalty) | {"status": int(status)}
+        return {name: chosen[name] for name in ("smoothing", "tension", "status", *self.spacings)}
+
+    def _sample_of(self, posed: _Posed) -> Sample:
+        rejected = int(np.count_nonzero(posed.screened.outliers)) if self.robust else 0
         return Sample.of(posed.screened.cells, posed.problem, rejected)
 
-    def _pose(self, cells: Cells, given: Given, *, flags: bool) -> _Posed:
-        grid, robust, is_noise = self._settings.grid, self._settings.robust, given.sigma is not None
+    def _pose(self, cells: Cells, given: Given, memo: Memo, *, flags: bool) -> _Posed:
+        grid, robust, is_noise = self.grid, self.robust, given.sigma is not None
         origin = _origin(grid, cells)
         if origin.any():
             cells = cells.take(list(map(np.arange, origin, origin + grid.shape)))
-        screened = Screened(cells, np.zeros(grid.shape, bool))
+        screened = ScreenedCells(cells, np.zeros(grid.shape, bool))
         if robust or flags:
-            screened = screen(grid, cells, robust, is_noise=is_noise)
+            screened = screen(grid, cells, robust, is_noise=is_noise, time_axis=self.time_axis)
         weighting = Weighting()
         if given.weights is not None or is_noise:
             if given.weights is not None:
@@ -121,9 +130,9 @@ class Smoother:
                 given = given._replace(weights=np.roll(weights, -origin, range(grid.ndim)))
             weighting = Weighting.of(given.totals(screened.cells), from_noise=is_noise)
         cells = screened.cells.scaled(weighting.factor)
-        if not self._domain.has_mask(cells.inside):
-            self._domain = Domain(grid, cells.inside)
-        problem = GridProblem.of(self._domain, cells)
+        problem = GridProblem.of(
+            memo.get("domain", cells.inside, lambda: Domain(grid, cells.inside)), cells
+        )
         return _Posed(screened._replace(cells=cells), problem, weighting, origin)
 
 
@@ -133,22 +142,22 @@ def solve(
     settings: Settings,
     context: Context,
 ) -> Results:
-    """Return the fields of a fit and its status; with `settings.full`, its diagnostics too."""
+    """Return the fields of a fit, their range and the status; with `full`, the diagnostics too."""
     domain, postprocessing = problem.domain, settings.postprocessing
     fitted = _fit(problem, parameters, context.factors, settings.tol)
-    is_diagnosed = settings.full or settings.samples
+    is_diagnosed = settings.full or settings.draws
     nodes = np.add(fitted.fit, problem.means, out=None if is_diagnosed else fitted.fit)
     field = domain.scatter(nodes)
     shown = extremes(field, True if context.blanks is None else ~context.blanks)
-    is_wild = overshoots((shown[0], shown[1]), (context.extremes[0], context.extremes[1])).any()
     field = postprocessing.differentiate(domain.grid, field)
     results: Results = {
         "values": postprocessing.refine(domain.grid, field),
+        "range": shown,
         "status": parameters.status | Status.NO_DATA * bool(np.isnan(problem.means).any()),
     }
     if is_diagnosed:
         results |= _diagnose(problem, parameters, fitted, field, settings, context)
-    results["status"] |= convergence([fitted.system]) | Status.OVERSHOOT * bool(is_wild)
+    results["status"] |= convergence([fitted.system])
     if context.blanks is not None:
         for name in results.keys() & FINE_FIELDS:
             results[name] = postprocessing.blank(results[name], context.blanks)
@@ -162,25 +171,9 @@ def blank_cells(grid: Grid, present: Bools, settings: Settings) -> Bools:
     return np.zeros(grid.shape, bool) if settings.fill else ~present
 
 
-def without_data(grid: Grid, components: int, settings: Settings) -> Results:
-    """Return the results of a map in which nothing was observed."""
-    values = np.full(
-        (components, *np.multiply(grid.shape, settings.postprocessing.factors)), np.nan
-    )
-    return dict.fromkeys(settings.summaries, np.nan) | {
-        "values": values,
-        "samples": np.broadcast_to(values, (settings.samples, *values.shape)),
-        "stderr": values[0].copy(),
-        "outlier": np.zeros(grid.shape, bool),
-        "weight": np.zeros(grid.shape),
-        "n_outliers": 0,
-        "status": Status.NO_DATA,
-    }
-
-
-def outlier_status(outliers: int, count: int, settings: Settings) -> Status:
-    """Outliers that are only flagged, and not rejected, set no status."""
-    return Status.MANY_OUTLIERS if settings.robust and outliers > MANY * count else Status(0)
+def without_data(grid: Grid) -> Results:
+    """Return the results of a map in which nothing was observed. The others are all NaN."""
+    return {"weight": np.zeros(grid.shape), "range": NO_RANGE, "status": 0}
 
 
 def as_given(results: Results, dtype: np.dtype) -> Results:
@@ -245,11 +238,11 @@ def _diagnose(
         fitted.system, postprocessing, np.where(np.isnan(problem.means[0]), np.nan, scale)
     )
     results = parameters.summary() | {"n_eff": residuals.n_eff, "noise": noise}
-    if settings.samples:
+    if settings.draws:
         rng = np.random.default_rng(
             [np.random.SeedSequence(settings.seed).generate_state(1)[0], context.number]
         )
-        errors = [[posterior.draw(rng) for _ in field] for _ in range(settings.samples)]
+        errors = [[posterior.draw(rng) for _ in field] for _ in range(settings.draws)]
         results["samples"] = postprocessing.refine(domain.grid, field + np.array(errors))
     if settings.full:
         if settings.calibrates and not any(postprocessing.derivatives):

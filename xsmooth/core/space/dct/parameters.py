@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xsmooth.core.numerics.arrays import Floats
+from xsmooth.core.numerics.arrays import Bools, Floats
 from xsmooth.core.space.dct.choice import PenaltyChoice, choose
 from xsmooth.core.space.dct.penalty import Penalty
 from xsmooth.core.space.dct.postprocessing import Postprocessing
@@ -14,31 +14,24 @@ from xsmooth.core.space.dct.problem import Cells
 from xsmooth.core.space.dct.sample import Sample
 from xsmooth.core.space.grid import Grid
 from xsmooth.core.space.mesh import Mesh
+from xsmooth.core.space.method import Arrays, MapMethod, Results
 from xsmooth.core.status import Status
-
-Results = dict[str, Any]
-"""Arrays and numbers by name."""
 
 _INTERPOLATING = 1e-9
 """The smoothing that stands for zero."""
 
 
-@dataclass(frozen=True)
-class Settings:
-    """What is the same for all maps of a call."""
+@dataclass(frozen=True, kw_only=True)
+class Settings(MapMethod):
+    """What is the same for all maps of a call. `robust` may name a function that weighs cells."""
 
-    name: object
     grid: Grid
     postprocessing: Postprocessing
     order: int = 2
     axiswise: bool = False
-    robust: str | bool | None = None
-    """Whether to reject outliers, and perhaps the function that weighs the other cells."""
     tol: float = 1e-4
     fill: bool = True
-    full: bool = False
-    samples: int = 0
-    seed: int = 0
+    remedy: str = "a lower order=, or tension=, or max_gap="
     unlike: tuple[tuple[int, ...], ...] = ()
     """Groups of axes, such as time, that each have a spacing of their own: given, or chosen."""
     calibrates: bool = False
@@ -82,17 +75,17 @@ class Given(NamedTuple):
     spacing: Mapping[str, float] | None = None
 
     @classmethod
-    def of(cls, inputs: Mapping[str, Any]) -> "Given":
-        """Take the fields by name. The other inputs are `Settings.spacings`."""
+    def of(cls, inputs: Arrays) -> "Given":
+        """Take the fields, and any `Settings.spacings`, by their names."""
         own = {name: value for name, value in inputs.items() if name in cls._fields}
-        spacing = {name: float(value) for name, value in inputs.items() if name not in own}
+        spacing = {name: float(inputs[name]) for name in inputs if name.startswith("spacing_")}
         return cls(None, spacing=spacing)._replace(**own)
 
     @property
     def is_fixed(self) -> bool:
         return not (np.isnan(self.smoothing) and np.isnan(self.halved))
 
-    def read(self, mesh: Mesh | None = None) -> tuple[Cells, int]:
+    def read(self, mesh: Mesh | None = None) -> tuple[Cells, Bools]:
         cells, invalid = Cells.read(self.values, self.weights, self.sigma, self.mask)
         return cells.on_mesh(mesh) if mesh else cells, invalid
 
@@ -139,11 +132,11 @@ class Parameters:
         """Describe the penalty in the terms in which it can be given again."""
         penalty = self.penalty
         if self.interpolates:
-            return _as_inputs(penalty) | {"smoothing": 0.0, "cutoff": np.inf}
-        return _as_inputs(penalty) | {"cutoff": penalty.halved(self.weight)}
+            return as_inputs(penalty) | {"smoothing": 0.0, "cutoff": np.inf}
+        return as_inputs(penalty) | {"cutoff": penalty.halved(self.weight)}
 
 
-def _as_inputs(penalty: Penalty) -> dict[str, float]:
+def as_inputs(penalty: Penalty) -> dict[str, float]:
     spacing = {spacing_key(axis): factor for axis, factor in enumerate(penalty.spacing)}
     return {"smoothing": penalty.smoothing, "tension": penalty.tension, **spacing}
 
@@ -170,13 +163,3 @@ def complete(choice: PenaltyChoice, weighting: Weighting) -> Parameters:
         penalty = replace(penalty, smoothing=_INTERPOLATING * weighting.mean)
         return Parameters(penalty, choice.status, weighting.mean, noise, interpolates=True)
     return Parameters(penalty, choice.status, weighting.mean, noise)
-
-
-def choose_shared(samples: list[Sample], given: Given, settings: Settings) -> dict[str, float]:
-    """Return one choice for several maps, as inputs of each; NaN if none has data."""
-    sample = Sample.pooled(samples)
-    if not sample.windows:
-        unknown = dict.fromkeys(["smoothing", *settings.spacings], np.nan)
-        return unknown | {"tension": given.tension, "status": 0}
-    penalty, status = choose_penalty(sample, given, 1.0, settings)
-    return _as_inputs(penalty) | {"status": int(status)}

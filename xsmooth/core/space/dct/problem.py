@@ -33,8 +33,8 @@ class Cells:
         weights: np.ndarray | None,
         sigma: np.ndarray | None,
         mask: np.ndarray | None,
-    ) -> tuple["Cells", int]:
-        """Read arrays as users have them, and count the impossible entries taken as missing.
+    ) -> tuple["Cells", Bools]:
+        """Read arrays as users have them, and find the impossible entries taken as missing.
 
         The weights come out divided by `sigma` squared. Complex values become two components.
         """
@@ -44,8 +44,8 @@ class Cells:
         inside = None if mask is None else np.broadcast_to((mask != 0) & (mask == mask), shape)
         is_plain = -FILL / 2 < values.min() <= values.max() < FILL / 2
         if is_plain and weights is None and sigma is None and inside is None:
-            return cls(values, np.broadcast_to(1.0, shape)), 0
-        invalid = is_invalid(values).any(axis=0)
+            return cls(values, np.broadcast_to(1.0, shape)), np.zeros(shape, bool)
+        invalid = np.asarray(is_invalid(values).any(axis=0))
         present = np.isfinite(values).all(axis=0)
         trust = np.ones(shape)
         for factor, power in (weights, 1.0), (sigma, -2.0):
@@ -56,7 +56,7 @@ class Cells:
         if inside is not None:
             present, invalid = present & inside, invalid & inside
         usable = present & ~invalid & (trust > 0)
-        return cls(values, np.where(usable, trust, 0.0), inside), int(invalid.sum())
+        return cls(values, np.where(usable, trust, 0.0), inside), invalid
 
     def on_mesh(self, mesh: Mesh) -> "Cells":
         """Average the copies beyond a fold into their originals, and mask improper cells."""

@@ -4,12 +4,11 @@ import numpy as np
 import scipy
 
 from xsmooth.core.numerics.arrays import Bools, Floats
-from xsmooth.core.numerics.geodesy import MEAN_RADIUS
+from xsmooth.core.numerics.geodesy import METRES_PER_DEGREE
+from xsmooth.core.space.coverage import within_reach
 from xsmooth.core.space.dct.postprocessing import Postprocessing
+from xsmooth.core.space.geometry import chord
 from xsmooth.core.space.grid import Grid
-
-_SLACK = 1 + 1e-6
-"""A cell at exactly the limit is kept, however its coordinates were rounded."""
 
 
 def out_of_reach(grid: Grid, observed: Bools, postprocessing: Postprocessing) -> Bools:
@@ -27,9 +26,8 @@ def out_of_reach(grid: Grid, observed: Bools, postprocessing: Postprocessing) ->
         np.column_stack([np.broadcast_to(x, grid.shape)[cells] for x in places])
         for cells in (rim, far)
     )
-    tree = scipy.spatial.KDTree(sources, boxsize=periods if any(periods) else None)
-    distances = tree.query(np.nan_to_num(targets), distance_upper_bound=_SLACK)[0]
-    far[~observed] = np.isinf(distances)
+    closed = periods if any(periods) else None
+    far[~observed] = ~within_reach(sources, np.nan_to_num(targets), closed)
     return far
 
 
@@ -40,7 +38,7 @@ def _places(grid: Grid, postprocessing: Postprocessing) -> tuple[list[Floats], l
         places.append(grid.along(k, (axis.centres - axis.centres[0]) / reaches[k]))
         periods.append(axis.length / reaches[k] * axis.periodic)
     if grid.is_spherical:
-        arc = reaches[-2] * abs(postprocessing.units[-2]) / MEAN_RADIUS
-        places.extend(postprocessing.points(grid) / (2 * np.sin(min(arc, np.pi) / 2)))
+        arc = reaches[-2] * abs(postprocessing.units[-2]) / METRES_PER_DEGREE
+        places.extend(postprocessing.points(grid) / np.radians(chord(arc)))
         periods += [0.0] * 3
     return places, periods

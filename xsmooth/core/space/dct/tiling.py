@@ -7,23 +7,26 @@ them, so all tiles solve parts of one problem, and that is why they meet without
 """
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 import scipy
 
-from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.numerics.arrays import Bools, Floats
 from xsmooth.core.space.blocks import take_box
 from xsmooth.core.space.dct import fit, screening
 from xsmooth.core.space.dct.choice import PenaltyChoice
-from xsmooth.core.space.dct.parameters import Given, Parameters, Results, Settings
+from xsmooth.core.space.dct.parameters import Given, Parameters, Settings
 from xsmooth.core.space.dct.penalty import Penalty, eigenvalue_of
 from xsmooth.core.space.dct.problem import Cells, GridProblem
 from xsmooth.core.space.dct.sample import box_shape
 from xsmooth.core.space.domain import Domain
 from xsmooth.core.space.grid import Grid, GridAxis
+from xsmooth.core.space.method import Arrays, MapFit, Results, Tally
+from xsmooth.core.space.tiles import Box, Tile, Tiles, within
 from xsmooth.core.status import Status
 
 REGION = 1600**2
@@ -35,50 +38,45 @@ _LEAST_BAND = 400
 """On a globe, tiles are whole bands of latitude if a region can hold this many rows."""
 
 
-@dataclass(frozen=True)
-class Tiling:
-    """The size of the tiles along each axis, and the widest halo that they can draw on."""
+@dataclass(frozen=True, kw_only=True)
+class Tiling(Tiles):
+    """Where the tiles of a grid lie, and how wide a halo they can draw on."""
 
+    method: Settings
     grid: Grid
-    sizes: tuple[int, ...]
     reaches: tuple[int, ...]
 
     @classmethod
-    def of(cls, grid: Grid) -> "Tiling":
+    def of(cls, method: Settings, dims: tuple[Hashable, ...]) -> Self:
         """Return tiles that fit in memory, with room for halos almost a fifth of a region wide."""
-        box = box_shape(grid.shape, REGION)
-        ring = grid.shape[-1]
+        grid = method.grid
+        box, ring = box_shape(grid.shape, REGION), grid.shape[-1]
         if grid.radius is not None and grid.axes[-1].periodic:
             bands = box_shape(grid.shape[:-1], REGION / ring)
             if min(bands[-1], grid.shape[-2] - 1) >= _LEAST_BAND:
                 box = (*bands, ring)
         side = max([side for side, n in zip(box, grid.shape, strict=True) if side < n] or [0])
         halo = round(0.18 * (side or REGION ** (1 / grid.ndim)))
-        sizes = [
-            n if side == n else side - 2 * halo for side, n in zip(box, grid.shape, strict=True)
-        ]
-        return cls(grid, tuple(sizes), (halo,) * grid.ndim)
-
-    @property
-    def counts(self) -> tuple[int, ...]:
-        return tuple(-(-n // size) for n, size in zip(self.grid.shape, self.sizes, strict=True))
+        shape, reaches = grid.shape, (halo,) * grid.ndim
+        sizes = tuple(n if k == n else k - 2 * halo for k, n in zip(box, shape, strict=True))
+        return cls(method=method, dims=dims, shape=shape, sizes=sizes, grid=grid, reaches=reaches)
 
     @property
     def largest_region(self) -> int:
         parts = zip(self.grid.shape, self.sizes, self.reaches, strict=True)
         return math.prod(min(n, size + 2 * halo) for n, size, halo in parts)
 
-    def widened(self, halo: float) -> "Tiling":
+    def widened(self, halo: float) -> Self:
         """Make room for a halo of this length."""
         needed = (math.ceil(halo / axis.step) for axis in self.grid.axes)
         return replace(self, reaches=tuple(map(max, self.reaches, needed)))
 
-    def reaching(self, lengths: tuple[float, ...]) -> "Tiling":
+    def reaching(self, lengths: tuple[float, ...]) -> Self:
         """Make room for a length along each axis, in its narrowest cells."""
         needed = [math.ceil(length / self.grid.widths(k).min()) for k, length in enumerate(lengths)]
         return replace(self, reaches=tuple(map(max, self.reaches, needed or self.reaches)))
 
-    def as_measured_by(self, penalty: Penalty) -> "Tiling":
+    def as_measured_by(self, penalty: Penalty) -> Self:
         """Return the same tiles, on axes as long as this penalty takes them to be."""
         return replace(self, grid=self.grid.stretched(penalty.spacing))
 
@@ -88,17 +86,13 @@ class Tiling:
         limits = [halo * axis.step for axis, size, halo in parts if max(size, halo) < axis.size]
         return min(limits, default=np.inf)
 
-    def core(self, tile: tuple[int, ...]) -> list[range]:
-        parts = zip(tile, self.sizes, self.grid.shape, strict=True)
-        return [range(k * size, min((k + 1) * size, n)) for k, size, n in parts]
-
-    def region(self, tile: tuple[int, ...]) -> list[range]:
+    def region(self, tile: Tile) -> Box:
         """Return the cells that a tile can draw on, which may run past a periodic axis's ends."""
         reaches = list(self.reaches)
         reaches[-1] = min(math.ceil(reaches[-1] * self.stretch(tile)), 2 * reaches[-1])
         return list(map(_widen, self.grid.axes, self.core(tile), reaches, reaches))
 
-    def stretch(self, tile: tuple[int, ...]) -> float:
+    def stretch(self, tile: Tile) -> float:
         """Return how many times more cells a length takes along a tile's poleward row."""
         if self.grid.radius is None:
             return 1.0
@@ -144,7 +138,6 @@ class TilePlan(NamedTuple):
     """By which weights are multiplied."""
     density: float
     """The mean weight of all cells outside wide gaps, observed or not."""
-    observations: int
     coarse: Grid
     background: Floats
     step: float
@@ -152,53 +145,53 @@ class TilePlan(NamedTuple):
     extremes: Floats
 
 
-def smooth_tile(
-    given: Given, tile: tuple[int, ...], plan: TilePlan, tiling: Tiling, settings: Settings
-) -> Results:
-    """Return the results of one tile; `given` holds the cells of its region."""
+def smooth_tile(arrays: Arrays, tile: Tile, plan: TilePlan, tiling: Tiling) -> MapFit:
+    """Return the results in the core of one tile, given the `arrays` of its region."""
+    given, settings = Given.of(arrays), tiling.method
     core, region = tiling.core(tile), tiling.region(tile)
-    cells = given.read()[0]
+    (cells, invalid), own = given.read(), within(core, region)
+    observed, spoiled = (np.count_nonzero(take_box(x, own)) for x in (cells.weights, invalid))
+    tally = Tally(observed, 0, spoiled, plan.summary["status"], data_range=plan.extremes)
     if plan.parameters is None:
-        empty = fit.without_data(_window(settings.grid, core), len(cells.values), settings)
-        return fit.as_given(empty, given.values.dtype)
+        results = fit.without_data(settings.grid.window(core)) | {"outlier": False}
+        return results, tally._replace(flags=tally.flags | Status.NO_DATA)
     depth, tiling = _depth_in_gaps(cells), tiling.as_measured_by(plan.parameters.penalty)
     deepest = _deepest(plan, tiling, settings)
     halo = partial(halo_length, plan.parameters.penalty, plan.density)
     length = max(halo(settings.tol), _HOLD_OUT_HALO * (settings.full and settings.calibrates))
     used = _with_halo(tile, np.minimum(depth, math.ceil(deepest)), length, tiling)
-    within = _indices(used, region)
     screened = _screened(cells, used, region, given.sigma is not None, plan, settings)
-    wide = take_box(depth, within) > deepest
-    inner, blanks = _indices(core, used), np.ones(wide.shape, bool)  # The halo is not judged.
-    unfilled = fit.blank_cells(_window(settings.grid, region), cells.weights > 0, settings)
-    blanks[np.ix_(*inner)] = take_box(unfilled, _indices(core, region))
-    context = fit.Context(plan.extremes, blanks, screened.factors, wide)
-    results = _solve(_window(settings.grid, used), screened.cells, context, deepest, plan, settings)
+    wide = take_box(depth, within(used, region)) > deepest
+    inner, blanks = within(core, used), np.ones(wide.shape, bool)  # The halo is not judged.
+    unfilled = fit.blank_cells(settings.grid.window(region), cells.weights > 0, settings)
+    blanks[np.ix_(*inner)] = take_box(unfilled, own)
+    context = fit.Context(blanks, screened.factors, wide)
+    results = _solve(settings.grid.window(used), screened.cells, context, deepest, plan, settings)
     results["outlier"] = screened.outliers
     for name in results.keys() & (fit.FINE_FIELDS + fit.INPUT_FIELDS):
         factors = settings.postprocessing.factors if name in fit.FINE_FIELDS else (1,) * len(inner)
         cuts = [slice(i[0] * f, (i[-1] + 1) * f) for i, f in zip(inner, factors, strict=True)]
         results[name] = results[name][(..., *cuts)].copy()
-    results["n_outliers"] = np.count_nonzero(results["outlier"])
-    results["observations"] = np.count_nonzero(take_box(cells.weights, _indices(core, region)))
-    results["status"] |= Status.NOT_CONVERGED * (
-        not _has_room(tile, halo(_seam(settings.tol)), tiling)
+    is_cramped = not _has_room(tile, halo(_seam(settings.tol)), tiling)
+    return fit.as_given(results, given.values.dtype), tally._replace(
+        outliers=np.count_nonzero(results["outlier"]),
+        flags=tally.flags | results["status"] | Status.NOT_CONVERGED * is_cramped,
+        fit_range=results["range"],
     )
-    return fit.as_given(results, given.values.dtype)
 
 
 def _screened(
     cells: Cells,
-    used: list[range],
-    region: list[range],
+    used: Box,
+    region: Box,
     is_noise: bool,
     plan: TilePlan,
     settings: Settings,
-) -> screening.Screened:
+) -> screening.ScreenedCells:
     """Screen the `used` cells of a region, in sight of all that can affect their verdicts."""
     if not (settings.robust or settings.full):
-        cells = cells.take(_indices(used, region)).scaled(plan.factor)
-        return screening.Screened(cells, np.zeros(cells.weights.shape, bool))
+        cells = cells.take(within(used, region)).scaled(plan.factor)
+        return screening.ScreenedCells(cells, np.zeros(cells.weights.shape, bool))
     grid = settings.grid
     seen = [
         whole
@@ -208,13 +201,18 @@ def _screened(
             grid.axes, used, region, screening.reaches(grid), strict=True
         )
     ]
-    cells, within = cells.take(_indices(seen, region)), _indices(used, seen)
+    cells, inner = cells.take(within(seen, region)), within(used, seen)
     cells, outliers, factors = screening.screen(
-        _window(grid, seen), cells, settings.robust, is_noise=is_noise, step=plan.step
+        grid.window(seen),
+        cells,
+        settings.robust,
+        is_noise=is_noise,
+        step=plan.step,
+        time_axis=settings.time_axis,
     )
-    factors = None if factors is None else take_box(factors, within)
-    return screening.Screened(
-        cells.take(within).scaled(plan.factor), take_box(outliers, within), factors
+    factors = None if factors is None else take_box(factors, inner)
+    return screening.ScreenedCells(
+        cells.take(inner).scaled(plan.factor), take_box(outliers, inner), factors
     )
 
 
@@ -237,14 +235,14 @@ def _deepest(plan: TilePlan, tiling: Tiling, settings: Settings) -> float:
     return max(min(tiling.reaches) / 8, halo / 2)
 
 
-def _cells_in(length: float, tile: tuple[int, ...], tiling: Tiling) -> Floats:
+def _cells_in(length: float, tile: Tile, tiling: Tiling) -> Floats:
     """Return how many cells make up a length along each axis."""
     cells = np.array([length / axis.step for axis in tiling.grid.axes])
     cells[-1] *= tiling.stretch(tile)
     return cells
 
 
-def _with_halo(tile: tuple[int, ...], depth: Floats, length: float, tiling: Tiling) -> list[range]:
+def _with_halo(tile: Tile, depth: Floats, length: float, tiling: Tiling) -> Box:
     """Return a tile with the halo that a smoothing `length`, and the gaps on each side, need."""
     core, region, used = tiling.core(tile), tiling.region(tile), []
     for k, halo in enumerate(_cells_in(length, tile, tiling)):
@@ -268,7 +266,7 @@ def _is_circle(axis: GridAxis, cells: range) -> bool:
     return axis.periodic and len(cells) == axis.size
 
 
-def _has_room(tile: tuple[int, ...], length: float, tiling: Tiling) -> bool:
+def _has_room(tile: Tile, length: float, tiling: Tiling) -> bool:
     """Return whether a tile's region reaches this far beyond it, or to the ends of the grid."""
     halos = np.ceil(_cells_in(length, tile, tiling)).astype(int)
     needed = map(_widen, tiling.grid.axes, tiling.core(tile), halos, halos)
@@ -297,8 +295,7 @@ def _solve(
         )
     problem = GridProblem.of(domain, cells)
     if not problem.count:
-        results = fit.without_data(grid, len(cells.values), settings)
-        return results | {"status": Status.NO_DATA * bool(domain.size)}
+        return fit.without_data(grid) | {"status": Status.NO_DATA * bool(domain.size)}
     results = fit.solve(problem, plan.parameters, settings, context._replace(stand_ins=wide))
     if settings.full:  # No tile sees enough of a wide gap to know the error there.
         results["stderr"] = settings.postprocessing.blank(results["stderr"], wide)
@@ -329,15 +326,3 @@ def _interpolate(fields: Floats, coarse: Grid, fine: Grid) -> Floats:
         blend = below + share * (above - below)
         fields = np.where(np.isnan(blend), np.where(share < 0.5, below, above), blend)
     return fields
-
-
-def _window(grid: Grid, cells: list[range]) -> Grid:
-    return grid.window(tuple(np.arange(part.start, part.stop) for part in cells))
-
-
-def _indices(part: list[range], whole: list[range]) -> list[Ints]:
-    """Return where `part` lies in `whole`, which it may overrun if that is a full circle."""
-    return [
-        (np.arange(inner.start, inner.stop) - outer.start) % len(outer)
-        for inner, outer in zip(part, whole, strict=True)
-    ]

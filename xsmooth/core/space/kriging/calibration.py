@@ -14,7 +14,7 @@ from xsmooth.core.space.kriging.covariance import Model
 from xsmooth.core.space.kriging.likelihood import residuals
 from xsmooth.core.space.kriging.predict import Wanted, predict
 from xsmooth.core.space.nearest import among
-from xsmooth.core.space.points import Points, group
+from xsmooth.core.space.points import PointSet, group
 
 _RIM = 1.2
 """In steps: observations so near a gap are hidden."""
@@ -35,7 +35,7 @@ _LEAST = 0.5
 _NORMAL = 1.959964
 
 
-def factors(points: Points, gaps: Bools, wanted: Floats, model: Model) -> Floats:
+def factors(points: PointSet, gaps: Bools, wanted: Floats, model: Model) -> Floats:
     """On the variance at the `wanted` places, which have no observation."""
     known = np.isfinite(points.values)
     observed = points.take(known)

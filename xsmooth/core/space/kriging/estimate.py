@@ -11,7 +11,7 @@ import numpy as np
 from xsmooth.core.numerics.arrays import Bools, Floats
 from xsmooth.core.space.kriging.covariance import Model
 from xsmooth.core.space.kriging.likelihood import ROWS, Likelihood, Scores, nearness, residuals
-from xsmooth.core.space.points import Points
+from xsmooth.core.space.points import PointSet
 
 SMOOTHNESSES = 0.5, 1.0, 1.5, 2.5
 """Those among which an open one is chosen."""
@@ -33,7 +33,7 @@ class Estimate(NamedTuple):
     converged: bool
 
 
-def estimate(fields: list[Points], given: Model) -> Estimate:
+def estimate(fields: list[PointSet], given: Model) -> Estimate:
     """One model for these observations, of which each set has a trend of its own."""
     if not math.isnan(given.noise):
         fields = [replace(each, repeats=(0.0, 0.0)) for each in fields]
@@ -49,7 +49,7 @@ def estimate(fields: list[Points], given: Model) -> Estimate:
 class _Search:
     """Its vector holds for each term the sill, a shear and the ranges; and last the noise."""
 
-    fields: list[Points]
+    fields: list[PointSet]
     given: Model
 
     def run(self) -> Estimate:
@@ -129,7 +129,7 @@ class _Search:
         )
 
     @cached_property
-    def _largest(self) -> Points:
+    def _largest(self) -> PointSet:
         return max(self.fields, key=len)
 
     @cached_property

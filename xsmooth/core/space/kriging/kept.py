@@ -14,7 +14,7 @@ from xsmooth.core.numerics.arrays import Bools, Floats, Ints
 from xsmooth.core.space.kriging.covariance import Model
 from xsmooth.core.space.kriging.predict import Prediction, Wanted, predict
 from xsmooth.core.space.nearest import among
-from xsmooth.core.space.points import Points, group
+from xsmooth.core.space.points import PointSet, group
 
 _FEWEST_TIMES, _FEWEST_SITES = 3, 8
 """Observations of a site on average, and sites, from which anything is kept."""
@@ -39,13 +39,13 @@ class _Agreement(NamedTuple):
 class Stack:
     """Points that return to the same sites."""
 
-    points: Points
+    points: PointSet
     firsts: Ints
     sites: Ints
     """A point of each site, and the site of each point."""
 
     @classmethod
-    def of(cls, points: Points) -> "Stack | None":
+    def of(cls, points: PointSet) -> "Stack | None":
         firsts, sites = group(points.frame.in_space(points.places))
         visits = np.bincount(sites[np.isfinite(points.values)])
         seen = np.count_nonzero(visits)
@@ -54,7 +54,7 @@ class Stack:
         return cls(points, firsts, sites)
 
     @cached_property
-    def means(self) -> Points:
+    def means(self) -> PointSet:
         """As observations of a map, whose noise is what the rest leaves in them."""
         points, counts, first = self.points, self._counts, self.points.take(self.firsts)
         frame = replace(points.frame, axes=points.frame.axes - 1, has_time=False)
@@ -68,7 +68,7 @@ class Stack:
         keys[counts > 0] = np.random.default_rng(1).random(np.count_nonzero(counts))
         variances = self._agreement.variance / np.maximum(counts, 1)
         places = points.frame.in_space(first.places)
-        return Points(
+        return PointSet(
             frame, places, values, variances, np.column_stack(design), keys, first.amplitudes
         )
 
@@ -77,7 +77,7 @@ class Stack:
         """Of the kriged means, what is taken to last."""
         return self._agreement.share
 
-    def separated(self, model: Model | None, wanted: Wanted) -> tuple[Points, Prediction]:
+    def separated(self, model: Model | None, wanted: Wanted) -> tuple[PointSet, Prediction]:
         """The points without the kept mean, and that at each. It is 0 without a `model`."""
         points, count = self.points, len(self.firsts)
         zeros = np.zeros(count)

@@ -9,7 +9,7 @@ from xsmooth.core.numerics.arrays import Floats, Ints
 from xsmooth.core.space.kriging.conditionals import Nodes, conditionals
 from xsmooth.core.space.kriging.covariance import Model, correlation, square_root
 from xsmooth.core.space.nearest import Members, Search
-from xsmooth.core.space.points import Points
+from xsmooth.core.space.points import PointSet
 
 ROWS, NEIGHBOURS = 2500, 20
 """The most observations whose terms are added up, and the neighbours of each."""
@@ -45,12 +45,12 @@ class Scores(NamedTuple):
 class Likelihood:
     """Of some rows. Early ones have far neighbours and late ones near, so all scales count."""
 
-    points: Points
+    points: PointSet
     members: Members
     trend: Trend
 
     @classmethod
-    def of(cls, points: Points, turn: Floats, rows: int = ROWS) -> "Likelihood":
+    def of(cls, points: PointSet, turn: Floats, rows: int = ROWS) -> "Likelihood":
         """For observed points, whose places times `turn` say which are near."""
         wanted, count = _spaced(len(points), rows), max(min(NEIGHBOURS, len(points) - 1), 1)
         found = Search(points.places @ turn, np.arange(len(points))).nearest(wanted, wanted, count)
@@ -87,12 +87,12 @@ class Likelihood:
         return Scores(float(deviance), gradient, curvature)
 
 
-def residuals(points: Points) -> Floats:
+def residuals(points: PointSet) -> Floats:
     """From the trend by ordinary least squares."""
     return points.values - points.design @ Trend.of(points.design, points.values).coefficients
 
 
-def nearness(points: Points, model: Model) -> Floats:
+def nearness(points: PointSet, model: Model) -> Floats:
     """The map of the places under which the nearest points are about the most correlated.
 
     The first two axes blend the terms' metrics, by their shares in the variogram at two steps. A

@@ -11,7 +11,7 @@ from xsmooth.core.space.kriging.covariance import FLOOR, Model
 from xsmooth.core.space.kriging.likelihood import Likelihood, Trend, nearness
 from xsmooth.core.space.kriging.sequence import Sequence
 from xsmooth.core.space.kriging.thinning import thinned
-from xsmooth.core.space.points import Points
+from xsmooth.core.space.points import PointSet
 
 NEIGHBOURS, FEW = 40, 500
 """By default: so many neighbours, or all observations if there are at most so few."""
@@ -38,7 +38,7 @@ class Prediction(NamedTuple):
     """Of the design."""
 
 
-def predict(points: Points, targets: Ints, model: Model, wanted: Wanted) -> Prediction:
+def predict(points: PointSet, targets: Ints, model: Model, wanted: Wanted) -> Prediction:
     """Universal kriging: the errors include those of the trend."""
     observed, design = points.observed, points.design[targets]
     few, turn = wanted.neighbours or FEW, nearness(observed, model)
@@ -77,7 +77,7 @@ def predict(points: Points, targets: Ints, model: Model, wanted: Wanted) -> Pred
 
 
 def _exactly(
-    observed: Points, targets: Points, model: Model, errors: bool
+    observed: PointSet, targets: PointSet, model: Model, errors: bool
 ) -> tuple[Floats, Floats, Trend]:
     """Simple kriging of the values and of each column of the design; its variance; the trend."""
     frame, sill = observed.frame, model.sills.sum()

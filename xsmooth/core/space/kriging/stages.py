@@ -11,7 +11,7 @@ from xsmooth.core.space.kriging.estimate import estimate
 from xsmooth.core.space.kriging.kept import Stack
 from xsmooth.core.space.kriging.likelihood import Trend, residuals
 from xsmooth.core.space.kriging.predict import Prediction, Wanted, predict
-from xsmooth.core.space.points import Points, group
+from xsmooth.core.space.points import PointSet, group
 from xsmooth.core.status import Status
 
 _FEWEST = 5
@@ -34,7 +34,7 @@ class FittedModel(NamedTuple):
         return cls(Model.unpacked(vector[:-3].reshape(-1, 3 + axes), noise), int(status), level)
 
 
-def fit(fields: list[Points], given: Model) -> FittedModel:
+def fit(fields: list[PointSet], given: Model) -> FittedModel:
     """One model for all. It stays open if none of them can show one."""
     known = [each.observed.values for each in fields if len(each.observed)]
     level = float(np.concatenate(known).mean()) if known else np.nan
@@ -71,7 +71,7 @@ def is_open(model: Model) -> bool:
     return model.take(model.sills != 0).is_open
 
 
-def has_enough(points: Points) -> bool:
+def has_enough(points: PointSet) -> bool:
     places = points.observed.places
     return (
         len(places) >= _FEWEST + points.design.shape[1] and len(group(places[:1000])[0]) > _FEWEST
@@ -79,7 +79,7 @@ def has_enough(points: Points) -> bool:
 
 
 def krige(
-    points: Points, targets: Ints, model: Model, wanted: Wanted, gaps: Bools | None
+    points: PointSet, targets: Ints, model: Model, wanted: Wanted, gaps: Bools | None
 ) -> Prediction:
     """Errors are calibrated if the `gaps` are given. An open model leaves only the trend."""
     if is_open(model):
@@ -105,7 +105,7 @@ def krige(
 
 
 def _calibrated(
-    found: Prediction, points: Points, targets: Ints, model: Model, gaps: Bools
+    found: Prediction, points: PointSet, targets: Ints, model: Model, gaps: Bools
 ) -> Prediction:
     """With the errors at the targets that have no observation scaled to held-out ones."""
     unseen = np.isnan(points.values[targets])
@@ -122,7 +122,7 @@ def _calibrated(
     )
 
 
-def _is_kept(points: Points, model: Model) -> Bools:
+def _is_kept(points: PointSet, model: Model) -> Bools:
     """The terms that never decay in time, if others do."""
     lasts = points.frame.has_time & np.isinf(model.ranges[:, -1])
     return lasts & ~lasts.all()
@@ -132,19 +132,19 @@ def _in_space(model: Model, chosen: Bools) -> Model:
     return model.take(chosen)._replace(ranges=model.ranges[chosen, :-1], noise=1.0)
 
 
-def _separated(stack: Stack, model: Model, wanted: Wanted) -> tuple[Points, Prediction]:
+def _separated(stack: Stack, model: Model, wanted: Wanted) -> tuple[PointSet, Prediction]:
     chosen = _is_kept(stack.points, model) & (model.sills != 0)
     return stack.separated(
         _in_space(model, chosen) if chosen.any() and stack.share else None, wanted
     )
 
 
-def _varies(observed: Points) -> bool:
+def _varies(observed: PointSet) -> bool:
     """Whether the trend leaves more than rounding."""
     return bool(abs(residuals(observed)).max() > 1e-13 * abs(observed.values).max())
 
 
-def _trend_alone(points: Points, targets: Ints, wanted: Wanted) -> Prediction:
+def _trend_alone(points: PointSet, targets: Ints, wanted: Wanted) -> Prediction:
     observed, design = points.observed, points.design[targets]
     trend, dof = Trend.of(observed.design, observed.values), len(observed) - design.shape[1]
     variance = np.sum(residuals(observed) ** 2) / dof if dof > 0 else np.nan

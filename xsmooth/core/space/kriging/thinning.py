@@ -10,7 +10,7 @@ import numpy as np
 
 from xsmooth.core.numerics.arrays import Floats, Ints
 from xsmooth.core.space.kriging.covariance import Model
-from xsmooth.core.space.points import Points, group
+from xsmooth.core.space.points import PointSet, group
 
 _TOLERANCE = 0.2
 """The variogram from the centre of a box to its members, over the variance of their mean."""
@@ -18,7 +18,7 @@ _WORTHWHILE = 1.5
 """Observations in a box, on average."""
 
 
-def thinned(observed: Points, model: Model, turn: Floats) -> Points | None:
+def thinned(observed: PointSet, model: Model, turn: Floats) -> PointSet | None:
     """The means in the largest boxes that will do, which are cubes in the places times `turn`."""
     frame, best = observed.frame, None
     places = (observed.places - observed.places[0]) @ turn
@@ -39,7 +39,7 @@ def thinned(observed: Points, model: Model, turn: Floats) -> Points | None:
         side *= 1.4
 
 
-def _means(observed: Points, firsts: Ints, boxes: Ints) -> tuple[Points, Floats]:
+def _means(observed: PointSet, firsts: Ints, boxes: Ints) -> tuple[PointSet, Floats]:
     """The weighted mean of each box as a point, and the sum of its weights."""
     weights = 1 / observed.variances
     precision = np.asarray(np.bincount(boxes, weights), float)

@@ -1,70 +1,151 @@
-"""Krige one tile of a large field, and sum up what all its tiles found."""
+"""Krige a large field in overlapping tiles, whose results fade from one into the next."""
 
-from collections.abc import Sequence
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from xsmooth.core.numerics.arrays import Floats
-from xsmooth.core.space.kriging.method import Arrays, FieldKriging, Results
-from xsmooth.core.space.kriging.windows import Windows
-from xsmooth.core.status import MANY, Status, overshoots
+from xsmooth.core.numerics.arrays import Floats, Ints
+from xsmooth.core.space.kriging.method import FieldKriging
+from xsmooth.core.space.method import Arrays, MapFit, Memo, Results
+from xsmooth.core.space.tiles import Box, Later, Tasks, Tile, Tiles, pooled_choice, within
 
-BLENDED = "values", "stderr", "samples"
-"""The results that fade from tile to tile."""
-PER_CELL = "outlier", "weight"
-"""Those that each tile gives for its own core."""
-
-_OF_THE_FULLEST = Status.NO_DATA | Status.TOO_FEW_POINTS
-_OF_THE_WHOLE = Status.MANY_OUTLIERS | Status.OVERSHOOT
-"""Flags that are judged anew. Any other holds for the field if it does for some tile."""
-
-
-def krige(method: FieldKriging, arrays: Arrays, dtype: np.dtype) -> Results:
-    results = method.one(arrays)
-    return results | {name: results[name].astype(dtype) for name in (*BLENDED, "weight")}
+TILE = 2**19
+"""The cells of a tile without its halo. With that, it needs under 1 GB."""
+_TIMES, _TIME_HALO = 32, 6
+"""The fewest times in a tile, and those of its halo on each side."""
+_HALOS = 12, 64
+"""The least and the most in space, where a halo is a twelfth of the tile."""
+_BLENDED = "values", "stderr", "samples"
 
 
-def core(results: Results, windows: Sequence[Windows], block: Sequence[int]) -> Results:
-    """What a tile found of the data, without its halo."""
-    inner = tuple(own.inner(k) for own, k in zip(windows, block, strict=True))
-    return {
-        name: found[inner] if name in (*PER_CELL, "invalid") else found
-        for name, found in results.items()
-        if name not in BLENDED
-    }
+def sizes_and_halos(
+    shape: Sequence[int], is_time: Sequence[bool], fixed: int
+) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """Lay out tiles along the dimensions that may be cut, where a cell stands for `fixed` ones."""
+    room = max(TILE // fixed, 1)
+    times = math.prod(size for size, time in zip(shape, is_time, strict=True) if time)
+    lengths = list(shape)
+    space = sorted((k for k, time in enumerate(is_time) if not time), key=shape.__getitem__)
+    left = max(room // min(times, _TIMES), 1)
+    for done, k in enumerate(space):
+        lengths[k] = min(shape[k], max(round(left ** (1 / (len(space) - done))), 4 * _HALOS[0]))
+        left = max(left // lengths[k], 1)
+    in_time = max(room // math.prod(lengths[k] for k in space), 2 * _TIME_HALO)
+    sizes, halos = [], []
+    for size, length, time in zip(shape, lengths, is_time, strict=True):
+        count = max(math.ceil(size / (in_time if time else length) - 0.1), 1)
+        sizes.append(math.ceil(size / count))
+        halos.append((_TIME_HALO if time else int(np.clip(length // 12, *_HALOS))) * (count > 1))
+    return tuple(sizes), tuple(halos)
 
 
-def tally(found: Results) -> Results:
-    """A `core` with counts in place of its arrays. That of the weights counts the observations."""
-    counts = {name: np.count_nonzero(found[name]) for name in ("outlier", "invalid")}
-    return found | counts | {"weight": np.count_nonzero(np.isfinite(found["weight"]))}
+@dataclass(frozen=True, kw_only=True)
+class BlendedTiles(Tiles):
+    """The `dims` come first among those of the data, and among those of the targets."""
 
+    method: FieldKriging
+    halos: tuple[int, ...]
+    """Results fade over the inner half of each halo."""
+    margins: tuple[int, ...]
+    """The cells beyond the halo that are read too, in order to judge ``max_gap``."""
+    closes: tuple[bool, ...]
+    cells: int
+    """The size of a whole map."""
+    dtype: np.dtype
+    is_concurrent = False
 
-def summary(method: FieldKriging, tallies: list[Results]) -> Results:
-    """What is reported once for the whole field."""
-    table = {name: np.array([each[name] for each in tallies]) for name in tallies[0]}
-    counts, status = table["weight"], _status(table, method.robust)
-    method.warn(table["invalid"].sum(), [status])
+    def region(self, tile: Tile) -> Box:
+        region = []
+        for k, core in enumerate(self.core(tile)):
+            extra = self.halos[k] + self.margins[k]
+            cells = range(core.start - extra, core.stop + extra)
+            wraps = self.closes[k] and len(cells) <= self.shape[k]
+            region.append(
+                cells if wraps else range(max(cells.start, 0), min(cells.stop, self.shape[k]))
+            )
+        return region
 
-    def mean(values: Floats) -> Floats:
-        """Over the observations; NaN without any."""
-        if not counts.any():
-            return np.full(values.shape[1:], np.nan)
-        return counts[counts > 0] / counts.sum() @ values[counts > 0]
+    def plans(self, tasks: Tasks, shared: bool) -> list[Later]:
+        """The plan of a map is its model, which is fitted on some of its tiles."""
+        tiles, maps = list(np.ndindex(self.counts)), range(tasks.count)
 
-    return {
-        "noise": np.sqrt(mean(table["noise"] ** 2)),
-        "model": table["model"][np.argmax(counts)],
-        "slopes": mean(np.nan_to_num(table["slopes"])),
-        "n_outliers": table["outlier"].sum(),
-        "status": status,
-    }
+        def sample(number: int, k: int) -> Later:
+            arrays = tasks.read(number, self.region(tiles[k]))
+            return tasks.later(self._method_of(tiles[k]).sample, arrays)
 
+        def choice(among: range) -> Later:
+            return pooled_choice(tasks, self.method, among, sample, self.cells, len(tiles))
 
-def _status(table: Results, robust: bool) -> int:
-    statuses, counts, ranges = table["status"], table["weight"], table["ranges"]
-    fit, data = zip(np.fmin.reduce(ranges[..., 0]), np.fmax.reduce(ranges[..., 1]), strict=True)
-    status = np.bitwise_or.reduce(statuses) & ~int(_OF_THE_FULLEST | _OF_THE_WHOLE)
-    status |= statuses[np.argmax(counts)] & _OF_THE_FULLEST
-    status |= Status.MANY_OUTLIERS * (robust and table["outlier"].sum() > MANY * counts.sum())
-    return int(status | Status.OVERSHOOT * bool(overshoots(fit, data)))
+        return [choice(maps)] * len(maps) if shared else [choice(maps[k : k + 1]) for k in maps]
+
+    def fit(self, arrays: Arrays, tile: Tile, plan: Arrays) -> MapFit:
+        number = int(np.ravel_multi_index(tile, self.counts))
+        results, tally = self._method_of(tile).fit({**arrays, **plan, "tile": number}, Memo())
+        inner = np.ix_(*within(self.core(tile), self.region(tile)))
+        results |= {name: results[name][inner] for name in ("outlier", "weight", "invalid")}
+        results |= {name: results[name].astype(self.dtype) for name in (*_BLENDED, "weight")}
+        counted = np.isfinite(results["weight"]), results["outlier"], results.pop("invalid")
+        observed, outliers, invalid = map(np.count_nonzero, counted)
+        return results, tally._replace(observed=observed, outliers=outliers, invalid=invalid)
+
+    def stitched(self, tasks: Tasks, tile: Tile, fits: Mapping[Tile, Later]) -> Later:
+        others = [other for other, *_ in self._overlaps(tile)]
+        return tasks.later(self._blend, tile, fits[tile], [fits[other] for other in others])
+
+    def summary(self, plan: Arrays, fits: list[MapFit]) -> Results:
+        counts = np.array([tally.observed for _, tally in fits])
+        table = {name: np.array([each[name] for each, _ in fits]) for name in ("noise", "slopes")}
+        summary = {"model": fits[np.argmax(counts)][0]["model"]}
+        if (has_data := counts > 0).any():
+            shares = counts[has_data] / counts.sum()
+            summary["noise"] = np.sqrt(shares @ table["noise"][has_data] ** 2)
+            summary["slopes"] = shares @ np.nan_to_num(table["slopes"][has_data])
+        return summary
+
+    def _method_of(self, tile: Tile) -> FieldKriging:
+        if (grid := self.method.grid) is None:
+            return self.method
+        box = [*self.region(tile), *map(range, grid.shape[len(tile) :])]
+        return replace(self.method, grid=grid.window(box))
+
+    def _overlaps(self, tile: Tile) -> Iterator[Any]:
+        """Yield each tile that has a say in a core, with what `_overlaps_along` gives by axis."""
+        along = (list(self._overlaps_along(k, tile)) for k in range(len(tile)))
+        return (zip(*each, strict=True) for each in itertools.product(*along))
+
+    def _overlaps_along(self, k: int, tile: Tile) -> Iterator[tuple[int, Ints, Ints, Floats]]:
+        """Yield a tile's number, the common cells in its region and in the core, and weights."""
+        core, halo = self.core(tile)[k], self.halos[k]
+        for number in sorted({(tile[k] + step) % self.counts[k] for step in (-1, 0, 1)}):
+            other = (*tile[:k], number, *tile[k + 1 :])
+            cells, own = np.array(self.region(other)[k]), self.core(other)[k]
+            depth = np.minimum(cells - own.start, own.stop - 1 - cells) + 0.5
+            weights = np.clip(0.5 + depth / halo, 0, 1) if halo else np.ones(len(cells))
+            places = cells % self.shape[k] - core.start
+            used = np.flatnonzero((weights > 0) & (places >= 0) & (places < len(core)))
+            if len(used):
+                yield number, used, places[used], weights[used]
+
+    def _blend(self, tile: Tile, own: MapFit, fits: list[MapFit]) -> MapFit:
+        """Tiles draw independently, so departures are added in proportions that keep the spread."""
+        uncut = own[0]["values"].shape[len(tile) :]
+        shape = (*map(len, self.core(tile)), *uncut)
+        means, errors, total, squares = np.zeros((4, *shape))
+        departures = np.zeros((self.method.draws, *shape))
+        for (found, _), (_, used, places, ramps) in zip(fits, self._overlaps(tile), strict=True):
+            there, here = np.ix_(*used), np.ix_(*places)
+            values = found["values"][there]
+            weights = math.prod(np.ix_(*ramps, *map(np.ones, uncut))) * np.isfinite(values)
+            means[here] += weights * np.nan_to_num(values)
+            errors[here] += weights * np.where(weights > 0, found["stderr"][there], 0)
+            departures[:, *here] += weights * np.nan_to_num(found["samples"][:, *there] - values)
+            total[here] += weights
+            squares[here] += weights**2
+        with np.errstate(invalid="ignore"):
+            means /= total
+            blended = means, errors / total, means + departures / np.sqrt(squares)
+        return own[0] | dict(zip(_BLENDED, blended, strict=True)), own[1]

@@ -1,4 +1,4 @@
-"""Where scattered points lie: their coordinates, the lattice that covers them, and their hull."""
+"""Where scattered points lie: their coordinates, and the lattice that covers them."""
 
 import itertools
 import math
@@ -8,9 +8,10 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from xsmooth.core.numerics.arrays import Bools, Floats
+from xsmooth.core.numerics.arrays import Floats
 from xsmooth.core.numerics.geodesy import angles_of, compass, unit_vectors
 from xsmooth.core.numerics.takahashi import Probes
+from xsmooth.core.space.geometry import rotation_to, smallest_cap
 from xsmooth.core.space.lowpass import calculus
 from xsmooth.core.space.lowpass.lattice import Lattice
 
@@ -126,20 +127,6 @@ class Space:
         counts, volume = scipy.ndimage.gaussian_filter(fields, (0, *blur))
         return np.maximum(counts / volume, (2 / self.cutoff) ** len(self.cutoffs))
 
-    def surrounds(self, points: Floats) -> Bools:
-        """Whether points lie in the convex hull, whose edges on a sphere are great circles."""
-        if not self.is_sphere:
-            return _in_hull(self._places, self.places(points))
-        own, others = self._places[:, 2:], self.places(points)[:, 2:]
-        if self._cap[1] < 1e-6:  # No hemisphere holds them all.
-            return _in_hull(own, others)
-        rotation = _rotation_to(self._cap[0])
-        near, far = (unit_vectors(each) @ rotation.T for each in (self.points, points))
-        facing = far[:, 0] > _SLACK
-        far[~facing, 0] = 1.0
-        flat = (np.hstack([v[:, 1:] / v[:, :1], more]) for v, more in ((near, own), (far, others)))
-        return facing & _in_hull(*flat)
-
     def _derivative(
         self, directions: tuple[int, ...], fractions: Floats, latitude: Floats
     ) -> Floats:
@@ -188,41 +175,8 @@ class Space:
 
     @cached_property
     def _rotation(self) -> Floats:
-        return np.eye(3) if self._is_closed else _rotation_to(self._cap[0])
+        return np.eye(3) if self._is_closed else rotation_to(self._cap[0])
 
     @cached_property
     def _cap(self) -> tuple[Floats, float]:
-        """The centre of the smallest cap that holds the points, and the cosine of its radius.
-
-        That is the point of their hull that is nearest the centre of the sphere.
-        """
-        vectors = unit_vectors(self.points).T
-        shares = scipy.optimize.nnls(
-            np.vstack([vectors, np.ones(len(self.points))]), [0, 0, 0, 1.0]
-        )[0]
-        nearest = vectors @ shares / shares.sum()
-        return nearest, float(np.linalg.norm(nearest))
-
-
-def _rotation_to(centre: Floats) -> Floats:
-    """The rotation that takes a direction to longitude and latitude 0, with north still up."""
-    point = angles_of(centre[None])
-    return np.vstack([unit_vectors(point), compass(point)[0]])
-
-
-def _in_hull(corners: Floats, points: Floats) -> Bools:
-    """Corners on a line or in a plane have their hull there."""
-    if not corners.shape[1]:
-        return np.ones(len(points), dtype=bool)
-    centre = corners.mean(axis=0)
-    axes = np.linalg.svd(np.linalg.qr(corners - centre, mode="r"))[2].T
-    corners, points = (corners - centre) @ axes, (points - centre) @ axes
-    extent = np.ptp(corners, axis=0)
-    slack = _SLACK * extent.max() + 1e-14
-    inside = np.all((points >= corners.min(0) - slack) & (points <= corners.max(0) + slack), axis=1)
-    spanned = extent > slack
-    if spanned.sum() > 1:
-        candidates = np.ascontiguousarray(points[:, spanned])
-        for *normal, offset in scipy.spatial.ConvexHull(corners[:, spanned]).equations:
-            inside &= candidates @ normal + offset <= slack
-    return inside
+        return smallest_cap(unit_vectors(self.points))

@@ -1,16 +1,16 @@
-"""The ``at`` option of kriging over several axes."""
+"""The ``at`` option of the methods that take maps as points."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Hashable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import xarray as xr
 
 from xsmooth.cf import checks
-from xsmooth.cf.fields import Domain
+from xsmooth.cf.fields import FieldAxes
 from xsmooth.cf.points import by_number
 from xsmooth.cf.values import companion
-from xsmooth.core.space.kriging.method import AT
+from xsmooth.core.space.point_method import AT
 from xsmooth.parallel.maps import Variables
 
 
@@ -18,16 +18,18 @@ from xsmooth.parallel.maps import Variables
 class Targets:
     """Their dimensions have other names while the data's are in use, unless they are `kept`."""
 
-    domain: Domain
+    domain: FieldAxes
     coords: xr.Coordinates
     positions: list[xr.Variable]
-    kept: list[Hashable]
+    kept: list[Hashable] = field(default_factory=list)
     """The lines that `at` leaves out, such as the times of stations."""
-    beside: xr.Dataset
+    beside: xr.Dataset = field(default_factory=xr.Dataset)
     """What else `at` holds."""
+    stay: Collection[Hashable] = ()
+    """The dimensions of the data that keep their place in the result."""
 
     @classmethod
-    def of(cls, ds: xr.Dataset, domain: Domain, at: Any, maps: int, lazy: bool) -> "Targets":
+    def of(cls, ds: xr.Dataset, domain: FieldAxes, at: Any, maps: int, lazy: bool) -> "Targets":
         if isinstance(at, xr.DataArray):
             at = at.coords.to_dataset()
         if not isinstance(at, Mapping):
@@ -48,54 +50,57 @@ class Targets:
             {name: ds[name] for name in kept.values()} | given, maps, lazy
         )
         beside = at if isinstance(at, xr.Dataset) else xr.Dataset(others)
-        return cls(domain, coords, domain.in_lags(positions), list(kept), beside)
+        stay = [dim for dim in positions[0].dims if dim in domain.dims]
+        return cls(domain, coords, domain.in_lags(positions), list(kept), beside, stay)
 
     @property
     def sizes(self) -> dict[Hashable, int]:
-        return {self._inner(dim): size for dim, size in self.positions[0].sizes.items()}
+        """The sizes of the targets' dimensions. Those that they share with the data come first."""
+        sizes = self.positions[0].sizes
+        dims = [*self.domain.ordered_dims(self.kept), *sizes]
+        return {self._inner(dim): sizes[dim] for dim in dims}
 
-    @property
-    def dims(self) -> list[Hashable]:
-        return list(self.sizes)
+    def inputs(self, mask: Any) -> Variables:
+        """Return the positions, and the mask if `at` has one of the same name."""
+        name = mask if isinstance(mask, str) else getattr(mask, "name", None)
+        found = {"mask": self._beside(name)} if name in self.beside.variables else {}
+        return self._as_inputs(by_number(self.positions) | found)
 
-    def inputs(self, covariates: Mapping[Hashable, Any], mask: Any) -> Variables:
-        """The positions; and from `at`, the covariates and any mask of the same names."""
-        found = by_number(self.positions)
-        like = xr.DataArray(self.positions[0], self.coords)
-        if missing := [name for name in covariates if name not in self.beside.variables]:
+    def covariates(self, names: Collection[Hashable]) -> Variables:
+        """Return the covariates, which `at` must have."""
+        if missing := [name for name in names if name not in self.beside.variables]:
             raise ValueError(
                 f"at lacks the covariates {checks.listed(missing)}; "
                 "give a Dataset that has them at the targets"
             )
-        names = {f"c{k}": name for k, name in enumerate(covariates)}
-        name = mask if isinstance(mask, str) else getattr(mask, "name", None)
-        names |= {"mask": name} if name in self.beside.variables else {}
-        for key, name in names.items():
-            found[key] = companion(self.beside, "at", self.beside[name], like).variable
-        return {
-            AT + key: xr.Variable([*map(self._inner, each.dims)], each.data)
-            for key, each in found.items()
-        }
+        return self._as_inputs({f"c{k}": self._beside(name) for k, name in enumerate(names)})
 
     def named(self, variable: xr.Variable) -> xr.Variable:
         names = {self._inner(dim): dim for dim in self.positions[0].dims}
         return xr.Variable([names.get(dim, dim) for dim in variable.dims], variable.data)
 
     def order(self, dims: list[Hashable]) -> list[Hashable]:
-        """Of the result, for data with these dimensions."""
-        new = [dim for dim in self.positions[0].dims if dim not in dims]
-        spent = [dim for dim in self.domain.dims if dim not in self.positions[0].dims]
+        """Return the dimensions of the result, for data that have these."""
+        new = [dim for dim in self.positions[0].dims if dim not in self.stay]
+        spent = [dim for dim in self.domain.dims if dim not in self.stay]
         replaced = [each for dim in dims for each in (new if dim in spent else [dim])]
         return list(dict.fromkeys(replaced + new))
 
-    def carried(self, ds: xr.Dataset, kriged: list[Hashable]) -> xr.Dataset:
-        """What goes along with the results."""
+    def carried(self, ds: xr.Dataset, smoothed: list[Hashable]) -> xr.Dataset:
+        """Return what goes along with the results."""
         spent = [dim for dim in self.domain.dims if dim not in self.kept]
-        rest = ds.drop_dims(spent).drop_vars([*self.domain.names, *kriged], errors="ignore")
+        rest = ds.drop_dims(spent).drop_vars([*self.domain.names, *smoothed], errors="ignore")
         kept = {self.domain.lines[dim].name for dim in self.kept} & ds.variables.keys()
         return rest.assign_coords(self.coords).assign_coords(
             {name: ds.variables[name] for name in kept}
         )
+
+    def _beside(self, name: Hashable) -> xr.Variable:
+        like = xr.DataArray(self.positions[0], self.coords)
+        return companion(self.beside, "at", self.beside[name], like).variable
+
+    def _as_inputs(self, found: Variables) -> Variables:
+        return {AT + k: xr.Variable([*map(self._inner, v.dims)], v.data) for k, v in found.items()}
 
     def _inner(self, dim: Hashable) -> Hashable:
         return dim if dim in self.kept else f"__at_{dim}__"

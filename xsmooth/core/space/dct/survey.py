@@ -1,17 +1,16 @@
 """The first pass over a tiled grid, from which all its tiles get one plan."""
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from xsmooth.core.numerics.arrays import Floats
-from xsmooth.core.numerics.values import warn_invalid
-from xsmooth.core.space.dct import fit, screening
+from xsmooth.core.space.dct import screening
 from xsmooth.core.space.dct.parameters import (
     Given,
     Parameters,
-    Results,
     Settings,
     Weighting,
     choose_penalty,
@@ -21,6 +20,7 @@ from xsmooth.core.space.dct.problem import Cells
 from xsmooth.core.space.dct.sample import (
     WINDOWS,
     Sample,
+    coarsening_factors,
     evenly_spaced,
     fullest_windows,
     overview,
@@ -28,12 +28,18 @@ from xsmooth.core.space.dct.sample import (
 )
 from xsmooth.core.space.dct.scores import ResidualSums, Scorer, convergence
 from xsmooth.core.space.dct.system import GridSystem
-from xsmooth.core.space.dct.tiling import TilePlan, Tiling, within_halo
+from xsmooth.core.space.dct.tiling import TilePlan, Tiling, smooth_tile, within_halo
 from xsmooth.core.space.grid import Grid
+from xsmooth.core.space.method import Arrays, MapFit, Results
+from xsmooth.core.space.tiles import Box, Later, Tasks, Tile, pooled_choice
 from xsmooth.core.status import Status
 
 BACKGROUND = 2**19
 """How many cells the coarse fit of the whole grid has at most."""
+WHOLE = 2**22
+"""The most cells of a lazy map that one task takes whole."""
+_OFFERS = 32
+"""How many blocks offer a window to choose the parameters from."""
 
 
 class BlockSummary(NamedTuple):
@@ -43,7 +49,7 @@ class BlockSummary(NamedTuple):
     """Where its coarse cells start."""
     coarse: Cells
     totals: Floats
-    """`Given.totals` of the cells that are kept, and how many are observed and invalid."""
+    """`Given.totals` of the cells that are kept, and how many are observed."""
     window: tuple[Grid, Cells] | None
     sample: Sample | None
     """If the block is the whole map, the very sample that an untiled call would use."""
@@ -65,20 +71,70 @@ class MapSummary(NamedTuple):
     extremes: Floats
 
 
-def summarise(
-    given: Given, block: list[range], factors: tuple[int, ...], offers: bool, settings: Settings
+@dataclass(frozen=True, kw_only=True)
+class SurveyedTiles(Tiling):
+    """The tiles of `dct`. Since they solve parts of one problem, their halos are just cut off."""
+
+    @property
+    def is_large(self) -> bool:
+        return self.grid.size > WHOLE
+
+    def plans(self, tasks: Tasks, shared: bool) -> list[Later]:
+        maps, choice = range(tasks.count), {}
+        wholes = [self._surveyed(tasks, number) for number in maps]
+
+        def sample(number: int, _: int) -> Later:
+            return tasks.later(_sample_of, wholes[number])
+
+        if shared:
+            choice = pooled_choice(tasks, self.method, maps, sample, self.grid.size)
+        return [tasks.later(_plan, wholes[k], tasks.options(k), choice, self) for k in maps]
+
+    def fit(self, arrays: Arrays, tile: Tile, plan: TilePlan) -> MapFit:
+        return smooth_tile(arrays, tile, plan, self)
+
+    def summary(self, plan: TilePlan, fits: list[MapFit]) -> Results:
+        return plan.summary
+
+    def _surveyed(self, tasks: Tasks, number: int) -> Later:
+        """Summarise a map in blocks of whole coarse cells; in one, if a task can hold it."""
+        factors, sizes = coarsening_factors(self.shape, BACKGROUND), self.shape
+        if self.is_large:
+            factors = tuple(map(_divisor_near, factors, self.sizes))
+            sizes = tuple(-(-size // f) * f for size, f in zip(self.sizes, factors, strict=True))
+        blocks = replace(self, sizes=sizes)
+        boxes = [blocks.core(corner) for corner in np.ndindex(blocks.counts)]
+        offering = evenly_spaced(np.ones(len(boxes)), _OFFERS)
+        parts = [
+            tasks.later(_survey, tasks.read(number, box), box, factors, k in offering, self.method)
+            for k, box in enumerate(boxes)
+        ]
+        return tasks.later(_join, parts, factors, self.method)
+
+
+def _divisor_near(factor: int, size: int) -> int:
+    return next((f for f in range(factor, math.ceil(1.3 * factor)) if not size % f), factor)
+
+
+def _sample_of(whole: MapSummary) -> Sample:
+    return whole.sample
+
+
+def _survey(
+    arrays: Arrays, block: Box, factors: tuple[int, ...], offers: bool, settings: Settings
 ) -> BlockSummary:
     """Coarsen one block by `factors`, and if it `offers` one, keep its fullest window."""
-    cells, invalid = given.read()
+    given = Given.of(arrays)
+    cells = given.read()[0]
     observed, is_noise = np.count_nonzero(cells.weights), given.sigma is not None
     step = screening.rounding_step(cells) if settings.robust or settings.full else 0.0
     if settings.robust:
-        own = settings.grid.window(tuple(map(np.array, block)))
-        cells = screening.screen(own, cells, True, is_noise=is_noise, step=step).cells
-    totals = np.append(given.totals(cells), [observed, invalid])
+        own, time = settings.grid.window(block), settings.time_axis
+        cells = screening.screen(own, cells, True, is_noise=is_noise, step=step, time_axis=time)[0]
+    totals = np.append(given.totals(cells), float(observed))
     window = sample = None
     if cells.weights.shape == settings.grid.shape:
-        sample = fit.Smoother(settings).sample(given)
+        sample = settings.sample(arrays)
     elif offers:
         shape = tuple(map(min, window_shape(settings.grid), cells.weights.shape))
         (place,) = fullest_windows(cells, shape, 1)
@@ -89,7 +145,7 @@ def summarise(
     return BlockSummary(corner, coarse, totals, window, sample, is_noise, step, cells.extremes())
 
 
-def join(blocks: list[BlockSummary], factors: tuple[int, ...], settings: Settings) -> MapSummary:
+def _join(blocks: list[BlockSummary], factors: tuple[int, ...], settings: Settings) -> MapSummary:
     """Join the summaries of one map's blocks."""
     totals = np.sum([each.totals for each in blocks], axis=0)
     weighting = Weighting.of(totals[:3], from_noise=blocks[0].from_noise)
@@ -110,15 +166,14 @@ def join(blocks: list[BlockSummary], factors: tuple[int, ...], settings: Setting
     return MapSummary(sample, weighting, grid, coarse, totals, step, extremes)
 
 
-def plan(whole: MapSummary, given: Given, tiling: Tiling, settings: Settings) -> TilePlan:
+def _plan(whole: MapSummary, options: Arrays, shared: Arrays, tiling: Tiling) -> TilePlan:
     """Settle the parameters of a map, and fit its background."""
-    count, invalid = (int(total) for total in whole.totals[3:])
-    warn_invalid(invalid, settings.name)
-    weighting, summary = whole.weighting, dict.fromkeys(settings.summaries, np.nan)
-    summary["status"] = Status.INVALID_VALUES * bool(invalid) | int(given.status)
+    given, settings = Given.of({**options, **shared}), tiling.method
+    count, weighting = int(whole.totals[3]), whole.weighting
+    summary: Results = {"status": int(given.status)}
     if not count or not (whole.sample.windows or given.is_fixed):
         return TilePlan(
-            None, summary, 1.0, 0.0, 0, whole.grid, whole.coarse.values, 0.0, whole.extremes
+            None, summary, 1.0, 0.0, whole.grid, whole.coarse.values, 0.0, whole.extremes
         )
     covered = whole.coarse.weights[whole.coarse.weights > 0]
     density = float(covered.mean()) if covered.size else weighting.mean
@@ -133,25 +188,10 @@ def plan(whole: MapSummary, given: Given, tiling: Tiling, settings: Settings) ->
         parameters = replace(parameters, noise=summary["noise"])
         status |= convergence(scorers)
     parameters = replace(parameters, status=parameters.status | status)
+    factor, step = weighting.factor, whole.step
     return TilePlan(
-        parameters,
-        summary,
-        weighting.factor,
-        density,
-        count,
-        whole.grid,
-        background,
-        whole.step,
-        whole.extremes,
+        parameters, summary, factor, density, whole.grid, background, step, whole.extremes
     )
-
-
-def conclude(plan: TilePlan, tallies: list[tuple[int, int]], settings: Settings) -> Results:
-    """Return the summaries of a map from its plan, and each tile's status and outliers."""
-    statuses, outliers = np.transpose(tallies)
-    status = plan.summary["status"] | int(np.bitwise_or.reduce(statuses))
-    status |= fit.outlier_status(outliers.sum(), plan.observations, settings)
-    return plan.summary | {"status": status, "n_outliers": outliers.sum()}
 
 
 def _mosaic(blocks: list[BlockSummary], shape: tuple[int, ...]) -> Cells:

@@ -9,19 +9,18 @@ import xarray as xr
 
 from xsmooth.cf import checks, results, units
 from xsmooth.cf.axes import Axis
-from xsmooth.cf.fields import Domain
+from xsmooth.cf.fields import FieldAxes
 from xsmooth.cf.results import Attrs
 from xsmooth.cf.values import companion
 from xsmooth.core.numerics.geodesy import METRES_PER_DEGREE
-from xsmooth.parallel.fields import PARAMETER
 from xsmooth.structure import TERM, Exponential, Matern, Sum
 
 FieldModel = Matern | Exponential | Sum | xr.Dataset
-COLUMN = "__column__"
+COLUMN, PARAMETER = "__column__", "__parameter__"
 _KM = METRES_PER_DEGREE / 1000
 
 
-def terms_of(model: Any, domain: Domain, name: Hashable) -> tuple[Matern, ...]:
+def terms_of(model: Any, domain: FieldAxes, name: Hashable) -> tuple[Matern, ...]:
     """By default a smooth short scale and a rough long one; in a stack, two that last as well."""
     if model is None:
         ranges: list[Any] = [None]
@@ -60,7 +59,7 @@ def reported(fit: xr.Dataset, name: Hashable) -> Matern:
 
 
 def packed(
-    ds: xr.Dataset, terms: tuple[Matern, ...], noise: Any, domain: Domain, like: xr.DataArray
+    ds: xr.Dataset, terms: tuple[Matern, ...], noise: Any, domain: FieldAxes, like: xr.DataArray
 ) -> xr.Variable:
     """A `FittedModel.vector` for each of the maps that `like` has. `noise` is a variance."""
     entries: list[Any] = []
@@ -85,7 +84,7 @@ def packed(
 
 
 def labelled(
-    table: xr.Variable, domain: Domain, unit: str | None
+    table: xr.Variable, domain: FieldAxes, unit: str | None
 ) -> dict[str, tuple[xr.Variable, Attrs]]:
     """The parameters of a model, from the core's table."""
     columns = [table.isel({COLUMN: k}) for k in range(table.sizes[COLUMN])]
@@ -101,7 +100,7 @@ def labelled(
     return found
 
 
-def _ranges(term: Matern, domain: Domain) -> list[Any]:
+def _ranges(term: Matern, domain: FieldAxes) -> list[Any]:
     """Along each axis, in the core's units."""
     if term.range is None:
         return [None] * len(domain.axes)
@@ -115,7 +114,7 @@ def _ranges(term: Matern, domain: Domain) -> list[Any]:
     return [_length(given[axis.name], axis, domain) for axis in domain.axes]
 
 
-def _length(value: Any, axis: Axis, domain: Domain) -> Any:
+def _length(value: Any, axis: Axis, domain: FieldAxes) -> Any:
     """A plain number is in days on dates, as every lag is."""
     if value is None or (isinstance(value, float) and value == math.inf):
         return value

@@ -1,0 +1,86 @@
+"""Which targets get a value: those within the hull of the observations, or within reach of one."""
+
+import numpy as np
+import scipy
+
+from xsmooth.core.numerics.arrays import Bools, Floats
+from xsmooth.core.numerics.geodesy import unit_vectors
+from xsmooth.core.space.geometry import Frame, chord, rotation_to, smallest_cap
+from xsmooth.core.space.points import group
+from xsmooth.core.space.samples import SampleTable
+
+_SLACK = 1e-9
+"""A target this far outside the hull, as a share of its extent, counts as on its edge."""
+_REACH = 1 + 1e-6
+"""A target at exactly the limit is kept, even if its coordinates were rounded to float32."""
+
+
+def is_covered(
+    data: SampleTable, targets: SampleTable, extrapolate: bool, reach: tuple[float, ...] | None
+) -> Bools:
+    """Return the targets that get a value. `reach` holds the half-axes of an ellipsoid."""
+    frame, known, covered = data.frame, data.positions[data.usable], targets.inside.copy()
+    if not len(known):
+        return covered & extrapolate & (reach is None)
+    if not extrapolate and (gaps := covered & ~targets.usable).any():
+        covered[gaps] = _surrounds(frame, known, targets.positions[gaps])
+    if reach is not None and (gaps := covered & ~targets.usable).any():
+        lengths = np.array(reach)
+        if frame.is_sphere:
+            lengths[:2] = chord(lengths[:2])
+        scale, wanted = frame.for_coordinates(lengths), targets.positions[gaps]
+        covered[gaps] = within_reach(frame.places(known) / scale, frame.places(wanted) / scale)
+    return covered
+
+
+def within_reach(known: Floats, wanted: Floats, periods: list[float] | None = None) -> Bools:
+    """Return whether each wanted place lies within a distance of 1 of a known one."""
+    tree = scipy.spatial.KDTree(known, boxsize=periods)
+    return np.isfinite(tree.query(wanted, distance_upper_bound=_REACH)[0])
+
+
+def _surrounds(frame: Frame, known: Floats, wanted: Floats) -> Bools:
+    """In a stack, the hull is that of all the sites, from the first time to the last."""
+    if not frame.has_time:
+        return _in_hull(known, wanted, frame.is_sphere)
+    is_during = (wanted[:, -1] >= known[:, -1].min()) & (wanted[:, -1] <= known[:, -1].max())
+    known, (firsts, sites) = known[group(known[:, :-1])[0], :-1], group(wanted[:, :-1])
+    return is_during & _in_hull(known, wanted[firsts, :-1], frame.is_sphere)[sites]
+
+
+def _in_hull(known: Floats, wanted: Floats, is_sphere: bool) -> Bools:
+    """On a sphere the edges are great circles, which the gnomonic projection makes straight."""
+    extents, first = np.ptp(known, axis=0), 2 * is_sphere
+    own, others = (
+        ((each - known[0]) / np.where(extents > 0, extents, 1))[:, first:]
+        for each in (known, wanted)
+    )
+    if not is_sphere:
+        return _in_flat_hull(own, others)
+    near, far = (unit_vectors(np.radians(each[:, :2])) for each in (known, wanted))
+    centre, cosine = smallest_cap(near)
+    if cosine < 1e-6:  # No hemisphere holds them all, so they surround the whole sphere.
+        return _in_flat_hull(own, others)
+    near, far = (each @ rotation_to(centre).T for each in (near, far))
+    facing = far[:, 0] > _SLACK
+    far[~facing, 0] = 1.0
+    flat = (np.hstack([v[:, 1:] / v[:, :1], more]) for v, more in ((near, own), (far, others)))
+    return facing & _in_flat_hull(*flat)
+
+
+def _in_flat_hull(corners: Floats, points: Floats) -> Bools:
+    """Corners on a line or in a plane have their hull there."""
+    if not corners.shape[1]:
+        return np.ones(len(points), dtype=bool)
+    centre = corners.mean(axis=0)
+    axes = np.linalg.svd(np.linalg.qr(corners - centre, mode="r"))[2].T
+    corners, points = (corners - centre) @ axes, (points - centre) @ axes
+    extent = np.ptp(corners, axis=0)
+    slack = _SLACK * extent.max() + 1e-14
+    inside = np.all((points >= corners.min(0) - slack) & (points <= corners.max(0) + slack), axis=1)
+    spanned = extent > slack
+    if spanned.sum() > 1:
+        candidates = np.ascontiguousarray(points[:, spanned])
+        for *normal, offset in scipy.spatial.ConvexHull(corners[:, spanned]).equations:
+            inside &= candidates @ normal + offset <= slack
+    return inside

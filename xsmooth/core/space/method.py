@@ -1,0 +1,134 @@
+"""What every method over several axes is given and returns, and how its status is decided."""
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from xsmooth.core.numerics.arrays import Floats, Ints
+from xsmooth.core.numerics.values import warn_invalid
+from xsmooth.core.status import MANY, Status, overshoots, warn_of
+
+Arrays = Mapping[str, Any]
+"""The inputs of one map, by name. The data are ``"values"``."""
+Results = dict[str, Any]
+"""The outputs of one map, by their keys in the table of results. One that is left out is NaN."""
+Count = int | np.intp
+Kept = TypeVar("Kept")
+
+NO_RANGE = np.array([[np.inf], [-np.inf]])
+
+
+class Tally(NamedTuple):
+    """The counts and ranges that decide the status of a map. Those of its tiles add up."""
+
+    observed: Count
+    outliers: Count
+    invalid: Count
+    flags: int = 0
+    """The part of the status that only the method can know, such as a failure to converge."""
+    fit_range: Floats = NO_RANGE
+    """A row with the least value of each component, and a row with the greatest."""
+    data_range: Floats = NO_RANGE
+
+    @classmethod
+    def total(cls, tallies: Sequence["Tally"]) -> "Tally":
+        """Add up the tiles of a map, which has too few points only if its fullest tile has."""
+        observed, outliers, invalid, flags, fits, data = zip(*tallies, strict=True)
+        shared = np.bitwise_or.reduce(flags) & ~int(Status.TOO_FEW_POINTS)
+        shared |= flags[np.argmax(observed)] & Status.TOO_FEW_POINTS
+        ranges = (functools.reduce(_spanning, each) for each in (fits, data))
+        return cls(sum(observed), sum(outliers), sum(invalid), shared, *ranges)
+
+
+MapFit = tuple[Results, Tally]
+
+
+class Memo:
+    """Keeps what was worked out for one map, in case the next map of the task is like it."""
+
+    def __init__(self) -> None:
+        self._latest: dict[str, tuple[Any, Any]] = {}
+
+    def get(self, name: str, key: Any, make: Callable[[], Kept]) -> Kept:
+        """Return what `make` gives. It is called only if the array `key` has changed."""
+        if name not in self._latest or not np.array_equal(key, self._latest[name][0]):
+            self._latest.pop(name, None)  # Frees the old one before the new one is made.
+            self._latest[name] = key, make()
+        return self._latest[name][1]
+
+
+@dataclass(frozen=True, kw_only=True)
+class MapMethod(ABC):
+    """A method over several axes, with its options checked.
+
+    It must implement `fit`. To make one choice for many maps or tiles, as ``shared=True`` asks, it
+    also implements `pool`, `sample` and `choose`.
+    """
+
+    label: str = "the data"
+    robust: str | bool | None = False
+    """Whether outliers are left out of the fit. With `full` they are flagged in any case."""
+    full: bool = False
+    draws: int = 0
+    seed: int = 0
+    time_axis: int | None = None
+    """Which axis is time, if the others make a map at each time."""
+    remedy: str = "max_gap="
+    """What the warning of `Status.OVERSHOOT` advises."""
+    least_range: float = 0.0
+    """The range of the data counts as at least this wide when overshoots are judged."""
+
+    @abstractmethod
+    def fit(self, arrays: Arrays, memo: Memo) -> MapFit:
+        """Smooth one map."""
+
+    def pool(self, count: int, cells: int) -> Ints:
+        """Pick those that a choice is made from, among `count` maps or tiles of so many `cells`."""
+        raise NotImplementedError
+
+    def sample(self, arrays: Arrays) -> Any:
+        """Return what one map or tile contributes to a pooled choice."""
+        raise NotImplementedError
+
+    def choose(self, samples: list[Any], options: Arrays) -> Arrays:
+        """Return the choice, as inputs that take the place of each map's own `options`."""
+        raise NotImplementedError
+
+    def run(self, maps: Iterator[dict[str, Any]]) -> Iterator[Results]:
+        """Yield the results of each map in turn, and then warn once for all of them."""
+        memo, invalid, statuses = Memo(), 0, []
+        for arrays in maps:
+            results, tally = self.fit(arrays | arrays.get("choice", {}), memo)
+            results |= self.report(tally)
+            invalid += results["n_invalid"]
+            statuses.append(results["status"])
+            yield results
+        self.warn(self.label, invalid, statuses)
+
+    def report(self, tally: Tally) -> Results:
+        """Return the status of a map, and its numbers of outliers and of impossible values."""
+        (lowest, highest), (least, most) = tally.fit_range, tally.data_range
+        with np.errstate(invalid="ignore"):  # An empty range runs from inf to -inf.
+            is_wild = overshoots((lowest, highest), (least, most), self.least_range).any()
+        holds = {
+            Status.NO_DATA: not tally.observed,
+            Status.INVALID_VALUES: tally.invalid,
+            Status.MANY_OUTLIERS: self.robust and tally.outliers > MANY * tally.observed,
+            Status.OVERSHOOT: tally.observed and is_wild,
+        }
+        status = int(tally.flags) | sum(flag for flag, is_due in holds.items() if is_due)
+        return {"n_outliers": tally.outliers, "n_invalid": tally.invalid, "status": status}
+
+    def warn(self, label: str, invalid: int, statuses: ArrayLike) -> None:
+        """Warn of impossible values, and of the statuses that a person must not miss."""
+        warn_invalid(invalid, label)
+        warn_of(np.asarray(statuses, int), label, "maps", self.remedy)
+
+
+def _spanning(first: Floats, second: Floats) -> Floats:
+    return np.array([np.minimum(first[0], second[0]), np.maximum(first[1], second[1])])

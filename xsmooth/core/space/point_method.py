@@ -1,0 +1,90 @@
+"""The path of a method that takes its data as points, whatever their layout."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core.numerics.arrays import Bools
+from xsmooth.core.space import coverage, screening
+from xsmooth.core.space.blocks import extremes
+from xsmooth.core.space.geometry import Frame
+from xsmooth.core.space.grid import Grid
+from xsmooth.core.space.method import Arrays, MapFit, MapMethod, Memo, Results, Tally
+from xsmooth.core.space.samples import SampleTable
+
+AT = "at_"
+"""The names of the inputs that belong to the targets start with this."""
+
+
+class PointProblem(NamedTuple):
+    """One map, read and screened."""
+
+    data: SampleTable
+    """Its values are NaN where they are missing, impossible or rejected."""
+    targets: SampleTable
+    """These are the `data` themselves, unless the call gave ``at``."""
+    covered: Bools
+    """The targets that are to get a value."""
+    arrays: Arrays
+    memo: Memo
+
+
+@dataclass(frozen=True, kw_only=True)
+class PointMethod(MapMethod):
+    """Reads a map, screens it and decides which targets get a value. The rest is `predict`."""
+
+    frame: Frame
+    grid: Grid | None = None
+    """The axes of the arrays, if the points lie on a grid."""
+    extrapolate: bool = False
+    reach: tuple[float, ...] | None = None
+    """Along each axis, the furthest from an observation that a value is given."""
+
+    @abstractmethod
+    def predict(self, problem: PointProblem) -> Results:
+        """Return the ``"values"`` at the covered targets of a map that has observations.
+
+        The ``"stderr"`` and a row of ``"samples"`` for each draw lie there too. A ``"status"``
+        holds the method's own flags, and if the values are derivatives, ``"field"`` is the fit.
+        """
+
+    def without_data(self, problem: PointProblem) -> Results:
+        """Return the same for a map that has no observations."""
+        return {}
+
+    def read(self, arrays: Arrays) -> SampleTable:
+        """Return the data as a table. A tile is given the ``"centre"`` of its whole map."""
+        lon, lat = arrays["centre"][:, None] if "centre" in arrays else (arrays["x0"], arrays["x1"])
+        return SampleTable.of(self.frame.centred(lon, lat), arrays)
+
+    def outliers(self, data: SampleTable, arrays: Arrays) -> Bools:
+        """Apply the rule for outliers."""
+        return screening.in_table(data, self.grid, self.time_axis, is_noise="sigma" in arrays)
+
+    def fit(self, arrays: Arrays, memo: Memo) -> MapFit:
+        given = self.read(arrays)
+        is_screened = self.robust or self.full
+        outliers = self.outliers(given, arrays) if is_screened else np.zeros_like(given.usable)
+        data = given.without(outliers) if self.robust else given
+        targets = SampleTable.of(data.frame, arrays, AT) if f"{AT}x0" in arrays else data
+        covered = memo.get(
+            "covered",
+            np.append(data.usable, targets.inside),
+            lambda: coverage.is_covered(data, targets, self.extrapolate, self.reach),
+        )
+        problem = PointProblem(data, targets, covered, arrays, memo)
+        results = self.predict(problem) if data.usable.any() else self.without_data(problem)
+
+        field = results.pop("field", results.get("values", np.empty(0)))
+        observed, flagged, invalid = map(np.count_nonzero, (given.usable, outliers, given.invalid))
+        ranges = (extremes(each[None], True) for each in (field, data.values))
+        tally = Tally(observed, flagged, invalid, results.pop("status", 0), *ranges)
+        for name in results.keys() & {"values", "stderr", "samples"}:
+            placed = np.full((*results[name].shape[:-1], len(covered)), np.nan)
+            placed[..., covered] = results[name]
+            results[name] = placed.reshape(placed.shape[:-1] + targets.shape)
+        weights = np.where(given.usable, data.usable, np.nan)
+        by_sample = {"outlier": outliers, "weight": weights, "invalid": given.invalid}
+        return results | {name: by_sample[name].reshape(data.shape) for name in by_sample}, tally

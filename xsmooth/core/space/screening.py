@@ -1,0 +1,168 @@
+"""Apply the rule for outliers to a grid or to scattered points, in the same way for all methods.
+
+A stack is judged one time after another. A sample there must also stand out once the usual value of
+each site has been taken off, so that a summit is not rejected for being always cold.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.numerics.geodesy import unit_vectors
+from xsmooth.core.series.batch import Batch, Points
+from xsmooth.core.series.outliers import method as along_axis
+from xsmooth.core.space.domain import Domain
+from xsmooth.core.space.grid import Grid
+from xsmooth.core.space.neighbours import Neighbours
+from xsmooth.core.space.outliers import PATCH, STRIDE, Verdict, rounding_step, screen
+from xsmooth.core.space.points import group
+from xsmooth.core.space.samples import SampleTable
+
+Judge = Callable[[np.ndarray], Verdict]
+"""Takes a row of values for each sample of one map."""
+
+_FEWEST_IN_MAP = 10
+"""With fewer observations at each time, on average, time is an axis like any other."""
+_FEWEST_TIMES = 5
+"""A site needs so many observations for its median to count as its usual value."""
+
+
+def on_grid(
+    grid: Grid,
+    observed: Bools,
+    inside: Bools | None,
+    values: np.ndarray,
+    sigma: Floats | None,
+    step: float,
+    time_axis: int | None,
+) -> Verdict:
+    """Judge the `observed` cells, each of which has a row of `values`, in C order."""
+
+    def judge_of(grid: Grid, observed: Bools, inside: Bools | None, sigma: Floats | None) -> Judge:
+        if observed.size == max(grid.shape):
+            line = grid.axes[int(np.argmax(grid.shape))]
+            judge = partial(_along_line, line.centres[observed.ravel()], sigma)
+        else:
+            near = Neighbours.on_grid(grid, observed)
+            wide = Neighbours.on_grid(grid, observed, STRIDE) if values.shape[1] > 1 else None
+            judge = partial(screen, near=near, sigma=sigma, step=step, wide=wide)
+        return judge if inside is None else partial(_sparing_ponds, judge, grid, observed, inside)
+
+    if time_axis is None or len(values) < _FEWEST_IN_MAP * grid.shape[time_axis]:
+        return judge_of(grid, observed, inside, sigma)(values)
+    sheet = replace(grid, axes=grid.axes[:time_axis] + grid.axes[time_axis + 1 :])
+    cells = list(np.nonzero(observed))
+    times = cells.pop(time_axis)
+
+    def judge_at(rows: Ints) -> Judge:
+        now = (slice(None),) * time_axis + (times[rows[0]],)
+        own = None if inside is None else inside[now]
+        return judge_of(sheet, observed[now], own, None if sigma is None else sigma[rows])
+
+    return _time_by_time(judge_at, values, times, np.ravel_multi_index(cells, sheet.shape))
+
+
+def in_table(
+    data: SampleTable, grid: Grid | None, time_axis: int | None, *, is_noise: bool
+) -> Bools:
+    """Flag the outliers of a table, after taking off the linear effects of its covariates."""
+    flags, rows = np.zeros(len(data.values), bool), np.flatnonzero(data.usable)
+    if not len(rows):
+        return flags
+    positions, copies = data.frame.canonical(data.positions[rows]), np.arange(len(rows))
+    if grid is None and not data.frame.is_sphere:
+        # Ties between neighbours follow the order of the axes, so the data must decide that order.
+        trends = (data.values[rows] - data.values[rows[0]]) @ _standardised(positions, False)
+        order = np.argsort(abs(trends)).tolist()
+        positions = positions[:, order]
+        time_axis = None if time_axis is None else order.index(time_axis)
+    if grid is None:  # Exact copies of a sample count once.
+        firsts, copies = group(np.column_stack([data.sigma[rows], data.values[rows], positions]))
+        rows, positions = rows[firsts], positions[firsts]
+    values, step = data.values[rows, None], rounding_step(data.values[rows])
+    sigma = data.sigma[rows] if is_noise else None
+    if data.covariates.size:
+        design = data.design(rows)
+        values = values - design[:, 1:] @ np.linalg.lstsq(design, values)[0][1:]
+    if grid is None:
+        verdict = _among_points(positions, data.frame.is_sphere, values, sigma, step, time_axis)
+    else:
+        observed, inside = (each.reshape(grid.shape) for each in (data.usable, data.inside))
+        verdict = on_grid(grid, observed, inside, values, sigma, step, time_axis)
+    flags[data.usable] = verdict.outliers[copies]
+    return flags
+
+
+def _among_points(
+    positions: Floats,
+    is_sphere: bool,
+    values: np.ndarray,
+    sigma: Floats | None,
+    step: float,
+    time_axis: int | None,
+) -> Verdict:
+    def judge_of(rows: Ints) -> Judge:
+        places = _standardised(positions[rows], is_sphere)
+        near = Neighbours.among(places, positions.shape[1])
+        return partial(screen, near=near, sigma=None if sigma is None else sigma[rows], step=step)
+
+    if time_axis is not None:
+        times = np.unique(positions[:, time_axis], return_inverse=True)[1]
+        if len(values) >= _FEWEST_IN_MAP * (times.max() + 1):
+            positions = np.delete(positions, time_axis, axis=1)
+            return _time_by_time(judge_of, values, times, group(positions)[1])
+    return judge_of(np.arange(len(values)))(values)
+
+
+def _standardised(positions: Floats, is_sphere: bool) -> Floats:
+    """Measure each axis by the points' own spread along it, and the sphere by chords."""
+    parts = np.hsplit(positions, positions.shape[1])
+    if is_sphere:
+        parts[:2] = [unit_vectors(np.radians(positions[:, :2]))]
+    spreads = (np.sqrt(x.var(axis=0).sum() / min(x.shape[1], 2)) or 1 for x in parts)
+    places = [(x - x.mean(axis=0)) / spread for x, spread in zip(parts, spreads, strict=True)]
+    return np.hstack(places).round(12)  # So that the units of the axes settle no ties.
+
+
+def _time_by_time(
+    judge_of: Callable[[Ints], Judge], values: np.ndarray, times: Ints, sites: Ints
+) -> Verdict:
+    anomalies = values - np.column_stack([_usual(component, sites) for component in values.T])
+    outliers, squares = np.zeros(len(values), bool), np.zeros(len(values))
+    order = np.argsort(times, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(times[order])) + 1):
+        judge = judge_of(rows)
+        outliers[rows], squares[rows] = judge(values[rows])
+        if outliers[rows].any():
+            outliers[rows] &= judge(anomalies[rows]).outliers
+    return Verdict(outliers, squares)
+
+
+def _usual(values: np.ndarray, sites: Ints) -> np.ndarray:
+    """Return for each value the median of its site, or that of all if the site has too few."""
+    counts = np.bincount(sites)
+    middles = values[np.lexsort([values, sites])][np.cumsum(counts) - counts // 2 - 1]
+    return np.where(counts >= _FEWEST_TIMES, middles, np.median(values))[sites]
+
+
+def _along_line(x: Floats, sigma: Floats | None, values: np.ndarray) -> Verdict:
+    """A grid that is one cell wide is judged as a series."""
+    series = Points(x, np.array([0, len(x)]))
+    batch = Batch(series, values.astype(float), np.zeros(1), dimensions=values.shape[1])
+    verdicts = along_axis.screen(batch, sigma)
+    return Verdict(verdicts.trust == 0, np.nan_to_num(verdicts.squares))
+
+
+def _sparing_ponds(
+    judge: Judge, grid: Grid, observed: Bools, inside: Bools, values: np.ndarray
+) -> Verdict:
+    """The sea cannot outvote a basin of the mask that holds fewer samples than a patch."""
+    outliers, squares = judge(values)
+    if outliers.any():
+        domain = Domain(grid, inside)
+        counts = np.broadcast_to(domain.basin_sums(domain.gather(observed)), domain.size)
+        outliers = outliers & (counts >= PATCH)[domain.gather(observed)]
+    return Verdict(outliers, squares)
