@@ -11,7 +11,7 @@ import xsmooth as xs
 from tests.fields.reference import at, covariance, dense, draw, geocentric, rms, stations
 from xsmooth.core.space.geometry import Frame
 from xsmooth.core.space.kriging.conditionals import Nodes, conditionals
-from xsmooth.core.space.kriging.covariance import Model
+from xsmooth.core.space.kriging.covariance import MaternSum
 from xsmooth.core.space.nearest import Search
 from xsmooth.structure import Exponential, Matern
 
@@ -144,7 +144,7 @@ def test_the_search_finds_the_nearest_earlier_points():
 def test_the_slopes_are_those_of_the_conditionals(smoothness):
     rng = np.random.default_rng(0)
     places, values, members = rng.normal(size=(9, 3)), rng.normal(size=9), np.arange(9)[None]
-    terms = Model.unpacked([[1.3, smoothness, 20, 1, 2, 3]], 1).terms(Frame(3))
+    terms = MaternSum.unpacked([[1.3, smoothness, 20, 1, 2, 3]], 1).terms(Frame(3))
 
     def found(change, slopes=False):
         nodes = Nodes.of(places, np.linspace(1, 2, 9), np.full(9, 0.1 * np.exp(change[-1])))

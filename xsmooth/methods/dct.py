@@ -10,7 +10,6 @@ from xsmooth.cf import checks
 from xsmooth.cf.aliases import Container, Field, Labelled, Lengths, Names, Orders, PerSeries
 from xsmooth.core.space.dct.screening import WEIGHT_FUNCTIONS
 from xsmooth.methods.keywords import DctKeywords
-from xsmooth.pipelines import objects
 from xsmooth.pipelines.noise import NoiseOption
 from xsmooth.pipelines.options import Request
 from xsmooth.pipelines.space.grids import GridJob, Periodic
@@ -189,7 +188,7 @@ def dct(
         tiles=tiles,
         tol=tol,
     )
-    return objects.apply(obj, job.run, job.request, objects.has_all(dim))
+    return job.apply(obj)
 
 
 def _weight_function(robust: Robust) -> str | None:

@@ -1,8 +1,7 @@
 """The Gaussian-process low-pass filter: along one axis, on a grid, or on scattered points."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
-from typing import Literal, Unpack, overload
+from typing import Any, Literal, Unpack, overload
 
 import xarray as xr
 
@@ -157,8 +156,7 @@ def lowpass(
     draws, axes, nodes = Draws.of(samples, seed), checks.as_list(dim), objects.nodes(obj)
     if draws and any(SAMPLE in node.dims for node in nodes):
         raise ValueError(f"samples= adds the dimension {SAMPLE!r}; rename the one there is")
-    options = LowpassOptions(cutoff, order, noise, checks.boolean("robust", robust), draws)
-    options = replace(options, periodic=periodic, ends=ends)
+    robust = checks.boolean("robust", robust)
     if isinstance(at, Mapping) and len(axes) == 1 and list(at) == axes:
         (at,) = at.values()
     where = Placement(by, at, extrapolate, max_gap)
@@ -166,25 +164,21 @@ def lowpass(
     if len(axes) == 1 or any(_is_scattered(node, axes) for node in nodes):
         checks.refuse("except on a grid", mask=mask, tension=tension, geometry=geometry)
     if len(axes) == 1:
+        options = LowpassOptions(cutoff, order, noise, robust, draws, periodic, ends)
         return smooth_series(obj, dim, options, where, request)
     checks.refuse("in several dimensions, where other dimensions separate the maps", by=by)
     checks.refuse("in several dimensions", ends=None if ends == "free" else ends)
+    common: dict[str, Any] = {"dim": axes, "request": request, "cutoff": cutoff, "order": order}
+    common |= {"noise": noise, "robust": robust, "draws": draws}
     if any(_is_scattered(node, axes) for node in nodes):
         checks.refuse("to scattered points, where only longitude closes", periodic=periodic)
-        job = LowpassJob(
-            dim=axes,
-            where=where,
-            request=request,
-            cutoff=cutoff,
-            order=order,
-            noise=noise,
-            robust=robust,
-            draws=draws,
-        )
-        return job.apply(obj)
+        return LowpassJob(**common, where=where).apply(obj)
     checks.refuse("to a grid, which is filled to its edges and stays as it is", **vars(where))
-    grid = GridJob.lowpass(axes, options, request, mask=mask, tension=tension, geometry=geometry)
-    return objects.apply(obj, grid.run, request, objects.has_all(axes))
+    if checks.integer("order", order, 1, 8) % 2:
+        raise ValueError(f"order={order!r} must be even on a grid; use 2 or 4")
+    common |= {"mask": mask, "tension": tension, "geometry": geometry, "periodic": periodic}
+    # Tiles would draw independently, which would show at their seams.
+    return GridJob(**common, axiswise=order > 2, tiles=False if draws else None).apply(obj)
 
 
 def _is_scattered(node: xr.Dataset | xr.DataArray, axes: list[Hashable]) -> bool:

@@ -7,8 +7,8 @@ import itertools
 import math
 import operator
 import uuid
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -16,12 +16,27 @@ import xarray as xr
 from xsmooth.core.space.tiles import Box, Later, Tiles
 from xsmooth.parallel.maps import Maps
 
+Shape = tuple[int, ...]
+
 _SMALL = 2**16
 """An input in memory of up to so many values travels inside the tasks that need it."""
 _MOST_EXCESS = 8
 """Tiles read chunks for themselves only if those stick out of a tile by at most this factor."""
 _MOST_STEPS = 64
 """A chunk that takes more tasks to make is made once, and shared."""
+
+
+class _Input(NamedTuple):
+    """An array, with the dimensions of the stack first and then those of one map."""
+
+    dims: tuple[Hashable, ...]
+    data: Any
+    reader: Callable[[Any], Any] | None = None
+    """If tiles make its chunks for themselves, this gives that work for the key of a chunk."""
+
+    @property
+    def is_lazy(self) -> bool:
+        return hasattr(self.data, "dask")
 
 
 class TaskGraph:
@@ -34,15 +49,14 @@ class TaskGraph:
         self._token = tokenize(arrays, tiles, *given) if maps.is_lazy else uuid.uuid4().hex
         self._maps, self._dims = maps, tiles.dims if tiles else ()
         self._sizes = {d: n for each in maps.inputs.values() for d, n in each.sizes.items()}
-        self._inputs: dict[str, xr.Variable] = {}
-        self._readers: dict[str, Callable[[Any], Any]] = {}
+        self._inputs: dict[str, _Input] = {}
         self._tasks: dict[Any, Any] = {}
         self.count = math.prod(maps.stack.values())
         for name, variable in maps.inputs.items():
             variable = variable.transpose(*maps.stack, *maps.core_dims[name], missing_dims="ignore")
-            self._inputs[name] = variable
+            self._inputs[name] = _Input(variable.dims, variable.data)
             if tiles and maps.is_lazy:
-                self._suit_to_tiles(name, tiles)
+                self._inputs[name] = _suited_to(tiles, variable, maps.stack)
 
     def later(self, function: Callable[..., Any], *arguments: Any) -> Later:
         from dask.task_spec import TaskRef
@@ -68,29 +82,12 @@ class TaskGraph:
         name, work = f"xsmooth-output-{label}-{self._token}", f"xsmooth-{self._token}"
         keys = [(name, *place) for place in np.ndindex(*map(len, chunks))]
         own = {key: _task(key, *call) for key, call in zip(keys, calls, strict=True)}
-        sources = HighLevelGraph.merge(
-            *(v.data.dask for v in self._inputs.values() if v.chunks is not None)
-        )
+        sources = HighLevelGraph.merge(*(x.data.dask for x in self._inputs.values() if x.is_lazy))
         # A tile that reads anew may refer to any earlier layer, so none of them may be fused away.
         layers = {**sources.layers, work: self._tasks, name: own}
         needs = {**sources.dependencies, work: set(sources.layers), name: {work}}
         meta = np.empty((0,) * len(chunks), dtype)
         return dask.array.Array(HighLevelGraph(layers, needs), name, chunks, meta=meta)
-
-    def _suit_to_tiles(self, name: str, tiles: Tiles) -> None:
-        """Split an input whose chunks are far larger than a tile, or else let tiles read it."""
-        variable = self._inputs[name]
-        tile = dict.fromkeys(self._maps.stack, 1) | dict(zip(tiles.dims, tiles.sizes, strict=True))
-        sizes = {dim: tile[dim] for dim in variable.dims if dim in tile}
-        if variable.chunks is None:
-            self._inputs[name] = variable.chunk(sizes) if variable.size > _SMALL else variable
-            return
-        excess = {dim: max(variable.chunksizes[dim]) / size for dim, size in sizes.items()}
-        if math.prod(max(each, 1) for each in excess.values()) > _MOST_EXCESS:
-            axes = {variable.get_axis_num(dim): sizes[dim] for dim in sizes if excess[dim] > 1}
-            self._inputs[name] = variable.copy(data=variable.data.rechunk(axes, method="tasks"))
-        elif tiles.is_large:
-            self._readers[name] = _reader(variable.data)
 
     def _arrays(self, names: list[str], number: int, box: Box, anew: bool) -> Later:
         stack = self._maps.stack
@@ -103,21 +100,36 @@ class TaskGraph:
         """Return the task that puts these cells of an input together from its chunks."""
         from dask.task_spec import TaskRef
 
-        variable, core_dims = self._inputs[name], self._maps.core_dims[name]
+        source, core_dims = self._inputs[name], self._maps.core_dims[name]
         runs = {dim: cells.get(dim, range(size)) for dim, size in self._sizes.items()}
-        chunks = variable.chunks or [(size,) for size in variable.shape]
-        cuts = [_cuts(runs[dim], own) for dim, own in zip(variable.dims, chunks, strict=True)]
-        chunk, pieces = self._readers.get(name, TaskRef) if anew else TaskRef, []
+        chunks = source.data.chunks if source.is_lazy else [(n,) for n in source.data.shape]
+        cuts = [_cuts(runs[dim], own) for dim, own in zip(source.dims, chunks, strict=True)]
+        chunk, pieces = source.reader if anew and source.reader else TaskRef, []
         for parts in itertools.product(*cuts):
-            slices: Any = (*(part for _, part in parts), ...)
-            if variable.chunks is None:
-                pieces.append(variable.values[slices])
-            else:
-                key = variable.data.name, *(number for number, _ in parts)
+            slices = (*(part for _, part in parts), ...)
+            if source.is_lazy:
+                key = source.data.name, *(number for number, _ in parts)
                 pieces.append(_task(None, operator.getitem, chunk(key), slices))
+            else:
+                pieces.append(source.data[slices])
         shape = tuple(len(runs[dim]) for dim in core_dims)
-        own = tuple(len(runs[dim]) if dim in variable.dims else 1 for dim in core_dims)
+        own = tuple(len(runs[dim]) if dim in source.dims else 1 for dim in core_dims)
         return _task(None, _joined, pieces, tuple(map(len, cuts)), own, shape)
+
+
+def _suited_to(tiles: Tiles, variable: xr.Variable, stack: Iterable[Hashable]) -> _Input:
+    """Split an input whose chunks are far larger than a tile, or else let the tiles read it."""
+    tile = dict.fromkeys(stack, 1) | dict(zip(tiles.dims, tiles.sizes, strict=True))
+    dims, data = variable.dims, variable.data
+    sizes = {axis: tile[dim] for axis, dim in enumerate(dims) if dim in tile}
+    if variable.chunks is None:
+        by_name = {dims[axis]: size for axis, size in sizes.items()}
+        return _Input(dims, variable.chunk(by_name).data if variable.size > _SMALL else data)
+    excess = {axis: data.chunksize[axis] / size for axis, size in sizes.items()}
+    if math.prod(max(each, 1) for each in excess.values()) > _MOST_EXCESS:
+        smaller = {axis: size for axis, size in sizes.items() if excess[axis] > 1}
+        return _Input(dims, data.rechunk(smaller, method="tasks"))
+    return _Input(dims, data, _reader(data) if tiles.is_large else None)
 
 
 def _task(key: Any, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -138,7 +150,7 @@ def _cuts(cells: range, chunks: tuple[int, ...]) -> list[tuple[int, slice]]:
     return cuts or [(0, slice(0))]
 
 
-def _joined(pieces: list[Any], counts: Any, own: Any, shape: Any) -> np.ndarray:
+def _joined(pieces: list[Any], counts: Shape, own: Shape, shape: Shape) -> np.ndarray:
     """Join a block of so many pieces, and broadcast it from its `own` shape."""
     block = np.fromiter(map(np.asarray, pieces), object).reshape(counts)
     whole = np.block(block.tolist()) if len(pieces) > 1 else block.item()
@@ -163,7 +175,7 @@ def _reader(array: Any) -> Callable[[Any], Any]:
     uses = collections.Counter(itertools.chain.from_iterable(needs.values()))
 
     def is_movable(key: Any) -> bool:
-        """The scheduler must see the steps of a shuffle, and a fit is too dear to repeat."""
+        """The scheduler must see the steps of a shuffle, and a tile is too dear to repeat."""
         module = getattr(getattr(graph[key], "func", None), "__module__", None) or ""
         is_pinned = module.startswith("distributed") or str(key).startswith("('xsmooth")
         return isinstance(graph[key], Task | Alias) and uses[key] <= 1 and not is_pinned

@@ -1,4 +1,4 @@
-"""From positions along the axes to coordinates in which distances are straight."""
+"""The geometry of points: coordinates in which distances are straight, and arcs on the sphere."""
 
 import math
 from dataclasses import dataclass, replace
@@ -42,7 +42,7 @@ class Frame:
         return self.centre is not None if self.is_sphere else self.is_plane
 
     def centred(self, lon: Floats, lat: Floats) -> "Frame":
-        """On the mean of these positions. They are left out where they are impossible."""
+        """Return the frame that is centred on the mean of these positions, less impossible ones."""
         if not self.is_sphere:
             return self
         lon, lat = lon[abs(lon) <= LONGITUDE_LIMIT], lat[abs(lat) <= LATITUDE_LIMIT]
@@ -62,7 +62,7 @@ class Frame:
         return np.any(list(map(is_invalid, positions.T, limits)), axis=0)
 
     def canonical(self, positions: Floats) -> Floats:
-        """With one longitude for each place, a repeated column or a pole included."""
+        """Give each place one longitude, even if it lies in a repeated column or at a pole."""
         if not self.is_sphere:
             return positions
         west, result = round(self.centre[0] if self.centre else 0) - 180, positions.copy()
@@ -73,6 +73,7 @@ class Frame:
         return result
 
     def places(self, positions: Floats) -> Floats:
+        """Turn positions along the axes into coordinates."""
         if not self.is_sphere:
             return positions
         centre = np.radians([self.centre or (0.0, 0.0)])
@@ -86,14 +87,14 @@ class Frame:
         return self.has_time and self.axes > 2
 
     def for_coordinates(self, sizes: Floats) -> Floats:
-        """From a size for each axis, along the last dimension, to one for each coordinate."""
+        """Turn a size for each axis, along the last dimension, into one for each coordinate."""
         if not self.is_sphere:
             return sizes
         up = np.sqrt(sizes[..., :1] * sizes[..., 1:2]) if self.centre else sizes[..., :1]
         return np.concatenate([sizes, up], axis=-1)
 
     def in_space(self, places: Floats) -> Floats:
-        """Without time."""
+        """Return the places without their time."""
         return np.delete(places, self.axes - 1, axis=1) if self.has_time else places
 
 

@@ -30,7 +30,7 @@ _FLAT = 1e-4
 STEPS = 5 + _READMISSIONS * _CHAIN
 """The longest chain of neighbours through which one sample can affect another's verdict."""
 STRIDE, _WILD, _COHERENT = 7, 8.0, 1 / 4
-"""For `_Screen.incoherent`. Measured: see "Vectors" in the docs."""
+"""For `_MapScreen.incoherent`. Measured: see "Vectors" in the docs."""
 
 
 class Verdict(NamedTuple):
@@ -51,7 +51,7 @@ def screen(
 
     Vectors come with `wide` neighbours, which are `STRIDE` cells apart.
     """
-    state = _Screen(values, near, step)
+    state = _MapScreen(values, near, step)
     suspects = np.flatnonzero(~state.trusted)
     state.predict(suspects)
     # Most suspects are cleared at once, and so take part in the one prediction of every sample.
@@ -83,7 +83,7 @@ def rounding_step(values: np.ndarray) -> float:
     return float(steps[steps > 0].min())
 
 
-class _Screen:
+class _MapScreen:
     """Who is trusted, and each sample's deleted residual given that."""
 
     def __init__(self, values: np.ndarray, near: Neighbours, step: float) -> None:

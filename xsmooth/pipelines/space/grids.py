@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xsmooth.cf import angles, checks, links, model_grids, per_axis, results, roles
-from xsmooth.cf.aliases import Field, Length, Lengths, Names, Orders, PerSeries
+from xsmooth.cf.aliases import Field, Labelled, Length, Lengths, Names, Orders, PerSeries
 from xsmooth.cf.checks import as_list
 from xsmooth.cf.fields import time_among
 from xsmooth.cf.grid_scales import GridScales, split_spacing
@@ -21,9 +21,9 @@ from xsmooth.core.space.dct.fit import PenalisedGrid
 from xsmooth.core.space.dct.parameters import Settings, spacing_key
 from xsmooth.parallel import runner
 from xsmooth.parallel.maps import MapOutput, Maps, Variables
+from xsmooth.pipelines import objects
 from xsmooth.pipelines.noise import NoiseOption, sigma_of_map, sources
 from xsmooth.pipelines.options import Draws, Request
-from xsmooth.pipelines.series.lowpass import LowpassOptions
 from xsmooth.pipelines.space import angles as map_angles
 from xsmooth.pipelines.space.grid_results import Labeller
 from xsmooth.pipelines.space.grid_tiles import tiling_of
@@ -48,6 +48,8 @@ class GridJob:
     shared: bool = False
     order: int = 2
     axiswise: bool = False
+    """On an even, flat grid with no mask or tension, penalise each axis by itself, so that the gain
+    is ``1 / (1 + (Σ (cutoffᵢ / wavelengthᵢ)**order)**2)``."""
     tension: PerSeries | None = None
     noise: NoiseOption = None
     weights: Field | None = None
@@ -64,42 +66,11 @@ class GridJob:
     tol: float = 1e-4
     draws: Draws | None = None
 
-    @classmethod
-    def lowpass(
-        cls,
-        dim: Names,
-        options: LowpassOptions,
-        request: Request,
-        *,
-        mask: Field | None,
-        tension: PerSeries | None,
-        geometry: str | None,
-    ) -> "GridJob":
-        """The low-pass filter, whose order must be even. Maps with draws are never tiled.
+    def apply(self, obj: Labelled) -> Any:
+        """Smooth any xarray object."""
+        return objects.apply(obj, self._run, self.request, objects.has_all(self.dim))
 
-        On an even, flat grid its gain is ``1 / (1 + (Σ (cutoffᵢ / wavelengthᵢ)**order)**2)``. On
-        the sphere, on uneven axes, and with a mask or tension, the penalty is that power of the
-        Laplacian.
-        """
-        if checks.integer("order", options.order, 1, 8) % 2:
-            raise ValueError(f"order={options.order!r} must be even on a grid; use 2 or 4")
-        return cls(
-            dim=dim,
-            request=request,
-            cutoff=options.cutoff,
-            order=options.order,
-            axiswise=options.order > 2,
-            noise=options.noise,
-            robust=options.robust,
-            mask=mask,
-            tension=tension,
-            geometry=geometry,
-            tiles=False if options.draws else None,
-            draws=options.draws,
-            periodic=options.periodic,
-        )
-
-    def run(self, ds: xr.Dataset, variables: Names) -> xr.Dataset:
+    def _run(self, ds: xr.Dataset, variables: Names) -> xr.Dataset:
         """Smooth these variables of `ds`, and carry the rest along."""
         along = self._component_dim(ds)
         layout = self._layout(ds if variables is None else _with_only(ds, variables), along)

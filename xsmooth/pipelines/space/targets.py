@@ -16,7 +16,7 @@ from xsmooth.parallel.maps import Variables
 
 @dataclass(frozen=True)
 class Targets:
-    """Their dimensions have other names while the data's are in use, unless they are `kept`."""
+    """Where results are wanted. While a job runs, dimensions that are not `kept` are renamed."""
 
     domain: FieldAxes
     coords: xr.Coordinates
@@ -76,6 +76,7 @@ class Targets:
         return self._as_inputs({f"c{k}": self._beside(name) for k, name in enumerate(names)})
 
     def named(self, variable: xr.Variable) -> xr.Variable:
+        """Give the dimensions of an output their own names back."""
         names = {self._inner(dim): dim for dim in self.positions[0].dims}
         return xr.Variable([names.get(dim, dim) for dim in variable.dims], variable.data)
 

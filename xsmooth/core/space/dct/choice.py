@@ -13,7 +13,7 @@ from xsmooth.core.numerics.search import minimise
 from xsmooth.core.space.dct.penalty import Penalty
 from xsmooth.core.space.dct.problem import GridProblem, typical_weight
 from xsmooth.core.space.dct.sample import Sample, has_copies, resolves
-from xsmooth.core.space.dct.scores import HoldOut, ResidualSums, Scorer, convergence
+from xsmooth.core.space.dct.scores import FillTrial, ResidualSums, Scorer, convergence
 from xsmooth.core.status import Status
 from xsmooth.core.validation import holdout
 
@@ -134,9 +134,9 @@ def _has_gaps(problem: GridProblem) -> bool:
 
 def _hold_outs(
     problems: Sequence[GridProblem], copies: Callable[[Bools, Bools], list[Bools]]
-) -> list[HoldOut]:
+) -> list[FillTrial]:
     return [
-        HoldOut(problem, problem.domain.gather(hidden))
+        FillTrial(problem, problem.domain.gather(hidden))
         for problem in problems
         for hidden in copies(*problem.coverage)
     ]

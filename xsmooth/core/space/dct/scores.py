@@ -49,7 +49,7 @@ class ResidualSums(NamedTuple):
         return self.volume / max(self.volume - self.residual_dof, 1e-12 * self.volume)
 
 
-def convergence(solvers: Iterable["GridSystem | Scorer | HoldOut"]) -> Status:
+def convergence(solvers: Iterable["GridSystem | Scorer | FillTrial"]) -> Status:
     """Return `Status.NOT_CONVERGED` if any solve of any of these stopped short."""
     return Status(0) if all(each.converged for each in solvers) else Status.NOT_CONVERGED
 
@@ -111,7 +111,7 @@ class Scorer:
         return self._binned[spacing]
 
 
-class HoldOut:
+class FillTrial:
     """Fits a problem without its `hidden` nodes, to see how well they are filled."""
 
     def __init__(self, problem: GridProblem, hidden: Bools) -> None:

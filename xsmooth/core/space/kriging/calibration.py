@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from xsmooth.core.numerics.arrays import Bools, Floats
-from xsmooth.core.space.kriging.covariance import Model
+from xsmooth.core.space.kriging.covariance import MaternSum
 from xsmooth.core.space.kriging.likelihood import residuals
 from xsmooth.core.space.kriging.predict import Wanted, predict
 from xsmooth.core.space.nearest import among
@@ -35,7 +35,7 @@ _LEAST = 0.5
 _NORMAL = 1.959964
 
 
-def factors(points: PointSet, gaps: Bools, wanted: Floats, model: Model) -> Floats:
+def factors(points: PointSet, gaps: Bools, wanted: Floats, model: MaternSum) -> Floats:
     """On the variance at the `wanted` places, which have no observation."""
     known = np.isfinite(points.values)
     observed = points.take(known)

@@ -30,7 +30,7 @@ class Terms(NamedTuple):
     coordinates: int
 
 
-class Model(NamedTuple):
+class MaternSum(NamedTuple):
     """A row for each term. NaN is to be fitted."""
 
     sills: Floats
@@ -43,7 +43,7 @@ class Model(NamedTuple):
     """A factor on the variances that the observations come with."""
 
     @classmethod
-    def unpacked(cls, table: Floats, noise: float) -> "Model":
+    def unpacked(cls, table: Floats, noise: float) -> "MaternSum":
         table = np.array(table, float)
         return cls(table[:, 0], table[:, 1], table[:, 2], table[:, 3:], float(noise))
 
@@ -55,13 +55,13 @@ class Model(NamedTuple):
     def is_open(self) -> bool:
         return bool(np.isnan(self.table).any() or math.isnan(self.noise))
 
-    def take(self, chosen: Bools) -> "Model":
-        return Model.unpacked(self.table[chosen], self.noise)
+    def take(self, chosen: Bools) -> "MaternSum":
+        return MaternSum.unpacked(self.table[chosen], self.noise)
 
-    def updated(self, chosen: Bools, terms: "Model") -> "Model":
+    def updated(self, chosen: Bools, terms: "MaternSum") -> "MaternSum":
         table = self.table
         table[chosen] = terms.table
-        return Model.unpacked(table, self.noise)
+        return MaternSum.unpacked(table, self.noise)
 
     def natural(self, frame: Frame) -> Floats:
         """Of `Terms`. The parameters may have further axes in front."""

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xsmooth.core.numerics.arrays import Bools, Floats
-from xsmooth.core.space.kriging.covariance import Model
-from xsmooth.core.space.kriging.likelihood import ROWS, Likelihood, Scores, nearness, residuals
+from xsmooth.core.space.kriging.covariance import MaternSum
+from xsmooth.core.space.kriging.likelihood import ROWS, Scores, Vecchia, nearness, residuals
 from xsmooth.core.space.points import PointSet
 
 SMOOTHNESSES = 0.5, 1.0, 1.5, 2.5
@@ -28,43 +28,43 @@ _LEAST_ROWS = 100
 
 
 class Estimate(NamedTuple):
-    model: Model
+    model: MaternSum
     deviance: float
     converged: bool
 
 
-def estimate(fields: list[PointSet], given: Model) -> Estimate:
+def estimate(fields: list[PointSet], given: MaternSum) -> Estimate:
     """One model for these observations, of which each set has a trend of its own."""
     if not math.isnan(given.noise):
         fields = [replace(each, repeats=(0.0, 0.0)) for each in fields]
     choices = [SMOOTHNESSES if math.isnan(each) else [each] for each in given.smoothness]
     found = (
-        _Search(fields, given._replace(smoothness=np.array(orders))).run()
+        _ModelSearch(fields, given._replace(smoothness=np.array(orders))).run()
         for orders in itertools.product(*choices)
     )
     return min(found, key=lambda each: each.deviance)
 
 
 @dataclass(frozen=True)
-class _Search:
+class _ModelSearch:
     """Its vector holds for each term the sill, a shear and the ranges; and last the noise."""
 
     fields: list[PointSet]
-    given: Model
+    given: MaternSum
 
     def run(self) -> Estimate:
         vector, largest = self._start, self._largest
         turn = largest.in_steps
         rows = max(ROWS * min(len(self.fields), 2) // len(self.fields), _LEAST_ROWS)
-        parts = [Likelihood.of(each, turn, rows // 2) for each in self.fields]
+        parts = [Vecchia.of(each, turn, rows // 2) for each in self.fields]
         vector = self._descend(parts, vector, _ROUGHLY)[0]
         turn = nearness(largest, self._model(vector))
-        parts = [Likelihood.of(each, turn, rows) for each in self.fields]
+        parts = [Vecchia.of(each, turn, rows) for each in self.fields]
         vector, deviance, left = self._descend(parts, vector, _SETTLED)
         return Estimate(self._model(vector), deviance, left < _ADRIFT)
 
     def _descend(
-        self, parts: list[Likelihood], vector: Floats, enough: float
+        self, parts: list[Vecchia], vector: Floats, enough: float
     ) -> tuple[Floats, float, float]:
         """Also gives the deviance, and the gain that one more step promises."""
         best, damping, gain = self._scores(parts, vector), 0.0, 0.0
@@ -82,7 +82,7 @@ class _Search:
                 vector, best = trial, found
         return vector, best.deviance, gain
 
-    def _scores(self, parts: list[Likelihood], vector: Floats) -> Scores:
+    def _scores(self, parts: list[Vecchia], vector: Floats) -> Scores:
         """By the free entries of the vector, with the prior."""
         model, free = self._model(vector), self._is_free
         each = zip(*(part.scores(model) for part in parts), strict=True)
@@ -110,7 +110,7 @@ class _Search:
         rows = np.eye(size)[longest[is_short]][:, self._is_free]
         return rows / _WALL, logs.max(axis=1)[is_short] / _WALL
 
-    def _model(self, vector: Floats) -> Model:
+    def _model(self, vector: Floats) -> MaternSum:
         """The shear and the difference of the first two ranges make an arrow at twice the angle."""
         given = self.given
         table = vector[..., :-1].reshape(*vector.shape[:-1], len(given.sills), -1)
@@ -120,7 +120,7 @@ class _Search:
         length = sign * np.hypot(half, shear)
         angles = np.degrees(np.arctan2(sign * shear, abs(half))) / 2
         logs[..., 0], logs[..., 1] = middle + length, middle - length
-        return Model(
+        return MaternSum(
             _unless(given.sills, np.exp(table[..., 0])),
             given.smoothness,
             _unless(given.angles, angles),

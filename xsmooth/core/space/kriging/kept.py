@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xsmooth.core.numerics.arrays import Bools, Floats, Ints
-from xsmooth.core.space.kriging.covariance import Model
+from xsmooth.core.space.kriging.covariance import MaternSum
 from xsmooth.core.space.kriging.predict import Prediction, Wanted, predict
 from xsmooth.core.space.nearest import among
 from xsmooth.core.space.points import PointSet, group
@@ -77,7 +77,7 @@ class Stack:
         """Of the kriged means, what is taken to last."""
         return self._agreement.share
 
-    def separated(self, model: Model | None, wanted: Wanted) -> tuple[PointSet, Prediction]:
+    def separated(self, model: MaternSum | None, wanted: Wanted) -> tuple[PointSet, Prediction]:
         """The points without the kept mean, and that at each. It is 0 without a `model`."""
         points, count = self.points, len(self.firsts)
         zeros = np.zeros(count)

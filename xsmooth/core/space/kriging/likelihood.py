@@ -7,7 +7,7 @@ import numpy as np
 
 from xsmooth.core.numerics.arrays import Floats, Ints
 from xsmooth.core.space.kriging.conditionals import Nodes, conditionals
-from xsmooth.core.space.kriging.covariance import Model, correlation, square_root
+from xsmooth.core.space.kriging.covariance import MaternSum, correlation, square_root
 from xsmooth.core.space.nearest import Members, Search
 from xsmooth.core.space.points import PointSet
 
@@ -42,7 +42,7 @@ class Scores(NamedTuple):
 
 
 @dataclass
-class Likelihood:
+class Vecchia:
     """Of some rows. Early ones have far neighbours and late ones near, so all scales count."""
 
     points: PointSet
@@ -50,7 +50,7 @@ class Likelihood:
     trend: Trend
 
     @classmethod
-    def of(cls, points: PointSet, turn: Floats, rows: int = ROWS) -> "Likelihood":
+    def of(cls, points: PointSet, turn: Floats, rows: int = ROWS) -> "Vecchia":
         """For observed points, whose places times `turn` say which are near."""
         wanted, count = _spaced(len(points), rows), max(min(NEIGHBOURS, len(points) - 1), 1)
         found = Search(points.places @ turn, np.arange(len(points))).nearest(wanted, wanted, count)
@@ -60,7 +60,7 @@ class Likelihood:
         members = (index[:-1] - 1).reshape(members.shape).astype(np.int32)
         return cls(points, members, Trend.of(points.design, points.values))
 
-    def scores(self, model: Model) -> Scores:
+    def scores(self, model: MaternSum) -> Scores:
         """The trend is revised on the way."""
         points, members = self.points, self.members
         nodes = Nodes.of(points.places, points.amplitudes, model.noise * points.variances)
@@ -92,7 +92,7 @@ def residuals(points: PointSet) -> Floats:
     return points.values - points.design @ Trend.of(points.design, points.values).coefficients
 
 
-def nearness(points: PointSet, model: Model) -> Floats:
+def nearness(points: PointSet, model: MaternSum) -> Floats:
     """The map of the places under which the nearest points are about the most correlated.
 
     The first two axes blend the terms' metrics, by their shares in the variogram at two steps. A

@@ -7,8 +7,8 @@ import numpy as np
 import scipy
 
 from xsmooth.core.numerics.arrays import Floats, Ints
-from xsmooth.core.space.kriging.covariance import FLOOR, Model
-from xsmooth.core.space.kriging.likelihood import Likelihood, Trend, nearness
+from xsmooth.core.space.kriging.covariance import FLOOR, MaternSum
+from xsmooth.core.space.kriging.likelihood import Trend, Vecchia, nearness
 from xsmooth.core.space.kriging.sequence import Sequence
 from xsmooth.core.space.kriging.thinning import thinned
 from xsmooth.core.space.points import PointSet
@@ -38,7 +38,7 @@ class Prediction(NamedTuple):
     """Of the design."""
 
 
-def predict(points: PointSet, targets: Ints, model: Model, wanted: Wanted) -> Prediction:
+def predict(points: PointSet, targets: Ints, model: MaternSum, wanted: Wanted) -> Prediction:
     """Universal kriging: the errors include those of the trend."""
     observed, design = points.observed, points.design[targets]
     few, turn = wanted.neighbours or FEW, nearness(observed, model)
@@ -58,7 +58,7 @@ def predict(points: PointSet, targets: Ints, model: Model, wanted: Wanted) -> Pr
     if is_exact:
         kriged, variances, trend = _exactly(observed, points.take(targets), model, wanted.errors)
     else:
-        likelihood = Likelihood.of(observed, turn)
+        likelihood = Vecchia.of(observed, turn)
         likelihood.scores(model)
         kriged = sequence.means(np.column_stack([np.nan_to_num(points.values), points.design]))
         variances, trend = (
@@ -77,7 +77,7 @@ def predict(points: PointSet, targets: Ints, model: Model, wanted: Wanted) -> Pr
 
 
 def _exactly(
-    observed: PointSet, targets: PointSet, model: Model, errors: bool
+    observed: PointSet, targets: PointSet, model: MaternSum, errors: bool
 ) -> tuple[Floats, Floats, Trend]:
     """Simple kriging of the values and of each column of the design; its variance; the trend."""
     frame, sill = observed.frame, model.sills.sum()

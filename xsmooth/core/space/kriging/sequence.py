@@ -14,7 +14,7 @@ from xsmooth.core.numerics import ragged
 from xsmooth.core.numerics.arrays import Bools, Floats, Ints
 from xsmooth.core.numerics.jit import kernel, unsigned
 from xsmooth.core.space.kriging.conditionals import Nodes, conditionals
-from xsmooth.core.space.kriging.covariance import Model
+from xsmooth.core.space.kriging.covariance import MaternSum
 from xsmooth.core.space.nearest import Members, Search
 from xsmooth.core.space.points import PointSet
 
@@ -51,7 +51,7 @@ class Sequence:
 
     @classmethod
     def of(
-        cls, points: PointSet, targets: Ints, model: Model, turn: Floats, count: int
+        cls, points: PointSet, targets: Ints, model: MaternSum, turn: Floats, count: int
     ) -> "Sequence":
         is_precise, size = _is_precise(points, model)[targets], len(points)
         ranks, rows = np.full((2, size), size, np.int32)
@@ -98,7 +98,7 @@ class Sequence:
         return self.own + unit * inherited / (_ROUNDS * _PROBES)
 
 
-def _is_precise(points: PointSet, model: Model) -> Bools:
+def _is_precise(points: PointSet, model: MaternSum) -> Bools:
     steps = np.diag(points.frame.for_coordinates(points.observed.steps))[: points.frame.axes]
     variogram = model.variogram(points.frame, steps).min()
     limits = _PRECISE * variogram * points.amplitudes**2

@@ -6,7 +6,7 @@ import numpy as np
 
 from xsmooth.core.numerics.arrays import Bools, Floats, Ints
 from xsmooth.core.space.kriging import calibration
-from xsmooth.core.space.kriging.covariance import Model
+from xsmooth.core.space.kriging.covariance import MaternSum
 from xsmooth.core.space.kriging.estimate import estimate
 from xsmooth.core.space.kriging.kept import Stack
 from xsmooth.core.space.kriging.likelihood import Trend, residuals
@@ -19,7 +19,7 @@ _FEWEST = 5
 
 
 class FittedModel(NamedTuple):
-    model: Model
+    model: MaternSum
     status: int = 0
     level: float = np.nan
     """For a tile without data."""
@@ -31,10 +31,10 @@ class FittedModel(NamedTuple):
     @classmethod
     def of(cls, vector: Floats, axes: int) -> "FittedModel":
         noise, status, level = vector[-3:]
-        return cls(Model.unpacked(vector[:-3].reshape(-1, 3 + axes), noise), int(status), level)
+        return cls(MaternSum.unpacked(vector[:-3].reshape(-1, 3 + axes), noise), int(status), level)
 
 
-def fit(fields: list[PointSet], given: Model) -> FittedModel:
+def fit(fields: list[PointSet], given: MaternSum) -> FittedModel:
     """One model for all. It stays open if none of them can show one."""
     known = [each.observed.values for each in fields if len(each.observed)]
     level = float(np.concatenate(known).mean()) if known else np.nan
@@ -54,7 +54,7 @@ def fit(fields: list[PointSet], given: Model) -> FittedModel:
     return FittedModel(model, Status.NOT_CONVERGED * (not (converged and found.converged)), level)
 
 
-def _fit_kept(stacks: list[Stack], given: Model, is_kept: Bools) -> tuple[Model, bool]:
+def _fit_kept(stacks: list[Stack], given: MaternSum, is_kept: Bools) -> tuple[MaternSum, bool]:
     """With the lasting terms fitted to the means of the sites; and whether that converged."""
     means = [each.means.observed for each in stacks if each.share]
     means = [each for each in means if has_enough(each) and _varies(each)]
@@ -67,7 +67,7 @@ def _fit_kept(stacks: list[Stack], given: Model, is_kept: Bools) -> tuple[Model,
     return given.updated(chosen, found.model._replace(ranges=ranges)), found.converged
 
 
-def is_open(model: Model) -> bool:
+def is_open(model: MaternSum) -> bool:
     return model.take(model.sills != 0).is_open
 
 
@@ -79,7 +79,7 @@ def has_enough(points: PointSet) -> bool:
 
 
 def krige(
-    points: PointSet, targets: Ints, model: Model, wanted: Wanted, gaps: Bools | None
+    points: PointSet, targets: Ints, model: MaternSum, wanted: Wanted, gaps: Bools | None
 ) -> Prediction:
     """Errors are calibrated if the `gaps` are given. An open model leaves only the trend."""
     if is_open(model):
@@ -105,7 +105,7 @@ def krige(
 
 
 def _calibrated(
-    found: Prediction, points: PointSet, targets: Ints, model: Model, gaps: Bools
+    found: Prediction, points: PointSet, targets: Ints, model: MaternSum, gaps: Bools
 ) -> Prediction:
     """With the errors at the targets that have no observation scaled to held-out ones."""
     unseen = np.isnan(points.values[targets])
@@ -122,17 +122,17 @@ def _calibrated(
     )
 
 
-def _is_kept(points: PointSet, model: Model) -> Bools:
+def _is_kept(points: PointSet, model: MaternSum) -> Bools:
     """The terms that never decay in time, if others do."""
     lasts = points.frame.has_time & np.isinf(model.ranges[:, -1])
     return lasts & ~lasts.all()
 
 
-def _in_space(model: Model, chosen: Bools) -> Model:
+def _in_space(model: MaternSum, chosen: Bools) -> MaternSum:
     return model.take(chosen)._replace(ranges=model.ranges[chosen, :-1], noise=1.0)
 
 
-def _separated(stack: Stack, model: Model, wanted: Wanted) -> tuple[PointSet, Prediction]:
+def _separated(stack: Stack, model: MaternSum, wanted: Wanted) -> tuple[PointSet, Prediction]:
     chosen = _is_kept(stack.points, model) & (model.sills != 0)
     return stack.separated(
         _in_space(model, chosen) if chosen.any() and stack.share else None, wanted

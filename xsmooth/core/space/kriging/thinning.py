@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from xsmooth.core.numerics.arrays import Floats, Ints
-from xsmooth.core.space.kriging.covariance import Model
+from xsmooth.core.space.kriging.covariance import MaternSum
 from xsmooth.core.space.points import PointSet, group
 
 _TOLERANCE = 0.2
@@ -18,7 +18,7 @@ _WORTHWHILE = 1.5
 """Observations in a box, on average."""
 
 
-def thinned(observed: PointSet, model: Model, turn: Floats) -> PointSet | None:
+def thinned(observed: PointSet, model: MaternSum, turn: Floats) -> PointSet | None:
     """The means in the largest boxes that will do, which are cubes in the places times `turn`."""
     frame, best = observed.frame, None
     places = (observed.places - observed.places[0]) @ turn
