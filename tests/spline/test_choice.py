@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 
 import xsmooth as xs
 from examples import spline_tables as paper
@@ -109,3 +110,37 @@ def test_correlated_noise_gives_a_far_stiffer_fit(data):
         )
     assert correlated.x_cutoff > 10 * white.x_cutoff
     assert correlated.x.std() < white.x.std() / 2
+
+
+def monthly(signal, noise):
+    return xr.DataArray(signal + noise, {"t": np.arange(480.0)}, ("cell", "t"), name="y")
+
+
+@pytest.mark.parametrize(
+    ("period", "sigma", "options"),
+    [
+        (12, 0.7, {}),
+        (12, 0.5, {}),
+        (6, 0.4, {}),
+        (24, 0.8, {}),
+        (12, 0.7, {"shared": True}),
+        (12, 0.7, {"periodic": 480}),
+        (12, 0.7, {"order": 3}),
+    ],
+)
+def test_the_default_keeps_a_cycle_under_noise_in_every_cell(period, sigma, options):
+    phase = 2 * np.pi * np.arange(480)
+    truth = np.sin(phase / period) + np.sin(phase / 240)
+    y = monthly(truth, np.random.default_rng(0).normal(0, sigma, (20, 480)))
+    fit = y.smooth.spline("t", **options)
+    assert np.sqrt(np.square(fit - truth).mean("t")).max() < 0.45  # Without the cycle, 0.71.
+    if "shared" not in options:
+        assert_allclose(y[3].smooth.spline("t", **options), fit[3], atol=1e-9)
+
+
+@pytest.mark.parametrize("shared", [False, True])
+@pytest.mark.parametrize("phi", [0, 0.2, 0.3])
+def test_the_default_does_not_take_red_noise_for_a_cycle(phi, shared):
+    noise = lfilter([1], [1, -phi], np.random.default_rng(0).normal(size=(100, 480)))
+    fit = monthly(0, noise).smooth.spline("t", shared=shared, full=True)
+    assert (fit.y_n_eff > 15).mean() >= 0.97

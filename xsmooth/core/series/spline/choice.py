@@ -11,10 +11,11 @@ from xsmooth.core.numerics.pooling import Pool
 from xsmooth.core.numerics.search import Minimum, minimise
 from xsmooth.core.series.batch import Batch
 from xsmooth.core.series.distribution import Noise
-from xsmooth.core.series.resolution import noise_ceiling, rounding
+from xsmooth.core.series.resolution import noise_ceiling, off_the_line, rounding
 from xsmooth.core.series.scaling import search_range
 from xsmooth.core.series.spline import scores, tension
 from xsmooth.core.series.spline.apriori import initial_smoothing
+from xsmooth.core.series.spline.basins import deeper_minimum, red_noise_gain
 from xsmooth.core.series.spline.cubic import Cubic, Likelihood
 from xsmooth.core.series.spline.problem import SplineProblem, SplineSolution
 from xsmooth.core.series.spline.scores import Criterion
@@ -22,13 +23,15 @@ from xsmooth.core.series.spline.scores import Criterion
 BLIND = ("gcv", "loo", "reml")
 STIFFER = "stiffer"
 """The default for unknown noise: REML, or GCV where that smooths more. Each fails mostly by
-smoothing too little, and seldom when the other does."""
+smoothing too little, and seldom when the other does. The exception is a cycle: see `basins`."""
 NEEDING_NOISE = ("emse", "ranged", "initial", "full-tension")
 
 _RANGE_CHANCE = 0.01
 """The paper's β: the ranged score leaves out this share of the noise's tails."""
 _NOISIER, _DOUBT = 3.0, 12.0
 """Heavy tails put a variance up to 3 times above its ceiling, and chance exp(12 / √n) times."""
+_CORRELATED = 1.2
+"""Below this von Neumann ratio, a cycle would have under a fifth of the noise's variance."""
 POOL = Pool(step=0.25, margin=1.0, neighbours=3)
 
 
@@ -100,8 +103,17 @@ class SplineChooser:
         return self._search(self.problem, criterion, None, active, rough=True)
 
     def _stiffer(self, active: Bools) -> Minimum:
-        if self.is_cubic and self.scale is None:
-            return self._stiffer_cubic(active)
+        is_fast = self.is_cubic and self.scale is None
+        found, minimum = (self._stiffer_cubic if is_fast else self._stiffer_banded)(active)
+        spared = found
+        if (doubted := active & self._is_too_noisy(minimum)).any():
+            spared = self._sparing(self.problem, found, doubted)
+        is_correlated = self._von_neumann_ratio(minimum) > _CORRELATED
+        doubted = active & is_correlated & (spared.location == found.location)
+        return self._keeping_cycles(spared, minimum, doubted) if doubted.any() else spared
+
+    def _stiffer_banded(self, active: Bools) -> tuple[Minimum, Floats]:
+        """Return the larger of REML's and GCV's choices, and the least objective there."""
         likeliest = self.likeliest(active)
         lower, step = likeliest.location, 0.25 * self.order
         score = partial(_scored, self.problem, scores.gcv)
@@ -109,27 +121,61 @@ class SplineChooser:
             score, lower, self.bounds[1], step=step, tolerance=step / 2, start=lower, active=active
         )
         at_bound = np.where(found.location > lower, found.at_bound, likeliest.at_bound)
-        return self._sparing(self.problem, Minimum(found.location, at_bound), active)
+        minimum = self.problem.solve(10**found.location, active).factor.minimum
+        return Minimum(found.location, at_bound), minimum
 
-    def _stiffer_cubic(self, active: Bools) -> Minimum:
+    def _stiffer_cubic(self, active: Bools) -> tuple[Minimum, Floats]:
         """The same choice in about four passes over the data, where the solver needs twenty."""
-        problem, least = self.problem, self.rounding_variance
+        problem, least, cubic = self.problem, self.rounding_variance, self._cubic
 
         def noisy_reml(found: Likelihood) -> Floats:
             score = scores.restricted(problem, found.minimum, found.volume, least=least)
             return score + self._noise_prior(found.smoothing)
 
-        roughness = np.ones(len(problem.weights))
-        if problem.roughness is not None:
-            roughness[ragged.steps(*problem.batch.points) > 0] = problem.roughness
-        cubic = Cubic(problem.batch, problem.weights, roughness, *self.bounds)
         likeliest = cubic.least(noisy_reml, active)
         location, minimum = cubic.stiffened(likeliest.location, active)
         at_bound = np.where(
             location > likeliest.location, location == cubic.upper, likeliest.at_bound
         )
-        found, doubted = Minimum(location, at_bound & active), active & self._is_too_noisy(minimum)
-        return self._sparing(problem, found, doubted) if doubted.any() else found
+        return Minimum(location, at_bound & active), minimum
+
+    @cached_property
+    def _cubic(self) -> Cubic:
+        problem = self.problem
+        roughness = np.ones(len(problem.weights))
+        if problem.roughness is not None:
+            roughness[ragged.steps(*problem.batch.points) > 0] = problem.roughness
+        return Cubic(problem.batch, problem.weights, roughness, *self.bounds)
+
+    def _von_neumann_ratio(self, minimum: Floats) -> Floats:
+        """The variance of the noise that a fit implies, over that which neighbours show."""
+        with np.errstate(all="ignore"):
+            return minimum / (self.problem.batch.counts - self.problem.nullity) / self._jitter
+
+    @cached_property
+    def _jitter(self) -> Floats:
+        """The mean squared distance of a sample from the line through its neighbours."""
+        batch = self.problem.batch
+        squares = np.fmax(off_the_line(batch, self.problem.weights), 0)
+        return batch.totals(squares) / np.maximum(batch.counts - 2, 1)
+
+    def _red_gain(self, minimum: Floats) -> Floats:
+        batch = self.problem.batch
+        return red_noise_gain(self._von_neumann_ratio(minimum)) * batch.dimensions * batch.counts
+
+    def _keeping_cycles(self, found: Minimum, minimum: Floats, active: Bools) -> Minimum:
+        """Scan GCV below each choice, and move to a deeper basin if there is one."""
+        step, lowest = 0.4 * self.order, np.log10(self._half_noise) - 0.5 * self.order
+        count = int(np.max((found.location - lowest) / step, where=active, initial=0))
+        trials = found.location - step * np.arange(count, -1, -1)[:, None]
+        is_due = active & (trials >= lowest)
+        if self.is_cubic:
+            gcv = self._cubic.scan_gcv(trials, is_due)
+        else:
+            gcv = np.array(list(map(partial(_scored, self.problem, scores.gcv), trials, is_due)))
+        gcv = np.where(is_due, gcv + self._noise_prior(10**trials), np.nan)
+        deeper = deeper_minimum(trials, gcv, self._red_gain(minimum))
+        return _either(np.isnan(deeper), found, Minimum(deeper, np.zeros_like(active)))
 
     def _sparing(self, problem: SplineProblem, found: Minimum, active: Bools) -> Minimum:
         """Where a choice takes signal for noise, go by the noise that the quiet samples allow.
@@ -173,6 +219,7 @@ class SplineChooser:
             pool = replace(POOL, margin=np.inf)
             return pool.scores(lambda at, _: (at - estimates) ** 2, self.bounds, unit, active)
         criteria: list[Criterion] = [self._noisy_reml, scores.gcv]
+        criteria.append(lambda fit: self._red_gain(fit.factor.minimum))
         problem = self.problem
         if select != STIFFER:
             problem, criterion, _ = self._settled(select, active)
@@ -222,8 +269,12 @@ class SplineChooser:
         maximum is often at none: error bars of zero. The prior settles on the noise that may be
         there. Beyond the smoothing at which residuals hold half the noise, it has no say.
         """
-        half = 10 ** (self.bounds[0] + 3) * (2 * self.order + 1)
-        return 2 * np.log1p(half / smoothing)
+        return 2 * np.log1p(self._half_noise / smoothing)
+
+    @property
+    def _half_noise(self) -> Floats:
+        """The smoothing at which the residuals hold half the noise."""
+        return 10 ** (self.bounds[0] + 3) * (2 * self.order + 1)
 
     def _criterion(self, select: str) -> Criterion:
         if select == "emse":
@@ -273,6 +324,17 @@ class SplineChooser:
     def _errors(self, batch: Batch, residuals: Floats) -> list[Floats]:
         sigma = np.reshape(batch.columns.get("sigma", self.noise.sigma or 1.0), (-1, 1))
         return tension.components(np.nan_to_num(residuals / sigma), batch.offsets, batch.dimensions)
+
+
+def pooled_choice(total: Floats, select: str | None) -> tuple[float, bool]:
+    """Return the smoothing that a sum of `summarise` chooses, and whether it is at a bound."""
+    smoothing, at_bound = POOL.best(total[:3])
+    below = (total[0] > 0) & (np.log10(smoothing) + POOL.step / 2 > POOL.nodes)
+    if select != STIFFER or not below.any():
+        return smoothing, at_bound
+    gcv, red_gain = total[2:, below, None]
+    deeper = deeper_minimum(POOL.nodes[below, None], gcv, red_gain[-1]).item()
+    return (10**deeper, False) if deeper > POOL.nodes[below][0] else (smoothing, at_bound)
 
 
 def _either(use_first: Bools, first: Minimum, second: Minimum) -> Minimum:

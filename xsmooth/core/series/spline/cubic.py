@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints, any_in_rows
 from xsmooth.core.numerics.integrated_walk import DIFFUSE, advance, observe
 from xsmooth.core.numerics.jit import Size, inline, kernel, scratch, size
 from xsmooth.core.numerics.search import Bracket, Minimum
@@ -102,6 +102,14 @@ class Cubic(NamedTuple):
             active = active & falls.all(axis=0)
             start = trials[-2]
         return location, minimum
+
+    def scan_gcv(self, trials: Floats, is_due: Bools) -> Floats:
+        """Return `scores.gcv`, up to a constant, at the rows of `trials` that are due."""
+        cuts = range(_MOST_LANES // 2, len(trials), _MOST_LANES // 2)
+        passes = zip(np.split(trials, cuts), np.split(is_due, cuts), strict=True)
+        found = np.vstack([self._gcv(rows, any_in_rows(due.T))[0] for rows, due in passes])
+        with np.errstate(all="ignore"):
+            return np.log(found) * (self.batch.dimensions * self.batch.counts)
 
     def _gcv(self, trials: Floats, active: Bools) -> tuple[Floats, Floats]:
         """The score up to a factor, and Q. Differences of log Q keep their digits near λ = 0."""

@@ -13,7 +13,7 @@ from xsmooth.core.series.method import Fit, Method
 from xsmooth.core.series.resolution import near_copies, ties
 from xsmooth.core.series.scaling import given_smoothing
 from xsmooth.core.series.spline import report, roughness
-from xsmooth.core.series.spline.choice import POOL
+from xsmooth.core.series.spline.choice import pooled_choice
 from xsmooth.core.series.spline.setup import SplineSettings, SplineSetup
 from xsmooth.core.status import Status
 
@@ -51,7 +51,7 @@ class Spline(SplineSettings, Method):
         return setup.chooser.summarise(self.select, setup.scaling.smoothing_unit(self.order))
 
     def pooled_from(self, total: Floats) -> Method:
-        smoothing, at_bound = POOL.best(total)
+        smoothing, at_bound = pooled_choice(total, self.select)
         return replace(self, smoothing=smoothing, shared=False, shared_at_bound=at_bound)
 
     def fit(self, batch: Batch, *, full: bool) -> Fit:
