@@ -4,7 +4,13 @@ import numpy as np
 
 from xsmooth.core.numerics import ragged
 from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.numerics.jit import kernel
 from xsmooth.core.series.batch import Points
+
+SAFE_ORDER = 3
+"""Up to this order, knots a tenth of a second apart with hours between still leave six digits."""
+_MOST_GROWTH = 1e9
+"""The factor by which rounding errors may grow. It leaves five to seven digits."""
 
 
 def everywhere(sites: Points) -> Points:
@@ -50,6 +56,33 @@ def either(first: Points, second: Points, use_first: Bools) -> Points:
     knots[from_first] = first.x[ragged.repeat(use_first, first.offsets)]
     knots[~from_first] = second.x[ragged.repeat(~use_first, second.offsets)]
     return Points(knots, offsets)
+
+
+def least_spacing(smoothing: Floats, order: int, length: Floats) -> Floats:
+    """Return how close knots may lie, on the scaled axis, for a fit to keep its digits.
+
+    The penalty takes differences across knots. Over a spacing h, their rounding errors grow by
+    ``(L / h)**(order - 1)``, where L is the length that the fit averages.
+    """
+    reach = np.minimum(np.nan_to_num(smoothing) ** (0.5 / order), length)
+    return reach * (_MOST_GROWTH ** (-1 / (order - 1)) if order > SAFE_ORDER else 0.0)
+
+
+@kernel
+def are_apart(knots: Points, stop: Floats, spacing: Floats, cluster: int) -> Bools:
+    """Choose knots so that no `spacing` holds over `cluster` of them, or an end and any of them.
+
+    With `cluster` above degree − order, more knots in one place would add no freedom: the jumps
+    that they allow have a penalty that grows without bound as they close up.
+    """
+    keep, kept = np.zeros(len(knots.x), np.bool_), np.empty(len(knots.x))
+    for series in range(len(stop)):
+        count = 0
+        for item in range(knots.offsets[series], knots.offsets[series + 1]):
+            x, earlier = knots.x[item], kept[count - cluster] if count >= cluster else 0.0
+            if min(x - earlier, stop[series] - x) >= spacing[series]:
+                keep[item], kept[count], count = True, x, count + 1
+    return keep
 
 
 def _trimmed(points: Points, head: int, tail: int) -> Points:

@@ -12,10 +12,13 @@ from xsmooth.core.series.distribution import Student
 from xsmooth.core.series.method import Fit, Method
 from xsmooth.core.series.resolution import near_copies, ties
 from xsmooth.core.series.scaling import given_smoothing
-from xsmooth.core.series.spline import report, roughness
+from xsmooth.core.series.spline import knots, report, roughness
 from xsmooth.core.series.spline.choice import pooled_choice
 from xsmooth.core.series.spline.setup import SplineSettings, SplineSetup
 from xsmooth.core.status import Status
+
+_MOST_CHOICES = 3
+"""Each lets the length that a fit averages grow at least thirtyfold before digits are lost."""
 
 
 @dataclass(frozen=True)
@@ -57,10 +60,8 @@ class Spline(SplineSettings, Method):
     def fit(self, batch: Batch, *, full: bool) -> Fit:
         batch, settled = self._with_roughness(batch)
         smoothing = self._given_smoothing(batch)
-        setup = SplineSetup.of(self, batch, smoothing)
         was_open = np.isnan(smoothing)
-        judge = self._without_copies(setup, smoothing) if was_open.any() else setup
-        smoothing, at_bound = judge.chosen(smoothing)
+        setup, judge, smoothing, at_bound = self._chosen(batch, smoothing)
         if self.knots == "reduced":
             setup = setup.reduced(smoothing)
         solution, converged = setup.solve(smoothing)
@@ -68,6 +69,8 @@ class Spline(SplineSettings, Method):
         status = Status.AT_BOUND * (at_bound | (self.shared_at_bound & setup.chooser.has_choice))
         status |= Status.NOT_CONVERGED * ~(converged & settled)
         status |= Status.TOO_FEW_POINTS * ~setup.chooser.has_choice
+        if self.adaptive:  # It needs all its knots. A tenth of their least spacing leaves 3 digits.
+            status |= Status.NOT_CONVERGED * setup.is_crowded(smoothing * 0.01**self.order)
         weights = report.weights(setup, solution)
         if not full:
             return Fit(setup.splines(solution, np.full(len(batch), np.nan)).at, status, {}, weights)
@@ -81,6 +84,25 @@ class Spline(SplineSettings, Method):
         return Fit(
             splines.at, status, report.diagnostics(setup, splines, smoothing, noise), weights
         )
+
+    def _chosen(
+        self, batch: Batch, smoothing: Floats
+    ) -> tuple[SplineSetup, SplineSetup, Floats, Bools]:
+        """Return the setup, that without copies, every smoothing, and which lie at a bound."""
+        setup, due = SplineSetup.of(self, batch, smoothing), np.isnan(smoothing)
+        judge = self._without_copies(setup, smoothing) if due.any() else setup
+        at_bound = np.zeros(len(batch), dtype=bool)
+        for _ in range(_MOST_CHOICES if due.any() else 0):
+            smoothing, bounded = judge.chosen(smoothing, due)
+            at_bound = np.where(due, bounded, at_bound)
+            if self.order <= knots.SAFE_ORDER or self.adaptive:
+                break
+            # Where knots are too close, stiffer fits were scored wrongly. Choose again with fewer.
+            setup = SplineSetup.of(self, batch, smoothing)
+            judge = self._without_copies(setup, smoothing)
+            if not (due := due & setup.is_crowded(smoothing)).any():
+                break
+        return setup, judge, smoothing, at_bound
 
     def _with_roughness(self, batch: Batch) -> tuple[Batch, Bools]:
         """With an estimate, if one is wanted; and for each series whether that converged."""

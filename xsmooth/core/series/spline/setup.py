@@ -85,9 +85,13 @@ class SplineSetup:
         measured = replace(measured, y=measured.y - removed.at(measured.points))
         if batch.period is None:
             interior, orders = _knots(options, measured, scaling, smoothing == 0)
+            if not options.adaptive:
+                interior = interior.take(_are_apart(options, interior, scaling, smoothing))
             problem = _problem(options, measured, scaling, interior, orders, weights, basis)
         else:
-            closed = ClosedBasis.canonical(measured.sites, scaling.length, options.degree)
+            sites = measured.sites
+            sites = sites.take(_are_apart(options, sites, scaling, smoothing) | (sites.x == 0))
+            closed = ClosedBasis.canonical(sites, scaling.length, options.degree)
             problem = SplineProblem.of(
                 measured, closed, np.full(len(batch), options.order), weights
             )
@@ -97,15 +101,19 @@ class SplineSetup:
         )
         return cls(options, batch, kept, keep, scaling, removed, basis, chooser)
 
-    def chosen(self, smoothing: Floats) -> tuple[Floats, Bools]:
-        """Fill in the smoothings that were not given."""
-        unset = np.isnan(smoothing)
-        if not unset.any():
-            return smoothing, unset
+    def chosen(self, smoothing: Floats, unset: Bools) -> tuple[Floats, Bools]:
+        """Choose the smoothings that are `unset`, and say which lie at a bound."""
         unit = self.scaling.smoothing_unit(self.options.order)
         select = self.options.select or STIFFER
         found = self.chooser.choose(select, unset & self.chooser.has_choice)
         return np.where(unset, 10**found.location * unit, smoothing), found.at_bound
+
+    def is_crowded(self, smoothing: Floats) -> Bools:
+        """Whether a series has sites too close together to be knots at this smoothing."""
+        repeats = self.options.order if self.options.adaptive else 1
+        inner = knots.states(self.chooser.problem.batch.sites, repeats)
+        dropped = ~_are_apart(self.options, inner, self.scaling, smoothing)
+        return ragged.totals(dropped, inner.offsets) > 0
 
     def solve(self, smoothing: Floats) -> tuple[SplineSolution, Bools]:
         problem = self.chooser.problem
@@ -131,7 +139,7 @@ class SplineSetup:
             self.options,
             problem.batch,
             self.scaling,
-            interior,
+            interior.take(_are_apart(self.options, interior, self.scaling, smoothing)),
             problem.orders,
             problem.weights,
             self.trend_basis,
@@ -178,6 +186,17 @@ def _knots(
             return knots.everywhere(sites), orders
         return knots.either(knots.canonical(sites, degree), knots.everywhere(sites), exact), orders
     return knots.canonical(sites, degree), orders
+
+
+def _are_apart(
+    options: SplineSettings, places: Points, scaling: AxisScaling, smoothing: Floats
+) -> Bools:
+    """Which knots to keep, so that a fit with this smoothing does not lose its digits."""
+    scaled = smoothing / scaling.smoothing_unit(options.order)
+    spacing = knots.least_spacing(scaled, options.order, scaling.length)
+    if not spacing.any():
+        return np.ones(len(places.x), dtype=bool)
+    return knots.are_apart(places, scaling.length, spacing, options.degree - options.order + 1)
 
 
 def _problem(
