@@ -8,13 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xsmooth.core.numerics import ragged
-from xsmooth.core.numerics.arrays import Floats, Ints
-from xsmooth.core.series.kriging.window import Process
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+from xsmooth.core.series.kriging.window import GAMMA, Process
 
 _LENGTH = 24
 """Samples in a block: enough to span the lags that two windows do."""
 _MOST_EACH = 128
 _MOST_POOLED = 1024
+_RUN, _STRIDE = 3, 0.22
+"""A wide block is made of runs of so many samples, so many cycles apart: 1.5 cycles in all."""
 _LATER, _EARLIER = np.tril_indices(_LENGTH, -1)
 
 
@@ -34,8 +36,27 @@ class Blocks:
         offsets = ragged.offsets_of(np.minimum(needed, _MOST_EACH))
         stride = ragged.repeat(np.maximum(needed / _MOST_EACH, 1), offsets)
         firsts = (ragged.ranks(offsets) * stride).astype(np.int64) * (_LENGTH - 1)
-        index = (ragged.repeat(process.offsets[:-1], offsets) + firsts)[:, None]
-        index = index + np.arange(_LENGTH)
+        return cls._at(process, firsts[:, None] + np.arange(_LENGTH), offsets)
+
+    @classmethod
+    def wide(cls, process: Process) -> "Blocks":
+        """Blocks that span more than a cycle, for the series that may have one and need them."""
+        counts, runs = np.diff(process.offsets), _LENGTH // _RUN
+        turns = np.nan_to_num(abs(ragged.steps(process.phase, process.offsets))) / (2 * np.pi)
+        strides = _STRIDE / np.maximum(ragged.means(turns, process.offsets), 1e-12)
+        strides = np.minimum(strides, (counts - _RUN) // (runs - 1)).astype(np.int64)
+        is_wanted = (strides > _RUN) & (process.parameters[:, GAMMA] != 0)
+        needed = is_wanted * (counts // ((runs - 1) * np.maximum(strides, 1) + _RUN))
+        offsets = ragged.offsets_of(np.minimum(needed, _MOST_EACH))
+        firsts = ragged.ranks(offsets) * ragged.repeat(counts // np.diff(offsets).clip(1), offsets)
+        run, place = np.divmod(np.arange(_LENGTH), _RUN)
+        ranks = firsts[:, None] + np.outer(ragged.repeat(strides, offsets), run) + place
+        return cls._at(process, ranks, offsets)
+
+    @classmethod
+    def _at(cls, process: Process, ranks: Ints, offsets: Ints) -> "Blocks":
+        """From the rank within its series of each sample of each block."""
+        index = ragged.repeat(process.offsets[:-1], offsets)[:, None] + ranks
         columns = process.x, process.y, process.relative_noise, process.phase
         samples = np.stack([column.take(index, mode="clip") for column in columns])
         samples[:, index >= ragged.repeat(process.offsets[1:], offsets)[:, None]] = np.nan
@@ -46,6 +67,13 @@ class Blocks:
         """Every so many blocks of each series."""
         keep = ragged.ranks(self.offsets) % ragged.repeat(every, self.offsets) == 0
         return Blocks(self.samples.compress(keep, axis=1), ragged.kept_offsets(keep, self.offsets))
+
+    def joined(self, other: "Blocks") -> "Blocks":
+        """The blocks of both, for each series."""
+        owners = np.append(ragged.owners(self.offsets), ragged.owners(other.offsets))
+        samples = np.concatenate([self.samples, other.samples], axis=1)
+        order = np.argsort(owners, kind="stable")
+        return Blocks(samples.take(order, axis=1), self.offsets + other.offsets)
 
     def __add__(self, other: Any) -> "Blocks":
         """Blocks are drawn by a hash of their contents, so no order of adding changes the pool."""
@@ -85,6 +113,12 @@ class Blocks:
     def turns(self) -> Floats:
         """The cycles of the periodic term between successive samples."""
         return np.diff(self.samples[3]) / (2 * np.pi)
+
+    @property
+    def resolves_cycle(self) -> Bools:
+        """Whether a cycle has several samples, and the usual block a good part of a cycle."""
+        cycles = self.mean(np.nansum(self.turns, axis=1, keepdims=True))
+        return (self.median(self.turns) < 0.4) & (cycles > 0.5)
 
     def median(self, values: Floats) -> Floats:
         """Of each series, from a row for each block."""

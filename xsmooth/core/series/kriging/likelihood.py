@@ -47,31 +47,50 @@ class Fitted(NamedTuple):
     at_bound: Bools
 
 
-def fit_model(blocks: Blocks, family: int, given: Floats) -> Fitted:
+def fit_model(blocks: Blocks, wide: Blocks, family: int, given: Floats) -> Fitted:
     """The likeliest parameters of each series, searched from the `given` ones that are not NaN.
 
     Of those, a shape, a noise and a `GAMMA` of 0 are held. The amplitude never is, so
     that the noise does not make up for one that is wrong.
+
+    A cycle that is too long to show in `blocks` is sought in those and the `wide` ones together.
     """
-    search = _Search(blocks, family, given)
-    guess, guessed = _first_guess(blocks, family, given)
+    found = _searched(blocks, family, given, blocks.resolves_cycle).fitted()
+    is_long = (given[:, GAMMA] != 0) & ~blocks.resolves_cycle & wide.resolves_cycle
+    if not is_long.any():
+        return found
+    search = _searched(blocks.joined(wide), family, given, is_long)
+    is_long &= np.isfinite(search.share)
+    search.separate_cycle(is_long)
+    longer = search.fitted()
+    return Fitted(
+        np.where(is_long[:, None], longer.parameters, found.parameters),
+        np.where(is_long, longer.at_bound, found.at_bound),
+    )
+
+
+def _searched(blocks: Blocks, family: int, given: Floats, shows_cycle: Bools) -> "_Search":
+    search = _Search(blocks, family, given, shows_cycle)
+    guess, guessed = _first_guess(blocks, family, given, shows_cycle)
     search.start_from(guess)
     settled = search.polish(guessed & np.isnan(given[:, SHAPE]))
     search.fit_shape(search.has_choice & ~settled)
-    periodic = search.has_choice & (given[:, GAMMA] != 0) & search.resolves_cycle()
+    periodic = search.has_choice & (given[:, GAMMA] != 0) & shows_cycle
     for _ in range(2):
         if periodic.any():
             fresh = ~np.isfinite(search.share)
             periodic = search.fit_cycle(periodic) & fresh
-    return Fitted(search.parameters(), search.at_bound)
+    return search
 
 
-def _first_guess(blocks: Blocks, family: int, given: Floats) -> tuple[Floats, Bools]:
+def _first_guess(
+    blocks: Blocks, family: int, given: Floats, shows_cycle: Bools
+) -> tuple[Floats, Bools]:
     """The given parameters, or for a series of many blocks the fit to a few; and which got one."""
     every = np.maximum(np.diff(blocks.offsets) // _FEW_BLOCKS, 1)
     if not (is_long := every > 2).any():
         return given, is_long
-    search = _Search(blocks.thinned(every), family, given)
+    search = _Search(blocks.thinned(every), family, given, shows_cycle)
     search.start_from(given)
     search.fit_shape(guessed := is_long & search.has_choice)
     return np.where(guessed[:, None], search.parameters(), given), guessed
@@ -80,8 +99,8 @@ def _first_guess(blocks: Blocks, family: int, given: Floats) -> tuple[Floats, Bo
 class _Search:
     """The best values so far for each series, and the searches that improve them."""
 
-    def __init__(self, blocks: Blocks, family: int, given: Floats) -> None:
-        self.blocks, self.family, self.given = blocks, family, given
+    def __init__(self, blocks: Blocks, family: int, given: Floats, shows_cycle: Bools) -> None:
+        self.blocks, self.family, self.given, self.shows_cycle = blocks, family, given, shows_cycle
         self.step = np.nan_to_num(blocks.median(blocks.steps), nan=1.0)
         size = blocks.mean(np.diff(blocks.y) ** 2) / 2
         self.has_choice = (blocks.count(blocks.steps) > 1) & (size > 0)
@@ -105,13 +124,7 @@ class _Search:
         known = np.isfinite(level + searched) & self.has_choice
         self.shape = np.where(known, searched, self.shape)
         self.level = np.where(known, level, self.level)
-        self.share = np.where(known & self.resolves_cycle(), share, self.share)
-
-    def resolves_cycle(self) -> Bools:
-        """Whether a cycle has several samples, and a block a good part of a cycle."""
-        turns = self.blocks.turns
-        cycles = self.blocks.mean(np.nansum(turns, axis=1, keepdims=True))
-        return (self.blocks.median(turns) < 0.4) & (cycles > 0.5)
+        self.share = np.where(known & self.shows_cycle, share, self.share)
 
     def fit_shape(self, active: Bools) -> None:
         """Search the shape where it is open, and within that search the level."""
@@ -170,6 +183,26 @@ class _Search:
         self.share = np.where(kept, share.location, self.share)
         self.fit_shape(kept)
         return kept
+
+    def separate_cycle(self, active: Bools) -> None:
+        """Search the share with the best level for each trial, and then the shape; twice.
+
+        Over a few samples of a long cycle, a smooth power law looks the same. Neither gives way to
+        the other unless both move at once.
+        """
+
+        def profile(share: Floats, due: Bools) -> Floats:
+            self.share = np.where(due, share, self.share)
+            return self._fit_level(self.shape, due)
+
+        for _ in range(2 if active.any() else 0):
+            bounds, start = self._range(_SHARES), np.where(active, self.share, 0.0)
+            best = minimise(profile, *bounds, step=0.7, tolerance=0.3, start=start, active=active)
+            profile(best.location, active)
+            self.fit_shape(active)
+
+    def fitted(self) -> Fitted:
+        return Fitted(self.parameters(), self.at_bound)
 
     def parameters(self) -> Floats:
         """Without a choice there is no noise, and for the power law straight lines."""

@@ -74,7 +74,9 @@ class Kriging(Method):
     def summarise(self, batch: Batch) -> Any:
         processes = self._witnesses(batch, self._processes(batch))
         if self.pooled is None:
-            return _Pool(tuple(Blocks.of(each) + 0 for each in processes))
+            return _Pool(
+                tuple(of(each) + 0 for each in processes for of in (Blocks.of, Blocks.wide))
+            )
         return np.nansum([calibration.tabulate(each) for each in processes], axis=-1, keepdims=True)
 
     def pooled_from(self, total: Any) -> Method:
@@ -82,7 +84,8 @@ class Kriging(Method):
         for column, model in enumerate(self.models):
             given = np.array([model.parameters])
             if self.pooled is None:
-                found, trouble = self._fitted(total.columns[column], model.family, given)
+                blocks, wide = total.columns[2 * column : 2 * column + 2]
+                found, trouble = self._fitted(blocks, wide, model.family, given)
             else:
                 start = np.array([self.pooled[column].parameters])
                 found, trouble = calibration.calibrate(total[column], start, _is_free(given))
@@ -135,7 +138,7 @@ class Kriging(Method):
             return found, at_bound
         process = estimate.select(process, is_open)
         given = process.parameters
-        own, trouble = self._fitted(Blocks.of(process), process.family, given)
+        own, trouble = self._fitted(Blocks.of(process), Blocks.wide(process), process.family, given)
         if self.calibrate:
             table = calibration.tabulate(process._replace(parameters=own))
             own, failed = calibration.calibrate(table, own, _is_free(given))
@@ -143,9 +146,11 @@ class Kriging(Method):
         found[is_open], at_bound[is_open] = own, trouble
         return found, at_bound
 
-    def _fitted(self, blocks: Blocks, family: int, given: Floats) -> tuple[Floats, Bools]:
+    def _fitted(
+        self, blocks: Blocks, wide: Blocks, family: int, given: Floats
+    ) -> tuple[Floats, Bools]:
         """Fill in what is not given. Calibration starts from the likeliest amplitude."""
-        found, at_bound = fit_model(blocks, family, given)
+        found, at_bound = fit_model(blocks, wide, family, given)
         held = ~np.isnan(given)
         held[:, AMPLITUDE] &= ~(self.calibrate & (blocks.count(blocks.steps) > 1))
         return np.where(held, given, found), at_bound
@@ -165,7 +170,7 @@ class Kriging(Method):
 
 @dataclass(frozen=True)
 class _Pool:
-    """The summary that fits a shared model: blocks for each column."""
+    """The summary that fits a shared model: the usual and the wide blocks of each column."""
 
     columns: tuple[Blocks, ...]
 
