@@ -13,7 +13,7 @@ from xsmooth.core.numerics.search import minimise
 from xsmooth.core.space.dct.penalty import Penalty
 from xsmooth.core.space.dct.problem import GridProblem, typical_weight
 from xsmooth.core.space.dct.sample import Sample, has_copies, resolves
-from xsmooth.core.space.dct.scores import FillTrial, ResidualSums, Scorer, convergence
+from xsmooth.core.space.dct.scores import FillTrial, ResidualSums, Scorer, convergence, octaves
 from xsmooth.core.status import Status
 from xsmooth.core.validation import holdout
 
@@ -106,6 +106,8 @@ def _bounds(problems: Sequence[GridProblem], like: Penalty) -> tuple[Penalty, Pe
     grid, unit = problems[0].domain.grid.stretched(like.spacing), replace(like, smoothing=1.0)
     weight = typical_weight(problems)
     shortest = np.sum(4 / grid.steps**2)
+    for axis in grid.axes:  # Thinner cells than the usual one hold shorter waves.
+        shortest += 4 / axis.step**2 * (4.0 ** int(np.median(octaves(axis))) - 1)
     longest = (np.pi / max(grid.steps.max(), *(a.length for a in grid.axes if a.size > 1), 0)) ** 2
     return (
         replace(like, smoothing=float(weight / 100 / unit.cost(shortest))),

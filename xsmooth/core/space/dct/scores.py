@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsmooth.core.numerics.arrays import Bools, Floats
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
 from xsmooth.core.space.blocks import dot
 from xsmooth.core.space.dct import spectral
 from xsmooth.core.space.dct.penalty import Penalty
 from xsmooth.core.space.dct.problem import GridProblem
 from xsmooth.core.space.dct.system import GridSystem
+from xsmooth.core.space.grid import GridAxis
 from xsmooth.core.status import Status
 
 TOLERANCE = 1e-3
@@ -26,6 +27,8 @@ class ResidualSums(NamedTuple):
     residual_dof: float
     """Of one minus the leverage."""
     volume: float
+    deleted_squares: float
+    """As `squares`, but each size of cell is scaled for its own leverage, not the mean one."""
 
     @classmethod
     def pooled(cls, parts: list["ResidualSums"]) -> "ResidualSums":
@@ -34,7 +37,9 @@ class ResidualSums(NamedTuple):
     @property
     def gcv(self) -> float:
         return (
-            self.squares * self.volume / self.residual_dof**2 if self.residual_dof > 0 else np.inf
+            self.deleted_squares * self.volume / self.residual_dof**2
+            if self.residual_dof > 0
+            else np.inf
         )
 
     @property
@@ -47,6 +52,12 @@ class ResidualSums(NamedTuple):
     def n_eff(self) -> float:
         """How many observations each fitted value is worth."""
         return self.volume / max(self.volume - self.residual_dof, 1e-12 * self.volume)
+
+
+def octaves(axis: GridAxis) -> Ints:
+    """Return how often each cell's width doubles that of the thinnest. An end cell may be half."""
+    thinnest = axis.widths[1:-1].min(initial=axis.step)
+    return np.log2(np.maximum(axis.widths / thinnest, 1)).astype(np.int64)
 
 
 def convergence(solvers: Iterable["GridSystem | Scorer | FillTrial"]) -> Status:
@@ -76,11 +87,29 @@ class Scorer:
     def of_fit(self, system: GridSystem, fit: Floats) -> ResidualSums:
         """Measure a fit that `system` has made of the problem's values."""
         problem, volumes = self._problem, self._volumes
-        squares = dot(np.mean((problem.values - fit) ** 2, axis=0), problem.weights * volumes)
-        volume = np.sum(volumes, where=problem.observed)
-        residual_dof = volume - dot(self._leverages(system), volumes)
+        misfits, leverages = np.mean((problem.values - fit) ** 2, axis=0), self._leverages(system)
+        squares = deleted = dot(misfits, problem.weights * volumes)
+        volume = float(np.sum(volumes, where=problem.observed))
+        residual_dof = volume - dot(leverages, volumes)
+        if (sizes := self._size_classes) is not None:
+            held, free, own = (
+                np.bincount(sizes, each * volumes * problem.observed)
+                for each in (1, 1 - leverages, misfits * problem.weights)
+            )
+            deleted = dot(own, (held / (abs(free) + 1e-30)) ** 2) * (residual_dof / volume) ** 2
         self.converged &= system.converged
-        return ResidualSums(squares, float(residual_dof), float(volume))
+        return ResidualSums(squares, float(residual_dof), volume, deleted)
+
+    @cached_property
+    def _size_classes(self) -> Ints | None:
+        """Number the cells by the octave of their width along the most uneven axis, if any is.
+
+        GCV gives every cell the mean leverage. But a thin cell has far less than a thick one, and
+        its residual would then count as many times the error of predicting it.
+        """
+        domain = self._problem.domain
+        k, classes = max(enumerate(map(octaves, domain.grid.axes)), key=lambda each: each[1].max())
+        return domain.gather(domain.grid.along(k, classes)) if classes.any() else None
 
     def _leverages(self, system: GridSystem) -> Floats:
         """Return the true leverages, gaps and all, or estimates whose sum is close to theirs."""
@@ -102,7 +131,7 @@ class Scorer:
         cost = penalty.cost(eigenvalues)
         loss = cost / (weight + cost)
         sums = weight * dot(power, loss**2), dot(counts, loss), counts.sum()
-        return ResidualSums(*(volume * total for total in sums))
+        return ResidualSums(*(volume * total for total in (*sums, sums[0])))
 
     def _binned_spectrum(self, spacing: tuple[float, ...]) -> tuple[Floats, Floats, Floats]:
         if spacing not in self._binned:
