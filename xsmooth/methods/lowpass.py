@@ -101,7 +101,8 @@ def lowpass(
         Along one axis, as for `spline`; on a grid, as for `dct`.
     noise
         The Gaussian sigma of each sample: a number, a DataArray or a variable's name. An infinite
-        or NaN sigma makes a gap. None estimates one from what the filter removes.
+        or NaN sigma makes a gap. None estimates one from what the filter removes. Along one axis,
+        it may be a `noise.Normal` with a ``correlation_time``.
     by
         Along one axis, what separates the series: as for `spline`.
     at

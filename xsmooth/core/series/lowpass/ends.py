@@ -13,6 +13,7 @@ from xsmooth.core.series import laps, scaling
 from xsmooth.core.series.batch import PERIOD, Batch, Points
 from xsmooth.core.series.bridge import Intervals
 from xsmooth.core.series.lowpass import stencils
+from xsmooth.core.series.lowpass.correlation import Whitening
 from xsmooth.core.series.spline.method import Spline
 
 
@@ -24,6 +25,8 @@ class FreeEnds:
     members: Ints
     """Offsets that cut the samples into sites."""
     order: int
+    whitening: Whitening | None
+    """None if the errors are independent."""
 
     @property
     def nodes(self) -> Points:
@@ -37,7 +40,7 @@ class FreeEnds:
     @cached_property
     def density(self) -> Floats:
         """After each site."""
-        return stencils.densities(self.sites, np.diff(self.members) * 1.0, self.typical_step)
+        return stencils.densities(self.sites, self._counts, self.typical_step)
 
     @cached_property
     def samples(self) -> Rows:
@@ -45,7 +48,7 @@ class FreeEnds:
 
     def factorise(self, targets: Floats, weights: Floats) -> Factor:
         return banded.factorise(
-            self._system, targets, weights, np.ones(len(self.sites.offsets) - 1)
+            self._system, *self._white(targets, weights), np.ones(len(self.sites.offsets) - 1)
         )
 
     def solve(self, factor: Factor) -> Floats:
@@ -76,7 +79,24 @@ class FreeEnds:
     @cached_property
     def _system(self) -> System:
         penalty = stencils.differences(self.sites, self.density, self.order)
-        return System(self.samples, penalty, self.sites.offsets)
+        return System(self._data, penalty, self.sites.offsets)
+
+    @property
+    def _counts(self) -> Floats:
+        """How many independent samples each site is worth."""
+        if self.whitening is None:
+            return np.diff(self.members) * 1.0
+        return ragged.totals(self.whitening.worth, self.members)
+
+    @property
+    def _data(self) -> Rows:
+        return self.samples if self.whitening is None else self.whitening.rows(self.samples)
+
+    def _white(self, targets: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """The targets and the weights of the rows of `_data`."""
+        if self.whitening is None:
+            return targets, weights
+        return self.whitening.targets(targets), np.ones(len(weights))
 
     def _picks(self, nodes: Ints) -> Rows:
         values = np.zeros((len(nodes), self.order + 1))
@@ -116,7 +136,7 @@ class ClosedEnds(FreeEnds):
     def factorise(self, targets: Floats, weights: Floats) -> Factor:
         # A circle that passes each site twice must count half.
         share = np.full(len(self.period), 1 / self._passes)
-        return self._folded.factorise(targets, weights, share)
+        return self._folded.factorise(*self._white(targets, weights), share)
 
     def solve(self, factor: Factor) -> Floats:
         return self._folded.coefficients(factor)[self._own]
@@ -167,7 +187,7 @@ class ClosedEnds(FreeEnds):
 
     @cached_property
     def _node_density(self) -> Floats:
-        counts = np.diff(self.members)[self._source] * 1.0
+        counts = self._counts[self._source]
         return stencils.densities(self.nodes, counts, self.typical_step)
 
     @property
@@ -180,7 +200,7 @@ class ClosedEnds(FreeEnds):
         offsets = self._circle[0].offsets
         lap = self._middle_lap(rows.offsets, offsets)
         penalty = Rows(rows.first[lap], rows.values[lap], offsets)
-        return FoldedSystem.of(self.samples, penalty, self._aliases)
+        return FoldedSystem.of(self._data, penalty, self._aliases)
 
     def _middle_lap(self, unrolled: Ints, wanted: Ints) -> Ints:
         """Of items along the nodes, as many as are `wanted`, from the first site on."""
@@ -192,9 +212,13 @@ class FlatEnds(ClosedEnds):
     """Each end is a mirror, so the sites and their images make a circle. Beyond, all is level."""
 
     @classmethod
-    def of(cls, sites: Points, members: Ints, order: int) -> "FlatEnds":
+    def of(
+        cls, sites: Points, members: Ints, order: int, whitening: Whitening | None
+    ) -> "FlatEnds":
         length = sites.x[sites.offsets[1:] - 1] - sites.x[sites.offsets[:-1]]
-        return cls(sites, members, order, np.where(length > 0, 2 * length, stencils.PERIOD))
+        return cls(
+            sites, members, order, whitening, np.where(length > 0, 2 * length, stencils.PERIOD)
+        )
 
     def stencils(self, points: Points, derivative: int) -> Rows:
         rows = super().stencils(points, derivative)

@@ -15,6 +15,7 @@ from xsmooth.core.series.batch import Batch, Points
 from xsmooth.core.series.bridge import Intervals, Keys, mixed, normal
 from xsmooth.core.series.distribution import Noise, Student, residual_variance
 from xsmooth.core.series.lowpass import leakage, stencils, trimming
+from xsmooth.core.series.lowpass.correlation import Whitening
 from xsmooth.core.series.lowpass.ends import ClosedEnds, FlatEnds, FreeEnds
 from xsmooth.core.series.method import Fit, Method
 from xsmooth.core.status import Status
@@ -135,7 +136,10 @@ class SeriesPosterior:
 
     @cached_property
     def ends(self) -> FreeEnds:
-        given = self.sites, self.members, self.options.order
+        time, whitening = self.options.noise.correlation_time, None
+        if time is not None:
+            whitening = Whitening.of(self.samples, self.weights, time / self.radian)
+        given = self.sites, self.members, self.options.order, whitening
         if self.batch.period is not None:
             return ClosedEnds(*given, self.batch.period / self.radian)
         return FlatEnds.of(*given) if self.options.ends == "flat" else FreeEnds(*given)
@@ -195,6 +199,8 @@ class SeriesPosterior:
     def leaked(self, points: Points, derivative: int) -> tuple[Floats, Floats]:
         """The variance of what the removed signal leaks; and with a seed, a draw of that."""
         variance, draw = np.zeros((2, len(points.x)))
+        if self.ends.whitening is not None:  # The leak is measured against a white noise.
+            return variance, draw
         leaks = self._excess.variances.sum(axis=1) > 0
         if not leaks.any():
             return variance, draw

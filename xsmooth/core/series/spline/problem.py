@@ -13,7 +13,7 @@ from xsmooth.core.series.batch import Batch
 from xsmooth.core.series.spline.basis import Basis
 from xsmooth.core.series.spline.closed import ClosedBasis
 
-_MAX_CORRELATION = 1 - 1e-6
+MAX_CORRELATION = 1 - 1e-6
 """Keeps two samples at one time from being the same sample."""
 
 
@@ -79,7 +79,7 @@ class SplineProblem:
     def correlated(self, correlation_time: Floats) -> "SplineProblem":
         """With errors whose correlation falls exponentially, which widens the band by one."""
         lags = ragged.steps(*self.batch.points) / self.batch.repeat(correlation_time)
-        correlation = np.minimum(np.nan_to_num(np.exp(-lags)), _MAX_CORRELATION)
+        correlation = np.minimum(np.nan_to_num(np.exp(-lags)), MAX_CORRELATION)
         samples, penalty = padded(self.samples, 1), padded(self.penalty, 1)
         return replace(self, samples=samples, penalty=penalty, correlation=correlation)
 
