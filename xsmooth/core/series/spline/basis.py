@@ -120,6 +120,12 @@ def _penalise(
     for series in chosen:
         gram = scratch(lower, lower)
         start, count = basis.offsets[series], rows.offsets[series + 1] - rows.offsets[series]
+        if _repeats(basis, rows, series):
+            for item in range(rows.offsets[series], rows.offsets[series + 1]):
+                rows.first[item] = rows.first[item - count] + count + order
+                for k in range(width):
+                    rows.values[item, k] = rows.values[item - count, k]
+            continue
         for rank in range(count):
             knot = start + width - 1 + rank
             if rank + len(lower) <= count and knots[knot + 1] > knots[knot]:
@@ -131,6 +137,18 @@ def _penalise(
             rows.first[item] = start + rank - width * series
             for k in range(width):
                 rows.values[item, k] = row[0, k]
+
+
+@inline
+def _repeats(basis: Basis, rows: Rows, series: int) -> bool:
+    """Whether a series has the knots and the order of the one before, as cells of a cube do."""
+    earlier, start, stop = max(series - 1, 0), basis.offsets[series], basis.offsets[series + 1]
+    same = stop - start == start - basis.offsets[earlier]
+    same &= rows.offsets[series + 1] + rows.offsets[earlier] == 2 * rows.offsets[series]
+    knot = start
+    while same and knot < stop:
+        same, knot = basis.knots[knot] == basis.knots[knot - (stop - start)], knot + 1
+    return same
 
 
 @inline

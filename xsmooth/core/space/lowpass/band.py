@@ -22,10 +22,7 @@ class Band:
 
     def add_blocks(self, columns: Ints, blocks: Floats, kinds: Ints, weights: Floats) -> None:
         """Add, at each set of columns, the weighted block of its kind."""
-        for j, row in enumerate(columns.T[:, :, None]):
-            places = row * self._rows.shape[1] + (columns - row)
-            entries, is_upper = weights[:, None] * blocks[kinds, j], columns >= row
-            np.add.at(self._rows.reshape(-1), places[is_upper], entries[is_upper])
+        _add_blocks(self._rows, columns, blocks, kinds, weights)
 
     def factorise(self) -> bool:
         """Return whether the matrix proved positive definite."""
@@ -54,3 +51,13 @@ def _add_squares(rows: Floats, probes: Probes, weights: Floats) -> None:
             for k in range(columns.shape[1]):
                 if columns[item, k] >= row:
                     rows[row, columns[item, k] - row] += scaled * values[item, k]
+
+
+@kernel
+def _add_blocks(rows: Floats, columns: Ints, blocks: Floats, kinds: Ints, weights: Floats) -> None:
+    for item in range(len(weights)):
+        for j in range(columns.shape[1]):
+            row = columns[item, j]
+            for k in range(columns.shape[1]):
+                if columns[item, k] >= row:
+                    rows[row, columns[item, k] - row] += weights[item] * blocks[kinds[item], j, k]
