@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from xsmooth.core.numerics import geodesy, ragged
+from xsmooth.core.numerics import geodesy, memory, ragged
 from xsmooth.core.numerics.search import minimise
 
 
@@ -57,3 +57,12 @@ def test_geodesy_agrees_with_proj():
     expected = pyproj.Transformer.from_crs(4979, 4978, always_xy=True).transform(lon, lat, 0 * lon)
     assert_allclose(xyz, np.transpose(expected), atol=1e-6)
     assert_allclose(geodesy.Surface(0.9 * xyz).degrees(), [lon, lat], atol=1e-9)
+
+
+def test_recycled_memory_is_never_shared_with_a_living_view():
+    view = memory.zeros(100, 300).T[5:]
+    others = [memory.empty(30_000) for _ in range(10)]
+    assert not any(np.shares_memory(view, other) for other in others)
+    address = view.base.ctypes.data
+    del view
+    assert memory.empty(29_000).ctypes.data == address

@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xsmooth.core.numerics import memory
 from xsmooth.core.numerics.arrays import Bools, Floats, Ints
 from xsmooth.core.numerics.jit import Size, inline, kernel, scratch, size, unsigned
 
@@ -76,7 +77,7 @@ def factorise(
     """Factorise the active series. `targets` has a column for each right-hand side."""
     count, width = len(system.columns) - 1, system.data.values.shape[1]
     factor = Factor(
-        table=np.empty((system.columns[-1], width + targets.shape[1])),
+        table=memory.empty(system.columns[-1], width + targets.shape[1]),
         columns=system.columns,
         width=width,
         active=np.ones(count, dtype=bool) if active is None else active,
@@ -91,14 +92,14 @@ def factorise(
 def coefficients(factor: Factor) -> Floats:
     """Solve for the coefficients: a row for each column of the system."""
     sides = factor.table.shape[1] - factor.width
-    solution = np.zeros((len(factor.table), sides))
+    solution = memory.zeros(len(factor.table), sides)
     _substitute(factor, solution, size(factor.width), size(sides))
     return solution
 
 
 def multiply(rows: Rows, solution: Floats) -> Floats:
     """Apply rows, in any order, to the coefficients."""
-    product = np.empty((len(rows.first), solution.shape[1]))
+    product = memory.empty(len(rows.first), solution.shape[1])
     _multiply(rows, solution, product, size(rows.values.shape[1]), size(solution.shape[1]))
     return product
 
@@ -108,7 +109,7 @@ def variances(factor: Factor, probes: Rows) -> Floats:
 
     Probes must be sorted by first column. For a data row, its weight times this is its leverage.
     """
-    result = np.zeros(len(probes.first))
+    result = memory.zeros(len(probes.first))
     _variances(factor, probes, result, size(factor.width))
     return result
 

@@ -1,0 +1,46 @@
+"""Recycle the large arrays that the banded solver asks for again and again.
+
+The C library returns such an array to the system when it is freed, and the next one has its pages
+faulted in afresh. That adds a sixth or more to the time of a fit with a given smoothing.
+"""
+
+import math
+import weakref
+
+import numpy as np
+
+from xsmooth.core.numerics.arrays import Floats
+
+_POWERS = range(14, 21)
+"""Arrays of up to two to these powers are recycled. Smaller ones never leave the process."""
+_MOST_SPARE = 6
+
+_spare: dict[int, list[Floats]] = {power: [] for power in _POWERS}
+
+
+def empty(*shape: int) -> Floats:
+    """Like `numpy.empty`. The memory is kept for reuse once no view of it is left."""
+    count = int(math.prod(shape))
+    power = (count - 1).bit_length()
+    if power not in _spare:
+        return np.empty(shape)
+    try:
+        buffer = _spare[power].pop()
+    except IndexError:
+        buffer = np.empty(1 << power)
+    # Through a memoryview, this array and not the buffer is the base of all later views.
+    lease = np.frombuffer(buffer.data, count=count)
+    weakref.finalize(lease, _release, power, buffer).atexit = False
+    return lease.reshape(shape)
+
+
+def zeros(*shape: int) -> Floats:
+    """Like `numpy.zeros`, from recycled memory."""
+    array = empty(*shape)
+    array.fill(0.0)
+    return array
+
+
+def _release(power: int, buffer: Floats) -> None:
+    if len(_spare[power]) < _MOST_SPARE:
+        _spare[power].append(buffer)
