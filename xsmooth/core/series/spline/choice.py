@@ -156,7 +156,8 @@ class SplineChooser:
     def _jitter(self) -> Floats:
         """The mean squared distance of a sample from the line through its neighbours."""
         batch = self.problem.batch
-        squares = np.fmax(off_the_line(batch, self.problem.weights), 0)
+        squares = off_the_line(batch, self.problem.weights)
+        squares[np.isnan(squares)] = 0.0
         return batch.totals(squares) / np.maximum(batch.counts - 2, 1)
 
     def _red_gain(self, minimum: Floats) -> Floats:
@@ -165,7 +166,7 @@ class SplineChooser:
 
     def _keeping_cycles(self, found: Minimum, minimum: Floats, active: Bools) -> Minimum:
         """Scan GCV below each choice, and move to a deeper basin if there is one."""
-        step, lowest = 0.4 * self.order, np.log10(self._half_noise) - 0.5 * self.order
+        step, lowest = 0.42 * self.order, np.log10(self._half_noise) - 0.5 * self.order
         count = int(np.max((found.location - lowest) / step, where=active, initial=0))
         trials = found.location - step * np.arange(count, -1, -1)[:, None]
         is_due = active & (trials >= lowest)
