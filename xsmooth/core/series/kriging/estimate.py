@@ -9,9 +9,11 @@ import numpy as np
 from xsmooth.core.numerics import ragged
 from xsmooth.core.numerics.arrays import Bools, Floats, Ints
 from xsmooth.core.series.batch import Points
-from xsmooth.core.series.kriging.window import NOISE, Process, contrast_variances, krige
+from xsmooth.core.series.kriging.window import NOISE, Process, contrast_variances, krige, pieces
 
 _NO_WEIGHTS = np.empty((0, 0))
+_STRUCTURE_COST = 30.0
+"""About the operations that a value of the structure function takes."""
 _PER_SAMPLE = ("x", "y", "relative_noise", "phase", "frequency", "unit")
 
 
@@ -130,7 +132,13 @@ class Kriged:
         weights = np.zeros((*nodes.shape, 2 * process.neighbors))
         for term, at in enumerate(nodes):
             krige(process, at, before[term], offsets, False, weights[term])
-        variances = contrast_variances(process, nodes, before, offsets, weights, stencil)
+        variances = np.empty(nodes.shape[1])
+        for part, own, own_offsets in pieces(process, before[0], offsets, _STRUCTURE_COST):
+            left = np.ascontiguousarray(before[:, part])
+            at, shares, terms = (
+                np.ascontiguousarray(each[:, part]) for each in (nodes, weights, stencil)
+            )
+            variances[part] = contrast_variances(own, at, left, own_offsets, shares, terms)
         return np.where(stencil[0] == 0, np.nan, variances)
 
 

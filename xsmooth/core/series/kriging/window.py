@@ -9,11 +9,13 @@ noise variance on its diagonal,
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from xsmooth.core.numerics import ragged
 from xsmooth.core.numerics.arrays import Bools, Floats, Ints
 from xsmooth.core.numerics.jit import inline, kernel, unsigned
 
@@ -22,6 +24,8 @@ AMPLITUDE, SHAPE, GAMMA, NOISE = range(4)
 """The columns of `Process.parameters`. The last is a variance."""
 
 _USUAL_WIDTH = 10
+_PIECE = 500_000_000
+"""The operations in one call of a kernel, which take a few tenths of a second."""
 _Model = tuple[int, float, float, float, float]
 
 
@@ -66,7 +70,35 @@ def krige(
     `weights` has rows, each gets its target's weights, from the sample that `_window` starts at.
     """
     unrolled = (0,) * _USUAL_WIDTH * (2 * process.neighbors == _USUAL_WIDTH)
-    return _krige(process, at, before, offsets, leave_out, weights, unrolled)
+    estimates, variances = np.empty((2, len(at)))
+    for part, own, own_offsets in pieces(process, before, offsets):
+        estimates[part], variances[part] = _krige(
+            own, at[part], before[part], own_offsets, leave_out, weights[part], unrolled
+        )
+    return estimates, variances
+
+
+def pieces(
+    process: Process, before: Ints, offsets: Ints, pair_cost: float = 1.0
+) -> Iterator[tuple[slice, Process, Ints]]:
+    """Cut the targets into runs of little work, since Ctrl-C is only heard between kernels.
+
+    Each run comes with the process and the offsets of its own series. A target takes `pair_cost`
+    operations for each pair of its neighbours, and a new window takes a factorisation.
+    """
+    width = float(min(2 * process.neighbors, np.diff(process.offsets).max(initial=0)))
+    each, window = pair_cost * width**2, width**3 / 6
+    if len(before) * (each + window) <= _PIECE:
+        yield slice(None), process, offsets
+        return
+    work = np.append(0, np.cumsum(each + window * (np.diff(before, prepend=-2) != 0)))
+    for part in ragged.slabs(work.astype(np.int64), _PIECE):
+        first = np.searchsorted(offsets, part.start, side="right") - 1
+        stop = np.searchsorted(offsets, part.stop)
+        own = process._replace(
+            offsets=process.offsets[first : stop + 1], parameters=process.parameters[first:stop]
+        )
+        yield part, own, offsets[first : stop + 1].clip(part.start, part.stop) - part.start
 
 
 @kernel
