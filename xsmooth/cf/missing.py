@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,13 +29,13 @@ def masked(name: Hashable, variable: xr.Variable, period: float | None = None) -
     """
     packing, attrs = _Packing.of(variable), unpacked_ranges(variable)
     is_suspect = _may_have_lost_packing(variable)
-    fills = [packing.unpack(fill) for key in FILLS for fill in _numbers(attrs.pop(key, ()))]
+    fills = [fill for key in FILLS for fill in _numbers(attrs.pop(key, ()))]
     if roles.has_codes_among_values(name, variable):
-        fills += map(packing.unpack, _numbers(attrs.pop("flag_values")))
+        fills += _numbers(attrs.pop("flag_values"))
         attrs.pop("flag_meanings", None)
     if stored := {key: attrs.pop(key) for key in _PACKING if key in attrs}:
-        packed = xr.Dataset({"values": (variable.dims, variable.data, stored)})
-        variable = xr.decode_cf(packed).variables["values"]
+        variable, fills = _decoded(variable, stored, fills), []
+    fills = [packing.unpack(fill) for fill in fills]
     (low,), (high,) = (_numbers(attrs.get(key, end))[:1] or [end] for key, end in _ENDS.items())
     if len(both := _numbers(attrs.get("valid_range", ()))) == 2:
         low, high = both
@@ -166,11 +166,7 @@ class _Declared:
         return math.isfinite(self.low) or math.isfinite(self.high)
 
     def is_fill(self, values: NDArray[Any]) -> NDArray[np.bool_]:
-        found = np.zeros(values.shape, bool)
-        for fill in self.fills:  # A float32 fill is written with few digits, a huge one with two.
-            room = self.slack + abs(fill) * (1e-2 if abs(fill) > 1e30 else 1e-7)
-            found |= (values >= np.float64(fill - room)) & (values <= np.float64(fill + room))
-        return found
+        return _is_near(values, self.fills, self.slack)
 
     def is_present(self, values: NDArray[Any]) -> NDArray[np.bool_]:
         return np.isfinite(values) & ~is_invalid(values) & ~self.is_fill(values)
@@ -238,6 +234,32 @@ class _Declared:
         is_angle = self.is_present(values) & (abs(values) <= self.period)
         other = values - np.copysign(self.period, values)
         return is_angle & ~self._is_within(values) & self._is_within(other)
+
+
+def _decoded(variable: xr.Variable, packing: dict[str, Any], fills: list[float]) -> xr.Variable:
+    """Unpack a variable. Fills are matched on the stored numbers, which no rounding has changed."""
+    packed = xr.Dataset({"values": (variable.dims, variable.data, packing)})
+    decoded = xr.decode_cf(packed).variables["values"]
+    if not fills:
+        return decoded
+    if "_Unsigned" in packing and variable.dtype.kind in "iu":  # A fill may have either sign.
+        span = 2 ** (8 * variable.dtype.itemsize)
+        fills = [*fills, *(fill - math.copysign(span, fill) for fill in fills)]
+    dtype = decoded.dtype.newbyteorder("=") if decoded.dtype.kind in "fc" else np.dtype(float)
+    return _elementwise(functools.partial(_blanked, fills, dtype), dtype, variable, decoded)
+
+
+def _blanked(fills: list[float], dtype: Any, stored: NDArray[Any], values: NDArray[Any]) -> Any:
+    is_fill = np.isin(stored, fills) if stored.dtype.kind in "iu" else _is_near(stored, fills, 0.0)
+    return np.where(is_fill, np.nan, values).astype(dtype, copy=False)
+
+
+def _is_near(values: NDArray[Any], fills: Iterable[float], slack: float) -> NDArray[np.bool_]:
+    found = np.zeros(values.shape, bool)
+    for fill in fills:  # A float32 fill is written with few digits, a huge one with two.
+        room = slack + abs(fill) * (1e-2 if abs(fill) > 1e30 else 1e-7)
+        found |= (values >= np.float64(fill - room)) & (values <= np.float64(fill + room))
+    return found
 
 
 def _may_have_lost_packing(variable: xr.Variable) -> bool:
