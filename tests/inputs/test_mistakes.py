@@ -37,7 +37,9 @@ def test_stray_spaces_do_not_split_a_track():
     flat = table(contiguous((30, 30)))
     names = np.where(flat.id == 0, "a", "b").astype(object)
     names[5] = " a "
-    assert flat.assign(id=("index", names)).smooth.track().traj.values.tolist() == ["a", "b"]
+    with pytest.warns(xs.SmoothWarning, match="white space.*one series"):
+        fit = flat.assign(id=("index", names)).smooth.track()
+    assert fit.traj.values.tolist() == ["a", "b"]
 
 
 def test_a_track_with_plain_numbers_for_time():

@@ -74,7 +74,8 @@ def test_ids_and_classes_in_any_kind_of_text(dtype):
         ["3", "B"] * 72,
     )
     found = ds.assign(who=column(ids), lc=column(classes))
-    found = found.smooth.track(by="who", noise=xs.noise.argos("lc"), at="3h", **OPTIONS)
+    with pytest.warns(xs.SmoothWarning, match="white space"):
+        found = found.smooth.track(by="who", noise=xs.noise.argos("lc"), at="3h", **OPTIONS)
     expected = ds.smooth.track(by="who", noise=xs.noise.argos(classes), at="3h", **OPTIONS)
     assert_allclose(found.ve, expected.ve)
     assert found.traj.values.tolist() == ["0", "1", "2"]
@@ -165,7 +166,7 @@ def test_a_name_does_not_cut_a_series_into_pairs():
 
 @pytest.mark.parametrize(
     ("name", "values"),
-    [("track", 90.0 + ROWS // 6 % 3), ("platform", list("ABC") * 16), ("station", ROWS // 6)],
+    [("tag", 90.0 + ROWS // 6 % 3), ("platform", list("ABC") * 16), ("station", ROWS // 6)],
 )
 def test_one_track_is_not_split_without_a_warning(name, values):
     table = one_track().assign(**{name: values})

@@ -27,6 +27,8 @@ Same = TypeVar("Same", xr.DataArray, xr.Dataset, xr.DataTree)
 """The kind of object that a call was given."""
 Container = TypeVar("Container", xr.Dataset, xr.DataTree)
 Names: TypeAlias = Hashable | Iterable[Hashable] | None
+Along: TypeAlias = Hashable | Mapping[Any, Hashable] | None
+"""One axis: a dimension, a coordinate, or ``{dimension: coordinate}``."""
 Length: TypeAlias = str | float | datetime.timedelta | np.timedelta64 | Quantity | xr.DataArray
 """A distance along an axis: ``"6h"``, ``"500km"``, or a number in the units of the axis."""
 Lengths: TypeAlias = Length | Sequence[Length] | Mapping[Any, Length]

@@ -78,7 +78,13 @@ class Axis:
     @property
     def seconds(self) -> float:
         """The seconds in one of `units`; plain numbers count as seconds."""
-        return units.conversion(self.units, "s") or 1.0
+        return units.conversion(self.units, "s", self.year) or 1.0
+
+    @property
+    def year(self) -> float:
+        """The seconds in a year of the axis' calendar."""
+        stated = (self.variable.encoding | self.variable.attrs).get("calendar")
+        return times.year_of(self.calendar.name if self.calendar else stated)
 
     def numbers(self, values: NDArray[Any] | None = None) -> Floats:
         """The axis, or other `positions` on it, as floats: seconds since 1970 for dates."""
@@ -96,11 +102,16 @@ class Axis:
         """
         if isinstance(value, xr.DataArray) and value.ndim and len(np.unique(value)) == 1:
             value = value[(0,) * value.ndim]  # As a full result gives it, for each map.
+        is_small = 0 < (units.conversion(self.units, "mm") or 0) <= 1
+        if isinstance(value, str) and value.strip().endswith("nm") and not is_small:
+            raise ValueError(
+                f'{option}={value!r} is ambiguous; write "nmi" for nautical miles, or "nanometre"'
+            )
         if self.on_sphere:
             return self._arc(option, value)
         bare = self.stored_unit or (1.0 if bare_seconds or not self.is_time else None)
         where = f"along {self.name!r}, which {self._description()}"
-        return lengths.measure(option, value, self.units, where, bare=bare)
+        return lengths.measure(option, value, self.units, where, bare=bare, year=self.year)
 
     def cutoff(self, value: Any) -> float:
         """Read a cutoff, and catch 30 meant as days, which as seconds would smooth nothing."""
@@ -152,8 +163,17 @@ class Axis:
                 f"{option} {other._description()}, but {self.name!r} {self._description()}; "
                 "give positions of the same kind"
             )
-        factor = units.conversion(other.units, self.variable.attrs.get("units")) or 1
-        return other.variable.values if factor == 1 or self.is_time else other.numbers() * factor
+        if self.is_time:
+            return other.variable.values
+        source, target = other.variable.attrs.get("units"), self.variable.attrs.get("units")
+        epochs = {str(each).partition(" since ")[2] for each in (source, target)} - {""}
+        if len(epochs) == 1:  # Months or years, which are counted from one date.
+            source, target = other.units, self.units
+        if self.role and not units.is_stated(target):
+            target = "degrees"
+        numbers = other.numbers()
+        found = units.on_scale(option, numbers, source, target, self.year)
+        return other.variable.values if found is numbers else found
 
     def continuous(self) -> "Axis":
         """The same axis; a longitude without its jump at the dateline, for which it is read."""

@@ -1,7 +1,7 @@
 """Check arguments at the call. Each error names the argument, its value and the remedy."""
 
 import numbers
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -94,6 +94,17 @@ def refuse(reason: str, **given: Any) -> None:
 def as_list(value: Hashable | Iterable[Hashable]) -> list[Hashable]:
     """One name or several, as a list."""
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def axis_names(dim: Any) -> list[Hashable]:
+    """The names in `dim`. Of ``{dimension: coordinate}``, that is the coordinate."""
+    if not isinstance(dim, Mapping):
+        return as_list(dim)
+    if len(dim) != 1:
+        raise ValueError(
+            f"dim={dim!r} must map one dimension to its coordinate; give several axes as a list"
+        )
+    return list(dim.values())
 
 
 def listed(names: Collection[Any]) -> str:

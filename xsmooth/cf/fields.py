@@ -11,6 +11,7 @@ import xarray as xr
 from xsmooth.cf import angles, checks, lags, roles, units
 from xsmooth.cf.axes import Axis, read_axis
 from xsmooth.cf.points import Scatter, by_number
+from xsmooth.cf.repeats import without_repeats
 from xsmooth.cf.values import companion, with_dims
 from xsmooth.core.numerics.arrays import Ints
 from xsmooth.core.space.geometry import Frame, arc
@@ -35,6 +36,7 @@ class FieldAxes(Scatter):
         axes = sorted(map(read_axis, _coordinates(ds, given)), key=lambda axis: str(axis.name))
         if empty := [dim for axis in axes for dim, size in axis.variable.sizes.items() if not size]:
             raise ValueError(f"dim={empty[0]!r} has length 0; there is nothing to krige")
+        axes = without_repeats(ds, axes)
         if {axis.rotated_role for axis in axes} >= set(_GLOBE):  # As good a sphere as any.
             axes = [replace(axis, role=axis.rotated_role or axis.role) for axis in axes]
         pair = [[axis for axis in axes if axis.role is role] for role in _GLOBE]

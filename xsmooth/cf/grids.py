@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsmooth.cf import angles, checks, links, roles
+from xsmooth.cf import angles, checks, dimensions, links, roles
 from xsmooth.cf.axes import Axis, read_axis
 from xsmooth.cf.checks import as_list
 from xsmooth.cf.per_axis import each_axis
@@ -126,6 +126,8 @@ def find_grid(
 ) -> GridLayout:
     """Read the grid along `dim`; left out, it is never the dimension `besides`."""
     checks.one_of("geometry", geometry, (None, "sphere", "flat"))
+    if isinstance(dim, Mapping):
+        raise ValueError(f"dim={dim!r} does not apply to a grid; use spline, lowpass or kriging")
     wanted = _default_dims(ds, besides) if dim is None else as_list(dim)
     lines = [_read_line(ds, *pair) for pair in _coordinates(ds, wanted).items()]
     named = tuple(line.dim for line in lines)
@@ -198,6 +200,7 @@ def _default_dims(ds: xr.Dataset, besides: Hashable) -> list[Hashable]:
     ]
     if all(found) and len(found[0] | found[1]) == 2:
         return [dim for dim in dims if dim in found[0] | found[1]]
+    dimensions.warn_of_stations(ds, dims)
     return dims
 
 
@@ -209,8 +212,8 @@ def _coordinates(ds: xr.Dataset, wanted: Iterable[Hashable]) -> dict[Hashable, H
             pairs = {name: _coordinate_of(ds, name)}
         elif name in ds.variables and ds.variables[name].ndim:
             dims = ds.variables[name].dims
-            if len(dims) > 1:  # A curvilinear coordinate stands for its dimensions.
-                found |= dict.fromkeys(dims)
+            if len(dims) > 1:
+                found |= dict.fromkeys(_spanned(ds, name))
                 continue
             pairs = {dims[0]: name}
         else:
@@ -226,6 +229,18 @@ def _coordinates(ds: xr.Dataset, wanted: Iterable[Hashable]) -> dict[Hashable, H
     if empty := [dim for dim in found if not ds.sizes[dim]]:
         raise ValueError(f"dim={empty[0]!r} has length 0; there is nothing to smooth")
     return found
+
+
+def _spanned(ds: xr.Dataset, name: Hashable) -> list[Hashable]:
+    """Return the dimensions that a curvilinear coordinate stands for. A map's are not time."""
+    variable = ds.variables[name]
+    if dimensions.is_vertical(name, variable):
+        warn(
+            f"on a grid {name!r} stands for all its dimensions, {variable.dims}, counted in cells; "
+            f"to follow it down each column, call spline({name!r})"
+        )
+    spatial = [dim for dim in variable.dims if not dimensions.is_time(ds, dim)]
+    return spatial if len(spatial) > 1 else list(variable.dims)
 
 
 def _coordinate_of(ds: xr.Dataset, dim: Hashable) -> Hashable | None:

@@ -10,9 +10,15 @@ from numpy.typing import NDArray
 
 from xsmooth.cf import missing, roles, text
 from xsmooth.cf.axes import Axis
-from xsmooth.cf.values import plain
+from xsmooth.cf.values import as_numbers, plain
 from xsmooth.core.numerics.arrays import Ints
 from xsmooth.core.status import warn
+
+_AIRCRAFT = "icao24"
+_ROWS = 5000
+"""A course is compared with the positions on the first so many rows."""
+_COURSE_ERROR = 15.0
+"""The degrees by which a course may typically differ from the direction between two fixes."""
 
 
 def factorised(variable: xr.Variable) -> tuple[Ints, NDArray[Any]]:
@@ -33,6 +39,8 @@ def factorised(variable: xr.Variable) -> tuple[Ints, NDArray[Any]]:
 
 def combined(columns: Sequence[xr.Variable]) -> tuple[Ints, list[NDArray[Any]]]:
     """The same for the combinations of several columns, with the ids of each."""
+    for column in columns:
+        _warn_of_spaces(column)
     codes, ids = zip(*map(factorised, columns), strict=True)
     if len(columns) == 1:
         return codes[0], list(ids)
@@ -45,12 +53,15 @@ def combined(columns: Sequence[xr.Variable]) -> tuple[Ints, list[NDArray[Any]]]:
 def find(ds: xr.Dataset, among: Sequence[Hashable], axis: Axis) -> list[Hashable]:
     """The column of ids, and any others that divide the rows in the same way."""
     named = [name for name in among if roles.plays(ds, name, roles.IDENTIFIER)]
+    named = [name for name in named if not _is_course(ds, name, named, axis)]
     codes = {name: factorised(ds.variables[name])[0] for name in named}
     named = [name for name in named if not _numbers_rows(ds.variables[name], codes[name])]
     if not named:
         return []
     dividing = [name for name in named if codes[name].max() > 0 and _rows_each(codes[name]) >= 2]
     surest = roles.shortlist(ds, roles.IDENTIFIER, dividing or named)
+    # An aircraft makes many flights, so an id of those comes before its own.
+    surest = [name for name in surest if roles.simplified(name) != _AIRCRAFT] or surest
     first = surest[0]
     is_tiny = codes[first].max() > 0 and _rows_each(codes[first]) <= 2
     if is_tiny and _cuts_one_series(ds.variables[first], axis):
@@ -65,6 +76,51 @@ def find(ds: xr.Dataset, among: Sequence[Hashable], axis: Axis) -> list[Hashable
         roles.find(ds, roles.IDENTIFIER, surest, "by")
     others = [name for name in alike if np.array_equal(codes[name] < 0, codes[surest[0]] < 0)]
     return list(dict.fromkeys([surest[0], *others]))
+
+
+def _warn_of_spaces(column: xr.Variable) -> None:
+    """Warn of ids that differ only in white space, since they may be one series or several."""
+    if plain(column).dtype.kind not in "OSUT":
+        return
+    labels = pd.unique(plain(column).values.astype(object))
+    texts = [each.decode(errors="replace") if isinstance(each, bytes) else each for each in labels]
+    seen: dict[str, str] = {}
+    for label in (str(each) for each in texts if isinstance(each, str) and each.strip()):
+        other = seen.setdefault("".join(label.split()), label)
+        if other != label:
+            taken = "one series" if other.strip() == label.strip() else "two series"
+            warn(
+                f"the ids {other!r} and {label!r} differ only in white space, and were taken as "
+                f"{taken}; spell each id in one way, or number the series with by="
+            )
+            return
+
+
+def _is_course(ds: xr.Dataset, name: Hashable, ids: Sequence[Hashable], axis: Axis) -> bool:
+    """Whether a column called ``track`` holds the course in degrees, as in aviation and GPS logs.
+
+    It does if it has fractions, stands beside an aircraft's id, or points where the positions go.
+    """
+    variable = plain(ds.variables[name])
+    is_declared = roles.IDENTIFIER.is_declared(variable)
+    if roles.simplified(name) != "track" or is_declared or variable.dtype.kind not in "iuf":
+        return False
+    values = as_numbers(ds[name], is_data=False).values
+    known = values[np.isfinite(values)]
+    if np.any(abs(known) > 360):
+        return False
+    if np.any(known % 1) or _AIRCRAFT in map(roles.simplified, ids):
+        return True
+    along = [key for key, each in ds.variables.items() if each.dims == variable.dims]
+    places = [roles.shortlist(ds, role, along) for role in (roles.LONGITUDE, roles.LATITUDE)]
+    if not all(places) or not np.any(known > 2 * _COURSE_ERROR):  # Ids 1, 2, 3 may all go north.
+        return False
+    others = [factorised(ds.variables[each][:_ROWS])[0] for each in ids if each != name]
+    order = np.lexsort([axis.numbers(axis.variable[:_ROWS].values), *others])
+    lon, lat = (as_numbers(ds[each[0]][:_ROWS], is_data=False).values[order] for each in places)
+    steps = np.diff(lat) + 1j * np.diff(lon) * np.cos(np.radians(lat[1:]))
+    errors = np.angle(steps * np.exp(-1j * np.radians(values[order][1:])), deg=True)[steps != 0]
+    return bool(2 * np.sum(abs(errors) < _COURSE_ERROR) > np.isfinite(errors).sum())
 
 
 def _rows_each(codes: Ints) -> float:

@@ -29,9 +29,9 @@ def is_inertial(period: Any) -> bool:
     return isinstance(period, str) and period == "inertial"
 
 
-def length(option: str, value: Any, unit: str) -> Any:
+def length(option: str, value: Any, unit: str, year: float = units.YEAR) -> Any:
     """An amount in `unit`; a plain number as it is. Lags that have no unit count as days."""
-    return lengths.converted(option, value, "day" if unit == "1" else unit)
+    return lengths.converted(option, value, "day" if unit == "1" else unit, year=year)
 
 
 def in_lag_units(value: Any, lags: Any) -> Any:

@@ -8,13 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xsmooth.cf import identifiers, roles
+from xsmooth.cf import dimensions, identifiers, roles
 from xsmooth.cf.axes import Axis, read_axis
-from xsmooth.cf.checks import as_list, listed
+from xsmooth.cf.checks import axis_names, listed
 from xsmooth.core.numerics.arrays import Ints
 
-_COUNT_NAMES = ("rowsize", "rowsizes")
-_SAMPLE_DIMS = ("obs", "observation", "observations", "time", "index", "sample")
 _SERIES_DIM = "traj"
 
 
@@ -62,10 +60,10 @@ class SeriesLayout:
 
 
 def find_layout(ds: xr.Dataset, dim: Any, by: Any) -> SeriesLayout:
-    """The layout along `dim`: a dimension, or a coordinate to smooth against, or None."""
+    """The layout along `dim`: a dimension, a coordinate, ``{dimension: coordinate}``, or None."""
     _check_counts(ds)
     axis = read_axis(_coordinate(ds, dim)).continuous()
-    sample_dim = _sample_dim(ds, axis)
+    sample_dim = _sample_dim(ds, axis, dim)
     layout = SeriesLayout(axis, sample_dim, np.array([ds.sizes[sample_dim]]))
     if layout.is_padded:
         if by is not None:
@@ -100,7 +98,7 @@ def _check_counts(ds: xr.Dataset) -> None:
 def _coordinate(ds: xr.Dataset, dim: Any) -> xr.DataArray:
     if dim is None:
         return ds[_default_dim(ds)]
-    given = as_list(dim)
+    given = axis_names(dim)
     if len(given) != 1:
         raise ValueError(
             f"dim={dim!r} must name one axis; for several, use dct, kriging or lowpass"
@@ -127,6 +125,7 @@ def _default_dim(ds: xr.Dataset) -> Hashable:
             return time
     if len(dims) != 1:
         raise ValueError(f"there are dimensions {listed(dims)}; name the one to smooth with dim=")
+    dimensions.warn_of_stations(ds, dims)
     return dims[0]
 
 
@@ -138,19 +137,17 @@ def _is_divider(variable: xr.Variable) -> bool:
     return bool({"sample_dimension", "instance_dimension"} & variable.attrs.keys())
 
 
-def _sample_dim(ds: xr.Dataset, axis: Axis) -> Hashable:
+def _sample_dim(ds: xr.Dataset, axis: Axis, dim: Any) -> Hashable:
     """Of the axis' dimensions, the one that runs along a series."""
-    instances = {
-        variable.dims[0]
-        for name, variable in ds.variables.items()
-        if variable.ndim == 1 and roles.plays(ds, name, roles.IDENTIFIER)
-    }
-
-    def likelihood(dim: Hashable) -> tuple[bool, bool]:
-        is_instance = dim in instances or str(dim).lower().startswith("traj")
-        return not is_instance, str(dim).lower() in _SAMPLE_DIMS
-
-    return max(reversed(axis.variable.dims), key=likelihood)
+    if not isinstance(dim, Mapping):
+        return dimensions.followed_by(ds, axis)
+    (given,) = dim
+    if given not in axis.variable.dims:
+        raise ValueError(
+            f"dim={dim!r} must map a dimension to a coordinate along it, but {axis.name!r} has "
+            f"dimensions {axis.variable.dims}"
+        )
+    return given
 
 
 def _given_dividers(ds: xr.Dataset, layout: SeriesLayout, by: Any) -> list[xr.DataArray]:
@@ -194,7 +191,7 @@ def _found_dividers(ds: xr.Dataset, layout: SeriesLayout) -> list[xr.DataArray]:
         declared = variable.attrs.get("sample_dimension")
         if declared == layout.dim:
             return [ds[name]]
-        if declared is not None or roles.simplified(name) in _COUNT_NAMES:
+        if roles.is_count(name, variable):
             # A dimension that is wrong gives way to the one that the counts add up to.
             others = [size for dim, size in ds.sizes.items() if dim != layout.dim]
             total = np.nansum(variable.values)

@@ -1,29 +1,36 @@
 """The one reader of lengths, durations and speeds that are given as options."""
 
+import reprlib
 from typing import Any
 
 import xarray as xr
 
-from xsmooth.cf import checks, units
+from xsmooth.cf import checks, times, units
 
 _EXAMPLES = {"s": 'a duration such as "6h" or "30D"', "m s-1": 'm/s, or a speed such as "5kt"'}
 
 
-def converted(option: str, value: Any, unit: str | None, where: str = "") -> Any:
+def converted(
+    option: str, value: Any, unit: str | None, where: str = "", year: float = units.YEAR
+) -> Any:
     """An amount in `unit`, or with None in its base unit. What states no unit stays as it is."""
-    size, own = units.amount(value), units.unit(unit)
+    size, own = units.amount(value, year), units.unit(unit, year)
     plain = f"a number in {unit}" if own else "a plain number, or state the axis' units"
     example = _EXAMPLES.get(own.base if own else "", plain)
-    in_months = (
-        isinstance(value, str) and "month" in value.lower() and unit not in ("month", "year")
-    )
-    if isinstance(value, str) and (size is None or (in_months and unit)):
+    months_vary = unit and unit not in ("month", "year") and year != times.EVEN_YEAR
+    if isinstance(value, str) and (size is None or (months_vary and "month" in value.lower())):
         raise ValueError(
-            f"{option}={value!r} is not a fixed length in a known unit (months vary); "
+            f"{option}={reprlib.repr(value)} is not a fixed length in a known unit (months vary); "
             f"give {example if unit else _EXAMPLES['s']}"
         )
-    if size is None or unit is None:
+    if unit is None:
         return size.value if size else value
+    if not (size and own) and (stated := _stated_unit(value)):
+        if stated != unit:
+            units.warn_of_unconverted(option, stated, unit)
+        return value
+    if size is None:
+        return value
     if own is None or own.base != size.base:
         raise ValueError(
             f"{option}={value!r} cannot be measured {where or f'in {unit}'}; give {example}"
@@ -32,10 +39,16 @@ def converted(option: str, value: Any, unit: str | None, where: str = "") -> Any
 
 
 def measure(
-    option: str, value: Any, unit: str | None, where: str = "", *, bare: float | None = 1.0
+    option: str,
+    value: Any,
+    unit: str | None,
+    where: str = "",
+    *,
+    bare: float | None = 1.0,
+    year: float = units.YEAR,
 ) -> float:
     """A positive amount in `unit`. A plain number counts in `bare` of those, or is refused."""
-    number = checks.number(option, converted(option, value, unit, where))
+    number = checks.number(option, converted(option, value, unit, where, year))
     if number <= 0:
         raise ValueError(f"{option}={value!r} must be positive")
     if units.amount(value) is not None:
@@ -51,3 +64,10 @@ def check(option: str, value: Any) -> None:
         checks.positive_field(option, converted(option, value, None))
     elif value is not None:
         measure(option, value, None)
+
+
+def _stated_unit(value: Any) -> str | None:
+    """The unit of a single number that carries one as an attribute."""
+    is_single = isinstance(value, xr.DataArray) and not value.ndim and value.chunks is None
+    stated = value.attrs.get("units") if is_single else None
+    return stated if units.is_stated(stated) else None

@@ -74,7 +74,7 @@ def reported_cutoff(cutoff: xr.DataArray, axis: Axis) -> xr.DataArray:
     cutoff = units.without_quantity(cutoff)
     if axis.on_sphere and (metres := units.conversion(cutoff.attrs.get("units"), "m")):
         return (cutoff * (metres / METRES_PER_DEGREE)).assign_attrs(units=axis.units)
-    return units.in_units(cutoff, axis.units)
+    return units.in_units(cutoff.rename("cutoff"), axis.units, axis.year)
 
 
 def recorded(lengths: Mapping[Hashable, Any]) -> dict[str, Any]:

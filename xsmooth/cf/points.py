@@ -1,7 +1,7 @@
 """Read the coordinates of scattered points, lengths along them, and where to evaluate."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +10,9 @@ import xarray as xr
 
 from xsmooth.cf import checks, per_axis, roles
 from xsmooth.cf.axes import Axis, read_axis
-from xsmooth.cf.targets import check_size, read_targets
+from xsmooth.cf.repeats import without_repeats
+from xsmooth.cf.sizes import check_size, check_targets
+from xsmooth.cf.targets import read_targets
 from xsmooth.cf.values import mapped
 from xsmooth.core.numerics.values import FILL, LATITUDE_LIMIT, LONGITUDE_LIMIT, is_invalid
 from xsmooth.core.series.chunk import Step
@@ -30,7 +32,7 @@ class Scatter:
         if len(set(given)) != len(given) or len(given) > 3:
             raise ValueError(f"dim={given!r} must name two or three different coordinates")
         arrays = {name: roles.lookup(ds, "dim", name) for name in given}
-        axes = [read_axis(array) for array in arrays.values()]
+        axes = without_repeats(ds, [read_axis(array) for array in arrays.values()])
         pair = [[axis for axis in axes if axis.role is role] for role in _GLOBE]
         if list(map(len, pair)) != [1, 1]:
             return cls(tuple(axis.continuous() for axis in axes), False)
@@ -78,9 +80,13 @@ class Scatter:
             refusal = ValueError if isinstance(at, Mapping) else TypeError
             raise refusal(f"at must map each of {checks.listed(self.names)} to positions or a step")
         axes = dict(zip(self.names, self.axes, strict=True))
-        found = {name: self._positions(axes[name], at[name]) for name in at}
-        sizes = {dim: size for each in found.values() for dim, size in each.sizes.items()}
-        check_size([], np.array([math.prod(sizes.values())], float), maps, lazy=lazy)
+        plans = {name: self._plan(axes[name], at[name]) for name in at}
+        counts = {dim: count for own, _ in plans.values() for dim, count in own.items()}
+        timed = [axis.name for axis in self.axes if axis.is_time]
+        check_targets(math.prod(count for dim, count in counts.items() if dim not in timed))
+        check_size("at=", math.prod(counts.values()), maps, lazy=lazy)
+        found = {name: build() for name, (_, build) in plans.items()}
+        sizes = {dim: int(count) for dim, count in counts.items()}
         labels = {
             dim: given[dim].variable
             for given in at.values()
@@ -95,24 +101,33 @@ class Scatter:
         floats = [_floats(axis, found[axis.name]).set_dims(sizes) for axis in self.axes]
         return xr.Coordinates(coords), floats
 
-    def _positions(self, axis: Axis, at: Any) -> xr.Variable:
+    def _plan(
+        self, axis: Axis, at: Any
+    ) -> tuple[Mapping[Hashable, float], Callable[[], xr.Variable]]:
+        """The sizes of the positions along an axis, and a function that builds them."""
         if isinstance(at, xr.DataArray) and at.ndim:
-            flat = xr.DataArray(at.values.ravel(), attrs=at.attrs)
-            return xr.Variable(at.dims, axis.positions("at", flat).reshape(at.shape))
+
+            def given() -> xr.Variable:
+                flat = xr.DataArray(at.values.ravel(), attrs=at.attrs)
+                return xr.Variable(at.dims, axis.positions("at", flat).reshape(at.shape))
+
+            return at.sizes, given
         targets = read_targets(axis, at)
-        if isinstance(targets, Step):
-            number = self.names.index(axis.name)
-            limit = (
-                (LONGITUDE_LIMIT, LATITUDE_LIMIT)[number] / abs(axis.degrees)
-                if axis.on_sphere
-                else None
+        if not isinstance(targets, Step):
+            return {axis.name: len(targets)}, lambda: xr.Variable([axis.name], targets)
+        limit = None
+        if axis.on_sphere:
+            limit = (LONGITUDE_LIMIT, LATITUDE_LIMIT)[self.names.index(axis.name)] / abs(
+                axis.degrees
             )
-            values = axis.variable.values
-            values = values[np.isfinite(values) & ~is_invalid(values, limit)]
-            first, count = targets.multiples(values.min(), values.max()) if values.size else (0, 0)
-            check_size(at, np.array([count]), 1, lazy=False)
-            targets = targets.positions(int(first) + np.arange(int(count)))
-        return xr.Variable([axis.name], targets)
+        values = axis.variable.values
+        values = values[np.isfinite(values) & ~is_invalid(values, limit)]
+        first, count = targets.multiples(values.min(), values.max()) if values.size else (0, 0)
+
+        def multiples() -> xr.Variable:
+            return xr.Variable([axis.name], targets.positions(int(first) + np.arange(int(count))))
+
+        return {axis.name: float(count)}, multiples
 
 
 def by_number(positions: list[xr.Variable]) -> dict[str, xr.Variable]:

@@ -11,6 +11,12 @@ from xsmooth.cf import checks, links, roles, units
 from xsmooth.core.status import warn
 
 _DEFINITIONS = {"grid_mapping_name", "crs_wkt", "spatial_ref"}
+_CENTRAL_LONGITUDES = (
+    "longitude_of_projection_origin",
+    "longitude_of_central_meridian",
+    "straight_vertical_longitude_from_pole",
+)
+"""Names for one parameter. For each projection pyproj reads only one, and not always CF's own."""
 
 
 class Reference(NamedTuple):
@@ -53,7 +59,19 @@ def reference(ds: xr.Dataset, x: xr.DataArray, y: xr.DataArray, crs: Any) -> Ref
             f"{x.name!r} seems to be a longitude, but as x it is taken for a length; degrees go in "
             'lon= and lat=, and a length should have a units attribute such as "m"'
         )
-    return Reference(None if system is None else system.to_wkt(), metres / own if metres else 1.0)
+    if system is None or system.geodetic_crs is None:  # A local system is tied to no globe.
+        return Reference(None, metres or own)
+    return Reference(system.to_wkt(), metres / own if metres else 1.0)
+
+
+def of_grid(ds: xr.Dataset, x: xr.DataArray, y: xr.DataArray) -> Reference | None:
+    """The projection of a grid, if a grid mapping at hand gives one. A grid does not need it."""
+    named = [name for names in _candidates(ds, x.name) for name in names if name in ds.variables]
+    try:
+        found = reference(ds, x, y, named[0]) if named else None
+    except ValueError:
+        return None
+    return found if found and found.crs else None
 
 
 def is_mapped(ds: xr.Dataset, lon: Hashable) -> bool:
@@ -146,6 +164,12 @@ def _system(given: Any, attrs: dict[Any, Any], metres: float | None) -> Any:
         for key in ("false_easting", "false_northing")
         if key in attrs
     }
+    if longitudes := [attrs[key] for key in _CENTRAL_LONGITUDES if key in attrs]:
+        attrs = dict.fromkeys(_CENTRAL_LONGITUDES, longitudes[0]) | attrs
+    if "scale_factor_at_projection_origin" in attrs:
+        attrs = {
+            "scale_factor_at_central_meridian": attrs["scale_factor_at_projection_origin"]
+        } | attrs
     try:
         return pyproj.CRS.from_cf(attrs | offsets) if attrs else pyproj.CRS.from_user_input(given)
     except (pyproj.exceptions.CRSError, KeyError) as error:

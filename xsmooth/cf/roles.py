@@ -45,6 +45,10 @@ class Role:
         """Whether attributes show it, and not a name alone."""
         return any(self._declarations(variable))
 
+    def has_standard_name(self, name: Hashable, variable: xr.Variable) -> bool:
+        keys = [key for key, _ in self.attributes]
+        return self.signs(name, variable)[keys.index("standard_name")]
+
     def signs(self, name: Hashable, variable: xr.Variable) -> list[bool]:
         """Which of them a variable shows."""
         signs, unit = self._declarations(variable), str(variable.attrs.get("units", "")).lower()
@@ -122,7 +126,7 @@ IDENTIFIER = Role(
     (("cf_role", "(trajectory|timeseries)_id"), ("standard_name", "platform_id")),
     "id",
     r"traj|trajectory|track|drifter|buoy|float|platform|tag|animal|vessel|station|wmo|ids|mmsi|imei"
-    rf"|ptt|({_PLATFORMS})(id|number|no|name|code|serial|(local)?identifier)",
+    rf"|ptt|icao24|({_PLATFORMS})(id|number|no|name|code|serial|(local)?identifier)",
 )
 _BASES = {LONGITUDE: "degrees", LATITUDE: "degrees", IDENTIFIER: None}
 """A variable in any other known unit does not play these roles, whatever its name."""
@@ -151,11 +155,23 @@ def find(
 
 
 def require(ds: xr.Dataset, role: Role, given: Hashable | None) -> Hashable:
-    """The variable that was named for a role, or else the one with most values found to play it."""
+    """The variable that was named for a role, or else the one that is found to play it.
+
+    A ``standard_name`` comes first, unless it is on one value for each series, such as the place of
+    a deployment. After that, the variable with most values does.
+    """
     if given is not None:
         return lookup(ds, role.option, given).name
-    for size in sorted({variable.size for variable in ds.variables.values()}, reverse=True):
-        among = [name for name in ds.variables if ds.variables[name].size == size]
+    series = {dim for dim in ds.dims if names_series(dim)}
+    for name, variable in ds.variables.items():
+        series |= {variable.attrs.get("instance_dimension")}
+        series |= set(variable.dims) if is_count(name, variable) else set()
+    ranks = {
+        name: (role.has_standard_name(name, each) and not set(each.dims) <= series, each.size)
+        for name, each in ds.variables.items()
+    }
+    for rank in sorted(set(ranks.values()), reverse=True):
+        among = [name for name in ranks if ranks[name] == rank]
         if (found := find(ds, role, among, role.option)) is not None:
             return found
     remedy = _misreading(ds, role) or f"name it with {role.option}="
@@ -178,6 +194,17 @@ def lookup(ds: xr.Dataset, option: str, name: Hashable) -> xr.DataArray:
 def plays(ds: xr.Dataset, name: Hashable, role: Role) -> bool:
     """Whether this variable shows any sign of a role."""
     return role.fits(name, ds.variables[name])
+
+
+def names_series(dim: Hashable) -> bool:
+    """Whether a dimension is named like a list of tracks or stations."""
+    name = simplified(dim)
+    return name.startswith("traj") or IDENTIFIER.is_named(name.removesuffix("s"))
+
+
+def is_count(name: Hashable, variable: xr.Variable) -> bool:
+    """Whether a variable says that it counts the samples of each series."""
+    return "sample_dimension" in variable.attrs or simplified(name) in ("rowsize", "rowsizes")
 
 
 @functools.lru_cache(4096)

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xsmooth.cf import links, missing, roles
+from xsmooth.cf import cells, links, missing, roles
 from xsmooth.cf.values import mapped, plain
 
 _TIME_ENCODING = ("units", "calendar", "dtype", "_FillValue")
@@ -53,12 +53,17 @@ def time_encoding(dtype: np.dtype[Any], step: np.timedelta64) -> dict[str, Any]:
 
 
 def _drop_stale_spacing(result: xr.Dataset, source: xr.Dataset) -> None:
-    """Remove the attributes that state the steps of an axis which has been resampled."""
+    """Remove what attributes say of the steps or cells of an axis that has been resampled."""
     moved = [
         name
         for name, each in source.variables.items()
         if each.ndim and name in result.variables and result.variables[name].shape != each.shape
     ]
+    for name in (name for name in moved if name in source.dims):
+        names = cells.names_of(name, source.variables[name])
+        for variable in result.variables.values():
+            if "cell_methods" in variable.attrs and set(result[name].dims) <= set(variable.dims):
+                variable.attrs = cells.resampled_attrs(variable.attrs, names)
     timed = [name for name in moved if roles.plays(source, name, roles.TIME)]
     if timed:
         result.attrs.pop("time_coverage_resolution", None)

@@ -9,12 +9,11 @@ from numpy.typing import NDArray
 
 from xsmooth.cf import times, units
 from xsmooth.cf.axes import Axis
+from xsmooth.cf.sizes import check_size
 from xsmooth.cf.values import mapped
 from xsmooth.core.numerics.values import is_invalid
 from xsmooth.core.series.chunk import TICKS_PER_SECOND, ListedStep, Step
 
-MAX_POSITIONS = 500_000_000
-"""The most values in a variable that is computed in memory, or in one series of a lazy one."""
 _VARYING = re.compile(r"[\d. ]*((?P<month>M|(?i:months?))|(?i:(y|yr|year)s?))")
 
 
@@ -30,7 +29,8 @@ def read_targets(axis: Axis, at: Any) -> Step | NDArray[Any]:
         )
     if np.ndim(at) or _is_date(at):
         return axis.positions("at", at)
-    if isinstance(at, str) and axis.is_time and (varying := _VARYING.fullmatch(at)):
+    varying = _VARYING.fullmatch(at) if isinstance(at, str) and axis.is_time else None
+    if varying and not _is_fixed(axis, varying):
         noun, step = ("months", "MS") if varying["month"] else ("years", "YS")
         remedy = f'"{step}", or an array of dates' if has_calendar else 'days, as in "30D"'
         raise ValueError(f"at={at!r} is not a fixed length ({noun} vary); give {remedy}")
@@ -40,21 +40,19 @@ def read_targets(axis: Axis, at: Any) -> Step | NDArray[Any]:
     own = TICKS_PER_SECOND[np.datetime_data(dtype)[0]]
     for unit, per_second in TICKS_PER_SECOND.items():
         ticks = size * per_second
+        if per_second >= own and not ticks < 2**63:
+            raise ValueError(
+                f"at={at!r} is too long for times that count {unit}; give a shorter step"
+            )
         if per_second >= own and abs(ticks - round(ticks)) <= 1e-9 * ticks:
             return Step(np.timedelta64(round(ticks), unit), dtype.kind)  # type: ignore[call-overload]
     raise ValueError(f"at={at!r} is not a whole number of nanoseconds; give a step that is")
 
 
-def check_size(at: Any, room: NDArray[Any], rows: int, *, lazy: bool) -> None:
-    """Refuse a result that could not be held, before anything is allocated."""
-    size = float(room.max(initial=0)) if lazy else float(room.sum()) * rows
-    if size > MAX_POSITIONS:
-        shown = "..." if np.ndim(at) else repr(at)
-        where, remedy = ("a series", "") if lazy else ("a variable", ", or chunk the data")
-        raise ValueError(
-            f"at={shown} would give {where} {size:,.0f} values, and the limit is "
-            f"{MAX_POSITIONS:,}; ask for fewer{remedy}, and check for stray times"
-        )
+def check_room(at: Any, room: NDArray[Any], rows: int, *, lazy: bool) -> None:
+    """Refuse more targets than could be held. `room` counts those of each series in a row."""
+    option, largest = "at=" + ("..." if np.ndim(at) else repr(at)), float(room.max(initial=0))
+    check_size(option, largest, float(room.sum()) * rows / max(largest, 1), lazy=lazy)
 
 
 def _calendar_steps(axis: Axis, step: str) -> Step:
@@ -63,8 +61,18 @@ def _calendar_steps(axis: Axis, step: str) -> Step:
     found = xr.Dataset({"first": ticks.min(), "last": ticks.max()}).compute() if ticks.size else {}
     # The margin covers what ticks lose as floats.
     ends = np.nan_to_num([found[key].item() for key in found] or [0, 0]) + np.array([-1024, 1024])
-    table = times.calendar_steps(step, ends.astype(np.int64).view(dates.dtype), axis.calendar)
+    try:
+        table = times.calendar_steps(step, ends.astype(np.int64).view(dates.dtype), axis.calendar)
+    except (ValueError, OverflowError) as error:
+        raise ValueError(
+            f'at={step!r} is no usable step of the calendar ({error}); give one such as "3MS"'
+        ) from None
     return ListedStep(np.timedelta64(1, "s"), dates.dtype.kind, table)
+
+
+def _is_fixed(axis: Axis, step: re.Match[str]) -> bool:
+    """Whether all such years, or months, are equally long in the calendar of the axis."""
+    return axis.year == times.EVEN_YEAR if step["month"] else axis.year != units.YEAR
 
 
 def _is_date(value: Any) -> bool:

@@ -17,8 +17,11 @@ from xsmooth.cf.values import mapped, peek, plain, unpacked
 from xsmooth.core.numerics.values import INVALID_TICK
 
 _MICROSECOND = datetime.timedelta(microseconds=1)
-_CALENDAR_STEP = re.compile(r"\d*(M[SE]|[QY][SE](-[A-Z]{3})?)")
+_CALENDAR_STEP = re.compile(r"(0*[1-9]\d{0,3})?(M[SE]|[QY][SE](-[A-Z]{3})?)")
 _REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
+_YEAR_DAYS = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366}
+EVEN_YEAR = 360 * 86400.0
+"""The seconds in a year of the one calendar whose months are all alike."""
 
 
 class Calendar(NamedTuple):
@@ -68,6 +71,12 @@ def read_times(name: Hashable, variable: xr.Variable) -> Times:
         return Times(variable)
     variable = unpacked(name, variable)
     return _decoded(variable) if " since " in str(variable.attrs.get("units")) else Times(variable)
+
+
+def year_of(calendar: object) -> float:
+    """The seconds in a year of the calendar of this name; with leap years, in a mean one."""
+    days = _YEAR_DAYS.get(str(calendar).lower())
+    return days * 86400.0 if days else units.YEAR
 
 
 def in_calendar(elapsed: xr.Variable, calendar: Calendar) -> xr.Variable:

@@ -13,6 +13,10 @@ import xarray as xr
 from xsmooth.core.status import warn
 
 _DAY = 86400.0
+YEAR = 365.25 * _DAY
+"""In seconds, where no calendar says otherwise."""
+_LONGEST = 100
+"""The most characters in a unit or an amount. Longer text is not searched."""
 _NO_UNITS = {
     "",
     "1",
@@ -26,38 +30,59 @@ _NO_UNITS = {
     "no units",
     "count",
 }
+_CELSIUS = "c °c degc deg_c degree_c degrees_c celsius degree_celsius degrees_celsius"
 _TABLE = {
     "s": {
         "ns nanosecond": 1e-9,
-        "us microsecond": 1e-6,
+        "us µs μs microsecond": 1e-6,
         "ms millisecond": 1e-3,
         "s sec second": 1.0,
         "min minute": 60.0,
         "h hr hour": 3600.0,
         "d day": _DAY,
         "w week": 7 * _DAY,
-        "month": 365.25 / 12 * _DAY,
-        "y yr year": 365.25 * _DAY,
+    },
+    "year": {
+        "month": 1 / 12,
+        "y yr year": 1.0,
+        "ky kyr kiloyear": 1e3,
+        "myr megayear": 1e6,
+        "gyr gigayear": 1e9,
     },
     "m": {
+        "nanometer nanometre": 1e-9,
+        "um µm μm micron micrometer micrometre": 1e-6,
         "mm millimeter millimetre": 1e-3,
         "cm centimeter centimetre": 1e-2,
+        "dm decimeter decimetre": 0.1,
         "m meter metre": 1.0,
         "km kilometer kilometre": 1e3,
+        "megameter megametre": 1e6,
         "nmi nautical_mile": 1852.0,
         "ft foot feet": 0.3048,
         "us_survey_foot us_survey_feet us-ft ftus": 1200 / 3937,
         "mi mile": 1609.344,
     },
-    "K": {
-        "k kelvin c °c degc deg_c degree_c degrees_c": 1.0,
-        "celsius degree_celsius degrees_celsius": 1.0,
-        "mk": 1e-3,
+    "Pa": {
+        "pa pascal": 1.0,
+        "hpa hectopascal mb mbar millibar": 1e2,
+        "kpa kilopascal": 1e3,
+        "dbar decibar": 1e4,
+        "bar": 1e5,
+        "atm": 101325.0,
+        "megapascal": 1e6,
     },
+    "K": {f"k kelvin degk {_CELSIUS}": 1.0, "mk": 1e-3},
 }
+_BY_CASE = {"nm": (1e-9, "m"), "Mm": (1e6, "m"), "Ms": (1e6, "s"), "MK": (1e6, "K")}
+_BY_CASE |= {"mPa": (1e-3, "Pa"), "MPa": (1e6, "Pa"), "Mbar": (1e11, "Pa")}
+_BY_CASE |= {"ka": (1e3, "year"), "Ma": (1e6, "year"), "Ga": (1e9, "year")}
+"""The symbols that would mean something else in other capitals. The table ignores those."""
 _SPEEDS = {"kn": 1852 / 3600, "kt": 1852 / 3600, "knot": 1852 / 3600, "mph": 0.44704}
 _SPEEDS |= {"kph": 1 / 3.6, "kmh": 1 / 3.6, "mps": 1.0}
 _AMOUNT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)?\s*([A-Za-z_]+)\s*")
+_SIMPLE = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)?\s*([A-Za-zµμ_/ °]+(?:-1)?)")
+_BEFORE_PRESENT = re.compile(r"(?:cal )?(\w+)[ _]BP")
 _SCALED = re.compile(r"(\d+\.?\d*(?:e[-+]?\d+)?) ?([a-z_]+)")
 _IN_NAME = re.compile(r".+?(?:[(\[](.+)[)\]]|[_ ]([a-z]{2,}))\s*", re.I)
 _ANGLE = re.compile(
@@ -79,7 +104,7 @@ _ANY_RATE = re.compile(r"(.*?)(?:\s*/\s*|[ _]per[ _])([a-z]+)|(.*?)[ .*]*\b([a-z
 
 
 class Amount(NamedTuple):
-    """A quantity in a base unit: s, m, m s-1, degrees, or K of difference."""
+    """A quantity in a base unit: s, m, m s-1, degrees, Pa, or K of difference."""
 
     value: float
     base: str
@@ -88,20 +113,33 @@ class Amount(NamedTuple):
 DEGREE = Amount(1.0, "degrees")
 
 
-def unit(text: object) -> Amount | None:
-    """The size of a unit of time, length, speed, angle or temperature; None for any other."""
-    return _unit(_plain(text))
+def unit(text: object, year: float = YEAR) -> Amount | None:
+    """The size of a unit of time, length, speed, angle, pressure or temperature, or else None.
+
+    `year` holds the seconds in a year, of which a month is a twelfth.
+    """
+    size = _unit(_plain(text))
+    return Amount(size.value * year, "s") if size and size.base == "year" else size
 
 
 def _plain(text: object) -> str:
     return str(text).strip().replace("⁻¹", "-1").replace("·", " ")
 
 
+def _lowered(speed: str) -> str:
+    """In lower case, unless that would turn megametres into millimetres."""
+    return speed if speed.startswith("Mm") else speed.lower()
+
+
 @functools.lru_cache(1024)
 def _unit(word: str) -> Amount | None:
-    if word in ("M", "MS", "YS"):  # To pandas these are steps of the calendar.
+    if word in ("M", "MS", "YS") or len(word) > _LONGEST:  # To pandas those are steps.
         return None
-    word = word.lower()
+    if age := _BEFORE_PRESENT.fullmatch(word):
+        return _unit(age[1])
+    if word in _BY_CASE:
+        return Amount(*_BY_CASE[word])
+    cased, word = word, word.lower()
     for name in word, word.removesuffix("s"):
         if name in _SPEEDS:
             return Amount(_SPEEDS[name], "m s-1")
@@ -113,9 +151,10 @@ def _unit(word: str) -> Amount | None:
         return Amount(abs(degrees), "degrees")
     if (scaled := _SCALED.fullmatch(word)) and (metres := conversion(scaled[2], "m")):
         return Amount(float(scaled[1]) * metres, "m")
-    if rate := _RATE.fullmatch(word):
+    if rate := _RATE.fullmatch(_lowered(cased)):
         length, time = (unit(part) for part in rate.groups() if part)
-        if length and time and (length.base, time.base) == ("m", "s"):
+        # In a speed, nm may well mean nautical miles.
+        if length and time and (length.base, time.base) == ("m", "s") and length.value > 1e-9:
             return Amount(length.value / time.value, "m s-1")
     return None
 
@@ -158,11 +197,11 @@ def warn_of_name(name: object, variable: xr.Variable, taken: Amount) -> None:
         )
 
 
-def amount(value: Any) -> Amount | None:
+def amount(value: Any, year: float = YEAR) -> Amount | None:
     """Read ``"30D"``, ``"500km"``, a timedelta or a number with units; None for anything else."""
     if isinstance(value, xr.DataArray) and not value.ndim and value.chunks is None:
         value = without_quantity(value)
-        size = unit(value.attrs.get("units"))
+        size = unit(value.attrs.get("units"), year)
         if value.dtype.kind != "m":
             return size and Amount(float(value) * size.value, size.base)
         value = value.values[()]
@@ -170,49 +209,95 @@ def amount(value: Any) -> Amount | None:
         return Amount(pd.Timedelta(value) / pd.Timedelta(1, "s"), "s")
     if is_quantity(value):
         value = f"{float(value.magnitude)!r} {value.units:D}".replace(" / ", "/")
-    if not isinstance(value, str):
+    if not isinstance(value, str) or len(value) > _LONGEST:
         return None
-    if simple := re.fullmatch(r"\s*([-+]?[\d.]+(?:e[-+]?\d+)?)?\s*([A-Za-z_/ °]+(?:-1)?)", value):
-        size = unit(simple[2])
+    if simple := _SIMPLE.fullmatch(value):
+        size = unit(simple[2], year)
         return size and Amount(float(simple[1] or 1) * size.value, size.base)
     if len(_AMOUNT.findall(value)) > 1 or ":" in value:  # "1h30min", "01:30:00"
         try:
             return amount(pd.Timedelta(value))
-        except ValueError:
+        except (ValueError, OverflowError):
             pass
     return None
 
 
-def conversion(source: object, target: object) -> float | None:
+def conversion(source: object, target: object, year: float = YEAR) -> float | None:
     """The factor from one unit to another of the same kind; None if either is unknown."""
-    have, want = unit(source), unit(target)
+    have, want = unit(source, year), unit(target, year)
     return have.value / want.value if have and want and have.base == want.base else None
 
 
-def rate_conversion(source: object, amount: object, per: object) -> float:
-    """The factor from a rate to `amount` for each `per`, as far as those are known."""
-    text = _plain(source)
-    if rate := _RATE.fullmatch(text.lower()) if conversion(text, "m/s") else None:
-        own, time = (part for part in rate.groups() if part)
-    elif rate := _ANY_RATE.fullmatch(text):
-        own, time = rate[1] or rate[3], rate[2] or rate[4]
-    else:
-        speed = conversion(source, "m/s")
-        return speed * rate_conversion("m/s", amount, per) if speed else 1.0
-    return (conversion(own, amount) or 1.0) * (conversion(per, time) or 1.0)
+def factor(option: object, source: object, target: object, year: float = YEAR) -> float:
+    """The factor from the unit of an option to the one that it is needed in.
 
-
-def in_units(array: xr.DataArray, target: object) -> xr.DataArray:
-    """Convert an option's values to `target`, if both state units; warn if that cannot be done."""
-    own = array.attrs.get("units")
-    factor = conversion(own, target)
-    if factor is None and own != target and {own, target}.isdisjoint({None, "", "1"}):
-        warn(
-            f"{array.name} is in {own!r}, but its numbers are taken to be in {target!r}; convert it"
+    It is 1 if either states none. Known units of different kinds are an error, and any others
+    that cannot be compared give a warning.
+    """
+    if _plain(source) == _plain(target) or not (is_stated(source) and is_stated(target)):
+        return 1.0
+    if found := conversion(source, target, year):
+        return found
+    if unit(source) and unit(target):
+        raise ValueError(
+            f"{option} is in {source!r}, which cannot be converted to {target!r}; give it in a "
+            "unit of that kind"
         )
-    if factor is None or factor == 1:
+    warn_of_unconverted(option, source, target)
+    return 1.0
+
+
+def warn_of_unconverted(option: object, source: object, target: object) -> None:
+    """Say that the stated unit of an option was not used."""
+    taken = f"in {target!r}" if is_stated(target) else "in the unit of data that state none"
+    warn(
+        f"{option} is in {source!r}, but its numbers are taken to be {taken}; convert it, and "
+        "give both the same units attribute"
+    )
+
+
+def rate_conversion(source: object, amount: object, per: object, year: float = YEAR) -> float:
+    """The factor from a measured velocity to `amount` for each `per`."""
+    text = re.sub(r"(\w+)[*^]*-2$", r"\1-1 \1-1", _plain(source))
+    text = re.sub(r"/([a-z]+)[*^]*2$", r"/\1/\1", text)
+    speed = conversion(source, "m/s")
+    if rate := (_RATE.fullmatch(_lowered(text)) if speed else _ANY_RATE.fullmatch(text)):
+        own, time = rate[1] or rate[3], rate[2] or rate[4]
+        return factor("velocity", own, amount, year) / factor("velocity", time, per, year)
+    if speed:
+        return speed * rate_conversion("m/s", amount, per, year)
+    if is_stated(source) and is_stated(amount) and is_stated(per):
+        warn_of_unconverted("velocity", source, product(str(amount), {str(per): -1}))
+    return 1.0
+
+
+def in_units(array: xr.DataArray, target: object, year: float = YEAR) -> xr.DataArray:
+    """Convert an option that holds differences, such as errors or lengths, to `target`."""
+    own = array.attrs.get("units")
+    if own in ("degrees_east", "degrees_north") and conversion(target, "m"):
+        warn_of_unconverted(array.name, own, target)  # As full_like(lon, 100) inherits it.
         return array
-    return (array * factor).assign_attrs(array.attrs | {"units": target})
+    scale = factor(array.name, own, target, year)
+    return array if scale == 1 else (array * scale).assign_attrs(array.attrs | {"units": target})
+
+
+def on_scale(
+    option: object, values: Any, source: object, target: object, year: float = YEAR
+) -> Any:
+    """Convert positions or readings, for which it matters where a scale starts and how it runs."""
+    if is_stated(source) and not is_stated(target):
+        warn_of_unconverted(option, source, target)
+    scale, shift = factor(option, source, target, year), 0.0
+    if (have := degrees_in(source)) and (want := degrees_in(target)):
+        scale = have / want
+    if conversion(source, "K") and (per_kelvin := conversion("K", target)):
+        shift = (_zero(source) - _zero(target)) * per_kelvin
+    return values if (scale, shift) == (1, 0) else values * scale + shift
+
+
+def _zero(text: object) -> float:
+    """The kelvin at which a scale of temperature starts."""
+    return 273.15 * (_plain(text).lower().replace(" ", "_") in _CELSIUS.split())
 
 
 def without_quantity(array: xr.DataArray) -> xr.DataArray:

@@ -1,11 +1,10 @@
 """Spike editing of a measurement."""
 
-from collections.abc import Hashable
 from typing import Literal, Unpack, overload
 
 import xarray as xr
 
-from xsmooth.cf.aliases import Container, Divider, Labelled, Names
+from xsmooth.cf.aliases import Along, Container, Divider, Labelled, Names
 from xsmooth.methods.keywords import SpikeKeywords
 from xsmooth.pipelines.options import Placement, Request
 from xsmooth.pipelines.tracks import editing
@@ -14,7 +13,7 @@ from xsmooth.pipelines.tracks import editing
 @overload
 def flag_spikes(
     obj: xr.DataArray,
-    dim: Hashable | None = ...,
+    dim: Along = ...,
     *,
     full: Literal[False] = ...,
     **options: Unpack[SpikeKeywords],
@@ -22,26 +21,26 @@ def flag_spikes(
 @overload
 def flag_spikes(
     obj: xr.DataArray,
-    dim: Hashable | None = ...,
+    dim: Along = ...,
     *,
     full: Literal[True],
     **options: Unpack[SpikeKeywords],
 ) -> xr.Dataset: ...
 @overload
 def flag_spikes(
-    obj: xr.DataArray, dim: Hashable | None = ..., *, full: bool, **options: Unpack[SpikeKeywords]
+    obj: xr.DataArray, dim: Along = ..., *, full: bool, **options: Unpack[SpikeKeywords]
 ) -> xr.DataArray | xr.Dataset: ...
 @overload
 def flag_spikes(
     obj: Container,
-    dim: Hashable | None = ...,
+    dim: Along = ...,
     *,
     full: bool = ...,
     **options: Unpack[SpikeKeywords],
 ) -> Container: ...
 def flag_spikes(
     obj: Labelled,
-    dim: Hashable | None = None,
+    dim: Along = None,
     *,
     threshold: float = 0.5,
     weight: float = 0.25,

@@ -161,7 +161,7 @@ def kriging(
     >>> bool(filled.notnull().all())
     True
     """
-    axes, draws = checks.as_list(dim), Draws.of(samples, seed)
+    axes, draws = checks.axis_names(dim), Draws.of(samples, seed)
     request = Request(variables, derivative, full, progress)
     if len(axes) == 1:
         checks.refuse("along one axis", mask=mask, covariates=covariates, samples=samples)

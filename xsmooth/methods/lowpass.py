@@ -78,14 +78,15 @@ def lowpass(
     The result is the posterior mean when the derivative of this `order` is white noise. A wave
     keeps ``1 / (1 + (cutoff / period)**(2 * order))`` of its amplitude, with no shift in phase.
     Unlike a smoothing spline's, the cutoff stays put where the sampling rate changes. Missing
-    values are skipped, and filled.
+    values are skipped, and filled. It weighs samples, not time or area, so where that rate changes
+    some of what is removed leaks through; bring such a series to even steps first, with `spline`.
 
     Parameters
     ----------
     obj
         A DataArray, Dataset or DataTree. Dask arrays stay lazy.
     dim
-        One dimension or coordinate; several dimensions, for a grid; or the two or three
+        One axis, as for `spline`; several dimensions, for a grid; or the two or three
         coordinates of scattered points. Longitude and latitude are taken on the sphere.
     cutoff
         The period or wavelength whose amplitude is halved: ``"30D"``, ``"500km"``, a number in the
@@ -154,11 +155,11 @@ def lowpass(
     """
     if cutoff is None:
         raise TypeError("cutoff is required: the period or wavelength whose amplitude is halved")
-    draws, axes, nodes = Draws.of(samples, seed), checks.as_list(dim), objects.nodes(obj)
+    draws, axes, nodes = Draws.of(samples, seed), checks.axis_names(dim), objects.nodes(obj)
     if draws and any(SAMPLE in node.dims for node in nodes):
         raise ValueError(f"samples= adds the dimension {SAMPLE!r}; rename the one there is")
     robust = checks.boolean("robust", robust)
-    if isinstance(at, Mapping) and len(axes) == 1 and list(at) == axes:
+    if isinstance(at, Mapping) and len(axes) == 1 and list(at) in (axes, checks.as_list(dim)):
         (at,) = at.values()
     where = Placement(by, at, extrapolate, max_gap)
     request = Request(variables, derivative, full, progress)

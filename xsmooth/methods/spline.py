@@ -1,12 +1,13 @@
 """The smoothing spline along one axis."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import Literal, Unpack, overload
 
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from xsmooth.cf.aliases import (
+    Along,
     Container,
     Divider,
     Field,
@@ -29,7 +30,7 @@ from xsmooth.pipelines.space.grids import Periodic
 @overload
 def spline(
     obj: xr.DataArray,
-    dim: Hashable | None = ...,
+    dim: Along = ...,
     *,
     full: Literal[False] = ...,
     **options: Unpack[SplineKeywords],
@@ -37,26 +38,26 @@ def spline(
 @overload
 def spline(
     obj: xr.DataArray,
-    dim: Hashable | None = ...,
+    dim: Along = ...,
     *,
     full: Literal[True],
     **options: Unpack[SplineKeywords],
 ) -> xr.Dataset: ...
 @overload
 def spline(
-    obj: xr.DataArray, dim: Hashable | None = ..., *, full: bool, **options: Unpack[SplineKeywords]
+    obj: xr.DataArray, dim: Along = ..., *, full: bool, **options: Unpack[SplineKeywords]
 ) -> xr.DataArray | xr.Dataset: ...
 @overload
 def spline(
     obj: Container,
-    dim: Hashable | None = ...,
+    dim: Along = ...,
     *,
     full: bool = ...,
     **options: Unpack[SplineKeywords],
 ) -> Container: ...
 def spline(
     obj: Labelled,
-    dim: Hashable | None = None,
+    dim: Along = None,
     *,
     by: Divider | None = None,
     at: Targets | None = None,
@@ -93,7 +94,8 @@ def spline(
     obj
         A DataArray, Dataset or DataTree. Dask arrays stay lazy.
     dim
-        A dimension, or a coordinate to smooth against, such as ``time(obs)``.
+        A dimension, or a coordinate to smooth against, such as ``time(obs)``. A mapping such as
+        ``{"bin": "depth"}`` says along which of its dimensions a coordinate is followed.
     by
         What separates the series along a shared axis: an id for each sample, several such
         columns, or a count for each series. A trajectory Dataset finds it by itself.

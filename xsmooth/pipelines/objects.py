@@ -9,7 +9,7 @@ import xarray as xr
 
 from xsmooth.cf import links, units
 from xsmooth.cf.aliases import Names
-from xsmooth.cf.checks import as_list
+from xsmooth.cf.checks import as_list, axis_names
 from xsmooth.cf.storage import storable
 from xsmooth.pipelines.options import Request
 
@@ -60,9 +60,9 @@ def nodes(obj: Any) -> list[Any]:
 
 def has_all(dim: Names) -> Callable[[xr.Dataset], bool]:
     """A test for the nodes of a tree: some float variable lies along all of `dim`."""
+    wanted = [] if dim is None else axis_names(dim)
 
     def suits(ds: xr.Dataset) -> bool:
-        wanted = [] if dim is None else as_list(dim)
         if not all(name in ds.variables or name in ds.dims for name in wanted):
             return False
         dims = {each for name in wanted for each in ds[name].dims}

@@ -1,5 +1,6 @@
 """The empirical structure function, or variogram: its bins, their sums, and their labels."""
 
+import math
 import numbers
 from collections.abc import Hashable
 from dataclasses import replace
@@ -13,6 +14,7 @@ from xsmooth.cf.aliases import Labelled, Names
 from xsmooth.cf.axes import Axis
 from xsmooth.cf.fields import FieldAxes
 from xsmooth.cf.results import described, output
+from xsmooth.cf.sizes import check_size
 from xsmooth.cf.values import as_numbers
 from xsmooth.core.numerics.arrays import Floats
 from xsmooth.core.numerics.geodesy import METRES_PER_DEGREE
@@ -41,6 +43,12 @@ def variogram(obj: Labelled, dim: Any, bins: Any, where: Placement, request: Req
     def in_space(ds: xr.Dataset, variables: Names) -> xr.Dataset:
         return _against_distance(ds, FieldAxes.of(ds, axes), variables, bins, request.progress)
 
+    if (
+        isinstance(bins, list | tuple | range | np.ndarray)
+        and getattr(bins, "shape", True)
+        and len(bins) > _MOST_BINS + 1
+    ):
+        raise ValueError(f"bins has {len(bins):,} edges, and the limit is {_MOST_BINS:,} bins")
     if len(axes := checks.as_list(dim)) > 1:
         checks.refuse("over several axes, where other dimensions separate the maps", by=where.by)
     return objects.apply(obj, in_space if len(axes) > 1 else work, request, objects.has_all(dim))
@@ -62,6 +70,8 @@ def _against_distance(
         array, angle = as_numbers(ds[name]), angles.read_for_smoothing(name, ds.variables[name])
         if array.dtype.kind == "c":
             raise TypeError(f"{name!r} is complex; take .real and .imag in turn")
+        stack = array.size // math.prod(ds.sizes[dim] for dim in domain.dims)
+        check_size("bins=", len(_SUMS) * len(edges), stack, lazy=bool(array.chunks))
         job = Variogram(
             domain.frame, tuple(edges.tolist()), angle.period if angle else None, repr(name)
         )
@@ -106,8 +116,10 @@ def _edges(axis: Axis, bins: Any) -> Floats:
         return np.arange(0.5, count + 1, dtype=float) * _default_width(axis)
     if not np.ndim(bins):
         lengths.check("bins", bins)
-        return np.arange(0.5, _BINS + 1, dtype=float) * float(lags.length("bins", bins, unit))
-    edges = [checks.number("bins", lags.length("bins", edge, unit)) for edge in bins]
+        return np.arange(0.5, _BINS + 1, dtype=float) * float(
+            lags.length("bins", bins, unit, axis.year)
+        )
+    edges = [checks.number("bins", lags.length("bins", edge, unit, axis.year)) for edge in bins]
     return _increasing(np.array(edges), bins)
 
 
@@ -130,6 +142,9 @@ def _default_width(axis: Axis) -> float:
 def _sums(sampling: Sampling, name: Hashable, edges: Floats) -> xr.Dataset:
     """The `_SUMS` of each bin over all series. Bins travel as targets, whose places are unused."""
     layout, count = sampling.layout, len(edges) - 1
+    array = sampling.ds[name]
+    rows = array.size // max(array.sizes[layout.dim], 1) * len(layout.counts)
+    check_size("bins=", len(_SUMS) * count, rows, lazy=bool(array.chunks))
     targets, room = np.zeros(count, layout.axis.variable.dtype), np.full(len(layout.counts), count)
     extents = replace(sampling.extents, targets=targets, room=room)
     sampling = replace(sampling, extents=extents, coverage=Coverage(extrapolate=True))

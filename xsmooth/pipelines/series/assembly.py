@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import xarray as xr
 
-from xsmooth.cf import angles, links
+from xsmooth.cf import angles, cells, links
 from xsmooth.cf.results import fit_attrs, merged
 from xsmooth.cf.roles import is_measurement
 from xsmooth.cf.values import as_numbers, plain
@@ -36,7 +36,12 @@ def assemble(
     is_coordinate = {name: name in ds.coords or name == sampling.new_dim for name in moved}
     resampled = rest.assign_coords({name: moved[name] for name in moved if is_coordinate[name]})
     resampled = resampled.assign({name: moved[name] for name in moved if not is_coordinate[name]})
-    return merged(resampled, results, replaced)
+    result = merged(resampled, results, replaced)
+    names = cells.names_of(layout.axis.name, layout.axis.variable) | {str(layout.dim)}
+    for variable in result.variables.values():
+        if sampling.new_dim in variable.dims:
+            variable.attrs = cells.resampled_attrs(variable.attrs, names)
+    return result
 
 
 def series_labels(sampling: Sampling) -> dict[Hashable, xr.Variable]:

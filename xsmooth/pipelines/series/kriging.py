@@ -112,7 +112,7 @@ def _read_column(data: SeriesInput, number: int, structure: Structure, noise: An
     amplitude, shape = (getattr(structure, each.name) for each in fields(structure)[:2])
     unit = lags.unit_name(data.axis)
     if not isinstance(structure, Power):
-        shape = lags.length(fields(structure)[1].name, shape, unit)
+        shape = lags.length(fields(structure)[1].name, shape, unit, data.axis.year)
     given = [amplitude, shape, getattr(structure, "gamma", 0.0)]
     values, varying = [], {}
     for name, value in zip(PARAMETERS, given, strict=False):
@@ -149,7 +149,7 @@ def _period(data: SeriesInput, structure: Structure) -> float | None:
                 'give a duration such as "17h"'
             )
         return None
-    period = lags.length("period", structure.period, lags.unit_name(data.axis))
+    period = lags.length("period", structure.period, lags.unit_name(data.axis), data.axis.year)
     return checks.positive("period", period) * lags.unit_size(data.axis)
 
 

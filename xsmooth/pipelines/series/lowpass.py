@@ -58,6 +58,7 @@ class LowpassOptions:
         )
         if self.draws is None:
             return mean
+        data.sampling.check_draws(self.draws.count, data.array.variable)
         numbers = xr.Variable(SAMPLE, np.arange(self.draws.count), {"seed": self.draws.seed})
         seeded = replace(method, seed=self.draws.seed)
         draws = Estimator(seeded, {}, columns, parameters | {"draw": numbers}, period=period)

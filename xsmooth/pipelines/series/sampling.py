@@ -8,15 +8,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xsmooth.cf import cells, links, roles
 from xsmooth.cf.layouts import SeriesLayout, find_layout
+from xsmooth.cf.sizes import check_size
 from xsmooth.cf.storage import time_encoding
-from xsmooth.cf.targets import check_size, read_targets
+from xsmooth.cf.targets import check_room, read_targets
 from xsmooth.cf.values import plain
 from xsmooth.core.series.brackets import Coverage
 from xsmooth.core.series.chunk import Chunk, Extent, Job, Output, Step
 from xsmooth.core.series.resampling import Span, TargetPositions
+from xsmooth.core.status import warn
 from xsmooth.parallel import batches
 from xsmooth.parallel.batches import SERIES
+from xsmooth.parallel.maps import SAMPLE
 from xsmooth.parallel.rechunking import rechunked
 from xsmooth.pipelines.options import Placement
 from xsmooth.pipelines.series.fleets import warn_of_clock, warn_of_split
@@ -36,6 +40,8 @@ class Sampling:
     """If each series has its own steps: the ``"first"`` multiple and the ``"count"``."""
     given: Any = None
     """The targets as the call gave them, if it did."""
+    middles: xr.Variable | None = None
+    """When resampling, where the values lie that stand for the intervals in the time's bounds."""
 
     @classmethod
     def of(cls, ds: xr.Dataset, dim: Any, where: Placement, progress: bool) -> "Sampling":
@@ -59,20 +65,7 @@ class Sampling:
         """The same series, evaluated elsewhere. A step needs one pass over the axis."""
         if at is None:
             return self
-        targets = read_targets(self.layout.axis, at)
-        if not isinstance(targets, Step):
-            room = np.full(len(self.layout.counts), len(targets))
-            sampling = self._with_targets(at, self.layout.axis.placed(targets), room)
-            return replace(sampling, given=targets)
-        spans = xr.Dataset(dict(enumerate(self._run(Span(targets), {}, {})))).compute()
-        first, count = spans.variables[0], spans.variables[1]
-        room = count.values.reshape(-1, len(self.layout.counts) or 1).max(axis=0, initial=0)
-        room = room[: len(self.layout.counts)]
-        sampling = self._with_targets(at, targets, room)
-        if self.layout.is_undivided:
-            shared = targets.positions(first.values.item() + np.arange(int(room[0])))
-            return self._with_targets(at, shared, room)
-        return replace(sampling, spans={"first": first, "count": count.astype(np.int64)})
+        return replace(self, middles=self._middles())._at(at)
 
     @property
     def resamples(self) -> bool:
@@ -103,11 +96,23 @@ class Sampling:
         series = {
             name: self._per_series(each) for name, each in inputs.items() if name not in samples
         }
-        results = self._run(job, samples, {**series, **self.spans})
+        if "draw" in series:
+            self.check_draws(series["draw"].sizes[SAMPLE], data[0])
+        results = self._run(job, samples | {"x": self._places(data)}, {**series, **self.spans})
         return [
             self._laid_out(result, output.extent, data[0])
             for result, output in zip(results, job.outputs, strict=True)
         ]
+
+    def check_draws(self, count: int, like: xr.Variable) -> None:
+        """Refuse more draws of a variable than could be held."""
+        sizes, rows = (
+            self.extents.sizes("targets"),
+            like.size // max(like.sizes[self.layout.dim], 1),
+        )
+        longest = max(int(sizes.max(initial=0)), 1)
+        series = max(rows * int(sizes.sum()) // longest, 1)
+        check_size("samples=", count * longest, series, lazy=bool(like.chunks))
 
     def positions(self) -> xr.Variable:
         """The new coordinate of the axis."""
@@ -126,12 +131,60 @@ class Sampling:
             coordinate.encoding = time_encoding(coordinate.dtype, targets.size)
         return coordinate
 
+    def _at(self, at: Any) -> "Sampling":
+        targets = read_targets(self.layout.axis, at)
+        if not isinstance(targets, Step):
+            room = np.full(len(self.layout.counts), len(targets))
+            sampling = self._with_targets(at, self.layout.axis.placed(targets), room)
+            return replace(sampling, given=targets)
+        ends = self._run(Span(targets), {"x": self._places(self._measurements())}, {})
+        spans = xr.Dataset(dict(enumerate(ends))).compute()
+        first, count = spans.variables[0], spans.variables[1]
+        room = count.values.reshape(-1, len(self.layout.counts) or 1).max(axis=0, initial=0)
+        room = room[: len(self.layout.counts)]
+        sampling = self._with_targets(at, targets, room)
+        if self.layout.is_undivided:
+            shared = targets.positions(first.values.item() + np.arange(int(room[0])))
+            return self._with_targets(at, shared, room)
+        return replace(sampling, spans={"first": first, "count": count.astype(np.int64)})
+
+    def _measurements(self) -> list[xr.Variable]:
+        ds, dim = self.ds, self.layout.dim
+        along = (name for name, each in ds.data_vars.items() if dim in each.dims)
+        return [ds.variables[name] for name in along if roles.is_measurement(ds, name)]
+
+    def _is_over_interval(self, variable: xr.Variable) -> bool:
+        axis = self.layout.axis
+        return cells.is_over_interval(variable.attrs, cells.names_of(axis.name, axis.variable))
+
+    def _middles(self) -> xr.Variable | None:
+        """The middles of the time's bounds, if some variable is a statistic over them."""
+        axis, bounds = self.layout.axis, links.link(self.layout.axis.variable, "bounds")
+        is_time = axis.is_time or roles.TIME.fits(axis.name, axis.variable)
+        if not (
+            bounds and is_time and any(map(self._is_over_interval, self.ds.variables.values()))
+        ):
+            return None
+        if (found := cells.middles(self.ds, axis)) is None:
+            warn(
+                f"the data stand for intervals, but their bounds {bounds!r} are not at hand, so "
+                f"they were placed at {axis.name!r}; call the method on the Dataset that has them, "
+                "or if the times are the middles, remove their bounds attribute"
+            )
+        return found
+
+    def _places(self, data: list[xr.Variable]) -> xr.Variable:
+        """Where along the axis these variables lie."""
+        if self.middles is not None and all(map(self._is_over_interval, data)):
+            return self.middles
+        return self.layout.axis.variable
+
     def _with_targets(self, at: Any, targets: Any, room: Any) -> "Sampling":
         along = [each for each in self.ds.variables.values() if self.layout.dim in each.dims]
         rows = max(
             math.prod(n for d, n in each.sizes.items() if d != self.layout.dim) for each in along
         )
-        check_size(at, room, rows, lazy=any(each.chunks for each in along))
+        check_room(at, room, rows, lazy=any(each.chunks for each in along))
         return replace(
             self, extents=replace(self.extents, targets=targets, room=room.astype(np.int64))
         )
@@ -140,10 +193,7 @@ class Sampling:
         self, job: Job, samples: Mapping[str, xr.Variable], series: Mapping[str, xr.Variable]
     ) -> list[xr.Variable]:
         layout = self.layout
-        grouped = {
-            name: layout.grouped(each)
-            for name, each in {**samples, "x": layout.axis.variable}.items()
-        }
+        grouped = {name: layout.grouped(each) for name, each in samples.items()}
         return batches.run(job, self.extents, layout.dim, grouped, series, progress=self.progress)
 
     def _per_series(self, variable: xr.Variable) -> xr.Variable:

@@ -89,7 +89,7 @@ def _rate(data: SeriesInput, option: str, value: Any) -> xr.Variable:
         raise ValueError(
             f'{option} is in {stated!r}, which is no known speed; use "m/s", "knots" or "km/h"'
         )
-    factor = units.rate_conversion(stated, data.units, data.axis.units)
+    factor = units.rate_conversion(stated, data.units, data.axis.units, data.axis.year)
     return variable if factor == 1 else variable.where(abs(variable) > FILL / 2, variable * factor)
 
 

@@ -15,7 +15,9 @@ from xsmooth.cf.checks import as_list
 from xsmooth.cf.fields import time_among
 from xsmooth.cf.grid_scales import GridScales, split_spacing
 from xsmooth.cf.grids import GridLayout, check_single_series, find_grid, warn_of_time
+from xsmooth.cf.map_scale import warn_of_scale
 from xsmooth.cf.roles import choose_variables
+from xsmooth.cf.sizes import check_size
 from xsmooth.cf.values import as_numbers, companion, with_dims
 from xsmooth.core.space.dct.fit import PenalisedGrid
 from xsmooth.core.space.dct.parameters import Settings, spacing_key
@@ -111,6 +113,7 @@ class GridJob:
         axes = GridScales.of(layout, split_spacing(self.spacing, layout)[0]).axes
         scale = next((x for x in (self.cutoff, self.smoothing) if x is not None), self.max_gap)
         if not (self.geometry or model_grids.asks_for_sphere(scale, axes)):
+            warn_of_scale(ds, axes, self.cutoff)
             return layout
         found = model_grids.on_sphere(ds, layout, self.dim, self.periodic)
         return found or find(geometry=self.geometry)
@@ -242,11 +245,14 @@ class GridJob:
         maps = Maps(inputs, core_dims, _outputs(inputs["values"], layout.dims, method))
         tiling = tiling_of(maps, method, layout, self.tiles)
         held = method.grid.size if tiling is None else tiling.largest_region
-        held *= math.prod(method.postprocessing.factors) * max(method.draws, 1)
+        growth = math.prod(method.postprocessing.factors) * max(method.draws, 1)
+        option, held = "samples=" if method.draws else "upsample=", held * growth
+        if growth > 1 and not inputs["values"].chunks:
+            check_size(option, method.grid.size * growth, inputs["values"].size // method.grid.size)
         if held > _LARGEST_TASK:
             raise ValueError(
                 f"one task would hold {held:,} cells, and the limit is {_LARGEST_TASK:,}; coarsen "
-                "the grid first, or ask for less of what makes it so large"
+                "the grid first" + f", or ask for less with {option}" * (growth > 1)
             )
         shared = self.shared and math.prod(maps.stack.values()) > 1
         return runner.smooth(maps, method, tiling, shared=shared, progress=self.request.progress)

@@ -52,7 +52,8 @@ class KrigingJob(PointJob):
         for k, each in enumerate(covariates.values()):
             inputs[f"c{k}"] = domain.companion(data.ds, "covariates", each, data.array)
         if data.targets:
-            inputs |= data.targets.covariates(covariates)
+            stated = (inputs[f"c{k}"].attrs.get("units") for k in range(len(covariates)))
+            inputs |= data.targets.covariates(dict(zip(covariates, stated, strict=True)))
         if data.angle:
             reason = "to a direction, whose two components have a model each"
             checks.refuse(reason, model=self.model, covariates=self.covariates)

@@ -17,6 +17,7 @@ from xsmooth.cf import checks, results, roles
 from xsmooth.cf.aliases import Field, Labelled, Names
 from xsmooth.cf.angles import read_for_smoothing
 from xsmooth.cf.fields import FieldAxes
+from xsmooth.cf.sizes import check_size
 from xsmooth.cf.values import as_numbers
 from xsmooth.core.numerics.arrays import Ints
 from xsmooth.core.series.transforms import Unwrapped
@@ -113,12 +114,16 @@ class PointJob(ABC):
         chosen = roles.choose_variables(ds, domain.dims, variables, spent)
         arrays = [as_numbers(ds[name]) for name in chosen]
         rest, targets = ds, None
+        points = max(math.prod(ds.sizes[dim] for dim in domain.dims), 1)
+        maps, lazy = (
+            max(each.size for each in arrays) // points,
+            all(each.chunks for each in arrays),
+        )
         if self.where.at is not None:
-            points = max(math.prod(ds.sizes[dim] for dim in domain.dims), 1)
-            maps = max(each.size for each in arrays) // points
-            maps *= self.draws.count if self.draws else 1
-            targets = self.targets(ds, domain, maps, all(each.chunks for each in arrays))
-            rest = targets.carried(ds, chosen)
+            targets = self.targets(ds, domain, maps, lazy)
+            rest, points = targets.carried(ds, chosen), math.prod(targets.sizes.values())
+        if self.draws:
+            check_size("samples=", self.draws.count * max(points, 1), maps, lazy=lazy)
         found: dict[Hashable, xr.Variable] = {}
         for array in arrays:
             found |= self._smooth(self._input(ds, domain, array, targets))

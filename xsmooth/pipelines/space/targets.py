@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from xsmooth.cf import checks
+from xsmooth.cf import checks, units
 from xsmooth.cf.fields import FieldAxes
 from xsmooth.cf.points import by_number
 from xsmooth.cf.values import companion
@@ -66,14 +66,18 @@ class Targets:
         found = {"mask": self._beside(name)} if name in self.beside.variables else {}
         return self._as_inputs(by_number(self.positions) | found)
 
-    def covariates(self, names: Collection[Hashable]) -> Variables:
-        """Return the covariates, which `at` must have."""
+    def covariates(self, names: Mapping[Hashable, Any]) -> Variables:
+        """Return the covariates, which `at` must have, in the unit that each name maps to."""
         if missing := [name for name in names if name not in self.beside.variables]:
             raise ValueError(
                 f"at lacks the covariates {checks.listed(missing)}; "
                 "give a Dataset that has them at the targets"
             )
-        return self._as_inputs({f"c{k}": self._beside(name) for k, name in enumerate(names)})
+        found = {}
+        for k, (name, unit) in enumerate(names.items()):
+            own = self._beside(name)
+            found[f"c{k}"] = units.on_scale(f"{name!r} in at", own, own.attrs.get("units"), unit)
+        return self._as_inputs(found)
 
     def named(self, variable: xr.Variable) -> xr.Variable:
         """Give the dimensions of an output their own names back."""

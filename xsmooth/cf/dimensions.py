@@ -1,0 +1,142 @@
+"""The one reader of what a dimension runs through: time, depth, a map, or a list of series.
+
+It goes by names, attributes and types, and reads no values.
+"""
+
+import re
+from collections.abc import Callable, Hashable, Iterable
+
+import xarray as xr
+
+from xsmooth.cf import checks, roles, units
+from xsmooth.cf.axes import Axis
+from xsmooth.core.status import warn
+
+_SAMPLES = re.compile("obs|observations?|index|samples?")
+_PROFILES = re.compile("n?(prof|profile|cast|dive)s?")
+_LEVELS = re.compile(
+    "n?z(rho|l|i|lev)?|sw|sig(ma|lay|lev)|n?(layers?|levels)|bins?|bottomtop(stag)?"
+)
+_ACROSS = re.compile("(eta|xi)(rho|u|v|psi)?|(southnorth|westeast)(stag)?|n[xy]")
+_HEIGHTS = re.compile("(^|_)(depth|height|altitude|geopotential)(_|$)")
+_PLACES = (roles.LONGITUDE, roles.LATITUDE), (roles.X, roles.Y)
+
+
+def followed_by(ds: xr.Dataset, axis: Axis) -> Hashable:
+    """Return the dimension along which a coordinate is followed, and warn if that is open."""
+    dims = axis.variable.dims
+    if len(dims) == 1:
+        return dims[0]
+    found = _candidates(ds, axis)
+    if len(found) == 1:
+        return found[0]
+
+    def rank(dim: Hashable) -> tuple[bool, bool]:
+        is_usual = str(dim).lower() == "time" or _is_named(_SAMPLES, dim)
+        return not _lists_series(ds, dim), is_usual
+
+    chosen = max(reversed(found or dims), key=rank)
+    warn(
+        f"{axis.name!r} has dimensions {dims}, and nothing says along which it runs, so it was "
+        f"followed along {chosen!r}; say which, as in dim={ ({chosen: axis.name})!r}, or for "
+        "tracks call that dimension 'obs'"
+    )
+    return chosen
+
+
+def is_time(ds: xr.Dataset, dim: Hashable) -> bool:
+    """Whether a dimension's own name or coordinate says that it is time."""
+    own = ds[dim].variable
+    return "time" in str(dim).lower() or own.dtype.kind == "m" or roles.TIME.fits(dim, own)
+
+
+def is_dated(ds: xr.Dataset, dim: Hashable) -> bool:
+    """Whether a dimension is time, or each of its elements has a time."""
+    return is_time(ds, dim) or bool(roles.shortlist(ds, roles.TIME, _along(ds, dim)))
+
+
+def is_vertical(name: Hashable, variable: xr.Variable) -> bool:
+    """Whether a coordinate is a depth, a height, a pressure or a model's level."""
+    attrs = variable.attrs
+    return bool(
+        roles.VERTICAL.is_declared(variable)
+        or roles.VERTICAL.is_named(name)
+        or _is_named(_LEVELS, name)
+        or _HEIGHTS.search(f"{attrs.get('standard_name', name)}".lower())
+        or units.conversion(attrs.get("units"), "Pa")
+    )
+
+
+def warn_of_stations(ds: xr.Dataset, dims: Iterable[Hashable]) -> None:
+    """Warn if a call that named no dimension would smooth along a list of stations."""
+    for dim in dims:
+        own = ds[dim].variable
+        is_measured = own.dtype.kind == "f" or units.is_stated(own.attrs.get("units"))
+        if is_measured or is_dated(ds, dim) or own.size < 2:
+            continue
+        pairs = ([roles.shortlist(ds, role, _along(ds, dim)) for role in pair] for pair in _PLACES)
+        places = next(([first[0], second[0]] for first, second in pairs if first and second), None)
+        if places or roles.IDENTIFIER.fits(dim, own):
+            times = [each for each in ds.dims if is_time(ds, each)]
+            calls = [f".smooth.kriging({places or ['lon', 'lat']!r}) for a map"]
+            calls += [f".smooth.spline({each!r}) for each series" for each in times[:1]]
+            warn(
+                f"{dim!r} seems to list stations, but is smoothed along in the order in which they "
+                f"are stored; call {' or '.join(calls)}, or if that order is meant, give "
+                f"dim={checks.as_list(dims)!r}"
+            )
+
+
+def _candidates(ds: xr.Dataset, axis: Axis) -> list[Hashable]:
+    """Return the dimensions along which a coordinate of this kind may run."""
+    every = axis.variable.dims
+    dims = [dim for dim in every if not _lists_series(ds, dim)]
+    if axis.is_time or roles.TIME.fits(axis.name, axis.variable):
+        dims = [dim for dim in every if is_time(ds, dim)] or [
+            dim for dim in dims if not _is_horizontal(ds, dim, axis)
+        ]
+    else:
+        if is_vertical(axis.name, axis.variable):
+            dims = [dim for dim in every if is_vertical(dim, ds[dim].variable)] or [
+                dim for dim in dims if not (is_time(ds, dim) or _is_horizontal(ds, dim, axis))
+            ]
+            dims = _preferring(dims, lambda dim: not is_dated(ds, dim))
+        dims = _preferring(dims, lambda dim: not _is_named(_PROFILES, dim))
+    dims = _preferring(dims, lambda dim: _is_named(_SAMPLES, dim))
+    return dims
+
+
+def _preferring(dims: list[Hashable], test: Callable[[Hashable], bool]) -> list[Hashable]:
+    return [dim for dim in dims if test(dim)] or dims
+
+
+def _lists_series(ds: xr.Dataset, dim: Hashable) -> bool:
+    """Whether a dimension is named like a list of tracks or stations, or has their ids."""
+    has_ids = any(roles.plays(ds, name, roles.IDENTIFIER) for name in _along(ds, dim))
+    return has_ids or roles.names_series(dim)
+
+
+def _is_horizontal(ds: xr.Dataset, dim: Hashable, axis: Axis) -> bool:
+    """Whether a dimension runs across a map. Positions that move with each sample do not say."""
+    own = ds[dim].variable
+    if _is_named(_ACROSS, dim) or str(own.attrs.get("axis")).upper() in ("X", "Y"):
+        return True
+    fixed = {
+        name: each
+        for name, each in ds.variables.items()
+        if dim in each.dims and not set(axis.variable.dims) <= set(each.dims)
+    }
+    return any(
+        role.fits(name, each)
+        for name, each in (fixed | {dim: own}).items()
+        for pair in _PLACES
+        for role in pair
+    )
+
+
+def _along(ds: xr.Dataset, dim: Hashable) -> list[Hashable]:
+    return [name for name, each in ds.variables.items() if each.dims == (dim,)]
+
+
+def _is_named(pattern: re.Pattern[str], name: Hashable) -> bool:
+    return bool(pattern.fullmatch(roles.simplified(name)))

@@ -1,0 +1,70 @@
+"""Notice positions that are stored once for each time, so that each time stays its own map."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xsmooth.cf import checks, dimensions, roles
+from xsmooth.cf.axes import Axis
+from xsmooth.core.status import warn
+
+
+def without_repeats(ds: xr.Dataset, axes: Sequence[Axis]) -> list[Axis]:
+    """Return the axes without the dimensions along which they only repeat themselves.
+
+    Those are looked for in time, and anywhere if there are more dimensions than axes. Only then
+    are lazy positions read.
+    """
+    axes = list(axes)
+    dims = list(dict.fromkeys(dim for axis in axes for dim in axis.variable.dims))
+    if any(axis.is_time or roles.TIME.fits(axis.name, axis.variable) for axis in axes):
+        return axes
+    if len(dims) == 1:
+        _warn_of_table(ds, axes, dims[0])
+    for dim in sorted(dims, key=lambda dim: not dimensions.is_dated(ds, dim)):
+        is_spare = dimensions.is_dated(ds, dim) or len(dims) > len(axes)
+        is_axis = any(axis.variable.dims == (dim,) for axis in axes)
+        if not is_spare or is_axis or ds.sizes[dim] < 2:
+            continue
+        if single := _once(axes, dim):
+            axes = single
+            dims.remove(dim)
+        elif dimensions.is_time(ds, dim):
+            warn(
+                f"{_names(axes)} change along {dim!r}, so all times were merged into one map; "
+                "select one time, add the time to dim=, or to pool them stack the dimensions"
+            )
+    return axes
+
+
+def _once(axes: list[Axis], dim: Hashable) -> list[Axis] | None:
+    """Return the axes without `dim`, if their known positions are all the same along it."""
+    own = {k: axis.variable for k, axis in enumerate(axes) if dim in axis.variable.dims}
+    ends = {(k, end): getattr(each, end)(dim) for k, each in own.items() for end in ("min", "max")}
+    found = xr.Dataset(ends).compute().variables
+    if not all(found[k, "min"].equals(found[k, "max"]) for k in own):
+        return None
+    single = {k: xr.Variable(found[k, "min"].dims, found[k, "min"].data, own[k].attrs) for k in own}
+    return [replace(axis, variable=single.get(k, axis.variable)) for k, axis in enumerate(axes)]
+
+
+def _warn_of_table(ds: xr.Dataset, axes: list[Axis], dim: Hashable) -> None:
+    """Warn of a table in memory whose rows are the same stations at several times."""
+    along = [name for name, each in ds.variables.items() if each.dims == (dim,) and not each.chunks]
+    times = roles.shortlist(ds, roles.TIME, along)
+    if not times or any(axis.variable.chunks for axis in axes):
+        return
+    rows = pd.DataFrame(np.column_stack([axis.numbers() for axis in axes]))
+    places = len(rows.drop_duplicates())
+    if 2 * places <= len(rows.assign(time=ds[times[0]].values).drop_duplicates()):
+        warn(
+            f"{_names(axes)} repeat at several values of {times[0]!r}, which were merged into one "
+            f"map; add {times[0]!r} to dim=, give it its own dimension, or to pool them drop it"
+        )
+
+
+def _names(axes: list[Axis]) -> str:
+    return checks.listed([axis.name for axis in axes])
