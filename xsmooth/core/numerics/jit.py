@@ -57,7 +57,15 @@ class _Deferred:
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         # A helper has no entry from Python, which would take longer to compile than itself.
-        return (self._function if self._inline else self.dispatcher)(*arguments, **keywords)
+        try:
+            return (self._function if self._inline else self.dispatcher)(*arguments, **keywords)
+        except SystemError as error:  # Numba wraps a Ctrl-C that it meets while returning arrays.
+            cause: BaseException | None = error
+            while isinstance(cause, SystemError):
+                cause = cause.__cause__
+            if isinstance(cause, KeyboardInterrupt):
+                raise cause from None
+            raise
 
     @functools.cached_property
     def dispatcher(self) -> Any:
