@@ -94,6 +94,11 @@ def test_concatenated_stations_are_one_map_for_each_time(lazy):
         assert_allclose(fit.squeeze(), [0, 10, 20, 30], atol=0.2)
 
 
+def test_targets_may_repeat_along_time_too():
+    fit = stations().smooth.lowpass(["lon", "lat"], cutoff="200km", at=stations()[:, :9])
+    assert_allclose(fit, stations()[:, :9], atol=0.1)
+
+
 def test_a_grid_with_positions_for_each_time_is_not_smoothed_in_time():
     _, j, i = np.indices((3, 6, 7))
     dims, values = ("Time", "j", "i"), np.ones((3, 6, 7)) * [[[0]], [[9]], [[0]]]

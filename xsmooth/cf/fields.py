@@ -36,7 +36,7 @@ class FieldAxes(Scatter):
         axes = sorted(map(read_axis, _coordinates(ds, given)), key=lambda axis: str(axis.name))
         if empty := [dim for axis in axes for dim, size in axis.variable.sizes.items() if not size]:
             raise ValueError(f"dim={empty[0]!r} has length 0; there is nothing to krige")
-        axes = without_repeats(ds, axes)
+        axes, repeated = without_repeats(ds, axes)
         if {axis.rotated_role for axis in axes} >= set(_GLOBE):  # As good a sphere as any.
             axes = [replace(axis, role=axis.rotated_role or axis.role) for axis in axes]
         pair = [[axis for axis in axes if axis.role is role] for role in _GLOBE]
@@ -46,7 +46,8 @@ class FieldAxes(Scatter):
             axis.continuous() for axis in axes if axis.name not in [each.name for each in first]
         ]
         rest.sort(key=_is_time)
-        return cls((*first, *rest), is_sphere, bool(first), bool(rest) and _is_time(rest[-1]))
+        has_time = bool(rest) and _is_time(rest[-1])
+        return cls((*first, *rest), is_sphere, bool(first), has_time, repeated=repeated)
 
     @property
     def frame(self) -> Frame:
@@ -222,7 +223,7 @@ class GivenAxes(FieldAxes):
     @classmethod
     def of(cls, ds: xr.Dataset, given: list[Hashable]) -> "GivenAxes":
         scatter = Scatter.of(ds, given)
-        return cls(scatter.axes, scatter.is_sphere)
+        return cls(scatter.axes, scatter.is_sphere, repeated=scatter.repeated)
 
     def factor(self, axis: Axis) -> float:
         return 1.0

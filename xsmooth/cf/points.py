@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import xarray as xr
 
 from xsmooth.cf import checks, per_axis, roles
 from xsmooth.cf.axes import Axis, read_axis
-from xsmooth.cf.repeats import without_repeats
+from xsmooth.cf.repeats import single_targets, without_repeats
 from xsmooth.cf.sizes import check_size, check_targets
 from xsmooth.cf.targets import read_targets
 from xsmooth.cf.values import mapped
@@ -26,18 +26,20 @@ class Scatter:
 
     axes: tuple[Axis, ...]
     is_sphere: bool
+    repeated: frozenset[Hashable] = field(default=frozenset(), kw_only=True)
+    """The dimensions along which the positions only repeat, so that they separate maps."""
 
     @classmethod
     def of(cls, ds: xr.Dataset, given: list[Hashable]) -> "Scatter":
         if len(set(given)) != len(given) or len(given) > 3:
             raise ValueError(f"dim={given!r} must name two or three different coordinates")
         arrays = {name: roles.lookup(ds, "dim", name) for name in given}
-        axes = without_repeats(ds, [read_axis(array) for array in arrays.values()])
+        axes, repeated = without_repeats(ds, [read_axis(array) for array in arrays.values()])
         pair = [[axis for axis in axes if axis.role is role] for role in _GLOBE]
         if list(map(len, pair)) != [1, 1]:
-            return cls(tuple(axis.continuous() for axis in axes), False)
+            return cls(tuple(axis.continuous() for axis in axes), False, repeated=repeated)
         arcs = [replace(axis, on_sphere=True) for (axis,) in pair]
-        return cls((*arcs, *(axis for axis in axes if not axis.role)), True)
+        return cls((*arcs, *(axis for axis in axes if not axis.role)), True, repeated=repeated)
 
     @property
     def names(self) -> list[Hashable]:
@@ -80,6 +82,7 @@ class Scatter:
             refusal = ValueError if isinstance(at, Mapping) else TypeError
             raise refusal(f"at must map each of {checks.listed(self.names)} to positions or a step")
         axes = dict(zip(self.names, self.axes, strict=True))
+        at = {name: single_targets(each, self.repeated) for name, each in at.items()}
         plans = {name: self._plan(axes[name], at[name]) for name in at}
         counts = {dim: count for own, _ in plans.values() for dim, count in own.items()}
         timed = [axis.name for axis in self.axes if axis.is_time]

@@ -1,7 +1,8 @@
 """Notice positions that are stored once for each time, so that each time stays its own map."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,16 +13,17 @@ from xsmooth.cf.axes import Axis
 from xsmooth.core.status import warn
 
 
-def without_repeats(ds: xr.Dataset, axes: Sequence[Axis]) -> list[Axis]:
-    """Return the axes without the dimensions along which they only repeat themselves.
+def without_repeats(ds: xr.Dataset, axes: Sequence[Axis]) -> tuple[list[Axis], frozenset[Hashable]]:
+    """Return the axes without the dimensions along which they only repeat, and those dimensions.
 
-    Those are looked for in time, and anywhere if there are more dimensions than axes. Only then
+    They are looked for in time, and anywhere if there are more dimensions than axes. Only then
     are lazy positions read.
     """
     axes = list(axes)
     dims = list(dict.fromkeys(dim for axis in axes for dim in axis.variable.dims))
     if any(axis.is_time or roles.TIME.fits(axis.name, axis.variable) for axis in axes):
-        return axes
+        return axes, frozenset()
+    every = frozenset(dims)
     if len(dims) == 1:
         _warn_of_table(ds, axes, dims[0])
     for dim in sorted(dims, key=lambda dim: not dimensions.is_dated(ds, dim)):
@@ -37,7 +39,20 @@ def without_repeats(ds: xr.Dataset, axes: Sequence[Axis]) -> list[Axis]:
                 f"{_names(axes)} change along {dim!r}, so all times were merged into one map; "
                 "select one time, add the time to dim=, or to pool them stack the dimensions"
             )
-    return axes
+    return axes, every - set(dims)
+
+
+def single_targets(at: Any, repeated: Collection[Hashable]) -> Any:
+    """Return an entry of ``at`` without these dimensions, since all maps share their targets."""
+    dims = [dim for dim in getattr(at, "dims", ()) if dim in repeated]
+    if not dims:
+        return at
+    first = at.isel(dict.fromkeys(dims, 0), drop=True)
+    if not first.variable.broadcast_equals(at.variable):
+        raise ValueError(
+            f"at changes along {checks.listed(dims)}; give the same targets for all maps"
+        )
+    return first
 
 
 def _once(axes: list[Axis], dim: Hashable) -> list[Axis] | None:
