@@ -2,8 +2,8 @@
 
 MAX_VALUES = 500_000_000
 """The most values in a variable in memory, or in one series or map of a lazy one: 4 GB."""
-MAX_TARGETS = 2**26
-"""The most targets on one map. Each takes over 100 bytes while the map is fitted."""
+MAX_TARGETS = 2**25
+"""The most targets on one map. In `lowpass` each was measured at 330 bytes: 11 GB in all."""
 
 
 def check_size(option: str, each: float, count: float = 1, *, lazy: bool = False) -> None:
