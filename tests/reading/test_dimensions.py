@@ -53,6 +53,15 @@ def test_an_open_choice_is_kept_and_named():
         assert_allclose(profiles(("a", "b")).smooth.spline("d", smoothing=1.0, derivative=1), 2)
 
 
+@pytest.mark.parametrize("dims", [("issue_time", "lead"), ("level", "station")])
+def test_a_name_alone_does_not_turn_a_coordinate(dims):
+    given = profiles(dims, {"units": "days" if "lead" in dims else "km"})
+    if "lead" in dims:
+        given.d.attrs["standard_name"] = "time"
+    with pytest.warns(xs.SmoothWarning, match=f"followed along '{dims[1]}'"):
+        assert_allclose(given.smooth.spline("d", smoothing=1.0, derivative=1), 2)
+
+
 def test_a_mapping_says_it_outright():
     given, dim = profiles(("time", "gate"), {}), {"gate": "d"}
     levels = given.smooth.spline(dim, smoothing=1.0, at=[3.0, 8.0])
@@ -92,6 +101,11 @@ def test_concatenated_stations_are_one_map_for_each_time(lazy):
         given.smooth.kriging(["lon", "lat"], model=model, at=at),
     ):
         assert_allclose(fit.squeeze(), [0, 10, 20, 30], atol=0.2)
+
+
+def test_members_of_an_ensemble_stay_apart():
+    given = stations().drop_vars("time").rename(time="member")
+    assert_allclose(given.smooth.lowpass(["lon", "lat"], cutoff="200km"), given, atol=0.1)
 
 
 def test_targets_may_repeat_along_time_too():

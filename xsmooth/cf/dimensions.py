@@ -4,7 +4,7 @@ It goes by names, attributes and types, and reads no values.
 """
 
 import re
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Hashable, Iterable
 
 import xarray as xr
 
@@ -12,7 +12,8 @@ from xsmooth.cf import checks, roles, units
 from xsmooth.cf.axes import Axis
 from xsmooth.core.status import warn
 
-_SAMPLES = re.compile("obs|observations?|index|samples?")
+_SAMPLES = re.compile("obs|observations?|index|sample")
+_TIMES = re.compile(".*time.*|(year|season|month|week|day|hour)s?|dayofyear")
 _PROFILES = re.compile("n?(prof|profile|cast|dive)s?")
 _LEVELS = re.compile(
     "n?z(rho|l|i|lev)?|sw|sig(ma|lay|lev)|n?(layers?|levels)|bins?|bottomtop(stag)?"
@@ -28,14 +29,15 @@ def followed_by(ds: xr.Dataset, axis: Axis) -> Hashable:
     if len(dims) == 1:
         return dims[0]
     found = _candidates(ds, axis)
-    if len(found) == 1:
-        return found[0]
 
     def rank(dim: Hashable) -> tuple[bool, bool]:
         is_usual = str(dim).lower() == "time" or _is_named(_SAMPLES, dim)
         return not _lists_series(ds, dim), is_usual
 
     chosen = max(reversed(found or dims), key=rank)
+    others = [dim for dim in found if dim != chosen]
+    if found and (_is_named(_SAMPLES, chosen) or all(map(_names_list, others))):
+        return chosen
     warn(
         f"{axis.name!r} has dimensions {dims}, and nothing says along which it runs, so it was "
         f"followed along {chosen!r}; say which, as in dim={ ({chosen: axis.name})!r}, or for "
@@ -47,7 +49,7 @@ def followed_by(ds: xr.Dataset, axis: Axis) -> Hashable:
 def is_time(ds: xr.Dataset, dim: Hashable) -> bool:
     """Whether a dimension's own name or coordinate says that it is time."""
     own = ds[dim].variable
-    return "time" in str(dim).lower() or own.dtype.kind == "m" or roles.TIME.fits(dim, own)
+    return _is_named(_TIMES, dim) or own.dtype.kind == "m" or roles.TIME.fits(dim, own)
 
 
 def is_dated(ds: xr.Dataset, dim: Hashable) -> bool:
@@ -91,29 +93,28 @@ def _candidates(ds: xr.Dataset, axis: Axis) -> list[Hashable]:
     """Return the dimensions along which a coordinate of this kind may run."""
     every = axis.variable.dims
     dims = [dim for dim in every if not _lists_series(ds, dim)]
+    upright = [
+        dim for dim in dims if not (roles.names_series(dim) or _is_horizontal(ds, dim, axis))
+    ]
     if axis.is_time or roles.TIME.fits(axis.name, axis.variable):
-        dims = [dim for dim in every if is_time(ds, dim)] or [
-            dim for dim in dims if not _is_horizontal(ds, dim, axis)
-        ]
-    else:
-        if is_vertical(axis.name, axis.variable):
-            dims = [dim for dim in every if is_vertical(dim, ds[dim].variable)] or [
-                dim for dim in dims if not (is_time(ds, dim) or _is_horizontal(ds, dim, axis))
-            ]
-            dims = _preferring(dims, lambda dim: not is_dated(ds, dim))
-        dims = _preferring(dims, lambda dim: not _is_named(_PROFILES, dim))
-    dims = _preferring(dims, lambda dim: _is_named(_SAMPLES, dim))
-    return dims
-
-
-def _preferring(dims: list[Hashable], test: Callable[[Hashable], bool]) -> list[Hashable]:
-    return [dim for dim in dims if test(dim)] or dims
+        return upright
+    if not is_vertical(axis.name, axis.variable):
+        return dims
+    if vertical := [dim for dim in every if is_vertical(dim, ds[dim].variable)]:
+        return vertical
+    dims = [dim for dim in upright if not is_time(ds, dim)]
+    return [dim for dim in dims if not (is_dated(ds, dim) or _names_list(dim))] or dims
 
 
 def _lists_series(ds: xr.Dataset, dim: Hashable) -> bool:
-    """Whether a dimension is named like a list of tracks or stations, or has their ids."""
+    """Whether a dimension is that of trajectories, or has the ids of series."""
     has_ids = any(roles.plays(ds, name, roles.IDENTIFIER) for name in _along(ds, dim))
-    return has_ids or roles.names_series(dim)
+    return has_ids or str(dim).lower().startswith("traj")
+
+
+def _names_list(dim: Hashable) -> bool:
+    """Whether a dimension is named like a list of tracks, stations or profiles."""
+    return roles.names_series(dim) or _is_named(_PROFILES, dim)
 
 
 def _is_horizontal(ds: xr.Dataset, dim: Hashable, axis: Axis) -> bool:

@@ -16,8 +16,8 @@ from xsmooth.core.status import warn
 def without_repeats(ds: xr.Dataset, axes: Sequence[Axis]) -> tuple[list[Axis], frozenset[Hashable]]:
     """Return the axes without the dimensions along which they only repeat, and those dimensions.
 
-    They are looked for in time, and anywhere if there are more dimensions than axes. Only then
-    are lazy positions read.
+    Lazy positions are only read if they have a dimension that a map would not: one of time, one
+    beside a list of stations, or one more than there are axes.
     """
     axes = list(axes)
     dims = list(dict.fromkeys(dim for axis in axes for dim in axis.variable.dims))
@@ -28,8 +28,10 @@ def without_repeats(ds: xr.Dataset, axes: Sequence[Axis]) -> tuple[list[Axis], f
         _warn_of_table(ds, axes, dims[0])
     for dim in sorted(dims, key=lambda dim: not dimensions.is_dated(ds, dim)):
         is_spare = dimensions.is_dated(ds, dim) or len(dims) > len(axes)
+        is_spare |= any(roles.names_series(other) for other in dims if other != dim)
+        is_lazy = any(axis.variable.chunks for axis in axes)
         is_axis = any(axis.variable.dims == (dim,) for axis in axes)
-        if not is_spare or is_axis or ds.sizes[dim] < 2:
+        if (is_lazy and not is_spare) or is_axis or ds.sizes[dim] < 2:
             continue
         if single := _once(axes, dim):
             axes = single
