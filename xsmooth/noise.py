@@ -21,7 +21,7 @@ from xsmooth.cf.aliases import Field, Length
 from xsmooth.cf.scales import Scale
 from xsmooth.core.status import warn as _warn
 
-__all__ = ["Mixture", "Normal", "StudentT", "argos", "argos_ellipse", "fit"]
+__all__ = ["Mixture", "Normal", "StudentT", "argos", "argos_ellipse", "fit", "relative"]
 
 _ARGOS_RADII = {
     "G": 100,
@@ -177,6 +177,36 @@ def argos_ellipse(
 class _Ellipses(StudentT):
     elongation: Scale
     orientation: Field
+
+
+def relative(values: Field) -> "_Relative":
+    """Errors in proportion to a variable, such as the HDOP of a receiver, with a fitted factor.
+
+    It applies to `xsmooth.spline`, and to `xsmooth.track` with the spline as its method. The noise
+    that a full result reports is that of a sample of average weight.
+
+    Parameters
+    ----------
+    values
+        Positive numbers in any unit: a DataArray, or the name of a variable. A sample whose value
+        is missing is skipped.
+
+    Examples
+    --------
+    >>> import xsmooth as xs
+    >>> xs.noise.relative("hdop")
+    relative('hdop')
+    """
+    _scales.check("values", values)
+    return _Relative(values)
+
+
+@dataclass(frozen=True, repr=False)
+class _Relative:
+    values: Field
+
+    def __repr__(self) -> str:
+        return f"relative({self.values!r})"
 
 
 def fit(errors: xr.DataArray | xr.Dataset | ArrayLike) -> StudentT:

@@ -8,19 +8,23 @@ import xarray as xr
 from xsmooth.cf import angles, checks, scales, units
 from xsmooth.cf.aliases import Field
 from xsmooth.cf.values import companion
-from xsmooth.core.series.distribution import Noise, Student
-from xsmooth.noise import Mixture, Normal, StudentT
+from xsmooth.core.series.distribution import RELATIVE, Noise, Student
+from xsmooth.noise import Mixture, Normal, StudentT, _Relative
 from xsmooth.pipelines.series.smoothing import SeriesInput
 
 GPS = StudentT(8.5, 4.5)
 """Early and Sykulski (2020), section 6."""
-NoiseOption = Field | Normal | StudentT | Mixture | None
+NoiseOption = Field | Normal | StudentT | Mixture | _Relative | None
 
 
 def read_model(data: SeriesInput, noise: Any) -> tuple[Noise, dict[str, xr.Variable]]:
     """Any noise model, and the columns that hold the scales which vary."""
     if noise is None:
         return Noise(), {}
+    if isinstance(noise, _Relative):
+        values = data.per_sample("noise", noise.values)
+        checks.positive_field("noise", xr.DataArray(values), or_zero=True)
+        return Noise(), {RELATIVE: values}
     if isinstance(noise, str) and noise == "gps" and noise not in data.sampling.ds:
         noise = GPS
     if isinstance(noise, tuple) and len(noise) == 2:
@@ -39,6 +43,11 @@ def read_model(data: SeriesInput, noise: Any) -> tuple[Noise, dict[str, xr.Varia
     wide, wide_columns = read_scale(data, _scale(mixture.outliers), "outlier_sigma")
     model = Noise(sigma, _shape(ordinary), time, mixture.fraction, wide, _shape(mixture.outliers))
     return model, columns | wide_columns
+
+
+def is_stated(noise: Any) -> bool:
+    """Whether the option gives the level of the noise."""
+    return noise is not None and not isinstance(noise, _Relative)
 
 
 def read_ellipses(data: SeriesInput, noise: Any) -> dict[str, xr.Variable]:
@@ -65,7 +74,7 @@ def gaussian_scale(ds: xr.Dataset, noise: Any) -> Any:
     if isinstance(noise, Normal) and noise.correlation_time is None:
         noise = noise.sigma
     is_gps = isinstance(noise, str) and noise == "gps" and noise not in ds
-    if is_gps or isinstance(noise, Normal | StudentT | Mixture):
+    if is_gps or isinstance(noise, Normal | StudentT | Mixture | _Relative):
         raise ValueError(
             f"noise={noise!r} applies only to the spline; "
             "give a Gaussian sigma as a number, a DataArray or the name of a variable"
@@ -116,6 +125,8 @@ def sigma_of_map(ds: xr.Dataset, noise: Any, like: xr.DataArray, *, or_zero: boo
 def _scale(noise: Any) -> Any:
     if isinstance(noise, StudentT):
         return noise.scale
+    if isinstance(noise, _Relative):
+        return noise.values
     return noise.sigma if isinstance(noise, Normal) else noise
 
 

@@ -20,7 +20,7 @@ from xsmooth.core.series.smoothing import Smoothing
 from xsmooth.core.validation.fields import FieldHoldOut
 from xsmooth.core.validation.series import SCORES, UNKNOWN, Distance, HoldOut, Scoring, scores
 from xsmooth.parallel.maps import MapOutput, Maps, Variables
-from xsmooth.pipelines.noise import read_model, sigma_of_map, sources
+from xsmooth.pipelines.noise import is_stated, read_model, sigma_of_map, sources
 from xsmooth.pipelines.options import Placement
 from xsmooth.pipelines.series.sampling import Sampling
 from xsmooth.pipelines.series.smoothing import SeriesInput, measurements
@@ -117,7 +117,7 @@ class Validation:
     def _sigma_of_series(self, data: SeriesInput) -> xr.Variable | None:
         """The standard deviation of a stated noise, unless the fit reports it as it was given."""
         given = self.options.get("noise")
-        if given is None or isinstance(given, numbers.Real | tuple | list):
+        if not is_stated(given) or isinstance(given, numbers.Real | tuple | list):
             return None
         model, scales = read_model(data, given)
         sigma = scales["sigma"] if "sigma" in scales else xr.Variable((), model.sigma)
@@ -184,6 +184,8 @@ class Validation:
             inputs = {"noise": sigma}
         elif sigma is not None:
             columns[2], inputs = columns[2] + sigma**2, {}
+        elif not is_stated(given := self.options.get("noise")):
+            inputs |= read_model(data, given)[1]
         columns[2] = columns[2].fillna(UNKNOWN)
         outputs = tuple(map(results.output, SCORES))
         columns = [each.transpose(*data.array.dims).astype(float) for each in columns]

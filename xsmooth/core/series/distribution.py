@@ -15,7 +15,9 @@ from xsmooth.core.numerics.arrays import Bools, Floats
 from xsmooth.core.numerics.reweight import Reweighted, Update, reweight
 from xsmooth.core.series.batch import Batch
 
-SCALES = ("sigma", "outlier_sigma")
+RELATIVE = "relative_sigma"
+"""The column of a batch that the noise is proportional to, if its level is unknown."""
+SCALES = ("sigma", "outlier_sigma", RELATIVE)
 """The columns of a batch that hold scales of the noise."""
 
 _LIVELY = 30.0
@@ -87,7 +89,7 @@ class Noise:
     """A noise model, less the scales that differ between samples, which are columns of the batch.
 
     The columns are ``"sigma"`` and ``"outlier_sigma"``. With no scale in either place, the level
-    of the noise is unknown.
+    of the noise is unknown, though the column `RELATIVE` may say how it varies.
     """
 
     sigma: float | None = None
@@ -112,12 +114,12 @@ class Noise:
     def precision(self, batch: Batch, known: Bools | None = None) -> tuple[Floats, Floats | None]:
         """Each `known` sample's weight, averaging 1, and the scale at a weight of 1, if any."""
         known = np.ones(len(batch.x), bool) if known is None else known
-        if "sigma" not in batch.columns:
+        if (sigma := batch.columns.get("sigma", batch.columns.get(RELATIVE))) is None:
             scale = None if self.sigma is None else np.full(len(batch), self.sigma)
             return known.astype(float), scale
-        inverse = np.where(known, batch.columns["sigma"], np.inf) ** -2.0
+        inverse = np.where(known, sigma, np.inf) ** -2.0
         variance = np.maximum(batch.totals(known), 1) / np.maximum(batch.totals(inverse), 1e-300)
-        return inverse * batch.repeat(variance), np.sqrt(variance)
+        return inverse * batch.repeat(variance), np.sqrt(variance) if self.is_known(batch) else None
 
     def reweighted(self, batch: Batch, errors: Update, start: Floats) -> Reweighted:
         """The factors on the weights at which heavy tails settle (appendix B).

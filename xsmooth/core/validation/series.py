@@ -10,7 +10,7 @@ import numpy as np
 from xsmooth.core.numerics import geodesy, ragged
 from xsmooth.core.numerics.arrays import Bools, Floats
 from xsmooth.core.series.batch import Batch
-from xsmooth.core.series.distribution import NORMAL
+from xsmooth.core.series.distribution import NORMAL, Noise
 from xsmooth.core.series.method import Fit, Method
 from xsmooth.core.series.resampling import Linear
 from xsmooth.core.status import warn
@@ -111,7 +111,8 @@ class HoldOut(Method):
 class Scoring(Method):
     """Of three columns: the error, that of straight lines, and the variance that was expected.
 
-    The parameter ``"noise"``, if there is one, is a sigma whose square adds to that.
+    The parameter ``"noise"``, if there is one, is a sigma whose square adds to that. A column
+    of relative sigmas spreads it over the samples.
     """
 
     dimensions: int
@@ -119,6 +120,7 @@ class Scoring(Method):
     def fit(self, batch: Batch, *, full: bool) -> Fit:
         errors, lines, variances = batch.y.T
         noise = batch.repeat(np.nan_to_num(batch.parameter("noise", 0.0)))
+        noise /= np.sqrt(Noise().precision(batch)[0])
         variances = np.where(variances == UNKNOWN, np.nan, variances + noise**2)
         mean = partial(ragged.means, offsets=batch.offsets)
         found = scores(errors, lines, variances, self.dimensions, mean)

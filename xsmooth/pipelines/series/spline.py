@@ -16,7 +16,7 @@ from xsmooth.core.series.spline.method import Spline
 from xsmooth.core.series.transforms import Geocentric
 from xsmooth.core.series.vspline.method import VSpline
 from xsmooth.core.series.vspline.problem import SCORES
-from xsmooth.pipelines.noise import NoiseOption, read_model, sources
+from xsmooth.pipelines.noise import NoiseOption, is_stated, read_model, sources
 from xsmooth.pipelines.series import velocities
 from xsmooth.pipelines.series.smoothing import Estimator, SeriesInput
 
@@ -99,7 +99,7 @@ class SplineOptions:
             knots=_knots(data, self.knots, interpolates, noise),
             noise=noise,
             robust=self.robust,
-            select=None if fixed else _select(self.select, self.noise is not None, self.robust),
+            select=None if fixed else _select(self.select, is_stated(self.noise), self.robust),
             smoothing=fixed.get("smoothing"),
             cutoff=fixed.get("cutoff"),
             shared=self.shared,
