@@ -41,7 +41,7 @@ class Verdicts(NamedTuple):
     """What the rule for outliers says of each sample."""
 
     trust: Floats
-    """A factor for its weight: 0 for an outlier, and 1 in a series that has none."""
+    """A factor for its weight: 0 for an outlier or a stale fix, and else 1 in a clean series."""
     leeway: Floats
     """The variance, in each direction, with which its neighbours predict it."""
     squares: Floats
@@ -50,6 +50,11 @@ class Verdicts(NamedTuple):
     @classmethod
     def blank(cls, count: int) -> "Verdicts":
         return cls(np.ones(count), np.zeros(count), np.full(count, np.nan))
+
+    @property
+    def outliers(self) -> Bools:
+        """The samples that were judged and rejected. A stale fix has no weight, but is not one."""
+        return (self.trust == 0) & ~np.isnan(self.squares)
 
 
 @dataclass(frozen=True)

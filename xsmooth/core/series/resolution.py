@@ -72,10 +72,15 @@ def near_copies(batch: Batch) -> Bools:
     return is_alike & batch.repeat(2 * batch.totals(is_alike) > batch.totals(is_close))
 
 
+def repeats(batch: Batch) -> Bools:
+    """The samples that equal the one before."""
+    return np.logical_and.reduce(ragged.steps(batch.y, batch.offsets).T == 0)
+
+
 def ties(batch: Batch) -> Bools:
     """The samples that equal both their neighbours, as clipped values do. They show no noise."""
-    repeats = (ragged.steps(batch.y, batch.offsets) == 0).all(axis=1)
-    return repeats & np.roll(repeats, -1)
+    repeated = repeats(batch)
+    return repeated & np.roll(repeated, -1)
 
 
 def noise_ceiling(batch: Batch, weights: Floats) -> Floats:

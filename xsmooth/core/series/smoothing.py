@@ -115,8 +115,9 @@ class Smoothing(Job):
         full = any(output.quantity not in ("values", "status") for output in self.outputs)
         fit = self.method.fit(batch, full=full)
         own = fit.status | Status.MIXED_SERIES * self._is_mixed(raw, cleaned)
-        if fit.weights is not None:  # A flag that only `full` asks for rejects nothing.
-            own |= Status.MANY_OUTLIERS * (batch.totals(fit.weights == 0) > MANY * batch.counts)
+        if fit.weights is not None and fit.outliers is not None:
+            rejected = fit.outliers & (fit.weights == 0)  # A fit that is not robust only flags.
+            own |= Status.MANY_OUTLIERS * (batch.totals(rejected) > MANY * batch.counts)
         status[cleaned.present] |= own
         return Outcome(raw, cleaned, fit, status, self.coverage)
 

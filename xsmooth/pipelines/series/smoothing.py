@@ -133,10 +133,10 @@ class Estimator:
         draws = self.draws and self.draws.transformed(transform)
         return replace(self, method=Transformed(self.method, transform), draws=draws)
 
-    def screened(self, on_earth: bool = False) -> "Estimator":
-        """The same, with its outliers found first."""
+    def screened(self, on_earth: bool = False, seconds: float | None = None) -> "Estimator":
+        """The same, with its outliers found first. The arguments are those of `Screened`."""
         draws = self.draws and self.draws.screened(on_earth)
-        return replace(self, method=Screened(self.method, on_earth), draws=draws)
+        return replace(self, method=Screened(self.method, on_earth, seconds), draws=draws)
 
     def folded(self) -> "Estimator":
         """The same, with its series brought into one period first, if they have one."""

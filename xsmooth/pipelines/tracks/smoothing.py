@@ -114,7 +114,8 @@ class TrackJob:
         else:
             checks.refuse('to method="kriging"', motion=self.motion)
             estimator = self.options.estimator(data)
-        estimator = estimator.screened(positions.is_on_earth)
+        seconds = data.axis.seconds if self.options.robust else None
+        estimator = estimator.screened(positions.is_on_earth, seconds)
         if self.max_speed is not None:
             estimator = tracks.edited(estimator, self.max_speed)
         also = self.also

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xsmooth.core.numerics import geodesy, ragged
-from xsmooth.core.numerics.arrays import Floats
+from xsmooth.core.numerics.arrays import Bools, Floats
 from xsmooth.core.series import laps
 from xsmooth.core.series.batch import Batch, Verdicts
-from xsmooth.core.series.distribution import NORMAL, OUTLIER_CHANCE, Student
+from xsmooth.core.series.distribution import NORMAL, OUTLIER_CHANCE, RELATIVE, Noise, Student
 from xsmooth.core.series.method import Fit, Wrapping
 from xsmooth.core.series.outliers import axis
+from xsmooth.core.series.outliers.stale import stale_fixes
 from xsmooth.core.series.resolution import near_copies, rounding
 
 
@@ -20,6 +21,8 @@ class Screened(Wrapping):
 
     on_earth: bool = False
     """Whether the columns are longitude and latitude."""
+    seconds: float | None = None
+    """The length of a unit of the axis, for tracks whose stale fixes are to get no weight."""
 
     @property
     def is_linear(self) -> bool:
@@ -39,23 +42,38 @@ class Screened(Wrapping):
         return replace(batch, verdicts=Verdicts(*(each[own] for each in found)))
 
     def _verdicts(self, batch: Batch) -> Verdicts:
-        return screen(batch, *self.method.stated_noise(batch), self.on_earth)
+        noise = self.method.stated_noise(batch)
+        if not (stale := self._stale(batch)).any():
+            return screen(batch, *noise, self.on_earth)
+        fresh = replace(batch, y=np.where(stale[:, None], np.nan, batch.y))
+        verdicts = screen(fresh, *noise, self.on_earth)
+        verdicts.trust[stale] = 0.0
+        return verdicts
+
+    def _stale(self, batch: Batch) -> Bools:
+        """Find the stale fixes among the samples with a position; some may have only a velocity."""
+        known, stale = np.isfinite(sum(batch.y.T)), np.zeros(len(batch.x), dtype=bool)
+        if self.seconds is not None and known.any():
+            own = batch.take(known).select(batch.totals(known) > 0)
+            stale[known] = stale_fixes(own, self.on_earth, self.seconds)
+        return stale
 
     def fit(self, batch: Batch, *, full: bool) -> Fit:
         batch = self.prepared(batch, full)
         fit = self.method.fit(batch, full=full)
         if batch.verdicts is None:
             return fit
-        return replace(
-            fit, outliers=(batch.verdicts.trust == 0) | (fit.outliers is not None and fit.outliers)
-        )
+        outliers = batch.verdicts.outliers | (fit.outliers is not None and fit.outliers)
+        return replace(fit, outliers=outliers)
 
 
 def screen(
     batch: Batch, sigma: Floats | None = None, shape: Student = NORMAL, on_earth: bool = False
 ) -> Verdicts:
     """Judge all that is not NaN, given the scale of each sample's noise if that is known."""
-    known = np.isfinite(sum(batch.y.T, 0.0 if sigma is None else sigma))
+    known = np.isfinite(
+        sum(batch.y.T, batch.columns.get(RELATIVE, 0.0) if sigma is None else sigma)
+    )
     verdicts = Verdicts.blank(len(known))
     if not known.any():
         return verdicts
@@ -67,6 +85,9 @@ def screen(
     own = own.take(is_new)
     floor = own.repeat(NORMAL.limit(OUTLIER_CHANCE, batch.dimensions) * step**2)
     variance = np.ones(len(floor))
+    if RELATIVE in own.columns:
+        variance = Noise().precision(own)[0] ** -1.0
+        variance /= own.repeat(ragged.quantiles(variance, own.offsets, 0.5))
     if sigma is not None:
         stated = sigma[known][is_new] ** 2
         # The two neighbours cannot contradict a sample more finely than they know their own values.
