@@ -45,11 +45,12 @@ def test_the_names_and_units_of_a_full_track():
         "m s-2": "ae an",
         "m": "stderr_east stderr_north smooth_noise",
         "s": "gap smooth_cutoff smooth_timescale smooth_response smooth_inertial_timescale "
-        "smooth_tidal_timescale",
+        "smooth_tidal_timescale smooth_noise_timescale",
         "s3": "smooth_smoothing",
         "s-1": "smooth_nyquist",
         "1": "smooth_weight smooth_n_eff smooth_n_outliers smooth_tidal_rotation "
-        "smooth_variability smooth_noise_dof smooth_noise_variability smooth_roundness",
+        "smooth_variability smooth_noise_dof smooth_noise_variability smooth_roundness "
+        "smooth_noise_share",
         None: "rowsize outlier smooth_status",
         "degrees_east": "lon",
         "degrees_north": "lat",

@@ -100,7 +100,7 @@ def test_each_parameter_is_held_and_has_an_effect(name):
         name, 2e5 if "time" in name else 0.4
     )
     value = 900 if name == "response" else value
-    held = {"tidal": 0.1} if name == "tidal_rotation" else {}
+    held = {"tidal_rotation": {"tidal": 0.1}, "noise_timescale": {"noise_share": 0.5}}.get(name, {})
     free, fit = (
         ds.smooth.track(motion=Motion(**held, **m), full=True) for m in ({}, {name: value})
     )
@@ -110,7 +110,7 @@ def test_each_parameter_is_held_and_has_an_effect(name):
 
 @pytest.mark.parametrize(
     "options",
-    [{"select": "gcv"}, {"order": 2}, {"shared": True}, {"noise": xs.noise.Normal(99, "1h")}],
+    [{"select": "gcv"}, {"shared": True}, {"order": 2, "noise": xs.noise.Normal(99, "1h")}],
 )
 def test_an_option_of_the_spline_asks_for_it(ds, options):
     xr.testing.assert_identical(
@@ -133,12 +133,15 @@ def test_an_option_of_the_spline_asks_for_it(ds, options):
         lambda ds: Motion(tidal_rotation=2),
         lambda ds: Motion(noise_dof=2),
         lambda ds: Motion(roundness=2),
+        lambda ds: Motion(noise_share=1.5),
+        lambda ds: Motion(noise_timescale=0),
         lambda ds: ds.smooth.track(motion=Motion(roundness=0.5)),
     ],
 )
 def test_what_cannot_apply_is_refused(ds, call):
     with pytest.raises(
-        (ValueError, TypeError), match=r"motion|inertial|speed|timescale|rotation|dof|roundness"
+        (ValueError, TypeError),
+        match=r"motion|inertial|speed|timescale|rotation|dof|roundness|share",
     ):
         call(ds)
 

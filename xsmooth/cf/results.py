@@ -47,6 +47,8 @@ TABLE = {
     "tidal_rotation": Entry("rotary coefficient of the tide, positive if anticlockwise"),
     "variability": Entry("RMS change in the logarithm of the roughness from fix to fix"),
     "noise_variability": Entry("RMS change in the logarithm of the noise variance from fix to fix"),
+    "noise_timescale": Entry("memory of the correlated part of the noise"),
+    "noise_share": Entry("share of the noise's variance that is correlated"),
     "roundness": Entry("share of the way to a circle by which the error ellipses were widened"),
     "n_eff": Entry("samples for each degree of freedom of the fit"),
     "nyquist": Entry("effective Nyquist frequency"),

@@ -97,12 +97,14 @@ def track(
     noise
         As for the method, in metres in each direction.
     robust
-        Whether to find outliers, and give them no weight.
+        Whether to find outliers, and give them no weight. A position that is repeated exactly while
+        the platform is under way then gets none either, but is not flagged as an outlier.
     motion
         By default the spline's penalty is the platform's equation of motion, fitted to each track:
         a velocity with a finite memory, any inertial oscillations and tide, and a roughness that
-        varies. A `xsmooth.structure.Motion` fixes some or all of that. False gives the plain
-        spline, as does any option from `shared` to `adaptive`, or a correlated noise.
+        varies. The errors are fitted with it: they may come in bursts, and last from fix to fix. A
+        `xsmooth.structure.Motion` fixes some or all of that. False gives the plain spline, as does
+        any option from `shared` to `adaptive`.
     shared
         Whether to make one choice for all tracks.
     smoothing, cutoff, select, order, degree, knots, detrend, mean_derivative

@@ -2,6 +2,8 @@
 
 from dataclasses import KW_ONLY, dataclass
 
+import numpy as np
+
 from xsmooth.cf import checks, lengths
 from xsmooth.cf.aliases import Length
 from xsmooth.structure._parameters import (
@@ -16,8 +18,8 @@ class Motion:
     """How a platform moves, for the ``motion`` option of `xsmooth.track`.
 
     Its velocity is a background with a finite memory, plus damped oscillations. Each parameter is a
-    number, a DataArray with one for each track, or None to have it fitted. A full result reports
-    them all as ``smooth_NAME``, and given back they reproduce the fit.
+    number, a DataArray with one for each track, or None or NaN to have it fitted. A full result
+    reports them all as ``smooth_NAME``, and given back they reproduce the fit.
 
     Parameters
     ----------
@@ -42,6 +44,11 @@ class Motion:
         of their Student t, above 2. They are used when the call's own ``noise`` is None.
     noise_variability
         As `variability`, for the variance of that noise. By default a given noise is even.
+    noise_timescale, noise_share
+        The memory of the correlated part of the errors, and its share of their variance, from 0
+        to 1. By default the errors are white if `noise` is given here. So are those that the call
+        states, if `noise_variability` is given, or both `speed` and `timescale`. A stated
+        ``correlation_time`` is the memory, with a share of 1.
     roundness
         For true Argos ellipses, which are often too thin: from 0, which leaves them, to 1, which
         widens each to the circle around it.
@@ -67,10 +74,16 @@ class Motion:
     noise: Parameter = None
     noise_dof: Parameter = None
     noise_variability: Parameter = None
+    noise_timescale: Length | None = None
+    noise_share: Parameter = None
     roundness: Parameter = None
 
     def __post_init__(self) -> None:
-        for name in "speed", "timescale", "inertial_timescale", "tidal_timescale", "noise":
+        for name, value in vars(self).items():  # A full result has NaN for an absent part.
+            if not np.ndim(value) and value != value:
+                object.__setattr__(self, name, None)
+        timescales = "timescale", "inertial_timescale", "tidal_timescale", "noise_timescale"
+        for name in "speed", "noise", *timescales:
             lengths.check(name, getattr(self, name))
         check_sizes(
             inertial=self.inertial,
@@ -78,12 +91,14 @@ class Motion:
             response=lengths.converted("response", self.response, None),
             variability=self.variability,
             noise_variability=self.noise_variability,
+            noise_share=self.noise_share,
             roundness=self.roundness,
         )
-        dof, roundness, rotation = self.noise_dof, self.roundness, self.tidal_rotation
+        dof, rotation = self.noise_dof, self.tidal_rotation
         if is_plain(dof) and checks.number("noise_dof", dof) <= 2:
             raise ValueError(f"noise_dof={dof!r} must be above 2")
-        if is_plain(roundness) and checks.number("roundness", roundness) > 1:
-            raise ValueError(f"roundness={roundness!r} must lie from 0 to 1")
+        for name, share in ("noise_share", self.noise_share), ("roundness", self.roundness):
+            if is_plain(share) and checks.number(name, share) > 1:
+                raise ValueError(f"{name}={share!r} must lie from 0 to 1")
         if is_plain(rotation) and abs(checks.number("tidal_rotation", rotation)) > 1:
             raise ValueError(f"tidal_rotation={rotation!r} must lie from -1 to 1")

@@ -18,7 +18,7 @@ from xsmooth.core.numerics.arrays import Floats
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-Size = tuple[int, ...] | Floats
+Size = tuple[float, ...] | Floats
 """A size, as something of that length. A tuple's length is part of its type, so known early."""
 
 unsigned = cast(Callable[[Any], Any], np.uint64)

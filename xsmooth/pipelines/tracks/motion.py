@@ -10,14 +10,15 @@ from xsmooth.cf import checks, lengths, results
 from xsmooth.core.series.distribution import Noise
 from xsmooth.core.series.method import Method, Transformed
 from xsmooth.core.series.motion.method import PARAMETERS, Moving
+from xsmooth.core.series.motion.model import SPEEDS
 from xsmooth.core.series.spline.method import Spline
-from xsmooth.noise import Mixture
 from xsmooth.pipelines.noise import read_ellipses
 from xsmooth.pipelines.series.smoothing import Estimator, SeriesInput
 from xsmooth.pipelines.series.spline import SplineOptions
 from xsmooth.structure import Motion
 
-_UNITS = dict(zip(PARAMETERS, [*["m s-1"] * 3, "1", *["s"] * 4, "1", "m", *["1"] * 3], strict=True))
+_UNITS = {name: "s" if "timescale" in name else "1" for name in PARAMETERS}
+_UNITS |= dict.fromkeys(SPEEDS, "m s-1") | {"response": "s", "noise": "m"}
 _MARK = {"model": "motion"}
 """On a reported smoothing or cutoff, so that passing it back does not ask for the plain spline."""
 
@@ -26,8 +27,7 @@ def estimator(options: SplineOptions, motion: Any, data: SeriesInput) -> Estimat
     """For the positions of tracks."""
     if not isinstance(motion, Motion | bool | None):
         raise TypeError(f"motion={motion!r} must be None, False or an xsmooth.structure.Motion")
-    ordinary = options.noise.noise if isinstance(options.noise, Mixture) else options.noise
-    own = _own_options(options) | {"correlation_time": getattr(ordinary, "correlation_time", None)}
+    own = _own_options(options)
     if motion is False or (motion is None and any(each is not None for each in own.values())):
         return options.estimator(data)
     checks.refuse("with motion=, since it belongs to the plain spline", **own)

@@ -1,7 +1,9 @@
-"""Tracks that move as their platform does. See docs/mathematics-motion.md.
+"""Smooth tracks with a model of the platform's motion and of the errors of its fixes.
 
-`plane` rolls a track out flat, `transitions` and `kalman` are the kernels, and `chain` joins them
-to a model. `estimate` fits the model, `local` the roughness and weights, and `curve` reads a fit.
+`model` holds the parameters. `transitions` and `kalman` are the filter, which `chain` runs on a
+batch of tracks. `likelihood` and `solution` are the two halves of the objective, and `estimate`
+minimises it. `curve` reads the fit at any times, and `method` joins all this to the path of a
+series. The equations are in docs/mathematics-motion.md.
 
 Sykulski et al. (2016), doi:10.1111/rssc.12112;
 Durbin and Koopman (2012), doi:10.1093/acprof:oso/9780199641178.001.0001.

@@ -7,13 +7,14 @@ import numpy as np
 
 from xsmooth.core.numerics import geodesy, ragged
 from xsmooth.core.numerics.arrays import Bools, Complexes, Floats, Ints
+from xsmooth.core.numerics.plane import Plane, as_pairs
 from xsmooth.core.series.batch import Points
 from xsmooth.core.series.either import Mixed
 from xsmooth.core.series.method import Curve
-from xsmooth.core.series.motion.chain import RESPONSE, TIDAL_MEMORY, Chain, Model
-from xsmooth.core.series.motion.kalman import States
-from xsmooth.core.series.motion.plane import Plane, as_pairs
-from xsmooth.core.series.motion.transitions import TURNING
+from xsmooth.core.series.motion.chain import Chain
+from xsmooth.core.series.motion.kalman import MOTION, WHITE, SmoothedStates
+from xsmooth.core.series.motion.model import MotionModel
+from xsmooth.core.series.motion.transitions import FAST, TURNING
 
 
 @dataclass(frozen=True)
@@ -21,9 +22,11 @@ class Motions:
     """Fitted tracks."""
 
     chain: Chain
-    hedge: Floats
-    """For standard errors, a factor on each roughness, for the error of its estimate."""
-    model: Model
+    model: MotionModel
+    factors: Floats
+    """The likeliest local factors on the variances, which give the curve."""
+    uncertain_factors: Floats
+    """The same with room for their own errors, which give the standard errors."""
     plane: Plane
     seconds: float
     """In a unit of the axis."""
@@ -45,15 +48,19 @@ class Motions:
         """
         chain = self.chain
         after = np.arange(len(chain.fixes)) + np.roll(ragged.ranks(chain.offsets) > 0, -1)
-        intervals = (
-            each[after][::-1].copy() for each in (-chain.coriolis, chain.roughness, chain.haste)
-        )
-        nodes = chain.fixes[::-1].copy(), chain.noise[::-1].copy(), chain.ellipse[::-1].copy()
-        model = self.model._replace(variances=self.model.variances[:, [0, 1, 3, 2]])
+        back, model = after[::-1], self.model._replace(tidal_rotation=-self.model.tidal_rotation)
+        fixes, sigma, ellipse = (each[::-1].copy() for each in chain.columns[:3])
+        coriolis, rate_factors = -chain.coriolis[back], chain.rate_factors[back]
+
+        def mirrored(factors: Floats) -> Floats:
+            """A forcing belongs to the interval before its node, and a white error to the node."""
+            return np.vstack([factors[:WHITE, back], factors[WHITE, ::-1]]).copy()
+
         return Motions(
-            Chain(_reversed(chain.points), *nodes, *intervals),
-            self.hedge[after][::-1],
-            Model(*(np.ascontiguousarray(each[::-1]) for each in model)),
+            Chain(_reversed(chain.points), fixes, sigma, ellipse, coriolis, rate_factors),
+            MotionModel(*(each[::-1] for each in model)),
+            mirrored(self.factors),
+            mirrored(self.uncertain_factors),
             self.plane.reversed(),
             self.seconds,
             None if self.from_zero is None else self.from_zero[::-1],
@@ -103,30 +110,30 @@ class MotionCurve:
 
         The forcings of a background's two parts cancel.
         """
-        (chain, places, _), model = self._merged, self.motions.model
+        (chain, places, source), model = self._merged, self.motions.model
         adjoints, total = self._states.adjoints[places, 1:], np.zeros(len(places), complex)
         dampings = self._repeat(1 / np.where(model.timescales > 0, model.timescales, np.inf))
-        dampings[:, :TURNING] *= chain.haste[places, None]
-        variances = (
-            self._repeat(model.variances)[:, [0, 0, 1, 2, 3]] * chain.roughness[places, None]
-        )
-        variances[dampings[:, RESPONSE] > 0, :TURNING] = 0.0
-        for part in range(adjoints.shape[1]):
-            damping = dampings[:, min(part, TIDAL_MEMORY)]
-            total += (1j * chain.turns(part)[places] - damping) * self._velocities[:, part]
-            total += 2 * damping * variances[:, part] * adjoints[:, part]
+        dampings[:, :TURNING] *= chain.rate_factors[places, None]
+        roughness = self.motions.factors[MOTION, source[places], None]
+        variances = self._repeat(model.variances) * roughness
+        variances[dampings[:, FAST] > 0, :TURNING] = 0.0
+        for part, velocity in enumerate(self._velocities.T):
+            total += (1j * chain.turns(part)[places] - dampings[:, part]) * velocity
+            total += 2 * dampings[:, part] * variances[:, part] * adjoints[:, part]
         return total
 
     def _repeat(self, values: np.ndarray) -> np.ndarray:
         return ragged.repeat(values, self.points.offsets)
 
-    @property
+    @cached_property
     def _velocities(self) -> Complexes:
-        return self._means[:, 1:]
+        parts = self.motions.model.parts
+        return self._means[:, 1:-1] * self._repeat(np.arange(parts.max()) < parts[:, None])
 
     @cached_property
-    def _states(self) -> States:
-        return self._merged[0].states(self.motions.model, False)
+    def _states(self) -> SmoothedStates:
+        chain, _, source = self._merged
+        return chain.states(self.motions.model, self.motions.factors.take(source, axis=1), False)
 
     @cached_property
     def _means(self) -> Complexes:
@@ -134,9 +141,9 @@ class MotionCurve:
 
     @cached_property
     def _covariances(self) -> Complexes:
-        chain, places, hedge = self._merged
-        hedged = chain.weighed(chain.noise, chain.roughness * hedge)
-        return hedged.states(self.motions.model, True).covariances.take(places, axis=0)
+        chain, places, source = self._merged
+        factors = self.motions.uncertain_factors.take(source, axis=1)
+        return chain.states(self.motions.model, factors, True).covariances.take(places, axis=0)
 
     @cached_property
     def _before(self) -> Ints:
@@ -155,33 +162,23 @@ class MotionCurve:
         return self.motions.plane.placed(self._means[:, 0], near)
 
     @cached_property
-    def _merged(self) -> tuple[Chain, Ints, Floats]:
-        """The fixes and the points between them as one chain; each point's node; and the hedge."""
+    def _merged(self) -> tuple[Chain, Ints, Ints]:
+        """The fixes and the points between them as one chain.
+
+        Also gives the node of each point, and for each node the fix whose interval it lies in.
+        """
         chain, (before, after) = self.motions.chain, self._neighbours
         is_new = chain.points.x[before] != self.points.x
         if not is_new.any():
-            return chain, before, self.motions.hedge
+            return chain, before, np.arange(len(chain.fixes))
         chain.drop_transitions()
         new = self._before[is_new] + 1 + np.arange(is_new.sum())
         is_fix = np.ones(len(chain.fixes) + len(new), dtype=bool)
         is_fix[new] = False
         fixes, source = np.flatnonzero(is_fix), np.empty(len(is_fix), dtype=np.int64)
         source[fixes], source[new] = np.arange(len(fixes)), after[is_new]
-        columns: tuple[np.ndarray, ...] = (
-            chain.points.x,
-            chain.fixes,
-            chain.noise,
-            chain.ellipse,
-            chain.coriolis,
-            chain.roughness,
-            chain.haste,
-        )
-        x, positions, noise, *rest = (each.take(source, axis=0) for each in columns)
-        x[new], noise[new], places = self.points.x[is_new], np.inf, fixes[before]
+        x, positions, *rest = (each.take(source) for each in (chain.points.x, *chain.columns))
+        x[new], positions[new], places = self.points.x[is_new], np.nan, fixes[before]
         places[is_new] = new
         offsets = chain.offsets + ragged.kept_offsets(is_new, self.points.offsets)
-        return (
-            Chain(Points(x, offsets), positions, noise, *rest),
-            places,
-            self.motions.hedge[source],
-        )
+        return Chain(Points(x, offsets), positions, *rest), places, source

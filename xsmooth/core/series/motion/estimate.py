@@ -1,281 +1,200 @@
-"""Fit the parameters of the motion to each track, by likelihood.
+"""Minimise the objective of `solution`, by alternating steps in the model and in its factors.
 
-One pass of the smoother revises all variances, by MacKay's rule. A dozen passes or so
-bring the likelihood close to its broad top, and the fit hardly depends on where it lies there.
+What is lively in a track may be its motion or its errors, and a descent keeps to whichever it
+blames first. So there is one start for each, and the better end wins.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from xsmooth.core.numerics import ragged
 from xsmooth.core.numerics.arrays import Bools, Floats, any_in_rows
 from xsmooth.core.numerics.geodesy import M2
-from xsmooth.core.series.motion import guesses
-from xsmooth.core.series.motion.chain import (
-    ANTICLOCKWISE,
-    BACKGROUND,
-    CLOCKWISE,
-    INERTIAL,
-    RESPONSE,
-    Model,
-)
-from xsmooth.core.series.motion.kalman import NOISE, Evidence
-from xsmooth.core.series.motion.local import Fixes, Local
-from xsmooth.core.series.motion.timescales import Timescales
+from xsmooth.core.numerics.optimiser import TOLERANCE
+from xsmooth.core.numerics.plane import as_pairs
+from xsmooth.core.series.motion.chain import Chain
+from xsmooth.core.series.motion.likelihood import MAX_NOISE_TIMESCALE
+from xsmooth.core.series.motion.model import DAY, MotionModel
+from xsmooth.core.series.motion.solution import CLEAR_GAIN, DOF_RANGE, Fixes, Solution
+from xsmooth.core.series.resolution import noise_ceiling, off_the_line
 
-_POLISHING = 8
-"""The most extra passes: for a roughness with far to go, and for a gradual response."""
-_BURST = 4.0
-"""Fixes come in bursts if their mean step is so many times the typical one."""
-_RESTLESS = 0.25
-"""A change in a round, as `Local.revise` gives it, at which the search goes on."""
-_TRIAL = 5
-"""Passes after which two starts are compared."""
-_JITTERS, _NOISE_KAPPA = -0.58, 20.0
-"""The correlation of successive accelerations is −2/3 for white noise, and for a motion −1/2 at
-least. Below this, the noise may vary instead of the roughness, as a walk of this precision."""
-_LOUDER = 4.0
-"""A variance that ends nearer than this to the first is the same one, less well searched."""
-_FITFUL = 4.0
-"""A precision of the roughness' walk at which a platform rests between trips."""
-_CYCLES = 3
-"""A record must span so many to show an oscillation."""
-_HINT, _PROOF = 2.0, 12.0
-"""Gains in −2 log-likelihood: for which an oscillation is tried further, and is kept."""
+_STRETCHES = 4, 300
+"""A long track has its model fitted on so many stretches of so many fixes."""
+_MAX_ROUNDS = 12, 30
+"""Of a descent in the model, and of one in the factors alone, which is cheaper."""
+_SETTLED, _ADRIFT = 0.004, 1.0
+"""Mean square changes of the log variances in a round: that of a descent which has ended, and that
+of one which is reported as not converged."""
+_OSCILLATION_GAIN = 2 * CLEAR_GAIN
+"""An oscillation has a size and a memory, and each must earn its place."""
 
 
-def estimate(fixes: Fixes, given: Model, noise: Floats, tidal: Floats) -> Model:
-    """Fill in what is NaN, starting from a guess at the `noise`.
+class _Scales(NamedTuple):
+    """What the fixes of each track show before any model is fitted."""
 
-    `tidal` is the sum of the tide's two variances, where that is given.
-    """
-    is_open = any_in_rows(np.isnan(np.column_stack(given)))
-    if not is_open.any():
-        return given
-    local = Local.even(fixes.take(guesses.windows(fixes.chain)))
-    with np.errstate(all="ignore"):  # The tracks that are not due hold no meaningful values.
-        noise = np.maximum(noise, fixes.least)
-        search = _Search.of(local, given, noise, tidal, local.chain.step)
-        search.begin(is_open)
-        pace = fixes.chain.span / np.diff(fixes.chain.offsets)
-        if (in_bursts := is_open & (pace > _BURST * local.chain.step)).any():
-            search.begin_again(
-                _Search.of(Local.even(local.fixes), given, 2 * noise, tidal, pace), in_bursts
-            )
-        search.fit_background(is_open, noise)
-        search.contest_noise(is_open)
-        search.refine(search.add_oscillations(is_open))
-    return search.model
-
-
-@dataclass
-class _Search:
-    local: Local
-    given: Model
-    model: Model
-    tidal: Floats
-    pace: Floats
-    """The time that a fix stands for."""
-
-    def __post_init__(self) -> None:
-        self.local.hushed(self.model.noise)
-        self.chain = self.local.chain
-        self.found, self.lag = Evidence.blank(len(self.local.g)), self.pace
+    quiet_noise: Floats
+    """The noise that would explain the scatter of the quietest quarter of the fixes."""
+    loud_noise: Floats
+    """The noise that would explain all of the scatter."""
+    speed: Floats
 
     @classmethod
-    def of(
-        cls, local: Local, given: Model, noise: Floats, tidal: Floats, pace: Floats
-    ) -> "_Search":
-        """At its start, from a guess at the `noise`."""
-        return cls(local, given, guesses.start(local.chain, given, noise, tidal, pace), tidal, pace)
+    def of(cls, fixes: Fixes) -> "_Scales":
+        chain, weights = fixes.chain, fixes.chain.sigma**-2.0
+        flat = replace(fixes.batch, y=as_pairs(chain.fixes))
+        quiet = noise_ceiling(flat, weights) / 2
+        loud = ragged.means(np.nan_to_num(off_the_line(flat, weights)), chain.offsets) / 2
+        speed = np.sqrt(ragged.means(chain.speeds**2, chain.offsets))
+        quiet, loud = np.sqrt(np.fmax([quiet, loud], fixes.least_noise))
+        return cls(quiet, loud, speed)
 
-    def begin(self, active: Bools) -> None:
-        self.model = self._revised(active).scanned(self.model)
 
-    def begin_again(self, rival: "_Search", active: Bools) -> None:
-        """Within a burst of fixes, a motion that forgets itself at once can pass for noise.
+def estimate(fixes: Fixes, given: MotionModel) -> MotionModel:
+    """Fit the parameters that are NaN."""
+    active = any_in_rows(np.isnan(given).T)
+    if not active.any():
+        return given
+    fixes = fixes.take(_sample(fixes.chain))
+    ends = []
+    for start, at_first in _starts(fixes, given):
+        solution = Solution.even(fixes, start).with_better_model(given, active, steps=3)[0]
+        ends.append(_descend(_descend(solution, at_first, active), given, active))
+    best = _better(ends[0], ends[1], active)
+    best = _without(best, given, "noise_share", np.isnan(given.noise_timescale))
+    best = _without(best, given, "response", active)
+    inertial = ragged.means(abs(fixes.chain.coriolis), fixes.chain.offsets)
+    for name, frequency in ("inertial", inertial), ("tidal", M2):
+        best = _with_oscillation(best, given, name, frequency)
+    return best.model
 
-        So the search also starts from the time between bursts, and the likelier start goes on.
-        """
-        rival.begin(active)
-        for search in self, rival:
-            for round_ in range(_TRIAL):
-                times = search._revised(active)
-                if round_ == 1:
-                    search._contest(times, gradual=True)
-                search.model = times.stepped(search.model)
-        wins = self.chain.deviance(rival.model, active) < self.chain.deviance(self.model, active)
-        self.model = rival.model.where(wins, self.model)
-        self.pace, self.lag = np.where(wins, [rival.pace, rival.lag], [self.pace, self.lag])
 
-    def fit_background(self, active: Bools, noise: Floats) -> None:
-        """The shape of its spectrum comes first, or a varying roughness would make up for that."""
-        for round_ in range(7):
-            times = self._revised(active)
-            if round_ in (1, 4):
-                self._contest(times, gradual=True)
-            if round_ not in (0, 3):
-                self.model = times.stepped(self.model)
-            if 0 < round_ < 6:
-                moved = self._revise_local(active, judge=round_ in (3, 5))
-        # While rests were as rough as trips, their noise passed for motion.
-        is_fitful = active & (self.model.kappa <= _FITFUL)
-        is_quiet = is_fitful & np.isnan(self.given.noise) & (self.model.noise < noise)
-        self.model.noise[is_quiet], moved[is_quiet] = noise[is_quiet], np.inf
-        self._polish_roughness(active, moved)
-        self._contest(times, gradual=False)
-        self._polish_response(active & (self.model.timescales[:, RESPONSE] > 0))
+def settle(fixes: Fixes, model: MotionModel) -> tuple[Solution, Bools]:
+    """Find the local factors of a model on the whole of each track, and say which converged.
 
-    def _polish_roughness(self, due: Bools, moved: Floats) -> None:
-        """Go on in the tracks whose roughness has `moved` far in the last round."""
-        for _ in range(_POLISHING):
-            if not (due := due & (moved > _RESTLESS)).any():
-                break
-            self.model = self._revised(due).stepped(self.model)
-            moved = self._revise_local(due, judge=False)
+    A walk finds its own level, so the speeds or the noise that go with one are fitted again. They
+    start from the data alone, which is why a reported model gives the same fit when passed back.
+    The motion starts slow, and so grows only where the fixes insist.
+    """
+    scales, is_rough = _Scales.of(fixes), model.variability > 0
+    is_noisy = (model.noise_variability > 0) & (not fixes.is_stated)
+    start = model.faster(np.where(is_rough, scales.speed / 3 / model.speed, 1))
+    start = start._replace(noise=np.where(is_noisy, scales.loud_noise, model.noise))
+    held = model.faster(np.where(is_rough, np.nan, 1))
+    held = held._replace(noise=np.where(is_noisy, np.nan, model.noise))
+    solution, active = Solution.even(fixes, start), np.ones(len(is_rough), dtype=bool)
+    for _ in range(_MAX_ROUNDS[1]):
+        solution, change = solution.with_better_factors(held, active)
+        if not (active := active & (change > _SETTLED)).any():
+            break
+    return solution, change < _ADRIFT
 
-    def _polish_response(self, due: Bools) -> None:
-        """Go on until the variance of a gradual background has settled."""
-        for _ in range(_POLISHING):
-            if not due.any():
-                break
-            before = self.model.variances[:, BACKGROUND].copy()
-            self.model = self._revised(due).stepped(self.model)
-            due = due & (abs(np.log(self.model.variances[:, BACKGROUND] / before)) > 0.08)
 
-    def contest_noise(self, active: Bools) -> None:
-        """What lively stretches have more than quiet ones may be noise, and not roughness."""
-        is_open = np.isnan(self.given.noise_kappa) & np.isnan(self.given.kappa)
-        due = active & is_open & (self.model.kappa < np.inf)
-        if not due.any():
-            return
-        fixes, ones = self.local.fixes, np.ones(len(due))
-        loud = guesses.lively_noise(fixes, self.model.noise)
-        self._contest_noise(self.given, loud, due & (loud > self.model.noise), _LOUDER)
-        power, correlation = guesses.jitter(fixes.chain)
-        given = self.given._replace(kappa=np.inf * ones, noise_kappa=_NOISE_KAPPA * ones)
-        self._contest_noise(given, power, due & (correlation < _JITTERS))
+def _starts(fixes: Fixes, given: MotionModel) -> list[tuple[MotionModel, MotionModel]]:
+    """Each start, and what is held during its first descent.
 
-    def _contest_noise(self, given: Model, noise: Floats, due: Bools, ratio: float = 0) -> None:
-        """Search anew from this noise. To win, it must end over `ratio` times the present one."""
-        if not due.any():
-            return
-        fixes = self.local.fixes
-        noise = np.fmax(noise, fixes.least)
-        rival = _Search.of(Local.even(fixes), given, noise, self.tidal, self.pace)
-        rival.begin(due)
-        rival.fit_background(due, noise)
-        theirs, own = (each.local.evidence(each.model, due) for each in (rival, self))
-        wins = (theirs < own - _PROOF) & (rival.model.noise > ratio * self.model.noise)
-        self.model = rival.model.where(wins, self.model)
-        self.lag = np.where(wins, rival.lag, self.lag)
-        self.local = rival.local.where(wins, self.local)
-        self.chain = self.local.chain
-        self.chain.evidence(self.model, wins, self.found)
+    The first has an agile platform and a little white noise, and holds the noise even. The second
+    has a steady platform and a loud, correlated noise, and holds the roughness even.
+    """
+    chain, scales = fixes.chain, _Scales.of(fixes)
+    step, counts = chain.step, np.diff(chain.offsets)
+    longest_response, shortest_memory = given.timescale / 2, np.fmax(step, given.response)
+    # Errors cannot be seen to correlate unless a good share of the fixes come close together.
+    is_dense = chain.totals(chain.steps < MAX_NOISE_TIMESCALE) > counts / 5
+    common = given.filled_with(
+        speed=scales.speed,
+        inertial=0,
+        inertial_timescale=3 * DAY,
+        tidal=0,
+        tidal_rotation=0,
+        tidal_timescale=100 * DAY,
+        variability=0,
+        noise_dof=DOF_RANGE[0],
+        noise_variability=0,
+        noise_timescale=np.minimum(5 * step, MAX_NOISE_TIMESCALE),
+        roundness=0.1,
+    )
+    agile = common.filled_with(
+        timescale=5 * shortest_memory,
+        response=np.fmin(step / 3, longest_response),
+        noise=np.maximum(scales.quiet_noise / 3, np.sqrt(fixes.least_noise)),
+        noise_share=np.where(np.isnan(given.noise_timescale), 0, 0.1),
+    )
+    steady = common.filled_with(
+        timescale=50 * np.maximum(shortest_memory, chain.span / counts),
+        response=np.fmin(3 * step, longest_response),
+        noise=2 * scales.loud_noise,
+        noise_share=np.where(is_dense | (given.noise_timescale > 0), 0.7, 0.0),
+    )
+    return [
+        (agile, given.filled_with(noise_variability=0)),
+        (steady, given.filled_with(variability=0)),
+    ]
 
-    def add_oscillations(self, active: Bools) -> Bools:
-        """Try those that are open and could be seen, and say which tracks now have one."""
-        plain, frequencies = self.model.copy(), self._frequencies()
-        is_spanned = self.chain.span * frequencies > 2 * math.pi * _CYCLES
-        is_resolved = self.chain.step * frequencies < 5
-        is_tried = (is_spanned & is_resolved & active).T & np.isnan(self.given.variances)
-        is_tried[:, CLOCKWISE:] &= np.isnan(self.tidal)[:, None]
-        # Each starts with a share of what the background has near its frequency.
-        shares = (frequencies * plain.power(frequencies)).T * [0, 0.1, 0.025, 0.025]
-        self.model.variances[is_tried] = (plain.variances[:, :1] * shares)[is_tried]
-        for rounds, gain in (1, _HINT), (6, _PROOF):
-            for round_ in range(rounds if is_tried.any() else 0):
-                times = self._revised(any_in_rows(is_tried))
-                if round_ in (2, 4):
-                    self.model = times.stepped(self.model)
-            is_tried, after = self._prune(is_tried, gain)
-        due = any_in_rows(is_tried)
-        due &= after < self.chain.deviance(plain, due) - _PROOF
-        self.model = self.model.where(due, plain)
-        return due
 
-    def refine(self, active: Bools) -> None:
-        """The background may prove smooth, and even, once the oscillations are out of it."""
-        for round_ in range(6 if active.any() else 0):
-            times = self._revised(active)
-            if not round_:
-                self._contest(times, gradual=True)
-            self.model = times.stepped(self.model)
-            if round_ < 4:
-                self._revise_local(active, judge=round_ == 2)
-        if (has_tide := active & self.model.variances[:, CLOCKWISE:].any(axis=1)).any():
-            times = Timescales(self.chain, self.given, self.lag, has_tide)
-            for _ in range(3):  # A steady tide has no forcing, so only this step finds its size.
-                self.model = times.stepped(self.model)
+def _descend(
+    solution: Solution, given: MotionModel, active: Bools, tolerance: float = TOLERANCE
+) -> Solution:
+    """Alternate the two kinds of step, until neither changes a track any more."""
+    for _ in range(_MAX_ROUNDS[0]):
+        if not active.any():
+            break
+        solution, change = solution.with_better_factors(given, active)
+        solution, gain = solution.with_better_model(given, active)
+        active = active & ((change > _SETTLED) | (gain > tolerance))
+    return solution
 
-    def _contest(self, times: Timescales, gradual: bool) -> None:
-        """Try the other kind of response, with variances of its own. A gradual one must earn it."""
-        rival, due = times.rival(self.model, gradual)
-        if not due.any():
-            return
-        holder, lag, self.model = self.model, self.lag, rival
-        for _ in range(1 + gradual):
-            self._revised(due, Evidence.blank(len(self.local.g)))
-        gain = self.chain.deviance(holder, due) - self.chain.deviance(self.model, due)
-        wins = due & (gain > (_HINT if gradual else -_PROOF / 2))
-        self.model, self.lag = self.model.where(wins, holder), np.where(wins, self.lag, lag)
-        self.chain.evidence(self.model, wins, self.found)
 
-    def _frequencies(self) -> Floats:
-        """A row for each mode."""
-        inertial = ragged.means(abs(self.chain.coriolis), self.chain.offsets)
-        return np.array([0 * inertial, inertial, 0 * inertial + M2, 0 * inertial + M2])
+def _better(holder: Solution, rival: Solution, active: Bools, margin: float = 0.0) -> Solution:
+    """The `rival` in the active tracks where it wins by the `margin`, and elsewhere the holder."""
+    if not active.any():
+        return holder
+    return rival.where(
+        active & (rival.objective(active) < holder.objective(active) - margin), holder
+    )
 
-    def _prune(self, is_tried: Bools, gain: float) -> tuple[Bools, Floats]:
-        """Drop the modes that gain less. Also gives the deviance that is left."""
-        is_tried, best = is_tried.copy(), self.chain.deviance(self.model, any_in_rows(is_tried))
-        for mode in ANTICLOCKWISE, CLOCKWISE, INERTIAL:
-            trial = self.model.copy()
-            trial.variances[:, mode] = 0.0
-            without = self.chain.deviance(trial, is_tried[:, mode])
-            is_dropped = is_tried[:, mode] & ~(without > best + gain)
-            self.model = trial.where(is_dropped, self.model)
-            best, is_tried[is_dropped, mode] = np.where(is_dropped, without, best), False
-        return is_tried, best
 
-    def _revised(self, active: Bools, found: Evidence | None = None) -> Timescales:
-        """Revise the variances, and get ready to search for the timescales."""
-        if self.local.hushed(self.model.noise, active):
-            self.chain = self.local.chain
-        chain, found = self.chain, found or self.found
-        chain.evidence(self.model, active, found)
-        energy, freedom = (chain.totals(each.T) for each in found)
-        changes = np.where(freedom > 0, np.clip(energy / freedom, 0.01, 100), 1.0)
-        self._scale(changes[:, :NOISE], active)
-        # A flat prior on its variance keeps the noise off zero where fixes barely overlap.
-        heard = [chain.totals(each[NOISE] * (self.local.hush == 1)) for each in found]
-        change = np.where(heard[1] > 0, np.clip((heard[0] + 1) / heard[1], 0.01, 2), 0.5)
-        due = active & np.isnan(self.given.noise)
-        self.model.noise[due] = np.maximum(self.model.noise * change, self.local.fixes.least)[due]
-        n_eff = np.maximum(2 * np.diff(chain.offsets) / freedom[:, :NOISE].sum(axis=1), 1)
-        self.lag = np.where(active, self.pace * n_eff, self.lag)
-        return Timescales(chain, self.given, self.lag, active)
+def _without(solution: Solution, given: MotionModel, name: str, may_go: Bools) -> Solution:
+    """Leave out an optional part in the tracks where it gains too little."""
+    model = solution.model
+    due = may_go & np.isnan(getattr(given, name)) & (getattr(model, name) > 0)
+    plain = replace(
+        solution, model=model._replace(**{name: np.where(due, 0, getattr(model, name))})
+    )
+    plain = plain.with_better_model(given, due, 2)[0]
+    return plain.where(due & (plain.deviance(due) < solution.deviance(due) + CLEAR_GAIN), solution)
 
-    def _revise_local(self, active: Bools, judge: bool) -> Floats:
-        """If `judge`, first choose how much the roughness may vary, and how heavy the tails are."""
-        if judge:
-            kappa, dof = (active & np.isnan(each) for each in (self.given.kappa, self.given.dof))
-            self.model.kappa[kappa] = self.local.likeliest_kappa(self.found, kappa)[kappa]
-            self.model.dof[dof] = self.local.likeliest_dof(self.found)[dof]
-        moved = self.local.revise(self.found, self.model, active)[1]
-        self._scale(self.local.levelled()[:, None], active)
-        if self.local.h.any():
-            self.model.noise[:] *= np.where(
-                np.isnan(self.given.noise), self.local.noise_levelled(), 1
-            )
-        self.chain = self.local.chain
-        return moved
 
-    def _scale(self, factors: Floats, active: Bools) -> None:
-        """Multiply the variances that are open."""
-        variances, is_held = self.model.variances, self.tidal > 0
-        variances *= np.where(np.isnan(self.given.variances) & active[:, None], factors, 1.0)
-        tides = variances[is_held, CLOCKWISE:]
-        variances[is_held, CLOCKWISE:] = tides * (self.tidal[is_held] / tides.sum(axis=1))[:, None]
+def _with_oscillation(
+    plain: Solution, given: MotionModel, name: str, frequency: Floats | float
+) -> Solution:
+    """Try an oscillation in the tracks that span three of its cycles and sample each one."""
+    chain, model, cycles = plain.fixes.chain, plain.model, frequency / (2 * math.pi)
+    due = np.isnan(getattr(given, name)) & (chain.span * cycles > 3) & (chain.step * cycles < 0.8)
+    if not due.any():
+        return plain
+    # It starts with a share of the power that the background has near its frequency.
+    size = np.where(due, np.sqrt(0.2 * frequency * model.power(frequency)), getattr(model, name))
+    trial = replace(plain, model=model._replace(**{name: size}))
+    trial = trial.with_better_model(model._replace(**{name: getattr(given, name)}), due, 2)[0]
+    due &= trial.deviance(due) < plain.deviance(due) - TOLERANCE
+    if name == "tidal":
+        trial = trial.with_better_model(given, due, _MAX_ROUNDS[0])[0]
+    # The size of a steady oscillation shows in the last fraction of the gain.
+    return _better(plain, _descend(trial, given, due, TOLERANCE / 10), due, _OSCILLATION_GAIN)
+
+
+def _sample(chain: Chain) -> Bools:
+    """Choose evenly spread stretches, and the fastest one if it is three times as fast as those."""
+    offsets, chosen = chain.offsets, ragged.stretches(chain.offsets, *_STRETCHES)
+    if chosen.all():
+        return chosen
+    ranks, speeds = ragged.ranks(offsets), np.minimum(chain.speeds, np.roll(chain.speeds, 1))
+    seen, fastest = (
+        ragged.reduce(np.maximum, each, offsets, 0) for each in (speeds * chosen, speeds)
+    )
+    peak = ragged.reduce(np.maximum, ranks * (speeds == chain.repeat(fastest)), offsets, 0)
+    is_near = abs(ranks - chain.repeat(peak)) < _STRETCHES[1] / 2
+    return chosen | (is_near & chain.repeat(fastest > 3 * seen))

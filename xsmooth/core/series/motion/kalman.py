@@ -1,9 +1,11 @@
 """The Kalman filter and the disturbance smoother (Durbin and Koopman 2012), for many tracks.
 
-The state is the position, then each part of the velocity, as complex numbers east + i·north. Any
-real 2 × 2 matrix acts on those as z ↦ p·z + c·z̄, so the entries of a covariance are `Block`s
-(p, c). Only an error ellipse makes c differ from 0, and only an oscillation makes p complex. The
-compiler drops what a track does not need.
+The state is the position, then each part of the velocity, and last the correlated error if there
+is one. Each is a complex number, east + i·north, so the entries of a covariance are `Block`s
+(p, c). Only an error ellipse makes c differ from 0, and only an oscillation makes p complex.
+
+A fix is the position plus L·(correlated error + white error), where the block L stretches a unit
+circle into the fix's own ellipse.
 """
 
 import math
@@ -12,89 +14,110 @@ from typing import NamedTuple
 import numpy as np
 
 from xsmooth.core.numerics.arrays import Bools, Complexes, Floats, Ints
+from xsmooth.core.numerics.blocks import (
+    COMPLEX,
+    ELLIPTIC,
+    REAL,
+    Block,
+    add,
+    apply,
+    assign,
+    at,
+    dot,
+    get,
+    left,
+    minus,
+    plus,
+    product,
+    put,
+    right,
+    symmetric,
+    times,
+    transposed,
+)
 from xsmooth.core.numerics.jit import Size, inline, kernel, scratch, unsigned
 
 _FAST = 2
-"""The part that shares the first one's forcing, and so its mode."""
-_REAL, _COMPLEX, _ELLIPTIC = 1, 2, 4
-"""The floats in a block: if nothing turns, if an oscillation does, and with ellipses."""
-NOISE = 4
-"""The row of `Evidence` after those of the modes."""
-
-Block = tuple[complex, complex]
+"""The state that holds the background's fast part, which shares the slow part's forcing."""
+MOTION, CORRELATED, WHITE = range(3)
+"""The kinds of disturbance: the forcing of the velocity, that of the error, and the white error."""
 
 
-class System(NamedTuple):
-    """Nodes end to end. Each has the interval before it, and a fix unless its noise is infinite.
-
-    A track's first node has a fix.
-    """
+class StateSpace(NamedTuple):
+    """The nodes of all tracks, end to end. Each node owns the interval before it."""
 
     offsets: Ints
-    table: Floats
-    """Of `transitions`."""
-    variances: Floats
-    """For each track and mode."""
-    roughness: Floats
-    """A factor on all forcing in the interval."""
     fixes: Complexes
-    noise: Floats
-    """The variance of each fix, as a mean over directions."""
-    ellipse: Complexes
-    """The c of that variance, over its p."""
-    noise_factor: Floats
-    """For each track."""
+    """NaN at a node that has no fix. A track's first node has one."""
+    table: Floats
+    """The transitions of the parts of the velocity."""
+    memory: Floats
+    """The correlation of the correlated error across each interval; 0 at a track's first node."""
+    variances: Floats
+    """For each track: the stationary variances of the parts, the correlated and the white error."""
+    factors: Floats
+    """For each kind of disturbance, a row of local factors on its variance."""
+    sigma: Floats
+    """The p of each fix's L."""
+    stretch: Complexes
+    """The c of each fix's L, over its p."""
 
 
-class Evidence(NamedTuple):
-    """What the smoother finds of each node's disturbances; see `numerics.walk` for the words."""
+class Disturbances(NamedTuple):
+    """A row for each kind of disturbance and a column for each node; `Walk` explains the terms."""
 
     energy: Floats
-    """A row for each mode, then one for the noise."""
     freedom: Floats
 
-    @classmethod
-    def blank(cls, nodes: int) -> "Evidence":
-        return cls(*np.zeros((2, NOISE + 1, nodes)))
 
-
-class States(NamedTuple):
-    """What it finds of each node itself."""
+class SmoothedStates(NamedTuple):
+    """The smoothed state at each node."""
 
     means: Complexes
     adjoints: Complexes
+    """Durbin and Koopman's r."""
     covariances: Complexes
     """The block of the position, then that of the total velocity."""
 
-    @classmethod
-    def blank(cls, nodes: int, length: int, covariances: bool) -> "States":
-        means, adjoints = np.zeros((2, nodes, length), complex)
-        return cls(means, adjoints, np.zeros((nodes * covariances, 4), complex))
+
+class FilterOutputs(NamedTuple):
+    """What the kernel writes for each node. It skips the work for an array that is empty."""
+
+    innovations: Floats = np.empty((0, 2, 2))
+    """Two independent innovations of each fix, each beside its variance."""
+    disturbances: Disturbances = Disturbances(np.empty((3, 0)), np.empty((3, 0)))
+    states: SmoothedStates = SmoothedStates(*np.empty((3, 0, 1), complex))
 
 
-class Shape(NamedTuple):
-    """What a kernel is compiled for. A row of a work matrix has `width` floats for each block."""
+class FilterSizes(NamedTuple):
+    """The sizes that the kernel is compiled for."""
 
-    size: Size
+    states: Size
+    moving: Size
+    """The states that are not the error."""
     width: Size
+    """The floats in a block."""
     row: Size
+    """The floats in a row of blocks."""
 
     @classmethod
-    def of(cls, length: int, has_ellipses: int) -> "Shape":
-        width = (0,) * (_ELLIPTIC if has_ellipses else _COMPLEX if length > _FAST + 1 else _REAL)
-        return cls((0,) * length, width, width * length)
+    def of(cls, parts: int, has_memory: int, has_ellipses: int) -> "FilterSizes":
+        width = (0,) * (ELLIPTIC if has_ellipses else COMPLEX if parts > _FAST else REAL)
+        length = 1 + parts + has_memory
+        return cls((0,) * length, (0,) * (1 + parts), width, width * length)
 
 
 @kernel
 def smooth(
-    system: System, active: Bools, deviances: Floats, found: Evidence, states: States, shape: Shape
+    system: StateSpace, active: Bools, deviances: Floats, out: FilterOutputs, shape: FilterSizes
 ) -> None:
-    """Give each active track −2 log-likelihood, given its first fix; and fill in what has rows."""
-    n, w = len(shape.size), len(shape.width)
-    offsets, has_states = system.offsets, len(states.means) > 0
-    has_evidence, has_covariances = found.energy.size > 0, len(states.covariances) > 0
+    """Write −2 log-likelihood of each active track, given its first fix, and fill in `out`."""
+    n, w = len(shape.states), len(shape.width)
+    offsets, has_states = system.offsets, len(out.states.means) > 0
+    has_covariances = len(out.states.covariances) > 0
+    has_disturbances = out.disturbances.energy.size > 0
     longest = 0
-    for track in range(len(active) if has_evidence or has_states else 0):
+    for track in range(len(active) if has_disturbances or has_states else 0):
         longest = max(longest, offsets[track + 1] - offsets[track])
     tape = np.empty((longest, 2, len(shape.row)))
     filtered = np.empty((longest if has_states else 0, n, len(shape.row)))
@@ -102,237 +125,300 @@ def smooth(
         if not active[track]:
             continue
         first, stop, deviance, volume = offsets[track], offsets[track + 1], 0.0, 1.0
-        mean, cov = scratch(shape.size, (0, 0)), scratch(shape.size, shape.row)
+        mean, cov = scratch(shape.states, (0, 0)), scratch(shape.states, shape.row)
         step, work = scratch((0, 0), shape.row), scratch((0, 0), shape.row)
         for i in range(unsigned(first), unsigned(stop)):
             row = i - unsigned(first)
-            _predict(system, track, i, mean, cov, work, n, w)
+            _predict(system, track, i, mean, cov, work, shape)
             if not row:
-                _start(system, track, i, mean, cov, step, n, w)
-            elif system.noise[i] < np.inf:
-                square, determinant = _observe(system, track, i, mean, cov, step, n, w)
+                _start(system, track, i, mean, cov, step, shape)
+            elif not math.isnan(system.fixes[i].real):
+                square, determinant = _observe(system, track, i, mean, cov, step, work, shape)
                 deviance, volume = deviance + square, volume * determinant
                 if not 1e-100 < volume < 1e100:  # A logarithm costs as much as the step.
                     deviance, volume = deviance + math.log(volume), 1.0
+                if len(out.innovations):
+                    _separate(step, determinant, out.innovations, i, w)
             if longest:
                 for k in range(len(shape.row)):
                     tape[row, 0, k], tape[row, 1, k] = step[0, k], step[1, k]
             if has_states:
                 for j in range(n):
-                    states.means[i, j] = _at(mean, j)
+                    out.states.means[i, j] = at(mean, j)
                     for k in range(len(shape.row)):
                         filtered[row, j, k] = cov[j, k]
         deviances[track] = deviance + math.log(volume)
 
-        adjoint, information = scratch(shape.size, (0, 0)), scratch(shape.size, shape.row)
+        adjoint, information = scratch(shape.states, (0, 0)), scratch(shape.states, shape.row)
         for back in range(stop - first if longest else 0):
             i, row = unsigned(stop - 1 - back), unsigned(stop - first - 1 - back)
             if has_states:
-                _correct(filtered[row], adjoint, states, i, n, w)
+                _correct(filtered[row], adjoint, out.states, i, shape)
             if has_covariances:
-                _covariances(filtered[row], information, states.covariances[i], work, n, w)
-            if system.noise[i] < np.inf:
-                pull = _pull(tape[row], adjoint, n, w)
-                if has_evidence or has_covariances:
-                    weight = _inform(tape[row], information, work, n, w)
-                    if has_evidence:
-                        noise = _noise(system, track, i, w)
-                        found.energy[NOISE, i] = _dot(pull, _apply(noise, pull, w))
-                        found.freedom[NOISE, i] = 2 * _times(noise, weight, w)[0].real
-            if has_evidence:
-                _weigh(system, track, i, adjoint, information, found, n, w)
-            if has_evidence or has_covariances:
-                _retreat(system.table, i, information, n, w)
+                _covariances(filtered[row], information, out.states.covariances[i], work, shape)
+            if not math.isnan(system.fixes[i].real):
+                root = _root(system, i, w)
+                pull = _pull(tape[row], root, adjoint, shape)
+                if has_disturbances or has_covariances:
+                    weight = _inform(tape[row], root, information, work, shape)
+                    if has_disturbances:
+                        white = _white(system, track, i, w)
+                        out.disturbances.energy[WHITE, i] = dot(pull, apply(white, pull, w))
+                        out.disturbances.freedom[WHITE, i] = 2 * times(white, weight, w)[0].real
+            if has_disturbances:
+                _weigh(system, track, i, adjoint, information, out.disturbances, shape)
+            if has_disturbances or has_covariances:
+                _retreat(system, i, information, shape)
             for j in range(1, n):
-                decay, move = _transition(system.table, i, j)
-                later = _product(move.conjugate(), _at(adjoint, 0), w)
-                _set(adjoint, j, later + _product(decay.conjugate(), _at(adjoint, j), w))
+                decay, move = _transition(system, i, j, shape)
+                later = product(move.conjugate(), at(adjoint, 0), w)
+                assign(adjoint, j, later + product(decay.conjugate(), at(adjoint, j), w))
 
 
-# Forwards. A `step` holds the gains in its first row; and in its second, the precision of the
-# innovation, then the innovation itself.
+# The filter. A `step` holds the gains in its first row. Its second row holds the precision of the
+# innovation, and then the innovation itself.
 
 
 @inline
 def _predict(
-    system: System, track: int, i: int, mean: Floats, cov: Floats, moved: Floats, n: int, w: int
+    system: StateSpace,
+    track: int,
+    i: int,
+    mean: Floats,
+    cov: Floats,
+    moved: Floats,
+    shape: FilterSizes,
 ) -> None:
-    table = system.table
+    """Carry the state across an interval: m ← F·m and P ← F·P·Fᵀ + Q."""
+    n, m, w = len(shape.states), len(shape.moving), len(shape.width)
     for k in range(n):
-        total = _get(cov, 0, k, w)
-        for j in range(1, n):
-            total = _plus(total, _left(_transition(table, i, j)[1], _symmetric(cov, j, k, w), w))
-        _put(moved, 0, k, total, w)
-    corner = _get(moved, 0, 0, w)
+        total = get(cov, 0, k, w)
+        for j in range(1, m):
+            move = _transition(system, i, j, shape)[1]
+            total = plus(total, left(move, symmetric(cov, j, k, w), w))
+        put(moved, 0, k, total, w)
+    corner = get(moved, 0, 0, w)
     for k in range(1, n):
-        decay, move = _transition(table, i, k)
-        _set(mean, 0, _at(mean, 0) + _product(move, _at(mean, k), w))
-        _set(mean, k, _product(decay, _at(mean, k), w))
-        scale = system.variances[track, max(k - _FAST, 0)] * system.roughness[i]
-        cross, own, other = _forcing(table, i, k, scale)
-        edge = _get(moved, 0, k, w)
-        corner = _plus(corner, _right(edge, move, w))
-        _put(cov, 0, k, _plus(_right(edge, decay, w), (cross, 0j)), w)
+        decay, move = _transition(system, i, k, shape)
+        cross, own, other = _forcing(system, track, i, k, shape)
+        edge = get(moved, 0, k, w)
+        if k < m:
+            assign(mean, 0, at(mean, 0) + product(move, at(mean, k), w))
+            corner = plus(corner, right(edge, move, w))
+        assign(mean, k, product(decay, at(mean, k), w))
+        put(cov, 0, k, plus(right(edge, decay, w), (cross, 0j)), w)
         for j in range(1, k + 1):
-            block = _left(_transition(table, i, j)[0], _right(_get(cov, j, k, w), decay, w), w)
-            _put(cov, j, k, block, w)
+            block = right(get(cov, j, k, w), decay, w)
+            put(cov, j, k, left(_transition(system, i, j, shape)[0], block, w), w)
         cov[k, k * w] += own
         if k == _FAST:
             cov[1, k * w] += other
         else:
             corner = corner[0] + other, corner[1]
-    _put(cov, 0, 0, corner, w)
+    put(cov, 0, 0, corner, w)
 
 
 @inline
 def _start(
-    system: System, track: int, i: int, mean: Floats, cov: Floats, step: Floats, n: int, w: int
+    system: StateSpace,
+    track: int,
+    i: int,
+    mean: Floats,
+    cov: Floats,
+    step: Floats,
+    shape: FilterSizes,
 ) -> None:
-    """Take in the first fix. Nothing was known of the position, so its gain is 1."""
-    _set(mean, 0, system.fixes[i])
-    _put(cov, 0, 0, _noise(system, track, i, w), w)
+    """Take in the first fix. Nothing was known of the position, so it is the fix less its error."""
+    m, w = len(shape.moving), len(shape.width)
+    variance = _white(system, track, i, w)
+    if m < len(shape.states):
+        root = _root(system, i, w)
+        shared = times(root, get(cov, m, m, w), w)
+        put(cov, 0, m, minus((0j, 0j), shared), w)
+        variance = plus(variance, times(shared, root, w))
+    assign(mean, 0, system.fixes[i])
+    put(cov, 0, 0, variance, w)
     step[0, 0] = 1.0
 
 
 @inline
 def _observe(
-    system: System, track: int, i: int, mean: Floats, cov: Floats, step: Floats, n: int, w: int
+    system: StateSpace,
+    track: int,
+    i: int,
+    mean: Floats,
+    cov: Floats,
+    step: Floats,
+    seen: Floats,
+    shape: FilterSizes,
 ) -> tuple[float, float]:
-    """Take in a fix. Give its squared standard innovation, and the determinant of its variance."""
-    p, c = _plus(_get(cov, 0, 0, w), _noise(system, track, i, w))
-    determinant = p.real**2 - _dot(c, c)
+    """Take in a fix. Return its squared standard innovation, and the determinant of its variance.
+
+    The first row of `seen` receives the covariance of the fix with each state.
+    """
+    n, m, w = len(shape.states), len(shape.moving), len(shape.width)
+    root, innovation = _root(system, i, w), system.fixes[i] - at(mean, 0)
+    for k in range(n):
+        total = get(cov, 0, k, w)
+        if m < n:
+            total = plus(total, times(root, symmetric(cov, m, k, w), w))
+        put(seen, 0, k, total, w)
+    p, c = plus(get(seen, 0, 0, w), _white(system, track, i, w))
+    if m < n:
+        p, c = plus((p, c), times(get(seen, 0, m, w), root, w))
+        innovation -= apply(root, at(mean, m), w)
+    determinant = p.real**2 - dot(c, c)
     inverse = 1 / determinant
     precision = complex(p.real * inverse), complex(-c.real * inverse, -c.imag * inverse)
-    innovation = system.fixes[i] - _at(mean, 0)
-    _put(step, 1, 0, precision, w)
+    put(step, 1, 0, precision, w)
     step[1, w], step[1, w + 1] = innovation.real, innovation.imag
-    for j in range(n - 1, -1, -1):  # The first row is needed to the last.
-        gain = _times(_symmetric(cov, j, 0, w), precision, w)
-        _put(step, 0, j, gain, w)
-        _set(mean, j, _at(mean, j) + _apply(gain, innovation, w))
+    for j in range(n):
+        gain = times(transposed(get(seen, 0, j, w)), precision, w)
+        put(step, 0, j, gain, w)
+        assign(mean, j, at(mean, j) + apply(gain, innovation, w))
         for k in range(j, n):
-            less = _times(gain, _get(cov, 0, k, w), w)
-            _put(cov, j, k, _minus(_get(cov, j, k, w), less), w)
-    return _dot(innovation, _apply(precision, innovation, w)), determinant
-
-
-# Backwards, with the adjoint and its variance, which is the information that later fixes hold.
+            put(cov, j, k, minus(get(cov, j, k, w), times(gain, get(seen, 0, k, w), w)), w)
+    return dot(innovation, apply(precision, innovation, w)), determinant
 
 
 @inline
-def _pull(step: Floats, adjoint: Floats, n: int, w: int) -> complex:
-    """Add a fix's pull to the adjoint, and give it."""
-    pull = _apply(_get(step, 1, 0, w), complex(step[1, w], step[1, w + 1]), w)
+def _separate(step: Floats, determinant: float, innovations: Floats, i: int, w: int) -> None:
+    """Split an innovation into its eastward part, and the northward part that this leaves."""
+    (p, c), east, north = get(step, 1, 0, w), step[1, w], step[1, w + 1]
+    precision = p.real - c.real
+    innovations[i, 0, 0], innovations[i, 0, 1] = east, determinant * precision
+    innovations[i, 1, 0], innovations[i, 1, 1] = north + east * c.imag / precision, 1 / precision
+
+
+# The smoother runs backwards with the adjoint r and its variance N, which is the information that
+# the later fixes hold.
+
+
+@inline
+def _pull(step: Floats, root: Block, adjoint: Floats, shape: FilterSizes) -> complex:
+    """Add the pull of a fix, u = precision · innovation − gainsᵀ · r, to r; and return it."""
+    n, m, w = len(shape.states), len(shape.moving), len(shape.width)
+    pull = apply(get(step, 1, 0, w), complex(step[1, w], step[1, w + 1]), w)
     for j in range(n):
-        pull -= _apply(_transposed(_get(step, 0, j, w)), _at(adjoint, j), w)
-    _set(adjoint, 0, _at(adjoint, 0) + pull)
+        pull -= apply(transposed(get(step, 0, j, w)), at(adjoint, j), w)
+    assign(adjoint, 0, at(adjoint, 0) + pull)
+    if m < n:
+        assign(adjoint, m, at(adjoint, m) + apply(root, pull, w))
     return pull
 
 
 @inline
-def _inform(step: Floats, information: Floats, row: Floats, n: int, w: int) -> Block:
-    """Add a fix to the information, and give the variance of its pull."""
-    weight = _get(step, 1, 0, w)
+def _inform(
+    step: Floats, root: Block, information: Floats, row: Floats, shape: FilterSizes
+) -> Block:
+    """Add a fix to N, and return the variance of its pull. `row` receives gainsᵀ · N."""
+    n, m, w = len(shape.states), len(shape.moving), len(shape.width)
+    weight = get(step, 1, 0, w)
     for k in range(n):
         total = 0j, 0j
         for j in range(n):
-            gain = _transposed(_get(step, 0, j, w))
-            total = _plus(total, _times(gain, _symmetric(information, j, k, w), w))
-        _put(row, 0, k, total, w)
-        weight = _plus(weight, _times(total, _get(step, 0, k, w), w))
+            gain = transposed(get(step, 0, j, w))
+            total = plus(total, times(gain, symmetric(information, j, k, w), w))
+        put(row, 0, k, total, w)
+        weight = plus(weight, times(total, get(step, 0, k, w), w))
+    on_position = minus(weight, transposed(get(row, 0, 0, w)))
     for k in range(n):
-        block = _minus(_get(information, 0, k, w), _get(row, 0, k, w))
-        if k == 0:
-            block = _plus(block, _minus(weight, _transposed(_get(row, 0, 0, w))))
-        _put(information, 0, k, block, w)
+        add(information, 0, k, minus((0j, 0j), get(row, 0, k, w)), w)
+    add(information, 0, 0, on_position, w)
+    if m < n:
+        add(information, 0, m, times(on_position, root, w), w)
+        for j in range(1, n):
+            less = times(transposed(get(row, 0, j, w)), root, w)
+            add(information, j, m, minus((0j, 0j), less), w)
+        on_error = minus(times(weight, root, w), get(row, 0, m, w))
+        add(information, m, m, times(root, on_error, w), w)
     return weight
 
 
 @inline
 def _weigh(
-    system: System,
+    system: StateSpace,
     track: int,
     i: int,
     r: Floats,
     information: Floats,
-    found: Evidence,
-    n: int,
-    w: int,
+    found: Disturbances,
+    shape: FilterSizes,
 ) -> None:
-    """The forcing's covariance, applied to the square of the adjoint r and to its variance."""
-    for mode in range(n - _FAST, NOISE):
-        found.energy[mode, i] = found.freedom[mode, i] = 0.0
+    """Write the energy rᵀ·Q·r and the freedom trace(Q·N) of the forcings in an interval."""
+    n, m, w = len(shape.states), len(shape.moving), len(shape.width)
     energy = freedom = 0.0
-    for k in range(1, n):
-        mode = max(k - _FAST, 0)
-        scale = system.variances[track, mode] * system.roughness[i]
-        cross, own, other = _forcing(system.table, i, k, scale)
+    for k in range(1, m):
+        cross, own, other = _forcing(system, track, i, k, shape)
         row, column, other = (1, k, 2 * other) if k == _FAST else (0, 0, other)
-        if k != _FAST:
-            energy = freedom = 0.0
-        energy += 2 * _dot(_at(r, 0), cross * _at(r, k)) + own * _dot(_at(r, k), _at(r, k))
-        energy += other * _dot(_at(r, row), _at(r, column))
-        freedom += 2 * _dot(cross, _get(information, 0, k, w)[0])
-        freedom += own * _get(information, k, k, w)[0].real
-        freedom += other * _get(information, row, column, w)[0].real
-        found.energy[mode, i], found.freedom[mode, i] = energy, 2 * freedom
+        energy += 2 * dot(at(r, 0), cross * at(r, k)) + own * dot(at(r, k), at(r, k))
+        energy += other * dot(at(r, row), at(r, column))
+        freedom += 2 * dot(cross, get(information, 0, k, w)[0])
+        freedom += own * get(information, k, k, w)[0].real
+        freedom += other * get(information, row, column, w)[0].real
+    found.energy[MOTION, i], found.freedom[MOTION, i] = energy, 2 * freedom
+    energy = freedom = 0.0
+    if m < n:
+        own = _forcing(system, track, i, m, shape)[1]
+        energy, freedom = own * dot(at(r, m), at(r, m)), own * information[m, m * w]
+    found.energy[CORRELATED, i], found.freedom[CORRELATED, i] = energy, 2 * freedom
 
 
 @inline
-def _retreat(table: Floats, i: int, information: Floats, n: int, w: int) -> None:
-    """Apply the transposed transition."""
-    for k in range(n - 1, 0, -1):  # The first row is needed up to k.
-        decay, move = _transition(table, i, k)
+def _retreat(system: StateSpace, i: int, information: Floats, shape: FilterSizes) -> None:
+    """Carry the information back across an interval: N ← Fᵀ·N·F."""
+    w = len(shape.width)
+    for k in range(len(shape.states) - 1, 0, -1):  # The first row is needed up to k.
+        decay, move = _transition(system, i, k, shape)
         decay, move = decay.conjugate(), move.conjugate()
-        edge = _plus(
-            _right(_get(information, 0, 0, w), move, w),
-            _right(_get(information, 0, k, w), decay, w),
+        edge = plus(
+            right(get(information, 0, 0, w), move, w),
+            right(get(information, 0, k, w), decay, w),
         )
         for j in range(1, k + 1):
-            inner = _plus(
-                _right(_symmetric(information, j, 0, w), move, w),
-                _right(_get(information, j, k, w), decay, w),
+            inner = plus(
+                right(symmetric(information, j, 0, w), move, w),
+                right(get(information, j, k, w), decay, w),
             )
-            own, shared = _transition(table, i, j)
-            block = _plus(_left(shared.conjugate(), edge, w), _left(own.conjugate(), inner, w))
-            _put(information, j, k, block, w)
-        _put(information, 0, k, edge, w)
+            own, shared = _transition(system, i, j, shape)
+            block = plus(left(shared.conjugate(), edge, w), left(own.conjugate(), inner, w))
+            put(information, j, k, block, w)
+        put(information, 0, k, edge, w)
 
 
 @inline
-def _correct(cov: Floats, adjoint: Floats, states: States, i: int, n: int, w: int) -> None:
-    """Correct a filtered mean by all that came later."""
+def _correct(
+    cov: Floats, adjoint: Floats, states: SmoothedStates, i: int, shape: FilterSizes
+) -> None:
+    """Correct a filtered mean by all the later fixes: m ← m + P·r."""
+    n, w = len(shape.states), len(shape.width)
     for j in range(n):
         change = 0j
         for k in range(n):
-            change += _apply(_symmetric(cov, j, k, w), _at(adjoint, k), w)
+            change += apply(symmetric(cov, j, k, w), at(adjoint, k), w)
         states.means[i, j] += change
-        states.adjoints[i, j] = _at(adjoint, j)
+        states.adjoints[i, j] = at(adjoint, j)
 
 
 @inline
 def _covariances(
-    cov: Floats, information: Floats, result: Complexes, rows: Floats, n: int, w: int
+    cov: Floats, information: Floats, result: Complexes, rows: Floats, shape: FilterSizes
 ) -> None:
-    """The same for the covariances of the position and of the total velocity."""
+    """Write P − P·N·P for the position, and for the sum of the parts of the velocity."""
+    n, m, w = len(shape.states), len(shape.moving), len(shape.width)
     for k in range(n * w):
         rows[0, k] = rows[1, k] = 0.0
-    for j in range(n):
+    for j in range(m):
         for k in range(n):
-            total = _plus(_get(rows, min(j, 1), k, w), _symmetric(cov, j, k, w))
-            _put(rows, min(j, 1), k, total, w)
+            add(rows, min(j, 1), k, symmetric(cov, j, k, w), w)
     for part in range(2):
         total = 0j, 0j
         for k in range(n):
-            rest = (1 + 0j if min(k, 1) == part else 0j), 0j
+            rest = (1 + 0j if min(k, 1) == part and k < m else 0j), 0j
             for j in range(n):
-                known = _times(
-                    _symmetric(information, k, j, w),
-                    _transposed(_get(rows, part, j, w)),
-                    w,
-                )
-                rest = _minus(rest, known)
-            total = _plus(total, _times(_get(rows, part, k, w), rest, w))
+                row = transposed(get(rows, part, j, w))
+                rest = minus(rest, times(symmetric(information, k, j, w), row, w))
+            total = plus(total, times(get(rows, part, k, w), rest, w))
         result[2 * part], result[2 * part + 1] = total
 
 
@@ -340,106 +426,41 @@ def _covariances(
 
 
 @inline
-def _transition(table: Floats, i: int, part: int) -> tuple[complex, complex]:
-    """The decay of a part of the velocity, and the displacement that it brings."""
-    return (
-        complex(table[i, part - 1, 0], table[i, part - 1, 1]),
-        complex(table[i, part - 1, 2], table[i, part - 1, 3]),
-    )
+def _transition(
+    system: StateSpace, i: int, state: int, shape: FilterSizes
+) -> tuple[complex, complex]:
+    """The decay of a state across an interval, and the displacement that it brings."""
+    if state == len(shape.moving):
+        return complex(system.memory[i]), 0j
+    table, part = system.table, state - 1
+    decay = complex(table[i, part, 0], table[i, part, 1])
+    return decay, complex(table[i, part, 2], table[i, part, 3])
 
 
 @inline
-def _forcing(table: Floats, i: int, part: int, scale: float) -> tuple[complex, float, float]:
-    """The last columns of `transitions`."""
-    cross = complex(scale * table[i, part - 1, 4], scale * table[i, part - 1, 5])
-    return cross, scale * table[i, part - 1, 6], scale * table[i, part - 1, 7]
+def _forcing(
+    system: StateSpace, track: int, i: int, state: int, shape: FilterSizes
+) -> tuple[complex, float, float]:
+    """The covariances of a state's forcing, as the last columns of `transitions` have them."""
+    if state == len(shape.moving):
+        scale = system.variances[track, -2] * system.factors[CORRELATED, i]
+        return 0j, scale * (1 - system.memory[i] ** 2), 0.0
+    table, part = system.table, state - 1
+    scale = system.variances[track, part] * system.factors[MOTION, i]
+    cross = complex(scale * table[i, part, 4], scale * table[i, part, 5])
+    return cross, scale * table[i, part, 6], scale * table[i, part, 7]
 
 
 @inline
-def _noise(system: System, track: int, i: int, width: int) -> Block:
-    variance = system.noise[i] * system.noise_factor[track]
-    return complex(variance), variance * system.ellipse[i] if width == _ELLIPTIC else 0j
-
-
-# The algebra of blocks. A symmetric matrix keeps only its upper triangle.
-
-
-@inline
-def _get(matrix: Floats, j: int, k: int, width: int) -> Block:
-    k *= width
-    c = complex(matrix[j, k + 2], matrix[j, k + 3]) if width == _ELLIPTIC else 0j
-    return complex(matrix[j, k], 0.0 if width == _REAL else matrix[j, k + 1]), c
+def _root(system: StateSpace, i: int, width: int) -> Block:
+    """The block L of a fix, which is symmetric."""
+    sigma = system.sigma[i]
+    return complex(sigma), sigma * system.stretch[i] if width == ELLIPTIC else 0j
 
 
 @inline
-def _symmetric(matrix: Floats, j: int, k: int, width: int) -> Block:
-    p, c = _get(matrix, min(j, k), max(j, k), width)
-    return complex(p.real, p.imag if j < k else -p.imag if j > k else 0.0), c
-
-
-@inline
-def _put(matrix: Floats, j: int, k: int, block: Block, width: int) -> None:
-    k *= width
-    matrix[j, k] = block[0].real
-    if width != _REAL:
-        matrix[j, k + 1] = block[0].imag
-    if width == _ELLIPTIC:
-        matrix[j, k + 2], matrix[j, k + 3] = block[1].real, block[1].imag
-
-
-@inline
-def _at(vector: Floats, j: int) -> complex:
-    return complex(vector[j, 0], vector[j, 1])
-
-
-@inline
-def _set(vector: Floats, j: int, value: complex) -> None:
-    vector[j, 0], vector[j, 1] = value.real, value.imag
-
-
-@inline
-def _times(a: Block, b: Block, width: int) -> Block:
-    if width != _ELLIPTIC:
-        return _product(a[0], b[0], width), 0j
-    return a[0] * b[0] + a[1] * b[1].conjugate(), a[0] * b[1] + a[1] * b[0].conjugate()
-
-
-@inline
-def _apply(a: Block, z: complex, width: int) -> complex:
-    return a[0] * z + a[1] * z.conjugate() if width == _ELLIPTIC else _product(a[0], z, width)
-
-
-@inline
-def _product(a: complex, z: complex, width: int) -> complex:
-    return complex(a.real * z.real, a.real * z.imag) if width == _REAL else a * z
-
-
-@inline
-def _left(z: complex, a: Block, width: int) -> Block:
-    return _product(z, a[0], width), z * a[1]
-
-
-@inline
-def _right(a: Block, z: complex, width: int) -> Block:
-    """Times the transpose of z."""
-    return _product(z.conjugate(), a[0], width), a[1] * z
-
-
-@inline
-def _plus(a: Block, b: Block) -> Block:
-    return a[0] + b[0], a[1] + b[1]
-
-
-@inline
-def _minus(a: Block, b: Block) -> Block:
-    return a[0] - b[0], a[1] - b[1]
-
-
-@inline
-def _transposed(a: Block) -> Block:
-    return a[0].conjugate(), a[1]
-
-
-@inline
-def _dot(a: complex, b: complex) -> float:
-    return a.real * b.real + a.imag * b.imag
+def _white(system: StateSpace, track: int, i: int, width: int) -> Block:
+    """The variance of the white error of a fix."""
+    root = _root(system, i, width)
+    scale = complex(system.variances[track, -1] * system.factors[WHITE, i])
+    return left(scale, times(root, root, width), width)

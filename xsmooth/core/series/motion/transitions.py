@@ -44,26 +44,40 @@ def fill(
                 for column in range(COLUMNS):
                     table[i, part, column] = table[i - 1, part, column]
             else:
-                _transition(complex(-1 / timescales[series], turns[i]), steps[i], table, i, part)
+                _transition(
+                    complex(-1 / timescales[series, part], turns[i]), steps[i], table, i, part
+                )
 
 
 @kernel
 def fill_background(
-    steps: Floats, haste: Floats, offsets: Ints, timescales: Floats, active: Bools, table: Floats
+    steps: Floats,
+    rate_factors: Floats,
+    offsets: Ints,
+    timescales: Floats,
+    active: Bools,
+    table: Floats,
 ) -> None:
-    """The same for the background, given its memory and its response time, which may be 0."""
+    """Write the background's transitions, given its memory and its response time, which may be 0.
+
+    Both rates are multiplied by the `rate_factors` of each interval.
+    """
     for series in range(len(active)):
         if not active[series]:
             continue
         first, one = unsigned(offsets[series]), unsigned(1)
-        rates = 1 / timescales[series, 0], 1 / timescales[series, 1]
+        rates = 1 / timescales[series, SLOW], 1 / timescales[series, FAST]
         for i in range(first, unsigned(offsets[series + 1])):
-            if i > first + one and steps[i] == steps[i - one] and haste[i] == haste[i - one]:
+            if (
+                i > first + one
+                and steps[i] == steps[i - one]
+                and rate_factors[i] == rate_factors[i - one]
+            ):
                 for part in range(TURNING):
                     for column in range(COLUMNS):
                         table[i, part, column] = table[i - one, part, column]
                 continue
-            slow, fast = haste[i] * rates[0], haste[i] * rates[1]
+            slow, fast = rate_factors[i] * rates[0], rate_factors[i] * rates[1]
             for part in range(TURNING):
                 for column in range(COLUMNS):
                     table[i, part, column] = 0.0

@@ -1,0 +1,103 @@
+"""Real 2 × 2 matrices that act on complex numbers, for use inside kernels.
+
+Any such matrix maps z to p·z + c·z̄, so it is the pair (p, c). A matrix of these blocks is stored as
+floats, with `width` of them for each block. The compiler drops the terms that a width leaves out.
+"""
+
+from xsmooth.core.numerics.arrays import Floats
+from xsmooth.core.numerics.jit import inline
+
+Block = tuple[complex, complex]
+REAL, COMPLEX, ELLIPTIC = 1, 2, 4
+"""The widths: for a real p, for a complex p, and for both p and c."""
+
+
+@inline
+def get(matrix: Floats, j: int, k: int, width: int) -> Block:
+    """The block in row j and column k."""
+    k *= width
+    c = complex(matrix[j, k + 2], matrix[j, k + 3]) if width == ELLIPTIC else 0j
+    return complex(matrix[j, k], 0.0 if width == REAL else matrix[j, k + 1]), c
+
+
+@inline
+def symmetric(matrix: Floats, j: int, k: int, width: int) -> Block:
+    """The same for a symmetric matrix, of which only the upper triangle is kept."""
+    p, c = get(matrix, min(j, k), max(j, k), width)
+    return complex(p.real, p.imag if j < k else -p.imag if j > k else 0.0), c
+
+
+@inline
+def put(matrix: Floats, j: int, k: int, block: Block, width: int) -> None:
+    k *= width
+    matrix[j, k] = block[0].real
+    if width != REAL:
+        matrix[j, k + 1] = block[0].imag
+    if width == ELLIPTIC:
+        matrix[j, k + 2], matrix[j, k + 3] = block[1].real, block[1].imag
+
+
+@inline
+def add(matrix: Floats, j: int, k: int, block: Block, width: int) -> None:
+    put(matrix, j, k, plus(get(matrix, j, k, width), block), width)
+
+
+@inline
+def at(vector: Floats, j: int) -> complex:
+    """An entry of a vector, which has its real and imaginary parts as columns."""
+    return complex(vector[j, 0], vector[j, 1])
+
+
+@inline
+def assign(vector: Floats, j: int, value: complex) -> None:
+    vector[j, 0], vector[j, 1] = value.real, value.imag
+
+
+@inline
+def times(a: Block, b: Block, width: int) -> Block:
+    if width != ELLIPTIC:
+        return product(a[0], b[0], width), 0j
+    return a[0] * b[0] + a[1] * b[1].conjugate(), a[0] * b[1] + a[1] * b[0].conjugate()
+
+
+@inline
+def apply(a: Block, z: complex, width: int) -> complex:
+    """A block applied to a vector."""
+    return a[0] * z + a[1] * z.conjugate() if width == ELLIPTIC else product(a[0], z, width)
+
+
+@inline
+def product(a: complex, z: complex, width: int) -> complex:
+    return complex(a.real * z.real, a.real * z.imag) if width == REAL else a * z
+
+
+@inline
+def left(z: complex, a: Block, width: int) -> Block:
+    """A complex number times a block."""
+    return product(z, a[0], width), z * a[1]
+
+
+@inline
+def right(a: Block, z: complex, width: int) -> Block:
+    """A block times the transpose of a complex number."""
+    return product(z.conjugate(), a[0], width), a[1] * z
+
+
+@inline
+def plus(a: Block, b: Block) -> Block:
+    return a[0] + b[0], a[1] + b[1]
+
+
+@inline
+def minus(a: Block, b: Block) -> Block:
+    return a[0] - b[0], a[1] - b[1]
+
+
+@inline
+def transposed(a: Block) -> Block:
+    return a[0].conjugate(), a[1]
+
+
+@inline
+def dot(a: complex, b: complex) -> float:
+    return a.real * b.real + a.imag * b.imag

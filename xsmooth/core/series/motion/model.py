@@ -1,0 +1,97 @@
+"""The parameters of a track's motion and of its errors."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
+
+DAY = 86400.0
+SPEEDS = "speed", "inertial", "tidal"
+TIMESCALES = "noise_timescale", "inertial_timescale", "tidal_timescale", "timescale"
+OWNERS = {
+    "inertial_timescale": "inertial",
+    "tidal_timescale": "tidal",
+    "tidal_rotation": "tidal",
+    "noise_timescale": "noise_share",
+}
+"""For each parameter that describes an optional part, the one that gives the size of that part."""
+
+
+class MotionModel(NamedTuple):
+    """The parameters of `xsmooth.structure.Motion`, for each track, in metres and seconds.
+
+    NaN marks a parameter that is still to be fitted. `noise` multiplies the sigmas of the fixes,
+    so it is 1 if the call states those.
+    """
+
+    speed: Floats
+    inertial: Floats
+    tidal: Floats
+    tidal_rotation: Floats
+    timescale: Floats
+    response: Floats
+    inertial_timescale: Floats
+    tidal_timescale: Floats
+    variability: Floats
+    noise: Floats
+    noise_dof: Floats
+    noise_variability: Floats
+    noise_timescale: Floats
+    noise_share: Floats
+    roundness: Floats
+
+    def where(self, chosen: Bools, other: "MotionModel") -> "MotionModel":
+        """This model for the `chosen` tracks, and the `other` for the rest."""
+        return MotionModel(*np.where(chosen, self, other))
+
+    def filled(self, other: "MotionModel") -> "MotionModel":
+        """With the parameters of the `other` in place of NaN."""
+        return MotionModel(*np.where(np.isnan(self), other, self))
+
+    def filled_with(self, **defaults: Floats | float) -> "MotionModel":
+        """With these values in place of NaN."""
+        own = self._asdict()
+        return self._replace(
+            **{k: np.where(np.isnan(own[k]), v, own[k]) for k, v in defaults.items()}
+        )
+
+    def faster(self, factor: Floats) -> "MotionModel":
+        """With all the speeds multiplied by a factor."""
+        return self._replace(**{name: getattr(self, name) * factor for name in SPEEDS})
+
+    @property
+    def parts(self) -> Ints:
+        """How many parts of the velocity the filter must carry for each track."""
+        return np.where(self.tidal > 0, 5, 2 + (self.inertial > 0))
+
+    @property
+    def timescales(self) -> Floats:
+        """The decay time of each part of the velocity, with a row for each track."""
+        tidal = self.tidal_timescale
+        return np.column_stack(
+            [self.timescale, self.response, self.inertial_timescale, tidal, tidal]
+        )
+
+    @property
+    def variances(self) -> Floats:
+        """In each direction, as `kalman.StateSpace` wants them.
+
+        That of the white error is the squared scale of its Student t.
+        """
+        tides = [self.tidal**2 * (1 + sign * self.tidal_rotation) / 4 for sign in (-1, 1)]
+        white = (1 - self.noise_share) * (1 - 2 / self.noise_dof)
+        errors = self.noise**2 * self.noise_share, self.noise**2 * white
+        return np.column_stack([*[self.speed**2 / 2] * 2, self.inertial**2 / 2, *tides, *errors])
+
+    def power(self, frequency: Floats | float) -> Floats:
+        """The spectrum of the background's velocity in each direction, at an angular frequency."""
+        slow, fast = ((1 + (frequency * time) ** 2) for time in (self.timescale, self.response))
+        return self.speed**2 * (self.timescale + self.response) / (slow * fast)
+
+    def noise_power(self, frequency: Floats, step: Floats) -> Floats:
+        """The spectrum of the errors in each direction, for fixes that are a `step` apart."""
+        correlated, white = self.variances.T[-2:]
+        memory, phase = np.exp(-step / self.noise_timescale), np.minimum(frequency * step, np.pi)
+        gain = (1 - memory**2) / (1 + memory**2 - 2 * memory * np.cos(phase))
+        return step * (white + correlated * gain)

@@ -1,0 +1,224 @@
+"""A model together with what varies from fix to fix, and the objective that judges them.
+
+The forcing in each interval has its variance multiplied by exp(g), and the error of each fix by
+exp(h). Both g and h are random walks. A weight w then gives the white error heavy tails. The
+objective is −2 log evidence, by Laplace's method for the walks and a variational bound for w:
+
+    deviance + Σ (Δg / variability)² + Σ (Δh / noise_variability)² + dof · Σ (w − 1 − log w)
+             + the log determinants of the walks + a constant that depends on dof
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core.numerics import ragged
+from xsmooth.core.numerics.arrays import Bools, Floats
+from xsmooth.core.numerics.walk import Walk
+from xsmooth.core.series.batch import Batch
+from xsmooth.core.series.distribution import Noise
+from xsmooth.core.series.motion.chain import Chain
+from xsmooth.core.series.motion.kalman import CORRELATED, MOTION, WHITE, Disturbances, FilterOutputs
+from xsmooth.core.series.motion.likelihood import RECEIVER_NOISE, MotionLikelihood
+from xsmooth.core.series.motion.model import MotionModel
+
+_VARIABILITIES = 0.0, 0.015, 0.07, 0.22, 0.5, 1.0, 2.0
+"""The RMS steps that are tried for a walk. The fit changes little between neighbours."""
+CLEAR_GAIN = 6.0
+"""A gain in −2 log evidence that gives odds of 20 to 1. An optional part must bring it."""
+_MAX_LOCAL_NOISE = 30.0
+"""The greatest local sigma, over the track's median. With no limit, sharp manoeuvres pass for
+bursts of noise; with 10, a car's errors among tall buildings pass for motion."""
+_MIN_LOG_ROUGHNESS = -30.0
+"""A rest that is exact would otherwise send g to minus infinity."""
+DOF_RANGE = 4.0, 30.0
+"""Of the Student t of a noise that is not stated: from heavy tails to all but Gaussian ones."""
+
+
+class Fixes(NamedTuple):
+    """The tracks to be fitted, and what is known of their noise."""
+
+    chain: Chain
+    batch: Batch
+    noise: Noise
+    least_noise: Floats
+    """For each track, the least variance that a fitted noise may have."""
+
+    def take(self, keep: Bools) -> "Fixes":
+        return self._replace(chain=self.chain.take(keep), batch=self.batch.take(keep))
+
+    @property
+    def is_stated(self) -> bool:
+        return self.noise.is_known(self.batch)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """One point of the search. In each track, exp(g) and exp(h) average 1."""
+
+    fixes: Fixes
+    model: MotionModel
+    g: Floats
+    h: Floats
+    weights: Floats
+
+    @classmethod
+    def even(cls, fixes: Fixes, model: MotionModel) -> "Solution":
+        """With nothing local, except that an outlier which was left in has little weight."""
+        weights = np.where((fixes.batch.factors(True) > 0) | fixes.noise.is_normal, 1.0, 1e-4)
+        return cls(fixes, model, 0 * weights, 0 * weights, weights)
+
+    @cached_property
+    def factors(self) -> Floats:
+        """The local factors on the variances of the three kinds of disturbance."""
+        factors = np.exp([self.g, self.h, self.h])
+        # The first velocity has the mean variance, which is all that sets a steady tide's size.
+        factors[MOTION, self.fixes.chain.offsets[:-1]] = 1.0
+        if (self.model.noise_share * self.model.noise_variability).any():
+            most = np.exp(self.fixes.chain.repeat(self._loudest(self.h)))
+            np.minimum(factors[CORRELATED], most, out=factors[CORRELATED])
+        factors[WHITE] /= self.weights
+        np.copyto(factors[CORRELATED], factors[WHITE], where=self._is_all_correlated)
+        return factors
+
+    def where(self, chosen: Bools, other: "Solution") -> "Solution":
+        """This solution for the `chosen` tracks, and the `other` for the rest."""
+        if chosen.all():
+            return self
+        mine, theirs = ([each.g, each.h, each.weights] for each in (self, other))
+        local = np.where(self.fixes.chain.repeat(chosen), mine, theirs)
+        return Solution(self.fixes, self.model.where(chosen, other.model), *local)
+
+    def deviance(self, active: Bools) -> Floats:
+        return self.fixes.chain.deviance(self.model, self.factors, active)
+
+    def disturbances(self, active: Bools) -> tuple[Floats, Disturbances]:
+        """Run the smoother. Returns the deviance, and each disturbance's energy and freedom."""
+        found = Disturbances(*np.zeros((2, *self.factors.shape)))
+        out = FilterOutputs(disturbances=found)
+        deviance = self.fixes.chain.deviance(self.model, self.factors, active, out)
+        np.maximum(found.energy, 1e-300, out=found.energy)
+        np.maximum(found.freedom, 1e-9, out=found.freedom)
+        return deviance, found
+
+    def objective(self, active: Bools) -> Floats:
+        """That of the module's docstring, for each active track."""
+        chain, model = self.fixes.chain, self.model
+        total, (_, freedom) = self.disturbances(active)
+        for logs, own, variability in (
+            (self.g, freedom[MOTION], model.variability),
+            (self.h, freedom[CORRELATED] + freedom[WHITE], model.noise_variability),
+        ):
+            total += self._walk.evidence(logs, own, variability**-2.0, active)[0]
+        dof = np.minimum(model.noise_dof, self.fixes.noise.shape.dof)
+        tails = dof * chain.totals(self.weights - 1 - np.log(self.weights))
+        tails += ((dof + 2) * np.log1p(2 / dof) - 2) * np.diff(chain.offsets)
+        return total + np.where(dof < np.inf, tails, 0)
+
+    def with_better_model(
+        self, given: MotionModel, active: Bools, steps: int = 1
+    ) -> tuple["Solution", Floats]:
+        """Take steps in the continuous parameters that are not `given`. Also returns the gain."""
+        chain, least = self.fixes.chain, self.fixes.least_noise
+        likelihood = MotionLikelihood(chain, self.factors, self.model, given, least)
+        model, gains = likelihood.improved(active, steps)
+        return replace(self, model=model), gains
+
+    def with_better_factors(self, given: MotionModel, active: Bools) -> tuple["Solution", Floats]:
+        """Take a step in g, h and the weights, and in their parameters that are not `given`.
+
+        The mean of each walk goes into the speeds or the noise, unless those are given. Also
+        returns the mean square of the step.
+        """
+        chain, (energy, freedom) = self.fixes.chain, self.disturbances(active)[1]
+        forcing = energy[MOTION], freedom[MOTION]
+        errors = energy[CORRELATED] + energy[WHITE], freedom[CORRELATED] + freedom[WHITE]
+        tails = np.where(self._is_all_correlated, errors, (energy[WHITE], freedom[WHITE]))
+
+        variability = self._variability(self.g, *forcing, given.variability, active)
+        noise_variability = self._variability(self.h, *errors, given.noise_variability, active)
+        dof = given.noise_dof
+        if np.isnan(dof).any():
+            dof = np.where(np.isnan(dof), self._dof(*tails), dof)
+        g = self._walk.step(self.g, *forcing, variability**-2.0, active)
+        h = self._walk.step(self.h, *errors, noise_variability**-2.0, active)
+        g, h = np.maximum(g, _MIN_LOG_ROUGHNESS), self._bounded_noise(h)
+        weights = self._weights(tails[0], tails[1], dof)
+
+        roughness, loudness = (ragged.means(np.exp(each), chain.offsets) for each in (g, h))
+        model = self.model.faster(np.sqrt(roughness))._replace(
+            noise=self.model.noise * np.sqrt(loudness),
+            variability=variability,
+            noise_variability=noise_variability,
+            noise_dof=dof,
+        )
+        g, h = g - chain.repeat(np.log(roughness)), h - chain.repeat(np.log(loudness))
+        moved = Solution(self.fixes, given.filled(model), g, h, weights).where(active, self)
+        return moved, self._distance(moved, freedom)
+
+    @cached_property
+    def _walk(self) -> Walk:
+        return Walk(self.fixes.chain.offsets)
+
+    @property
+    def _is_all_correlated(self) -> Bools:
+        """Where no error is white, the weights act on the correlated one."""
+        return self.fixes.chain.repeat(self.model.noise_share == 1)
+
+    def _variability(
+        self, logs: Floats, energy: Floats, freedom: Floats, given: Floats, active: Bools
+    ) -> Floats:
+        """The RMS step of a walk: the `given` one, or else the likeliest."""
+        if not (is_open := active & np.isnan(given)).any():
+            return np.nan_to_num(given)
+        scores = self._walk.deviances(logs, energy, freedom, _VARIABILITIES, is_open)
+        scores[:, 0] -= CLEAR_GAIN
+        return np.where(np.isnan(given), np.take(_VARIABILITIES, scores.argmin(axis=1)), given)
+
+    def _loudest(self, h: Floats) -> Floats:
+        """The greatest h that the median of each track allows."""
+        return ragged.quantiles(h, self.fixes.chain.offsets, 0.5) + 2 * np.log(_MAX_LOCAL_NOISE)
+
+    def _bounded_noise(self, h: Floats) -> Floats:
+        """Keep a fitted noise above its least value, and within reach of the track's median.
+
+        A white error may always grow to a receiver's size, since many hold their fix at rest.
+        """
+        if self.fixes.is_stated:
+            return h
+        least = np.minimum(np.log(self.fixes.least_noise / self.model.noise**2), 0)
+        most = np.fmax(self._loudest(h), np.log(RECEIVER_NOISE**2 / self.model.variances[:, -1]))
+        return np.clip(h, *map(self.fixes.chain.repeat, (least, most)))
+
+    def _dof(self, energy: Floats, freedom: Floats) -> Floats:
+        """Estimate the tails from the mean of the squared deleted residuals, over their median.
+
+        For Gaussian errors that ratio is 1 / log 2. The share of the mean that it leaves
+        unexplained is about 1 / dof, once the motion's own errors have diluted the residuals.
+        """
+        squares = energy / freedom / (1 - freedom / 2 * (1 - self.weights))
+        offsets = self.fixes.chain.offsets
+        explained = ragged.quantiles(squares, offsets, 0.5) / ragged.means(squares, offsets)
+        return np.clip(1 / np.fmax(1 - explained / np.log(2), 0), *DOF_RANGE)
+
+    def _weights(self, energy: Floats, freedom: Floats, dof: Floats) -> Floats:
+        """The expected weight of each fix, from the expected square q of its error."""
+        batch, q = self.fixes.batch, np.maximum(2 + energy - freedom, 0) / self.weights
+        if self.fixes.is_stated:
+            return self.fixes.noise.weight(self.fixes.noise.blamed(q, batch), batch)
+        dof = batch.repeat(dof)
+        return (1 + 2 / dof) / (1 + q / dof)
+
+    def _distance(self, other: "Solution", freedom: Floats) -> Floats:
+        """The mean square change in the log variances, each counted by its freedom."""
+        chain = self.fixes.chain
+        faster = chain.repeat(2 * np.log(other.model.speed / self.model.speed))
+        louder = chain.repeat(2 * np.log(other.model.noise / self.model.noise))
+        forcing = chain.totals(freedom[MOTION] * (other.g + faster - self.g) ** 2)
+        errors = (freedom[CORRELATED] + freedom[WHITE]) * (other.h + louder - self.h) ** 2
+        errors += freedom[WHITE] * np.log(other.weights / self.weights) ** 2
+        # A motion with hardly any freedom has hardly any effect, however much it changes.
+        forcing /= chain.totals(freedom[MOTION]) + 20
+        return forcing + ragged.means(errors, chain.offsets) / 2
