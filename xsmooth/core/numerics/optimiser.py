@@ -53,8 +53,10 @@ def minimise(
         if not active.any():
             break
         local = objective.expand(points, active)
+        # A parameter that presses against a bound is held, whichever way it was rounded.
+        is_free = np.where(local.gradient > 0, points - lower, upper - points) > 1e-6
         step, due = np.zeros(points.shape), active
-        step[active] = _step(*(each[active] for each in (*local[1:], points, lower, upper)))
+        step[active] = damped_step(Quadratic(*(each[active] for each in local)), is_free[active])
         gains[active] = 0.0
         for _ in range(_RETREATS + 1):
             trial = np.clip(points + step, lower, upper)
@@ -68,12 +70,10 @@ def minimise(
     return points, gains
 
 
-def _step(
-    gradient: Floats, curvature: Floats, points: Floats, lower: Floats, upper: Floats
-) -> Floats:
-    """The damped Newton step in the parameters that do not press against a bound."""
-    is_free = np.where(gradient > 0, points > lower, points < upper)
-    is_free &= np.isfinite(gradient + curvature.sum(axis=(1, 2))[:, None])
+def damped_step(local: Quadratic, is_free: Bools) -> Floats:
+    """The damped Newton step in the free parameters of each problem."""
+    _, gradient, curvature = local
+    is_free = is_free & np.isfinite(gradient + curvature.sum(axis=(1, 2))[:, None])
     gradient = np.where(is_free, gradient, 0.0)
     matrix = np.where(is_free[:, :, None] & is_free[:, None, :], curvature, 0.0)
     np.einsum("ijj->ij", matrix)[:] += _DAMPING + abs(gradient) / _REACH
