@@ -6,6 +6,7 @@ A parameter may be a number, a DataArray with one for each series, or None to ha
 A model can be called on lags.
 """
 
+from xsmooth.structure._cycle import Cycle
 from xsmooth.structure._fitting import fit
 from xsmooth.structure._matern import TERM as TERM
 from xsmooth.structure._matern import Exponential, Matern
@@ -14,4 +15,4 @@ from xsmooth.structure._motion import Motion
 from xsmooth.structure._power import Power, Taylor
 from xsmooth.structure._presets import preset
 
-__all__ = ["Exponential", "Matern", "Motion", "Power", "Taylor", "fit", "preset"]
+__all__ = ["Cycle", "Exponential", "Matern", "Motion", "Power", "Taylor", "fit", "preset"]

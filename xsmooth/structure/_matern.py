@@ -17,6 +17,7 @@ from xsmooth.cf.lags import (
 )
 from xsmooth.core.series.kriging import window
 from xsmooth.core.space.kriging.covariance import correlation
+from xsmooth.structure._cycle import Cycle
 from xsmooth.structure._parameters import (
     Lags,
     Parameter,
@@ -57,7 +58,7 @@ class Exponential:
         lag, scale = read_lags(lags, self.sill, self.range), in_lag_units(self.range, lags)
         return window.growth(window.EXPONENTIAL, scale, lag) * self.sill
 
-    def __add__(self, other: "Matern | Exponential | Sum") -> "Sum":
+    def __add__(self, other: "Matern | Exponential | Cycle | Sum") -> "Sum":
         return Sum.of(self) + other
 
 
@@ -65,8 +66,9 @@ class Exponential:
 class Matern:
     """``sill * (1 - ρ(√(2ν) * lag / range))``, with Matérn's correlation ρ of smoothness ν.
 
-    For kriging over several axes. Models add with ``+``, and parameters along a dimension ``term``
-    make a sum too. On the sphere a lag is a chord, and a plain range is in degrees of arc.
+    For kriging over several axes; with a smoothness of 0.5 or 1.5, also along one, and for `fill`
+    and `decompose`. Models add with ``+``, and parameters along a dimension ``term`` make a sum
+    too. On the sphere a lag is a chord, and a plain range is in degrees of arc.
 
     Parameters
     ----------
@@ -114,7 +116,7 @@ class Matern:
         """Whether a parameter is left to be fitted."""
         return any(each is None for each in (self.sill, self.smoothness, *self._ranges().values()))
 
-    def __add__(self, other: "Matern | Exponential | Sum") -> "Sum":
+    def __add__(self, other: "Matern | Exponential | Cycle | Sum") -> "Sum":
         return Sum.of(self) + other
 
     def __call__(self, lags: Lags) -> Values:
@@ -144,31 +146,37 @@ class Sum:
     """What adding models gives."""
 
     terms: tuple[Matern, ...]
+    cycles: tuple[Cycle, ...] = ()
+    own_noise: Parameter = None
+    """That of a reported model, which may have no term to hold it."""
 
     @classmethod
-    def of(cls, model: "Matern | Exponential | Sum") -> "Sum":
+    def of(cls, model: "Matern | Exponential | Cycle | Sum") -> "Sum":
         if isinstance(model, Sum):
             return model
         if isinstance(model, Exponential):
             return cls((Matern(model.sill, model.range),))
+        if isinstance(model, Cycle):
+            return cls((), (model,))
         if not isinstance(model, Matern):
             raise TypeError(
-                f"{model!r} cannot be added to a Matern; add another, or an Exponential"
+                f"{model!r} cannot be added to a Matern; add another, an Exponential or a Cycle"
             )
         given = [model.sill, model.smoothness, model.angle, *model._ranges().values()]
         count = max(getattr(each, "sizes", {}).get(TERM, 1) for each in given)
         return cls(tuple(Matern(**_term(vars(model), k)) for k in range(count)))
 
-    def __add__(self, other: "Matern | Exponential | Sum") -> "Sum":
-        return Sum(self.terms + Sum.of(other).terms)
+    def __add__(self, other: "Matern | Exponential | Cycle | Sum") -> "Sum":
+        other = Sum.of(other)
+        return Sum(self.terms + other.terms, self.cycles + other.cycles)
 
     def __call__(self, lags: Lags) -> Values:
-        first, *others = (term(lags) for term in self.terms)
+        first, *others = [each(lags) for each in self.terms] + [each(lags) for each in self.cycles]
         return sum(others, first)
 
     @property
     def noise(self) -> Parameter:
-        return next((term.noise for term in self.terms if term.noise is not None), None)
+        return next((term.noise for term in self.terms if term.noise is not None), self.own_noise)
 
 
 def _term(value: Any, number: int) -> Any:

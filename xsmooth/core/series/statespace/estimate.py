@@ -1,0 +1,126 @@
+"""Fit a model to each series: first what it has, then each cycle that the data still show."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from xsmooth.core.numerics import ragged
+from xsmooth.core.numerics.arrays import Bools, Floats
+from xsmooth.core.series.statespace import kalman, periods
+from xsmooth.core.series.statespace.likelihood import Records, SeriesLikelihood
+from xsmooth.core.series.statespace.terms import (
+    FALLOFF,
+    FREQUENCY,
+    HARMONICS,
+    NOISE,
+    RATE,
+    SILL,
+    STATES,
+)
+
+MIN_SAMPLES = 8
+"""With fewer, the five parameters of the simplest model cannot be told apart."""
+_STRETCHES = 16, 1250
+"""A long series has its model fitted on so many stretches of so many samples."""
+_CYCLE_GAINS = 20.0, 12.0
+"""What a cycle must gain in −2 log-likelihood: if its period was searched for, and if it is a day
+or a year. Red noise gains as much by chance in about one record in a hundred."""
+_TERM_GAIN = 2.0
+"""What a Matérn term must gain: Akaike's price for one parameter."""
+
+
+def estimate(whole: Records, given: Floats, calendar: Sequence[float]) -> Floats:
+    """Fit the parameters that are NaN. A cycle whose frequency is NaN is looked for.
+
+    The `calendar` has the frequencies of a day and a year, if the axis is a time.
+    """
+    is_sought = np.isnan(given[..., FREQUENCY])
+    if not np.isnan(given).any():
+        return given
+    records = whole.take(ragged.stretches(whole.nodes.offsets, *_STRETCHES))
+    active = (np.diff(records.nodes.offsets) >= MIN_SAMPLES) & np.isnan(given).any(axis=(1, 2))
+    is_optional = active[:, None] & np.isnan(given[..., SILL])
+    is_optional &= np.isnan(given[..., RATE]) & (given[..., FREQUENCY] == 0)
+    known = np.where(is_sought[..., None], 0.0, given)
+    terms, value = _fitted(records, known, known, active)
+    for row in np.flatnonzero(is_sought.any(axis=0)):
+        due = active & is_sought[:, row]
+        frequency, is_known = _proposals(whole, terms, calendar, due)
+        due &= frequency > 0
+        start, trial = known.copy(), known.copy()
+        start[..., FREQUENCY] = terms[..., FREQUENCY]
+        start[due, row] = trial[due, row] = given[due, row]
+        start[due, row, FREQUENCY] = frequency[due]
+        trial[due & is_known, row, FREQUENCY] = frequency[due & is_known]
+        rival, rival_value = _fitted(records, start, trial, due)
+        due &= rival_value < value - np.take(_CYCLE_GAINS, is_known)
+        terms[due], value[due], known[due] = rival[due], rival_value[due], trial[due]
+        active &= due | ~is_sought[:, row]
+    return _pruned(records, terms, value, is_optional)
+
+
+def _pruned(records: Records, terms: Floats, value: Floats, is_optional: Bools) -> Floats:
+    """Leave out the Matérn terms that gain too little.
+
+    The likelihood hardly notices a faint term with a long memory, so the search does not remove it.
+    But it would widen the error of a slope severalfold.
+    """
+    for row in np.flatnonzero(is_optional.any(axis=0)):
+        trial = terms.copy()
+        trial[:, row] = 0.0
+        likelihood = SeriesLikelihood(records, trial, trial)
+        without = likelihood.value(likelihood.start, is_optional[:, row])
+        is_dropped = is_optional[:, row] & (without < value + _TERM_GAIN)
+        terms[is_dropped], value[is_dropped] = trial[is_dropped], without[is_dropped]
+    return terms
+
+
+def _fitted(records: Records, known: Floats, given: Floats, active: Bools) -> tuple[Floats, Floats]:
+    """The likelier end from two starts: the rough term has the shorter memory, or the longer."""
+    first, second = (
+        SeriesLikelihood(records, _start(records, known, rough_is_brief), given).maximised(active)
+        for rough_is_brief in (False, True)
+    )
+    wins = second[1] < first[1]
+    return np.where(wins[:, None, None], second[0], first[0]), np.where(wins, second[1], first[1])
+
+
+def _start(records: Records, known: Floats, rough_is_brief: bool) -> Floats:
+    """Fill in what is NaN with guesses that share the variance evenly between the terms.
+
+    The noise starts from the differences between neighbours. A series that is too short to be
+    fitted keeps these guesses, with little noise, so it is filled by nearly straight lines.
+    """
+    (offsets, _, y, _, _), guess = records.nodes, np.zeros(known.shape)
+    step, span, variance = (
+        each[:, None] for each in (records.step, records.span, records.variance)
+    )
+    frequency, states = known[..., FREQUENCY], known[..., STATES]
+    jitter = ragged.means(ragged.steps(y, offsets, first=0.0) ** 2, offsets)[:, None] / 2
+    is_short = (np.diff(offsets) < MIN_SAMPLES)[:, None]
+    is_brief = ((states == 1) == rough_is_brief) & ~is_short
+    resolved = np.clip(np.floor(0.5 / np.maximum(step * frequency, 1e-9) + 0.02), 1, HARMONICS)
+
+    guess[..., SILL] = variance / 3
+    guess[:, NOISE, SILL] = np.where(is_short, 1e-9 * variance, jitter / 4 + 1e-9 * variance)[:, 0]
+    guess[..., RATE] = 1 / np.where(is_brief, 3 * step, np.sqrt(10 * step * span))
+    guess[..., RATE] = np.where(
+        frequency > 0, np.minimum(frequency / 10, 1 / span), guess[..., RATE]
+    )
+    guess[..., FALLOFF], guess[..., STATES] = 3.0, 2 * resolved
+    return np.where(np.isnan(known), guess, known)
+
+
+def _proposals(
+    records: Records, terms: Floats, calendar: Sequence[float], due: Bools
+) -> tuple[Floats, Bools]:
+    """What `periods.propose` gives for each series that is due, and NaN for the others."""
+    nodes, innovations = records.nodes, kalman.innovations(records.nodes, terms, due)
+    frequency, is_known = np.full(len(due), np.nan), np.zeros(len(due), dtype=bool)
+    for series in np.flatnonzero(due):
+        own, taken = slice(*nodes.offsets[series : series + 2]), terms[series, :, FREQUENCY]
+        if innovations[own].any() and nodes.x[own][-1] > nodes.x[own][0]:
+            frequency[series], is_known[series] = periods.propose(
+                nodes.x[own], innovations[own], records.step[series], calendar, taken
+            )
+    return frequency, is_known

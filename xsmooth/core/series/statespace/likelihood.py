@@ -1,0 +1,126 @@
+"""The restricted likelihood of a model of series, in the form that the optimiser wants.
+
+The optimiser sees the logarithms of the sills and rates, the number of cycles in the record in
+place of a frequency, and the falloffs as they are.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from xsmooth.core.numerics import optimiser, ragged
+from xsmooth.core.numerics.arrays import Bools, Floats
+from xsmooth.core.numerics.optimiser import Quadratic
+from xsmooth.core.series.batch import Points
+from xsmooth.core.series.scaling import typical_step
+from xsmooth.core.series.statespace import kalman
+from xsmooth.core.series.statespace.kalman import Nodes
+from xsmooth.core.series.statespace.terms import (
+    FALLOFF,
+    FREQUENCY,
+    NOISE,
+    RATE,
+    SILL,
+    STATES,
+)
+
+_MAX_STEPS = 40
+
+
+@dataclass(frozen=True)
+class Records:
+    """Samples of series, less their means, and the scales that they show before any fit."""
+
+    nodes: Nodes
+
+    @cached_property
+    def step(self) -> Floats:
+        return typical_step(Points(self.nodes.x, self.nodes.offsets), 1)
+
+    @cached_property
+    def span(self) -> Floats:
+        """The length of each record; for a single time, its `step`."""
+        x, offsets = self.nodes.x, self.nodes.offsets
+        return np.maximum(x[offsets[1:] - 1] - x[offsets[:-1]], self.step)
+
+    @cached_property
+    def variance(self) -> Floats:
+        """That of a constant series is tiny, so that its logarithm exists."""
+        return np.maximum(ragged.means(self.nodes.y**2, self.nodes.offsets), 1e-60)
+
+    def take(self, keep: Bools) -> "Records":
+        offsets, *columns = self.nodes
+        return Records(Nodes(ragged.kept_offsets(keep, offsets), *(each[keep] for each in columns)))
+
+
+@dataclass(frozen=True)
+class SeriesLikelihood:
+    """−2 restricted log-likelihood of each series."""
+
+    records: Records
+    terms: Floats
+    """The model to start from."""
+    given: Floats
+    """NaN where a parameter may move."""
+
+    def maximised(self, active: Bools) -> tuple[Floats, Floats]:
+        """The likeliest model near the start, and its value."""
+        lower, upper = np.where(self._is_free.reshape(len(active), -1), self._bounds(), self.start)
+        points = optimiser.minimise(self, self.start, lower, upper, active, _MAX_STEPS)[0]
+        terms = np.where(active[:, None, None], self.decoded(points), self.terms)
+        return terms, self.value(points, active)
+
+    def value(self, points: Floats, active: Bools) -> Floats:
+        return self._score(points, active, self._is_free & False).value
+
+    def expand(self, points: Floats, active: Bools) -> Quadratic:
+        return self._score(points, active, self._is_free)
+
+    @cached_property
+    def start(self) -> Floats:
+        """The model as the optimiser sees it. What is not free is 0."""
+        terms = self.terms[..., :STATES]
+        points = np.where(self._is_free, terms, 0.0)
+        logs = slice(SILL, RATE + 1)
+        np.log(terms[..., logs], out=points[..., logs], where=self._is_free[..., logs])
+        points[..., FREQUENCY] *= self.records.span[:, None]
+        return points.reshape(len(points), -1)
+
+    def decoded(self, points: Floats) -> Floats:
+        values, terms = points.reshape(self._is_free.shape).copy(), self.terms.copy()
+        values[..., SILL : RATE + 1] = np.exp(values[..., SILL : RATE + 1])
+        values[..., FREQUENCY] /= self.records.span[:, None]
+        np.copyto(terms[..., :STATES], values, where=self._is_free)
+        return terms
+
+    @cached_property
+    def _is_free(self) -> Bools:
+        """A parameter moves if it is not given, and if its term is present."""
+        states = self.terms[..., STATES]
+        is_free = np.isnan(self.given[..., :STATES]) & (states[..., None] > 0)
+        is_free[:, NOISE, SILL] = np.isnan(self.given[:, NOISE, SILL])
+        is_free[..., FALLOFF] &= states > 2
+        return is_free
+
+    def _score(self, points: Floats, active: Bools, is_free: Bools) -> Quadratic:
+        return Quadratic(*kalman.score(self.records.nodes, self.decoded(points), is_free, active))
+
+    def _bounds(self) -> Floats:
+        """The lower and the upper bounds, as the optimiser sees them.
+
+        A Matérn term's memory lies from a fifth of a step to ten records. A cycle remembers at
+        least one period, or it would only be another kind of red noise, and may be all but steady.
+        Its frequency stays nearer to the proposed one than to the half or the double of that.
+        """
+        records, frequency = self.records, self.terms[..., FREQUENCY]
+        step, span, variance = (
+            each[:, None] for each in (records.step, records.span, records.variance)
+        )
+        bounds, is_cycle = np.empty((2, *self._is_free.shape)), frequency > 0
+        bounds[..., SILL] = np.log([1e-9 * variance, 1e4 * variance])
+        bounds[0, ..., RATE] = np.log(np.where(is_cycle, 1e-4, 0.1) / span)
+        bounds[1, ..., RATE] = np.log(np.where(is_cycle, frequency, 5 / step))
+        bounds[..., FREQUENCY] = [0.7 * frequency * span, 1.4 * frequency * span]
+        bounds[0, ..., FALLOFF], bounds[1, ..., FALLOFF] = -2.0, 16.0
+        return bounds.reshape(2, len(span), -1)

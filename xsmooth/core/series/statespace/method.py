@@ -1,0 +1,232 @@
+"""The model of cycles and memory as a method for series."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from xsmooth.core.numerics import ragged
+from xsmooth.core.numerics.arrays import Floats, Ints
+from xsmooth.core.series.batch import Batch, Points
+from xsmooth.core.series.bridge import mixed, normal
+from xsmooth.core.series.distribution import Noise, Student
+from xsmooth.core.series.method import Fit, Method
+from xsmooth.core.series.scaling import smoothing_for_cutoff
+from xsmooth.core.series.statespace import kalman
+from xsmooth.core.series.statespace.estimate import MIN_SAMPLES, estimate
+from xsmooth.core.series.statespace.kalman import Nodes
+from xsmooth.core.series.statespace.likelihood import Records
+from xsmooth.core.series.statespace.sharing import SharedSearch
+from xsmooth.core.series.statespace.terms import (
+    COLUMNS,
+    NOISE,
+    SILL,
+    STATES,
+)
+from xsmooth.core.status import Status
+
+SIGNAL, TREND, CYCLE = range(3)
+"""The columns of the curve of a model that has a slope. Any other curve has only the first."""
+USUAL_NOISE = 1
+"""The column of the standard errors that holds the noise of a sample of average weight."""
+_VARIANCE = 3
+
+
+def key(term: int, column: int) -> str:
+    """The name of one of the model's parameters, in `Batch.parameters` and in the diagnostics."""
+    return f"term {term} column {column}"
+
+
+@dataclass(frozen=True)
+class StateSpaceMethod(Method):
+    """Fits each series with a mean, perhaps a slope, and a sum of stationary terms."""
+
+    given: tuple[tuple[float, ...], ...]
+    """The terms for all series, as `terms` describes them. `Batch.parameters` overrule them."""
+    noise: Noise = Noise()
+    calendar: tuple[float, ...] = ()
+    """The frequencies of a day and a year, if the axis is a time."""
+    has_slope: bool = False
+    robust: bool = False
+    search: SharedSearch | None = None
+    """If all series share one model."""
+    seed: int | None = None
+    """If set, give the posterior draw that the parameter ``"draw"`` numbers, and not the mean."""
+    reports_resolution: bool = False
+    """Whether a full fit also describes the cubic spline that has as many degrees of freedom."""
+
+    @property
+    def needs_screening(self) -> bool:
+        return self.robust
+
+    def stated_noise(self, batch: Batch) -> tuple[Floats | None, Student]:
+        return self.noise.stated(batch)
+
+    @property
+    def pooling_passes(self) -> int:
+        return self.search.passes if self.search else 0
+
+    def summarise(self, batch: Batch) -> Floats:
+        assert self.search is not None
+        records = self._records(batch)[0]
+        if self.search.trial is not None:
+            return self.search.derivatives(records)
+        return self.search.votes(records, estimate(records, self._given(batch), self.calendar))
+
+    def pooled_from(self, total: Floats) -> Method:
+        assert self.search is not None
+        return replace(self, search=self.search.advanced(total))
+
+    def fit(self, batch: Batch, *, full: bool) -> Fit:
+        (records, centres), given = self._records(batch), self._given(batch)
+        terms = estimate(records, given, self.calendar)
+        is_short = np.isnan(given).any(axis=(1, 2)) & (np.diff(records.nodes.offsets) < MIN_SAMPLES)
+        fitted, diagnostics = FittedSeries(self, batch, records, centres, terms), {}
+        if full:
+            diagnostics = {key(*place): terms[:, *place] for place in np.ndindex(terms.shape[1:])}
+            stated = self.noise.precision(batch)[1]
+            diagnostics["noise"] = np.sqrt(terms[:, NOISE, SILL]) if stated is None else stated
+        if full and self.reports_resolution:
+            diagnostics |= fitted.resolution()
+        if full and self.has_slope:
+            slopes = kalman.smooth(records.nodes, terms)[1]
+            is_known = np.diff(batch.sites.offsets) > [[1], [2]]
+            found = np.where(is_known, [slopes[:, 0], np.sqrt(slopes[:, 1])], np.nan)
+            diagnostics["slope"], diagnostics["slope_stderr"] = found / records.span
+        status = Status.TOO_FEW_POINTS * is_short
+        return Fit(fitted.at, status, diagnostics, batch.factors(self.robust))
+
+    def _records(self, whole: Batch) -> tuple[Records, Floats]:
+        """The samples that count, less the mean of each series; and that mean."""
+        factors = whole.factors(self.robust)
+        precision, scale = self.noise.precision(whole)
+        noise = (1.0 if scale is None else whole.repeat(scale**2)) / (precision * factors + 1e-300)
+        batch, noise = whole.take(factors > 0), noise[factors > 0]
+        centres = ragged.means(batch.y[:, 0], batch.offsets)
+        y, x = batch.y[:, 0] - batch.repeat(centres), np.array(batch.x)
+        records = Records(Nodes(np.array(batch.offsets), x, y, noise, 0 * x))
+        time = self.time(records, batch.points)
+        return Records(records.nodes._replace(time=time)), centres
+
+    def time(self, records: Records, points: Points) -> Floats:
+        """The regressor of the slope: the position in the record, from −½ to ½."""
+        x, offsets = records.nodes.x, records.nodes.offsets
+        middle = (x[offsets[:-1]] + x[offsets[1:] - 1]) / 2
+        middle, span = (ragged.repeat(each, points.offsets) for each in (middle, records.span))
+        return (points.x - middle) / span * self.has_slope
+
+    def _given(self, batch: Batch) -> Floats:
+        """The terms of each series, with NaN for what is to be fitted."""
+        shared = None if self.search is None else self.search.best
+        given = np.tile(self.given if shared is None else shared, (len(batch), 1, 1))
+        for place in np.ndindex(len(self.given), COLUMNS):
+            given[:, *place] = batch.parameters.get(key(*place), given[:, *place])
+        # A reported model has no states for an absent cycle, and may have no variance in a term.
+        is_absent = (given[..., STATES] == 0) | (given[..., SILL] == 0)
+        is_absent[:, NOISE] = False
+        given[is_absent] = 0.0
+        return given
+
+
+@dataclass(frozen=True)
+class FittedSeries:
+    """Series with their models."""
+
+    method: StateSpaceMethod
+    batch: Batch
+    records: Records
+    centres: Floats
+    terms: Floats
+
+    def at(self, points: Points) -> "StateSpaceCurve":
+        return StateSpaceCurve(self, points)
+
+    @property
+    def usual_noise(self) -> Floats:
+        """For each series, the harmonic mean of the nodes' relative variances."""
+        nodes = self.records.nodes
+        return 1 / ragged.means(1 / np.maximum(nodes.noise, 1e-280), nodes.offsets)
+
+    def resolution(self) -> dict[str, Floats]:
+        """Describe the cubic spline whose trace is that of this fit.
+
+        Its gain 1 / (1 + (cutoff / period)⁴) adds up to a trace of π / √2 for each cutoff.
+        """
+        nodes, span = self.records.nodes, self.records.span
+        noise = nodes.noise * ragged.repeat(self.terms[:, NOISE, SILL], nodes.offsets)
+        leverages = np.minimum(
+            kalman.smooth(nodes, self.terms)[0][:, _VARIANCE] / (noise + 1e-280), 1
+        )
+        trace, counts = (
+            np.maximum(ragged.totals(leverages, nodes.offsets), 1),
+            np.diff(nodes.offsets),
+        )
+        cutoff = np.pi / np.sqrt(2) * span / trace
+        smoothing = smoothing_for_cutoff(cutoff, Points(nodes.x, nodes.offsets), 2)
+        nyquist = (counts - 1) * trace / (2 * counts * span)
+        return {
+            "n_eff": counts / trace,
+            "nyquist": nyquist,
+            "cutoff": cutoff,
+            "smoothing": smoothing,
+        }
+
+    def draw(self, nodes: Nodes) -> Floats:
+        """A draw from the posterior: one from the prior, corrected by the smoother of its misfit.
+
+        This is the simulation smoother of Durbin and Koopman (2012). The random numbers follow from
+        the seed, the draw and the data, so that no batching changes them.
+        """
+        batch, method, offsets = self.batch, self.method, nodes.offsets
+        contents = mixed(batch.y[:, 0].copy().view(np.uint64), ragged.ranks(batch.offsets))
+        keys = mixed(ragged.totals(contents, batch.offsets), method.seed or 0)
+        keys = ragged.repeat(mixed(keys, batch.parameters["draw"]), offsets)
+        keys = mixed(keys, ragged.ranks(offsets))[:, None]
+        shocks = normal(mixed(keys, np.arange(1 + int(self.terms[..., STATES].sum(axis=1).max()))))
+        signal = kalman.simulate(nodes, self.terms, shocks[:, 1:].copy())
+        noise = shocks[:, 0] * np.sqrt(
+            nodes.noise * ragged.repeat(self.terms[:, NOISE, SILL], offsets)
+        )
+        misfit = kalman.smooth(nodes._replace(y=nodes.y - signal - noise), self.terms)[0][:, SIGNAL]
+        return signal + misfit
+
+
+@dataclass(frozen=True)
+class StateSpaceCurve:
+    """The fit at some points, which the smoother passes through as nodes without a sample."""
+
+    fitted: FittedSeries
+    points: Points
+
+    def values(self, derivative: int) -> Floats:
+        (nodes, places), method = self._merged, self.fitted.method
+        centres = ragged.repeat(self.fitted.centres, self.points.offsets)[:, None]
+        if method.seed is not None:
+            return self.fitted.draw(nodes)[places, None] + centres
+        if method.has_slope:
+            return self._smoothed[:, :_VARIANCE] + centres * [1, 1, 0]
+        return self._smoothed[:, :TREND] + centres
+
+    def stderr(self, derivative: int) -> Floats:
+        noise = self.fitted.usual_noise * self.fitted.terms[:, NOISE, SILL]
+        return np.sqrt([self._smoothed[:, _VARIANCE], ragged.repeat(noise, self.points.offsets)]).T
+
+    @cached_property
+    def _smoothed(self) -> Floats:
+        nodes, places = self._merged
+        return kalman.smooth(nodes, self.fitted.terms)[0][places]
+
+    @cached_property
+    def _merged(self) -> tuple[Nodes, Ints]:
+        """The samples and the points between them in order, and the node of each point."""
+        records, (x, offsets) = self.fitted.records, self.points
+        own = records.nodes
+        before = ragged.locate(own.x, own.offsets, x, offsets)
+        is_new = (before < ragged.repeat(own.offsets[:-1], offsets)) | (own.x[before] != x)
+        gaps, new = before[is_new] + 1, self.points.take(is_new)
+        added: tuple[Floats | float, ...]
+        added = new.x, np.nan, 0.0, self.fitted.method.time(records, new)
+        columns = (np.insert(each, gaps, more) for each, more in zip(own[1:], added, strict=True))
+        places = before + np.searchsorted(gaps, before, side="right")
+        places[is_new] = gaps + np.arange(len(gaps))
+        return Nodes(own.offsets + new.offsets, *columns), places

@@ -1,0 +1,61 @@
+"""Propose the next cycle of a series, from the periodogram of what its model leaves unexplained.
+
+The innovations of a right model are white, so their periodogram is χ² with two degrees of freedom
+at each frequency. Its height at a peak is about what a steady cycle there would gain in
+−2 log-likelihood.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import fft
+
+from xsmooth.core.numerics.arrays import Floats
+from xsmooth.core.series.statespace.terms import HARMONICS
+
+_MIN_CYCLES = 1.8
+"""A record must span about two cycles to tell one from a trend or from red noise."""
+_KNOWN_PEAK = 9.2
+"""The height that chance gives once in 100, at a frequency that was named beforehand."""
+_OVERSAMPLING = 3
+"""Frequencies to each independent one. A peak between two of them loses under a tenth."""
+_MAX_BINS = 2**21
+
+
+def propose(
+    x: Floats, innovations: Floats, step: float, calendar: Sequence[float], taken: Floats
+) -> tuple[float, bool]:
+    """The frequency of the most promising cycle, or NaN; and whether it is one of the `calendar`.
+
+    A peak at a harmonic of the calendar's frequencies, or of a lower peak, counts for that one. The
+    frequencies that are `taken` are not proposed again.
+    """
+    span = x[-1] - x[0]
+    width = max(step / 2, span / _MAX_BINS)
+    bins = np.bincount(np.rint((x - x[0]) / width).astype(np.int64), innovations)
+    length = fft.next_fast_len(_OVERSAMPLING * len(bins), real=True)
+    heights = 2 * abs(fft.rfft(bins, length)[: length // 4 + 1]) ** 2 / (innovations @ innovations)
+    unit = 1 / (length * width)
+    frequencies = unit * np.arange(len(heights))
+    heights[frequencies * span < _MIN_CYCLES] = 0.0
+
+    def harmonics(frequency: float) -> Floats:
+        places = np.rint(frequency / unit * np.arange(1, HARMONICS + 1)).astype(np.int64)
+        return heights[places[places < len(heights)]]
+
+    best, is_known, most = math.nan, True, 0.0
+    for frequency in calendar:
+        if frequency * span >= _MIN_CYCLES and frequency not in taken:
+            own = harmonics(frequency)
+            if (excess := np.sum(own - _KNOWN_PEAK, where=own > _KNOWN_PEAK)) > most:
+                best, most = frequency, excess
+    peak = float(frequencies[heights.argmax()])
+    # The highest of n heights is about 2 log n, and chance seldom adds 4 to that.
+    if heights.max() - 2 * math.log(len(x)) - 4 > 1.2 * most:
+        fundamentals = peak / np.arange(HARMONICS, 0, -1)
+        best = next(
+            each for each in fundamentals if each == peak or harmonics(each)[0] > 2 * _KNOWN_PEAK
+        )
+        is_known = False
+    return best, is_known

@@ -1,0 +1,115 @@
+"""Fit one model to all series, in passes whose summaries add up over batches.
+
+The first pass fits each series by itself. The series then vote on the periods, and the mean of
+their models starts a search in which each further pass takes one step of Fisher's scoring.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xsmooth.core.numerics import optimiser
+from xsmooth.core.numerics.arrays import Floats
+from xsmooth.core.numerics.optimiser import Quadratic
+from xsmooth.core.series.statespace.estimate import MIN_SAMPLES
+from xsmooth.core.series.statespace.likelihood import Records, SeriesLikelihood
+from xsmooth.core.series.statespace.terms import COLUMNS, FALLOFF, FREQUENCY, RATE, SILL, STATES
+
+PASSES = 9
+"""One to vote, and eight steps, which each read the data again."""
+_BINS, _BINS_PER_OCTAVE = 1024, 12
+"""Frequencies within a few percent of each other count as one. The bins wrap around."""
+_MAJORITY = 0.25
+"""A cycle is shared if this share of the series show it by themselves; noise hides it in others."""
+
+
+@dataclass(frozen=True)
+class SharedSearch:
+    """The state of the search between passes. Each model is one series' array of terms."""
+
+    given: Floats
+    passes: int = PASSES
+    best: Floats | None = None
+    trial: Floats | None = None
+    value: float = np.inf
+    """−2 log-likelihood of all series under the `best` model."""
+
+    def votes(self, records: Records, terms: Floats) -> Floats:
+        """The first summary: for each term and each bin of frequency, a count and sums of rows."""
+        terms = terms[(np.diff(records.nodes.offsets) >= MIN_SAMPLES) & (records.variance > 1e-60)]
+        rows = np.concatenate([terms, np.ones((*terms.shape[:2], 1))], axis=2)
+        rows[..., RATE] = np.log(np.maximum(rows[..., RATE], 1e-300))
+        is_sought, total = (
+            np.isnan(self.given[:, FREQUENCY]),
+            np.zeros((len(self.given) + _BINS, COLUMNS + 1)),
+        )
+        total[: len(self.given)] = rows.sum(axis=0)
+        cycles = rows[:, is_sought][rows[:, is_sought, STATES] > 0]
+        bins = np.rint(_BINS_PER_OCTAVE * np.log2(cycles[:, FREQUENCY])).astype(np.int64) % _BINS
+        np.add.at(total, len(self.given) + bins, cycles)
+        return total.ravel()
+
+    def derivatives(self, records: Records) -> Floats:
+        """A later summary: the value, gradient and information of the trial, over all series."""
+        assert self.trial is not None
+        count = len(records.span)
+        terms, given = (np.tile(each, (count, 1, 1)) for each in (self.trial, self._held))
+        likelihood = SeriesLikelihood(records, terms, given)
+        found = likelihood.expand(likelihood.start, np.diff(records.nodes.offsets) > 2)
+        return np.concatenate([np.ravel(each.sum(axis=0)) for each in found])
+
+    def advanced(self, total: Floats) -> "SharedSearch":
+        """The search after a pass with this sum of summaries."""
+        search = replace(self, passes=self.passes - 1)
+        if self.trial is None:
+            start = self._elected(total.reshape(-1, COLUMNS + 1))
+            return replace(search, best=start, trial=start)
+        assert self.best is not None
+        if not total[0] < self.value:  # The step was too long, so try a third of it.
+            return replace(search, trial=_moved(self.best, _between(self.best, self.trial) / 3))
+        size = self.trial[:, :STATES].size
+        local = Quadratic(
+            total[:1], total[None, 1 : size + 1], total[size + 1 :].reshape(1, size, size)
+        )
+        step = optimiser.damped_step(local, np.ones((1, size), dtype=bool)).reshape(-1, STATES)
+        return replace(search, best=self.trial, value=total[0], trial=_moved(self.trial, step))
+
+    @property
+    def _held(self) -> Floats:
+        """The frequencies stay as they were voted."""
+        held = self.given.copy()
+        held[:, FREQUENCY] = 0.0
+        return held
+
+    def _elected(self, total: Floats) -> Floats | None:
+        """The mean model, with the most popular cycles; None if no series could be fitted."""
+        rows, bins = total[: len(self.given)].copy(), total[len(self.given) :].copy()
+        if not (voters := rows[0, -1]):
+            return None
+        for row in np.flatnonzero(np.isnan(self.given[:, FREQUENCY])):
+            near = (
+                np.argmax(bins[:, -1] + (np.roll(bins, 1, 0) + np.roll(bins, -1, 0))[:, -1] / 2)
+                + np.arange(-1, 2)
+            ) % _BINS
+            rows[row], bins[near] = bins[near].sum(axis=0), 0.0
+            rows[row] *= rows[row, -1] >= _MAJORITY * voters
+        model = rows[:, :COLUMNS] / np.maximum(rows[:, -1:], 1)
+        model[:, RATE], model[:, STATES] = np.exp(model[:, RATE]), np.rint(model[:, STATES])
+        is_cycle = model[:, FREQUENCY] > 0
+        model[is_cycle, STATES] = 2 * np.ceil(model[is_cycle, STATES] / 2)
+        return np.where(np.isnan(self.given), model, self.given) * (rows[:, -1:] > 0)
+
+
+def _moved(terms: Floats, step: Floats) -> Floats:
+    """Take a step in the logarithms of the sills and rates, and in the falloffs."""
+    moved = terms.copy()
+    moved[:, SILL : RATE + 1] *= np.exp(step[:, SILL : RATE + 1])
+    moved[:, FALLOFF] += step[:, FALLOFF]
+    return moved
+
+
+def _between(start: Floats, stop: Floats) -> Floats:
+    """The step that `_moved` took."""
+    step, logs = (stop - start)[:, :STATES], slice(SILL, RATE + 1)
+    step[:, logs] = np.log((stop[:, logs] + 1e-300) / (start[:, logs] + 1e-300))
+    return step

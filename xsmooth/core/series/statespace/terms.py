@@ -1,0 +1,18 @@
+"""A model as an array, with a row of parameters for each series and each term.
+
+The first term is the white noise, and the Matérn terms and the cycles follow. NaN marks a parameter
+that is still to be fitted. Rates and frequencies are per unit of the axis.
+"""
+
+SILL, RATE, FREQUENCY, FALLOFF, STATES = range(5)
+"""The columns. A term has the variance `SILL`, and forgets itself as exp(−`RATE` · lag).
+
+A cycle has a positive `FREQUENCY`, and harmonic k has a variance in proportion to k^−`FALLOFF`.
+`STATES` is 0 for the noise or an absent term, 1 for a Matérn ½, 2 for a Matérn 3/2, and for a cycle
+twice the number of its harmonics. It is never fitted.
+"""
+COLUMNS = 5
+NOISE = 0
+"""The row of the noise, whose sill multiplies the relative variances of the samples."""
+HARMONICS = 4
+"""The most that a cycle has by default."""
