@@ -69,7 +69,8 @@ def overshoots(
 
 def overshoot_remedy(own: Sequence[str], extrapolate: bool) -> str:
     """What to try: a method's `own` remedies, and giving no value far from the data."""
-    return ", or ".join([*own, *["extrapolate=False"] * extrapolate, "max_gap="])
+    beyond = ["extrapolate=False beyond the data"] * extrapolate
+    return ", or ".join([*own, *beyond, "max_gap= or the method fill in gaps"])
 
 
 class SmoothWarning(UserWarning):

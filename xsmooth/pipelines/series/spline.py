@@ -115,8 +115,7 @@ class SplineOptions:
             reports |= results.report(roughness="1")
         if method.select == "full-tension":
             reports |= results.report(outlier_fraction="1", outlier_scale=data.units)
-        lower = "degree=1" if interpolates else "a lower order="
-        remedies = (lower,) * (degree > 1 if interpolates else order > 1)
+        remedies = ("degree=1" if interpolates else "order=1 with degree=1",) * (degree > 1)
         return Estimator(method, reports, columns, parameters, degree, remedies=remedies)
 
     def _with_velocities(self, data: SeriesInput) -> Estimator:
