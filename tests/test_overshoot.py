@@ -10,7 +10,7 @@ T = np.arange(400.0)
 KNOWN = abs(T - 200) > 150
 WAVE = xr.DataArray(np.sin((T - 200) / 3 + 1.2), {"t": T}, name="y").where(KNOWN)
 CALLS = {
-    "spline": ({"smoothing": 0.1}, "a lower order="),
+    "spline": ({"smoothing": 0.1}, "order=1 with degree=1"),
     "lowpass": ({"cutoff": 6, "order": 3}, 'ends="trim"'),
 }
 
@@ -25,10 +25,12 @@ def track(lon, lat):
 def test_a_swing_in_a_gap_is_flagged_until_the_remedy_is_taken(method, derivative):
     options, remedy = CALLS[method]
     options = options | {"method": method, "derivative": derivative, "full": True}
-    with pytest.warns(xs.SmoothWarning, match=f"OVERSHOOT: .*{remedy}.*max_gap="):
+    with pytest.warns(xs.SmoothWarning, match=f"OVERSHOOT: .*{remedy}.*max_gap=.*fill"):
         assert WAVE.smooth("t", **options).y_status == xs.Status.OVERSHOOT
     assert WAVE.smooth("t", max_gap=10, **options).y_status == 0
-    assert WAVE.smooth("t", **options | {"order": 1}).y_status == 0
+    lower = {"order": 1} | ({"degree": 1} if method == "spline" else {})
+    assert WAVE.smooth("t", **options | lower).y_status == 0
+    assert WAVE.smooth.fill("t", full=True).y_status == 0
 
 
 @pytest.mark.parametrize("full", [False, True])

@@ -16,6 +16,8 @@ __all__ = [
     "SmoothWarning",
     "Status",
     "dct",
+    "decompose",
+    "fill",
     "flag_positions",
     "flag_spikes",
     "kriging",
@@ -33,6 +35,8 @@ __all__ = [
 if _typing.TYPE_CHECKING:
     from xsmooth import noise, plot, structure, synthetic
     from xsmooth.methods.dct import dct
+    from xsmooth.methods.decompose import decompose
+    from xsmooth.methods.fill import fill
     from xsmooth.methods.flag_positions import flag_positions
     from xsmooth.methods.flag_spikes import flag_spikes
     from xsmooth.methods.kriging import kriging

@@ -28,6 +28,8 @@ class SmoothAccessor:
         self._obj = obj
 
     __call__ = _Forward("dispatch")
+    fill = _Forward("fill")
+    decompose = _Forward("decompose")
     spline = _Forward("spline")
     kriging = _Forward("kriging")
     lowpass = _Forward("lowpass")

@@ -204,7 +204,7 @@ def test_progress_is_drawn(capsys):
         ({"tiles": 0}, "tiles=0"),
         ({"tol": 0}, "tol=0"),
         ({"noise": 0}, "positive"),
-        ({"noise": "gps"}, "applies only to the spline"),
+        ({"noise": "gps"}, "does not apply here"),
         ({"weights": -np.ones((6, 12))}, "weights"),
         ({"mask": np.ones((3, 3))}, "mask has shape"),
         ({"components": "lat", "dim": ["lat", "lon"]}, "also in dim"),

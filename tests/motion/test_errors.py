@@ -121,7 +121,7 @@ def test_a_relative_noise_weights_a_series_and_is_refused_where_it_cannot_apply(
     fit = ds.smooth.spline("t", noise=xs.noise.relative("hdop"), smoothing=9)
     xr.testing.assert_allclose(fit, ds.smooth.spline("t", noise="hdop", smoothing=9))
     assert ds.smooth.validate("t", noise=xs.noise.relative("hdop")).coverage > 0.8
-    with pytest.raises(ValueError, match=r"relative\('hdop'\) applies only to"):
+    with pytest.raises(ValueError, match=r"relative\('hdop'\) does not apply here"):
         ds.smooth.kriging("t", noise=xs.noise.relative("hdop"))
 
 

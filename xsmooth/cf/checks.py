@@ -1,5 +1,6 @@
 """Check arguments at the call. Each error names the argument, its value and the remedy."""
 
+import math
 import numbers
 from collections.abc import Collection, Hashable, Iterable, Mapping
 from typing import Any, TypeVar
@@ -74,6 +75,16 @@ def positive_field(name: str, value: Any, *, or_zero: bool = False) -> float | x
         if np.isfinite(least):
             positive(f"the least {name}", least.item(), or_zero=or_zero)
     return value
+
+
+def interval(name: str, value: Any) -> tuple[float, float]:
+    """Require a least and a greatest value, either of which may be None for no limit."""
+    if np.shape(value) == (2,):
+        low = -math.inf if value[0] is None else value[0]
+        high = math.inf if value[1] is None else value[1]
+        if isinstance(low, numbers.Real) and isinstance(high, numbers.Real) and low <= high:
+            return float(low), float(high)
+    raise ValueError(f"{name}={value!r} must be a least and a greatest value, in order")
 
 
 def exclusive(**given: Any) -> None:

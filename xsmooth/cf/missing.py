@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,9 +36,7 @@ def masked(name: Hashable, variable: xr.Variable, period: float | None = None) -
     if stored := {key: attrs.pop(key) for key in _PACKING if key in attrs}:
         variable, fills = _decoded(variable, stored, fills), []
     fills = [packing.unpack(fill) for fill in fills]
-    (low,), (high,) = (_numbers(attrs.get(key, end))[:1] or [end] for key, end in _ENDS.items())
-    if len(both := _numbers(attrs.get("valid_range", ()))) == 2:
-        low, high = both
+    low, high = declared_range(attrs)
     declared = _Declared(
         name, tuple(filter(math.isfinite, fills)), low, high, packing.step / 2, period or math.inf
     )
@@ -53,6 +51,14 @@ def masked(name: Hashable, variable: xr.Variable, period: float | None = None) -
         dtype = variable.dtype.newbyteorder("=") if variable.dtype.kind == "f" else float
         variable = _elementwise(declared.apply, dtype, variable, holds, turned)
     return xr.Variable(variable.dims, variable.data, attrs)
+
+
+def declared_range(attrs: Mapping[Any, Any]) -> tuple[float, float]:
+    """The least and the greatest valid value, which are infinite where none is declared."""
+    if len(both := _numbers(attrs.get("valid_range", ()))) == 2:
+        return both[0], both[1]
+    (low,), (high,) = (_numbers(attrs.get(key, end))[:1] or [end] for key, end in _ENDS.items())
+    return low, high
 
 
 def unpacked_ranges(variable: xr.Variable) -> dict[Any, Any]:

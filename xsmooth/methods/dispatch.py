@@ -11,6 +11,7 @@ from xsmooth.cf.aliases import Labelled, Names
 from xsmooth.cf.checks import as_list
 from xsmooth.cf.positions import is_trajectory
 from xsmooth.methods.dct import dct
+from xsmooth.methods.fill import fill
 from xsmooth.methods.kriging import kriging
 from xsmooth.methods.lowpass import lowpass
 from xsmooth.methods.spline import spline
@@ -23,6 +24,7 @@ METHODS: Mapping[str, Callable[..., Any]] = {
     "kriging": kriging,
     "lowpass": lowpass,
     "dct": dct,
+    "fill": fill,
 }
 
 

@@ -26,6 +26,7 @@ from xsmooth.pipelines.series.spline import Velocity
 from xsmooth.pipelines.space.grids import Periodic
 from xsmooth.pipelines.space.kriging import Covariates
 from xsmooth.pipelines.space.kriging_models import FieldModel
+from xsmooth.structure import Cycle
 
 
 class _Common(TypedDict, total=False):
@@ -62,7 +63,7 @@ class SplineKeywords(_AlongAxis, total=False):
 class KrigingKeywords(_AlongAxis, total=False):
     at: Targets | Mapping[str, Targets] | xr.Dataset | None
     max_gap: Lengths | None
-    model: Structure | FieldModel | None
+    model: Structure | FieldModel | Cycle | None
     noise: NoiseOption
     neighbors: int | None
     mask: Field | None
@@ -72,6 +73,19 @@ class KrigingKeywords(_AlongAxis, total=False):
     calibrate: bool | None
     shared: bool
     difference_step: Length | None
+
+
+class FillKeywords(_Common, total=False):
+    by: Divider | None
+    extrapolate: bool
+    max_gap: Lengths | None
+    mask: Field | None
+    valid_range: tuple[float | None, float | None] | None
+    model: FieldModel | Cycle | None
+    noise: NoiseOption
+    shared: bool
+    samples: int | None
+    seed: int | None
 
 
 class LowpassKeywords(_AlongAxis, total=False):

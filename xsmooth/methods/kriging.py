@@ -23,9 +23,11 @@ from xsmooth.pipelines import objects
 from xsmooth.pipelines.noise import NoiseOption
 from xsmooth.pipelines.options import Draws, Placement, Request
 from xsmooth.pipelines.series.kriging import KrigingOptions, Structure
-from xsmooth.pipelines.series.smoothing import smooth_series
+from xsmooth.pipelines.series.smoothing import SeriesOptions, smooth_series
+from xsmooth.pipelines.series.statespace import StateSpaceOptions
 from xsmooth.pipelines.space.kriging import Covariates, KrigingJob
 from xsmooth.pipelines.space.kriging_models import FieldModel
+from xsmooth.structure import Cycle, Matern, Sum
 
 
 @overload
@@ -64,7 +66,7 @@ def kriging(
     at: Targets | Mapping[str, Targets] | xr.Dataset | None = None,
     extrapolate: bool = False,
     max_gap: Lengths | None = None,
-    model: Structure | FieldModel | None = None,
+    model: Structure | FieldModel | Cycle | None = None,
     noise: NoiseOption = None,
     neighbors: int | None = None,
     calibrate: bool | None = None,
@@ -107,8 +109,10 @@ def kriging(
         sample of the same time; or it is a mapping with a length for each axis.
     model
         From `xsmooth.structure`. Along one axis, None fits the power law; on dates, with a daily
-        cycle where the samples show one. Over several it is a `Matern`, a sum of them, or a `full`
-        result, whose model is used again; None fits two scales, and what a stack's cells keep.
+        cycle where the samples show one. A sum of `Matern` and `Cycle`, or a full result of `fill`
+        or `decompose`, is solved exactly. Over several it is a `Matern`, a sum of them, or a
+        `full` result, whose model is used again; None fits two scales, and what a stack's cells
+        keep.
     noise
         None to estimate it; or a Gaussian sigma, which may be 0, as a number, a DataArray or a
         variable's name.
@@ -132,7 +136,7 @@ def kriging(
     covariates
         Over several axes: variables, such as elevation, whose linear effects are fitted.
     samples, seed
-        Over several axes: draws from the posterior, as for `lowpass`.
+        With a `Matern` or a `Cycle`, and over several axes: draws from the posterior, as for `lowpass`.
     variables, progress
         As for `spline`.
     full
@@ -164,13 +168,29 @@ def kriging(
     axes, draws = checks.axis_names(dim), Draws.of(samples, seed)
     request = Request(variables, derivative, full, progress)
     if len(axes) == 1:
-        checks.refuse("along one axis", mask=mask, covariates=covariates, samples=samples)
-        if not derivative:
-            checks.refuse("without derivative=", difference_step=difference_step)
-        neighbors = KrigingOptions.neighbors if neighbors is None else neighbors
-        options = KrigingOptions(
-            noise, robust, shared, model, neighbors, calibrate, difference_step
-        )
+        checks.refuse("along one axis", mask=mask, covariates=covariates)
+        options: SeriesOptions
+        if isinstance(model, Matern | Cycle | Sum | xr.Dataset):
+            checks.refuse(
+                "to a Matern or a Cycle along one axis, which is solved exactly",
+                neighbors=neighbors,
+                calibrate=calibrate,
+                derivative=derivative or None,
+                difference_step=difference_step,
+            )
+            options = StateSpaceOptions(
+                model=model, noise=noise, robust=robust, shared=shared, draws=draws
+            )
+        else:
+            checks.refuse(
+                "along one axis, unless the model is a Matern or a Cycle", samples=samples
+            )
+            if not derivative:
+                checks.refuse("without derivative=", difference_step=difference_step)
+            neighbors = KrigingOptions.neighbors if neighbors is None else neighbors
+            options = KrigingOptions(
+                noise, robust, shared, model, neighbors, calibrate, difference_step
+            )
         return smooth_series(obj, dim, options, Placement(by, at, extrapolate, max_gap), request)
     checks.refuse("over several axes, where other dimensions separate the maps", by=by)
     checks.refuse(

@@ -91,9 +91,10 @@ def track(
         First remove the fixes that `flag_positions` finds with this limit, in m/s. They count as
         outliers of weight 0, and do not close a gap. The test allows for a `noise` that is given.
     also
-        Other variables to fit, each by itself with the same method: their names, or a mapping from
-        each name to its own options. Of the track's options they share `robust`, `shared`,
-        `extrapolate` and `max_gap`.
+        Other variables to fit, each by itself: their names, or a mapping from each name to its own
+        options for the same method. With the spline as the method and no options of its own, a
+        variable is smoothed by the model of `fill`, which does not swing in gaps. Of the track's
+        options they share `robust`, `shared`, `extrapolate` and `max_gap`.
     noise
         As for the method, in metres in each direction.
     robust

@@ -54,7 +54,7 @@ def validate(
         Tracks, series, stations or grids. Dask arrays stay lazy.
     dim, method
         As for ``obj.smooth(dim, method)``: with neither, tracks go to `track`; one axis goes to
-        `spline`, and several to `dct`. Stations need ``"kriging"`` or ``"lowpass"``.
+        `spline`, and several to `dct`. Stations need ``"kriging"``, ``"lowpass"`` or ``"fill"``.
     gap
         A whole number is a count: of samples in a row, of cells across a square, or of neighbouring
         points. Anything else is a length, such as ``"12h"`` or ``"500km"``. About a fifth is then
@@ -83,7 +83,7 @@ def validate(
     True
     """
     name, smooth = chosen(obj, dim, method, options)
-    job = Validation(smooth, options, gap, seed)
+    job = Validation(smooth, options, gap, seed, errors_have_noise=name == "fill")
     request = Request(options.get("variables"), full=True)
     if name == "track":
         names = TrackNames(*map(options.get, TrackNames._fields))

@@ -76,7 +76,7 @@ def gaussian_scale(ds: xr.Dataset, noise: Any) -> Any:
     is_gps = isinstance(noise, str) and noise == "gps" and noise not in ds
     if is_gps or isinstance(noise, Normal | StudentT | Mixture | _Relative):
         raise ValueError(
-            f"noise={noise!r} applies only to the spline; "
+            f"noise={noise!r} does not apply here, as it does to spline and track; "
             "give a Gaussian sigma as a number, a DataArray or the name of a variable"
         )
     return noise

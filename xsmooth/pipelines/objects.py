@@ -39,14 +39,20 @@ def apply(obj: Any, work: Work, request: Request, suits: Callable[[xr.Dataset], 
         )
     if variables is not None:
         raise ValueError(f"variables={variables!r} does not apply to a DataArray; leave it out")
-    name = UNNAMED if obj.name is None or obj.name in obj.dims else obj.name
-    ds = obj.drop_vars([name], errors="ignore").to_dataset(name=name)
+    ds = as_dataset(obj)
+    (name,) = ds.data_vars
     if request.full:
         return _run(ds, work, [name])
     result = _run(ds, lambda *given: work(*given)[name].to_dataset(name=name), [name])
     (array,) = result.data_vars.values()
     array.name = obj.name
     return array
+
+
+def as_dataset(array: xr.DataArray) -> xr.Dataset:
+    """A Dataset with this one variable, which gets a name if it has no usable one."""
+    name = UNNAMED if array.name is None or array.name in array.dims else array.name
+    return array.drop_vars([name], errors="ignore").to_dataset(name=name)
 
 
 def nodes(obj: Any) -> list[Any]:

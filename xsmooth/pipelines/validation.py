@@ -38,6 +38,8 @@ class Validation:
     options: Mapping[str, Any]
     gap: Any
     seed: int
+    errors_have_noise: bool = False
+    """Whether the method's standard errors are those of an observation, as `fill`'s are."""
 
     def __post_init__(self) -> None:
         checks.integer("seed", self.seed, 0)
@@ -180,7 +182,9 @@ class Validation:
     ) -> Variables:
         """A stated noise counts for each sample as it was stated, and any other as it was found."""
         sigma, inputs = self._sigma_of_series(data), {"noise": noise}
-        if sigma is not None and data.sampling.layout.series_dim in sigma.dims:
+        if self.errors_have_noise:
+            inputs = {}
+        elif sigma is not None and data.sampling.layout.series_dim in sigma.dims:
             inputs = {"noise": sigma}
         elif sigma is not None:
             columns[2], inputs = columns[2] + sigma**2, {}
@@ -201,7 +205,9 @@ class Validation:
         lines: xr.Variable,
     ) -> Variables:
         sigma = self._sigma_of_map(ds, domain, array, fit[f"{array.name}_noise"].variable)
-        variances = fit[f"{array.name}_stderr"].variable ** 2 + sigma.fillna(0) ** 2
+        variances = fit[f"{array.name}_stderr"].variable ** 2
+        if not self.errors_have_noise:
+            variances = variances + sigma.fillna(0) ** 2
         errors = _errors(ds, fit, array)
         is_scored = (errors + lines).notnull()
         count = is_scored.sum(domain.dims)

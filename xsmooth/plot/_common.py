@@ -102,7 +102,8 @@ def paired(raw: Any, result: Any, name: Hashable | None) -> tuple[xr.Dataset, xr
         for each in (raw, result)
     )
     common = [each for each in result.data_vars if each in raw and result[each].dtype.kind == "f"]
-    fitted = [each for each in common if f"{each}_status" in result] or common
+    fitted = [each for each in common if {f"{each}_status", f"{each}_trend"} & set(result)]
+    fitted = fitted or common
     if name is None and len(fitted) == 1:
         name = fitted[0]
     if name not in common:

@@ -31,6 +31,8 @@ from xsmooth.plot._common import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_PARTS = "trend", "cycle", "residual"
+
 
 def series(
     raw: xr.DataArray | xr.Dataset,
@@ -41,6 +43,9 @@ def series(
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw one series and its fit; for a ``full`` result also the 95% interval and the outliers.
+
+    For a result of `xsmooth.decompose`, draw the trend and the trend with its cycles, and give the
+    slope with its 95% interval. The residual is what lies between those and the data.
 
     Parameters
     ----------
@@ -61,6 +66,8 @@ def series(
     'latitude [degrees_north]'
     """
     raw, result, name = paired(raw, result, name)
+    if f"{name}_trend" in result:
+        return _parts(raw, result, name, dim, ax or new_axes())
     data, fit = _valid(numbers(raw, name, 1)), numbers(result, name, 1)
     (x, x_label), (at, _) = (_abscissa(array, dim) for array in (data, fit))
     order = np.argsort(at)
@@ -74,6 +81,33 @@ def series(
         ax.fill_between(at[order], (fit - half)[order], (fit + half)[order], zorder=2, **BAND)
     shorten_dates(ax, at)
     ax.set(xlabel=x_label, ylabel=label(fit))
+    ax.legend(loc="best", ncols=2, framealpha=0.9)
+    return ax
+
+
+def _parts(
+    raw: xr.Dataset, result: xr.Dataset, name: Hashable, dim: Hashable | None, ax: "Axes"
+) -> "Axes":
+    data = _valid(numbers(raw, name, 1))
+    trend, cycle, residual = (numbers(result, f"{name}_{part}", 1).values for part in _PARTS)
+    x, x_label = _abscissa(data, dim)
+    order = np.argsort(x)
+    slope, error = (numbers(result, f"{name}_{key}", 0) for key in ("slope", "slope_stderr"))
+    rate = f"{slope.item():.3g} ± {1.96 * error.item():.2g} {slope.attrs.get('units', '')}"
+    draw_data(ax, x, data.values, _outliers(result, name, data))
+    ax.plot(
+        x[order],
+        (trend + cycle + residual)[order],
+        color="0.7",
+        lw=0.6,
+        zorder=0,
+        label="with the residual",
+    )
+    style: dict[str, Any] = FIT | {"label": "trend and cycle"}
+    ax.plot(x[order], (trend + cycle)[order], **style)
+    ax.plot(x[order], trend[order], color="black", zorder=5, label=f"trend, {rate}".strip())
+    shorten_dates(ax, x)
+    ax.set(xlabel=x_label, ylabel=label(data))
     ax.legend(loc="best", ncols=2, framealpha=0.9)
     return ax
 

@@ -16,7 +16,7 @@ from xsmooth.core.series.kriging.graticule import Graticule
 from xsmooth.core.series.kriging.method import PARAMETERS, Kriging, Model
 from xsmooth.pipelines.noise import NoiseOption, read_gaussian, sources
 from xsmooth.pipelines.series.smoothing import Estimator, SeriesInput
-from xsmooth.structure import Exponential, Matern, Power, Sum, Taylor
+from xsmooth.structure import Cycle, Exponential, Matern, Power, Sum, Taylor
 
 Structure = Power | Taylor | Exponential
 
@@ -95,10 +95,10 @@ def _structure(data: SeriesInput, model: Any) -> Structure:
     if model is None:
         has_days = data.axis.is_time and not data.positions
         return Power(None, None, None if has_days else 0.0)
-    if isinstance(model, Matern | Sum):
+    if isinstance(model, Matern | Cycle | Sum):
         raise TypeError(
-            "a Matern applies over several axes; along one, give an Exponential, "
-            "which is that of smoothness 0.5"
+            "a Matern or a Cycle does not apply to the positions of tracks; give an Exponential, "
+            "which is the Matern of smoothness 0.5"
         )
     if type(model) not in _FAMILIES:
         raise TypeError(

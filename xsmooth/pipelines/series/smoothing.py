@@ -3,7 +3,7 @@
 A method supplies its options, which check themselves against one variable and give an `Estimator`.
 """
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
@@ -119,6 +119,8 @@ class Estimator:
     """The method's own, for `Status.OVERSHOOT`."""
     period: float | None = None
     """If the axis closes."""
+    runner: "Callable[[VariableJob, Sampling, bool], dict[Hashable, xr.Variable]] | None" = None
+    """Takes the place of `VariableJob.run`, for a method whose results have more dimensions."""
 
     def range_check(
         self, sampling: Sampling, turn: float | None, is_geographic: bool
@@ -218,6 +220,8 @@ class VariableJob(NamedTuple):
     def run(self, sampling: Sampling, full: bool) -> dict[Hashable, xr.Variable]:
         """The smoothed variable, and with `full` its companions."""
         array, estimator, derivative, turn = self
+        if estimator.runner:
+            return estimator.runner(self, sampling, full)
         keys = ["values"]
         if full:
             keys += [

@@ -29,7 +29,7 @@ def terms_of(model: Any, domain: FieldAxes, name: Hashable) -> tuple[Matern, ...
         return tuple(Matern(None, each, order) for each in ranges for order in (1.5, 0.5))
     if isinstance(model, xr.Dataset):
         model = reported(model, name)
-    if not isinstance(model, Matern | Exponential | Sum):
+    if not isinstance(model, Matern | Exponential | Sum) or Sum.of(model).cycles:
         raise TypeError(
             f"model={model!r} does not apply over several axes; give None, a Matern or a sum of "
             "them from xsmooth.structure, or a result of kriging with full=True"

@@ -1,6 +1,5 @@
 """The editing that comes before interpolation: bad positions, and spikes."""
 
-import math
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
@@ -54,13 +53,8 @@ def too_fast(
 def spike_test(threshold: float, weight: float, valid_range: Any) -> Spikes:
     if not 0 <= checks.number("weight", weight) <= 1:
         raise ValueError(f"weight={weight!r} must lie from 0 to 1")
-    ends: Any = (None, None) if valid_range is None else valid_range
-    if np.shape(ends) == (2,):
-        low = -math.inf if ends[0] is None else ends[0]
-        high = math.inf if ends[1] is None else ends[1]
-        if low <= high:
-            return Spikes(checks.positive("threshold", threshold), float(weight), (low, high))
-    raise ValueError(f"valid_range={valid_range!r} must be a least and a greatest value, in order")
+    ends = checks.interval("valid_range", (None, None) if valid_range is None else valid_range)
+    return Spikes(checks.positive("threshold", threshold), float(weight), ends)
 
 
 def spikes(obj: Labelled, dim: Any, test: Spikes, where: Placement, request: Request) -> Any:

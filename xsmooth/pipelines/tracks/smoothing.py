@@ -23,6 +23,7 @@ from xsmooth.pipelines.series.kriging import KrigingOptions
 from xsmooth.pipelines.series.sampling import Sampling
 from xsmooth.pipelines.series.smoothing import Estimator, SeriesInput, VariableJob
 from xsmooth.pipelines.series.spline import SplineOptions
+from xsmooth.pipelines.series.statespace import AlsoOptions
 from xsmooth.pipelines.tracks import motion
 
 METHODS = {"spline": SplineOptions, "kriging": KrigingOptions}
@@ -150,6 +151,8 @@ class TrackJob:
         is_fixed |= {"model", "noise"} <= given.keys() and not given.get("calibrate")
         inherited = {"robust": self.options.robust, "shared": self.options.shared and not is_fixed}
         options = options_of(type(self.options), f"in also[{name!r}]", **inherited | given)
+        if isinstance(options, SplineOptions) and not given and not derivative:
+            options = AlsoOptions(robust=options.robust, shared=options.shared)
         return VariableJob.of(sampling, name, options, derivative), replace(self.where, **limits)
 
     def _wanted(
