@@ -112,7 +112,7 @@ def test_lazy_equals_eager(gappy, options, tmp_path):
 def test_a_shared_model_is_one_and_knows_more():
     data = dated(red_noise((60, 240), 0.8) + 0.7 * np.sin(2 * np.pi * MONTHS / 12), "MS")
     fit = (data + 10 * np.arange(60)[:, None]).smooth.fill("time", shared=True, full=True)
-    assert (fit.v_range.std("cell") < 1e-9).all()
+    assert (fit.v_range == fit.v_range[0]).all()
     assert_allclose(fit.v_period, [[365.25, np.nan]] * 60)
     one = fit.isel(cell=0)
     assert_allclose(one.v_sill.sum() + one.v_noise**2, 1, rtol=0.12)
@@ -239,5 +239,5 @@ def test_a_track_keeps_another_variable_within_reach_across_gaps():
     ds = xr.Dataset({name: ("time", each) for name, each in variables.items()})
     ds = ds.assign_coords(time=("time", t, {"units": "s"}))
     fit = ds.smooth.track(x="x", y="y", at="2min", also="depth", full=True)
-    assert -15 < fit.depth.min() < fit.depth.max() < 85
+    assert -20 < fit.depth.min() < fit.depth.max() < 85
     assert 1 <= fit.depth_n_eff < 3

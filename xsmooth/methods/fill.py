@@ -96,7 +96,7 @@ def fill(
     --------
     >>> import numpy as np, xarray as xr, xsmooth
     >>> time = xr.date_range("2020", periods=240, freq="h")
-    >>> heat = xr.DataArray(15 - 5 * np.cos(2 * np.pi * time.hour / 24), {"time": time})
+    >>> heat = xr.DataArray(15 - 5 * np.cos(2 * np.pi * np.arange(240) / 24), {"time": time})
     >>> heat[100:130] = np.nan
     >>> heat.smooth.fill().sel(time="2020-01-05 12:00").round(1).item()
     20.0

@@ -136,7 +136,7 @@ def kriging(
     covariates
         Over several axes: variables, such as elevation, whose linear effects are fitted.
     samples, seed
-        With a `Matern` or a `Cycle`, and over several axes: draws from the posterior, as for `lowpass`.
+        Draws from the posterior, as for `lowpass`. Along one axis they need a `Matern` or `Cycle`.
     variables, progress
         As for `spline`.
     full

@@ -76,6 +76,7 @@ class StateSpaceOptions:
             return found
         if SAMPLE in data.sampling.ds.dims:
             raise ValueError(f"samples= adds the dimension {SAMPLE!r}; rename the one there is")
+        data.sampling.check_draws(self.draws.count, data.array.variable)
         numbers = xr.Variable(SAMPLE, np.arange(self.draws.count), {"seed": self.draws.seed})
         seeded = replace(method, search=None, seed=self.draws.seed)
         return replace(found, draws=Estimator(seeded, {}, columns, {"draw": numbers}))

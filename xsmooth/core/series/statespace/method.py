@@ -224,8 +224,8 @@ class StateSpaceCurve:
         before = ragged.locate(own.x, own.offsets, x, offsets)
         is_new = (before < ragged.repeat(own.offsets[:-1], offsets)) | (own.x[before] != x)
         gaps, new = before[is_new] + 1, self.points.take(is_new)
-        added: tuple[Floats | float, ...]
-        added = new.x, np.nan, 0.0, self.fitted.method.time(records, new)
+        time = self.fitted.method.time(records, new)
+        added = new.x, np.full(len(gaps), np.nan), np.zeros(len(gaps)), time
         columns = (np.insert(each, gaps, more) for each, more in zip(own[1:], added, strict=True))
         places = before + np.searchsorted(gaps, before, side="right")
         places[is_new] = gaps + np.arange(len(gaps))

@@ -13,7 +13,15 @@ from xsmooth.core.numerics.arrays import Floats
 from xsmooth.core.numerics.optimiser import Quadratic
 from xsmooth.core.series.statespace.estimate import MIN_SAMPLES
 from xsmooth.core.series.statespace.likelihood import Records, SeriesLikelihood
-from xsmooth.core.series.statespace.terms import COLUMNS, FALLOFF, FREQUENCY, RATE, SILL, STATES
+from xsmooth.core.series.statespace.terms import (
+    COLUMNS,
+    FALLOFF,
+    FREQUENCY,
+    NOISE,
+    RATE,
+    SILL,
+    STATES,
+)
 
 PASSES = 9
 """One to vote, and eight steps, which each read the data again."""
@@ -39,6 +47,9 @@ class SharedSearch:
         terms = terms[(np.diff(records.nodes.offsets) >= MIN_SAMPLES) & (records.variance > 1e-60)]
         rows = np.concatenate([terms, np.ones((*terms.shape[:2], 1))], axis=2)
         rows[..., RATE] = np.log(np.maximum(rows[..., RATE], 1e-300))
+        rows[:, NOISE + 1 :] *= (
+            rows[:, NOISE + 1 :, STATES, None] > 0
+        )  # An absent term has no vote.
         is_sought, total = (
             np.isnan(self.given[:, FREQUENCY]),
             np.zeros((len(self.given) + _BINS, COLUMNS + 1)),
@@ -84,7 +95,7 @@ class SharedSearch:
     def _elected(self, total: Floats) -> Floats | None:
         """The mean model, with the most popular cycles; None if no series could be fitted."""
         rows, bins = total[: len(self.given)].copy(), total[len(self.given) :].copy()
-        if not (voters := rows[0, -1]):
+        if not (voters := rows[NOISE, -1]):
             return None
         for row in np.flatnonzero(np.isnan(self.given[:, FREQUENCY])):
             near = (
