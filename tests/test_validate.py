@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 from scipy.interpolate import griddata
+from scipy.ndimage import gaussian_filter
 
 import xsmooth as xs
 from tests.fields.reference import clouded, rms, stations, weather
@@ -295,3 +296,55 @@ def test_components_are_hidden_together(seen):
     scores = xs.validate(xr.concat([z, 2 * z], "c"), components="c")
     assert seen[0][0].z.isnull().std("c").max() == 0
     assert_allclose(scores.linear_rms_error[1], 2 * scores.linear_rms_error[0])
+
+
+def casts():
+    """Twelve dense casts, and the truth midway between them."""
+    truth = gaussian_filter(np.random.default_rng(0).normal(0, 10, (23, 300)), (0.7, 8))
+    places = np.argwhere(np.ones((12, 300))) * [2.0, 1.0]
+    data = stations(places, truth[::2].ravel(), ["x", "depth"])
+    data.x.attrs["units"], data.depth.attrs["units"] = "degrees_east", "dbar"
+    return data, truth[1::2]
+
+
+def test_it_tells_the_error_at_the_places_to_be_filled():
+    data, between = casts()
+    at = {"x": np.arange(1.0, 22, 2), "depth": np.arange(300.0)}
+    error = rms(data.smooth.kriging(list(at), at=at) - between)
+    for options in {}, {"at": at}, {"groups": "x"}:
+        assert 0.5 < data.smooth.validate(list(at), "kriging", **options).rms_error / error < 2
+    along = {"x": np.arange(0.0, 23, 2), "depth": np.arange(299) + 0.5}
+    assert data.smooth.validate(list(at), "kriging", at=along).rms_error < 0.1 * error
+
+
+def test_groups_are_hidden_whole(seen):
+    z = ramp().assign_coords(line=("y", [f"L{k // 2}" for k in range(30)]))
+    scores = xs.validate(z, groups="line", smoothing=1)
+    shares = seen[0][0].z.isnull().groupby("line").mean(...)
+    assert sorted(shares.values) == [0] * 12 + [1] * 3
+    lazy = without_computing(lambda: xs.validate(z.chunk(y=7), groups=z.line, smoothing=1))
+    xr.testing.assert_allclose(lazy.compute(), scores)
+    assert xs.validate(z, groups="x", smoothing=1).n_hidden == 8 * 30
+
+
+def test_groups_along_an_axis_and_the_interval_score(seen):
+    y = noisy_wave(960)
+    scores = y.smooth.validate("time", groups=y.time.dt.floor("12h"))
+    ((shown, fit),) = seen
+    hidden = shown.y.isnull().values
+    assert sorted(hidden.reshape(80, 12).mean(axis=1)) == [0] * 64 + [1] * 16
+    half = 1.959964 * np.hypot(fit.y_stderr, fit.y_noise)
+    low, high = fit.y - half, fit.y + half
+    each = high - low + 40 * ((low - y) * (y < low) + (y - high) * (y > high))
+    assert_allclose(scores.interval_score, each[hidden].mean(), rtol=1e-5)
+    assert scores.interval_score.units == "m"
+
+
+def test_groups_that_cannot_be_hidden():
+    z = ramp()
+    with pytest.raises(ValueError, match="gap=3 does not apply with groups"):
+        xs.validate(z, groups="x", gap=3)
+    with pytest.raises(ValueError, match="groups must vary along 'x'"):
+        xs.validate(z, "x", groups="y")
+    with pytest.warns(xs.SmoothWarning, match="more groups"):
+        assert xs.validate(z, groups=xr.ones_like(z), smoothing=1).n_hidden == 0

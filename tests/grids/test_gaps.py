@@ -37,7 +37,7 @@ def test_a_hold_out_hides_some_observations_and_leaves_some(shape, missing, seed
         [missing, 0.2], (2, *[1] * len(shape))
     )
     observed = ~gaps & ~land
-    for make in holdout.near_copies, holdout.distant_copies, holdout.widened_gaps:
+    for make in holdout.near_copies, holdout.distant_copies:
         for hidden in make(observed, gaps & ~land):
             assert not (hidden & ~observed).any()
             assert 0 < hidden.sum() <= observed.sum() - 3
@@ -45,11 +45,12 @@ def test_a_hold_out_hides_some_observations_and_leaves_some(shape, missing, seed
 
 def test_gaps_widen_at_their_rim_and_stripes_get_a_hold_out_too():
     gaps = np.hypot(*np.indices((90, 90)) - 45) < 15
-    (hidden,) = holdout.widened_gaps(~gaps, gaps)
+    hidden = np.zeros_like(gaps)
+    (hidden[~gaps],) = holdout.rim(1.0 * np.argwhere(~gaps), 1.0 * np.argwhere(gaps))
     assert (hidden | gaps)[binary_dilation(gaps, iterations=4)].all()
     assert hidden.sum() == pytest.approx(gaps.sum(), rel=0.05)
     stripes = np.indices((40, 40))[1] % 2 == 0
-    assert holdout.widened_gaps(~stripes, stripes, [True, True])
+    assert holdout.rim(1.0 * np.argwhere(~stripes), 1.0 * np.argwhere(stripes))
     (hidden,) = holdout.near_copies(~stripes, stripes)
     assert hidden.all(axis=0).sum() == hidden.any(axis=0).sum() == 7
 

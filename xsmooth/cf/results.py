@@ -75,6 +75,7 @@ TABLE = {
     "linear_mean_error": Entry("mean error of linear interpolation at hidden samples"),
     "linear_rms_error": Entry("RMS error of linear interpolation at hidden samples"),
     "coverage": Entry("share of hidden samples within their 95% interval"),
+    "interval_score": Entry("mean width of the 95% intervals, plus 40 times their mean miss"),
     "n_hidden": Entry("number of hidden samples that were scored", dtype=np.int64),
     "n_outliers": Entry("number of outliers", dtype=np.int64),
     "status": Entry("status of the fit", dtype=STATUS_DTYPE),

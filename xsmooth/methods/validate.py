@@ -6,7 +6,7 @@ from typing import Any, overload
 import xarray as xr
 
 from xsmooth.cf import checks
-from xsmooth.cf.aliases import Labelled, Lengths, Names
+from xsmooth.cf.aliases import Field, Labelled, Lengths, Names
 from xsmooth.cf.positions import TrackNames, has_positions
 from xsmooth.methods.dispatch import chosen
 from xsmooth.pipelines import objects
@@ -21,6 +21,7 @@ def validate(
     method: str | None = ...,
     *,
     gap: Lengths | None = ...,
+    groups: Field | None = ...,
     seed: int = ...,
     **options: Any,
 ) -> xr.Dataset: ...
@@ -31,6 +32,7 @@ def validate(
     method: str | None = ...,
     *,
     gap: Lengths | None = ...,
+    groups: Field | None = ...,
     seed: int = ...,
     **options: Any,
 ) -> xr.DataTree: ...
@@ -40,13 +42,15 @@ def validate(
     method: str | None = None,
     *,
     gap: Lengths | None = None,
+    groups: Field | None = None,
     seed: int = 0,
     **options: Any,
 ) -> xr.Dataset | xr.DataTree:
     """Hide some of the data, fit the rest, and score the fit beside linear interpolation.
 
     The errors are those at hidden observations, so they include the noise and the outliers of
-    those. What is hidden depends on the data, `gap` and `seed` alone, so methods can be compared.
+    those. What is hidden depends on the data, `gap`, `groups`, ``at`` and `seed` alone, so
+    methods can be compared.
 
     Parameters
     ----------
@@ -59,7 +63,12 @@ def validate(
         A whole number is a count: of samples in a row, of cells across a square, or of neighbouring
         points. Anything else is a length, such as ``"12h"`` or ``"500km"``. About a fifth is then
         hidden; a gap that would take over half hides nothing, with a warning. By default the
-        gaps are like the data's own, or else single samples.
+        gaps are like the data's own. A series that has none loses single samples. Over several
+        axes, what is hidden lies as far from the rest as the places to be filled do: those of
+        ``at`` if it is given, or the gaps, or else places spread evenly over the data's hull.
+    groups
+        Labels, or the name of a variable or a dimension, such as that of stations, casts or lines.
+        A fifth of the groups is hidden whole, in place of gaps. Lazy labels are read at once.
     seed
         Chooses where the gaps lie.
     **options
@@ -70,9 +79,10 @@ def validate(
     Dataset or DataTree
         For each series or map: ``mean_error`` and ``rms_error``, for tracks in metres; the same of
         linear interpolation, ``linear_mean_error`` and ``linear_rms_error``; ``coverage``, the
-        share within the 95% interval of the standard error and the noise together; and
-        ``n_hidden``. A sample that the method leaves unfilled counts in none. With several
-        variables, each name follows the variable's.
+        share within the 95% interval of the standard error and the noise together;
+        ``interval_score``, the mean width of that interval plus 40 times the mean distance by
+        which it misses, so that lower is better; and ``n_hidden``. A sample that the method leaves
+        unfilled counts in none. With several variables, each name follows the variable's.
 
     Examples
     --------
@@ -83,7 +93,7 @@ def validate(
     True
     """
     name, smooth = chosen(obj, dim, method, options)
-    job = Validation(smooth, options, gap, seed, errors_have_noise=name == "fill")
+    job = Validation(smooth, options, gap, seed, groups, errors_have_noise=name == "fill")
     request = Request(options.get("variables"), full=True)
     if name == "track":
         names = TrackNames(*map(options.get, TrackNames._fields))

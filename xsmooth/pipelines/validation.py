@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsmooth.cf import angles, checks, results, roles
+from xsmooth.cf import angles, checks, identifiers, results, roles
 from xsmooth.cf.aliases import Names
 from xsmooth.cf.fields import FieldAxes
 from xsmooth.cf.grids import find_grid
 from xsmooth.cf.positions import Positions, TrackNames
-from xsmooth.cf.values import as_numbers
+from xsmooth.cf.values import as_numbers, companion
 from xsmooth.core.series.chunk import Output
 from xsmooth.core.series.reading import GEOGRAPHIC
 from xsmooth.core.series.smoothing import Smoothing
@@ -24,6 +24,7 @@ from xsmooth.pipelines.noise import is_stated, read_model, sigma_of_map, sources
 from xsmooth.pipelines.options import Placement
 from xsmooth.pipelines.series.sampling import Sampling
 from xsmooth.pipelines.series.smoothing import SeriesInput, measurements
+from xsmooth.pipelines.space.targets import Targets
 from xsmooth.pipelines.tracks.smoothing import Tracks
 
 _UNSCORED = "full", "derivative", "samples", "upsample"
@@ -38,6 +39,7 @@ class Validation:
     options: Mapping[str, Any]
     gap: Any
     seed: int
+    groups: Any = None
     errors_have_noise: bool = False
     """Whether the method's standard errors are those of an observation, as `fill`'s are."""
 
@@ -45,7 +47,11 @@ class Validation:
         checks.integer("seed", self.seed, 0)
         reason = "to validate, which compares the fit with the hidden data themselves"
         given = {name: self.options.get(name) or None for name in _UNSCORED}
-        checks.refuse(reason, **given, at=self.options.get("at"))
+        checks.refuse(reason, **given)
+        if self.groups is not None:
+            checks.refuse("with groups=, which say what to hide", gap=self.gap)
+        if self.groups is not None or self.gap is not None:
+            checks.refuse("when gap= or groups= says what to hide", at=self.options.get("at"))
 
     def of_tracks(self, ds: xr.Dataset, _: Names) -> xr.Dataset:
         names = TrackNames(*map(self.options.get, TrackNames._fields))
@@ -54,7 +60,7 @@ class Validation:
         data, on_earth = SeriesInput(sampling, positions.first, positions), positions.is_on_earth
         distance, limits = Distance(on_earth), GEOGRAPHIC if on_earth else (None, None)
         truth = [self._seen(data, each) for each in _places(positions, positions.arrays)]
-        lines = self._along_axis(sampling, truth, distance, limits)
+        lines = self._along_axis(data, truth, distance, limits)
         fit = self._fitted(ds, {each.name: lines for each in positions.arrays}, positions.arrays)
 
         fitted = _places(positions, [fit[each.name] for each in positions.arrays])
@@ -69,8 +75,10 @@ class Validation:
         arrays, lines = [as_numbers(ds[name]) for name in chosen], {}
         for name, array in zip(chosen, arrays, strict=True):
             distance, limits = Distance(turn=_turn(ds, array)), (angles.limit(ds, name),)
-            seen = self._seen(SeriesInput(sampling, array), array.variable)
-            lines[name] = self._along_axis(sampling, [seen], distance, limits)
+            data = SeriesInput(sampling, array)
+            lines[name] = self._along_axis(
+                data, [self._seen(data, array.variable)], distance, limits
+            )
         fit, found = self._fitted(ds, lines, arrays, variables=chosen), {}
         for name, array in zip(chosen, arrays, strict=True):
             columns = [_errors(ds, fit, array), lines[name], fit[f"{name}_stderr"].variable ** 2]
@@ -96,7 +104,7 @@ class Validation:
 
     def _companions(self) -> list[Any]:
         """The options that may name variables, which are then no data."""
-        found = sources(self.options.get("noise"))
+        found = [*sources(self.options.get("noise")), self.groups]
         for name in "weights", "mask", "velocity", "adaptive", "covariates":
             given = self.options.get(name)
             given = list(given.values()) if isinstance(given, Mapping) else given
@@ -143,16 +151,25 @@ class Validation:
         return _where_usable(values, sigma) if sigma is not None and is_by_sample else values
 
     def _along_axis(
-        self, sampling: Sampling, data: list[xr.Variable], distance: Distance, limits: Any
+        self, data: SeriesInput, columns: list[xr.Variable], distance: Distance, limits: Any
     ) -> xr.Variable:
         """The errors of straight lines at the samples that are to be hidden."""
+        checks.refuse("to validate along one axis", at=self.options.get("at"))
+        sampling, inputs = data.sampling, self._numbered_groups(data.sampling.ds, data.array)
+        if inputs and sampling.layout.dim not in inputs["groups"].dims:
+            raise ValueError(
+                f"groups must vary along {sampling.layout.dim!r}: each series is fitted by itself, "
+                "so a whole one cannot be hidden"
+            )
         axis, gap = sampling.layout.axis, self.gap
         if isinstance(gap, Mapping) and gap.keys() <= {axis.name, sampling.layout.dim}:
             gap = next(iter(gap.values()), None)
         length = axis.length("gap", gap) if self._has_length else None
         method = HoldOut(distance, self.seed, self._count, length)
         return sampling.run(
-            Smoothing(method, (Output("weight", "samples"),), "", limits, quiet=True), data
+            Smoothing(method, (Output("weight", "samples"),), "", limits, quiet=True),
+            columns,
+            inputs,
         )[0]
 
     def _in_space(self, ds: xr.Dataset, domain: FieldAxes, array: xr.DataArray) -> xr.Variable:
@@ -164,9 +181,31 @@ class Validation:
         inputs = {"values": _where_usable(array.variable, sigma)} | domain.inputs()
         if (mask := self.options.get("mask")) is not None:
             inputs["mask"] = domain.companion(ds, "mask", mask, array)
+        inputs |= self._numbered_groups(ds, array)
+        dims = dict.fromkeys(inputs, domain.dims)
+        if (at := self.options.get("at")) is not None:
+            targets = Targets.of(ds, domain, at, 1, bool(array.chunks))
+            positions = targets.inputs(mask)
+            inputs, dims = (
+                inputs | positions,
+                dims | {name: list(targets.sizes) for name in positions},
+            )
         outputs = {"linear": MapOutput({dim: array.sizes[dim] for dim in domain.dims}, float)}
-        maps = Maps(inputs, dict.fromkeys(inputs, domain.dims), outputs).numbered(self._components)
+        maps = Maps(inputs, dims, outputs).numbered(self._components)
         return maps.run(job.run, progress=False)["linear"]
+
+    def _numbered_groups(self, ds: xr.Dataset, like: xr.DataArray) -> Variables:
+        """Return the input that numbers each sample's group, or is −1 if it has none."""
+        if self.groups is None:
+            return {}
+        given = self.groups
+        if isinstance(given, str):
+            given = ds[given] if given in ds.dims else roles.lookup(ds, "groups", given)
+        labels = xr.Variable("row", np.ravel(given), getattr(given, "attrs", None))
+        codes: Any = identifiers.factorised(labels)[0].reshape(np.shape(given)).astype(float)
+        if isinstance(given, xr.DataArray):
+            codes = xr.DataArray(codes, given.coords, given.dims)
+        return {"groups": companion(ds, "groups", codes, like).variable}
 
     def _fitted(
         self, ds: xr.Dataset, lines: Mapping[Hashable, xr.Variable], arrays: Any, **more: Any
@@ -175,7 +214,8 @@ class Validation:
         for array in arrays:
             hidden = lines[array.name].notnull().transpose(*array.dims)
             shown[array.name] = results.with_attrs(array.variable.where(~hidden), array.attrs)
-        return self.smooth(shown, **{**self.options, **more, "full": True})
+        options = {name: each for name, each in self.options.items() if name != "at"}
+        return self.smooth(shown, **{**options, **more, "full": True})
 
     def _series_scores(
         self, data: SeriesInput, columns: list[xr.Variable], noise: xr.Variable, dimensions: int
@@ -275,7 +315,7 @@ def _labelled(
     """With several variables, each score follows the name of its own."""
     found = {
         f"{name}_{key}" if len(by_variable) > 1 else key: results.with_attrs(
-            each, results.describe(key, unit_of[name] if "error" in key else "1")
+            each, results.describe(key, "1" if key in ("coverage", "n_hidden") else unit_of[name])
         )
         for name, own in by_variable.items()
         for key, each in own.items()

@@ -15,6 +15,8 @@ _UNLIKE = 8.0
 _CLUSTERED = 4.0
 """However closely points cluster, their spacing is at least an even one over this."""
 _ROWS = "places", "values", "variances", "design", "keys", "amplitudes"
+_FEWEST = 5
+"""Distinct places, beyond the terms of the trend, from which a model is fitted."""
 _PROBED = 500
 """Points whose nearest neighbours give the spacing."""
 
@@ -63,6 +65,21 @@ class PointSet:
         if self.frame.is_sphere:
             spans[:2] = max(*spans[:2], spans[-1])
         return np.where(spans > 0, spans, 1.0)[: self.frame.axes]
+
+    @property
+    def spans(self) -> Floats:
+        """The extents, but with the greater one along both axes of a plane."""
+        spans = self.extents.copy()
+        if self.is_plane:
+            spans[:2] = spans[:2].max()
+        return spans
+
+    @property
+    def has_enough(self) -> bool:
+        """Whether there are enough observations, at enough places, to show a model."""
+        places = self.observed.places
+        is_many = len(places) >= _FEWEST + self.design.shape[1]
+        return is_many and len(group(places[:1000])[0]) > _FEWEST
 
     @cached_property
     def steps(self) -> Floats:

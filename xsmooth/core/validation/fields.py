@@ -8,22 +8,33 @@ import numpy as np
 import scipy
 
 from xsmooth.core.numerics.arrays import Bools, Floats
+from xsmooth.core.space.coverage import is_covered
 from xsmooth.core.space.geometry import Frame
 from xsmooth.core.space.nearest import among
+from xsmooth.core.space.point_method import AT
 from xsmooth.core.space.points import group
 from xsmooth.core.space.samples import SampleTable
 from xsmooth.core.validation import holdout
 from xsmooth.core.validation.series import SHARE, is_fair, warn_of_none
 
 _ENOUGH = 100
-"""A copy of the gaps must hide so many samples, or a quarter of the usual share."""
+"""Gaps are imitated if they have so many samples, or a quarter of the usual share."""
+_EDGE = 0.02
+"""A place is on the edge of the hull if it leaves it when pushed outwards by this share."""
+_FAR = 0.9
+"""The quantile of the targets' distances that is matched, since far ones dominate an RMS error."""
+_SPREAD = 4000
+"""Places that are drawn in the box around the data. Those within the hull stand for it."""
 _FEWEST = 10
 """Samples on each level of a third axis, on average, that make a map."""
 
 
 @dataclass(frozen=True)
 class FieldHoldOut:
-    """A job for maps. It gives the errors of linear interpolation, and NaN where none is hidden."""
+    """A job for maps. It gives the errors of linear interpolation, and NaN where none is hidden.
+
+    Besides the data, its inputs may hold the ``"groups"`` of the samples, or the positions of `AT`.
+    """
 
     frame: Frame
     is_grid: bool
@@ -41,35 +52,36 @@ class FieldHoldOut:
             cells = SampleTable.of(frame, arrays)
             errors, hidden = np.full(len(cells.values), np.nan), cells.usable
             if cells.usable.any():
-                hidden = self._hidden(frame, cells, random) & cells.usable
+                hidden = self._hidden(cells, arrays, random) & cells.usable
             count, total = int(hidden.sum()), int(cells.usable.sum())
             if count and is_fair(count, total):
                 errors[hidden] = self._errors(frame, cells, hidden)
-            elif total and (self.count or self.lengths):
+            elif total and (self.count or self.lengths or "groups" in arrays):
                 warn_of_none("a map")
             yield {"linear": errors}
 
-    def _hidden(self, frame: Frame, cells: SampleTable, random: np.random.Generator) -> Bools:
-        usable, hidden = cells.usable, np.zeros(len(cells.values), bool)
-        if not (self.count or self.lengths):
-            gaps = (cells.inside & ~usable).reshape(cells.shape)
-            hidden = holdout.random_copy(usable.reshape(cells.shape), gaps, random).ravel()
-            if np.count_nonzero(hidden) > min(_ENOUGH, SHARE / 4 * np.count_nonzero(usable)):
-                return hidden
-        if self.lengths:
+    def _hidden(
+        self, cells: SampleTable, arrays: dict[str, Any], random: np.random.Generator
+    ) -> Bools:
+        frame, usable, hidden = cells.frame, cells.usable, np.zeros(len(cells.values), bool)
+        if "groups" in arrays:
+            hidden[usable] = holdout.whole_groups(arrays["groups"].ravel()[usable], random)
+        elif self.lengths:
             lengths = frame.for_coordinates(np.array(self.lengths))
             boxes = frame.places(cells.positions[usable]) / lengths
-            boxes -= boxes[0]
-        elif self.is_grid:
-            sides = np.full(frame.axes, self.count or 1)
+            hidden[usable] = holdout.in_boxes(boxes, random)[0] == 0
+        elif self.count and self.is_grid:
+            sides = np.full(frame.axes, self.count)
             if frame.has_maps:  # A gap lies within one map.
                 sides[0] = 1
             boxes = np.argwhere(usable.reshape(cells.shape)) / sides
-        else:
+            hidden[usable] = holdout.in_boxes(boxes, random)[0] == 0
+        elif self.count:
             hidden[usable] = self._clusters(frame, cells, random)
-            return hidden
-        firsts, patches = group(np.floor(boxes + random.random(boxes.shape[1])))
-        hidden[usable] = (random.permutation(len(firsts)) < max(SHARE * len(firsts), 1))[patches]
+        elif f"{AT}x0" in arrays:
+            return _as_far_as(cells, SampleTable.of(frame, arrays, AT), random)
+        else:
+            return _like_own_gaps(cells, random)
         return hidden
 
     def _clusters(self, frame: Frame, cells: SampleTable, random: np.random.Generator) -> Bools:
@@ -91,6 +103,52 @@ class FieldHoldOut:
         vectors = np.exp(2j * np.pi * values / self.turn)
         lines = _by_level(places, vectors, hidden, period)
         return abs(np.angle(lines / vectors[hidden])) * self.turn / (2 * np.pi)
+
+
+def _like_own_gaps(cells: SampleTable, random: np.random.Generator) -> Bools:
+    """Imitate the gaps, which in an array can simply be copied. With hardly any, mind the hull."""
+    usable, gaps = cells.usable, cells.inside & ~cells.usable
+    enough = min(_ENOUGH, SHARE / 4 * np.count_nonzero(usable))
+    if len(cells.shape) > 1:
+        copy = holdout.random_copy(usable.reshape(cells.shape), gaps.reshape(cells.shape), random)
+        if np.count_nonzero(copy) > enough:
+            return copy.ravel()
+    has_gaps = np.count_nonzero(gaps) > enough
+    return _as_far_as(cells, cells if has_gaps else _spread_evenly(cells, random), random)
+
+
+def _as_far_as(cells: SampleTable, targets: SampleTable, random: np.random.Generator) -> Bools:
+    """Hide patches that lie as far from the other data as the empty targets within the hull do.
+
+    Patches on the edge of the hull stay, as the ends of a series do: they would be extrapolated.
+    """
+    frame, (points, index) = cells.frame, cells.points()
+    known = np.flatnonzero(np.isfinite(points.values))
+    wanted = targets.positions[is_covered(cells, targets, False, None) & ~targets.usable]
+    extents = frame.for_coordinates(points.observed.spans)
+    places = points.places[known] / extents
+    layout = holdout.Layout(places, frame.places(wanted) / extents if len(wanted) else places)
+
+    positions = frame.canonical(cells.positions[cells.usable])
+    pushed = positions + _EDGE * (positions - positions.mean(axis=0))
+    inner = np.zeros(len(points), bool)
+    inner[index[cells.usable]] = is_covered(cells, _table(frame, pushed), False, None)
+    dealt = holdout.patches(layout, _FAR, random, inner[known])
+    return np.isin(index, known[dealt == 0])
+
+
+def _table(frame: Frame, positions: Floats) -> SampleTable:
+    return SampleTable.of(frame, {f"x{k}": column for k, column in enumerate(positions.T)})
+
+
+def _spread_evenly(cells: SampleTable, random: np.random.Generator) -> SampleTable:
+    """Return random targets in the box around the data. In a stack they lie at the data's times."""
+    frame = cells.frame
+    known = frame.canonical(cells.positions[cells.usable])
+    drawn = random.uniform(known.min(axis=0), known.max(axis=0), (_SPREAD, frame.axes))
+    if frame.has_maps:
+        drawn[:, -1] = random.choice(known[:, -1], _SPREAD)
+    return _table(frame, drawn)
 
 
 def _flattened(frame: Frame, positions: Floats) -> tuple[Floats, float | None]:

@@ -14,10 +14,21 @@ from xsmooth.core.series.distribution import NORMAL, Noise
 from xsmooth.core.series.method import Fit, Method
 from xsmooth.core.series.resampling import Linear
 from xsmooth.core.status import warn
+from xsmooth.core.validation import holdout
 
-SHARE = 0.2
+SHARE = 1 / holdout.FOLDS
 """Of the data, about so much is hidden."""
-SCORES = "mean_error", "rms_error", "linear_mean_error", "linear_rms_error", "coverage", "n_hidden"
+SCORES = (
+    "mean_error",
+    "rms_error",
+    "linear_mean_error",
+    "linear_rms_error",
+    "coverage",
+    "interval_score",
+    "n_hidden",
+)
+_MISSED = 0.05
+"""The share of samples that an interval should miss."""
 UNKNOWN = -1.0
 """The variance where a method gives no standard error. NaN would drop the sample."""
 
@@ -28,7 +39,8 @@ def is_fair(hidden: int, total: int) -> bool:
 
 
 def warn_of_none(among: str) -> None:
-    warn(f"nothing could be hidden in {among}; the scores are NaN there. Give a smaller gap=")
+    remedy = "Give a smaller gap=, or more groups"
+    warn(f"nothing could be hidden in {among}; the scores are NaN there. {remedy}")
 
 
 @dataclass(frozen=True)
@@ -58,17 +70,22 @@ class HoldOut(Method):
     seed: int
     count: int | None = None
     length: float | None = None
-    """Of each gap, in positions or along the axis. With neither, gaps are like the series' own."""
+    """Of each gap, in positions or along the axis. With neither, gaps are like the series' own.
+    The column ``"groups"``, if there is one, says instead which samples are hidden together."""
 
     def fit(self, batch: Batch, *, full: bool) -> Fit:
-        errors = np.full(len(batch.x), np.nan)
+        errors, groups = np.full(len(batch.x), np.nan), batch.columns.get("groups")
         for start, stop in zip(batch.offsets[:-1], batch.offsets[1:], strict=True):
             x, y = batch.x[start:stop], batch.y[start:stop]
             sites, ranks = np.unique(x, return_inverse=True)
-            hidden = self._hidden(sites)[ranks]
+            if groups is None:
+                hidden = self._hidden(sites)[ranks]
+            else:
+                hidden = holdout.whole_groups(groups[start:stop], np.random.default_rng(self.seed))
             if hidden.any() and is_fair(int(hidden.sum()), len(hidden)):
                 errors[start:stop][hidden] = self.distance(self._lines(x, y, hidden), y[hidden])
-        if (self.count or self.length) and (none := batch.totals(np.isfinite(errors)) == 0).any():
+        is_asked = self.count or self.length or groups is not None
+        if is_asked and (none := batch.totals(np.isfinite(errors)) == 0).any():
             warn_of_none(f"{np.count_nonzero(none)} of {len(batch)} series")
         return Fit(Linear().fit(batch, full=False).at, np.zeros(len(batch), int), weights=errors)
 
@@ -133,13 +150,15 @@ def scores(
 ) -> dict[str, Any]:
     """All `SCORES` but the count, from arrays of any kind and their `mean` over hidden samples.
 
-    The coverage is NaN if any variance is.
+    The interval score is the width of the interval, plus 40 times the distance by which it misses
+    (Gneiting and Raftery 2007). It and the coverage are NaN if any variance is.
     """
-    is_held = errors**2 <= NORMAL.limit(0.05, dimensions) * variances
+    radii = np.sqrt(NORMAL.limit(_MISSED, dimensions) * variances)
     return {
         "mean_error": mean(errors),
         "rms_error": np.sqrt(mean(errors**2)),
         "linear_mean_error": mean(lines),
         "linear_rms_error": np.sqrt(mean(lines**2)),
-        "coverage": mean(is_held + 0 * variances),
+        "coverage": mean((errors <= radii) + 0 * variances),
+        "interval_score": mean(2 * radii + 2 / _MISSED * np.maximum(errors - radii, 0)),
     }

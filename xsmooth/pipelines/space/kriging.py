@@ -97,9 +97,9 @@ class KrigingJob(PointJob):
 
     def _method(self, data: MapInput, terms: tuple[Matern, ...]) -> FieldKriging:
         calibrate, neighbours = self.calibrate, self.neighbors
+        is_fitted = isinstance(self.model, xr.Dataset) or any(term.sill is None for term in terms)
         if calibrate is None:
-            is_reported = isinstance(self.model, xr.Dataset)
-            calibrate = is_reported or any(term.sill is None for term in terms)
+            calibrate = is_fitted
         if neighbours is not None:
             neighbours = checks.integer("neighbors", neighbours, 1, _MOST_NEIGHBOURS)
         method = FieldKriging(
@@ -107,9 +107,18 @@ class KrigingJob(PointJob):
             remedy=overshoot_remedy(["a rougher model"], extrapolate=False),
             neighbours=neighbours,
             calibrate=checks.boolean("calibrate", calibrate),
+            periods=_periods(data.domain) if is_fitted else (),
         )
         fills_grid = data.domain.is_grid and not data.targets
         return replace(method, extrapolate=True) if fills_grid else method
+
+
+def _periods(domain: FieldAxes) -> tuple[float, ...]:
+    """Return a year and a day in the units of the core, if the last axis holds times."""
+    time = domain.axes[-1]
+    if not (domain.has_time and (time.is_time or units.conversion(time.units, "s"))):
+        return ()
+    return tuple(time.length("period", each) * domain.factor(time) for each in ("1year", "1day"))
 
 
 def _centre(domain: FieldAxes) -> xr.Variable:

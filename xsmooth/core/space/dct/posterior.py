@@ -6,10 +6,12 @@ import numpy as np
 
 from xsmooth.core.numerics.arrays import Bools, Floats
 from xsmooth.core.space.blocks import block_means, is_uniform
-from xsmooth.core.space.dct.calibration import gap_variance, spread
+from xsmooth.core.space.dct.calibration import gap_variance
+from xsmooth.core.space.dct.penalty import Penalty
 from xsmooth.core.space.dct.postprocessing import Postprocessing
 from xsmooth.core.space.dct.problem import GridProblem
 from xsmooth.core.space.dct.sample import resolving_factors
+from xsmooth.core.space.dct.scores import TOLERANCE
 from xsmooth.core.space.dct.spectral import Spectral, costs
 from xsmooth.core.space.dct.system import GridSystem
 from xsmooth.core.space.grid import Grid, GridAxis
@@ -79,7 +81,7 @@ class GridPosterior:
             return self.deviation()
         system, observed = self.system, self.system.weights > 0
         at_data = self._variance_at(observed)
-        variance = spread(at_data, observed, system.domain, system.penalty, 0.1)
+        variance = _spread(at_data, system)
         variance[observed] = at_data
         variance = np.fmax(variance * self.scale**2, np.where(in_gaps > 0, in_gaps, np.nan))
         return system.domain.scatter(np.sqrt(variance))
@@ -108,6 +110,15 @@ class GridPosterior:
         system = self.system
         weight = np.mean(system.weights * system.domain.mass)
         return system.draw(rng, tolerance / np.sqrt(weight + system.penalty.smoothing**0.5))
+
+
+def _spread(at_data: Floats, system: GridSystem) -> Floats:
+    """Carry positive values from the observed nodes to all by a membrane, which keeps them so."""
+    known, mean, excess = system.weights > 0, at_data.mean(), np.zeros((1, system.domain.size))
+    excess[0, known] = at_data / mean - 1
+    membrane = Penalty(0.1, order=1, spacing=system.penalty.spacing)
+    carrier = GridSystem(system.domain, known.astype(float), membrane, rough=True)
+    return mean * np.maximum(1 + carrier.smooth(excess, 10 * TOLERANCE)[0], TOLERANCE)
 
 
 def _even_variance(system: GridSystem) -> float:

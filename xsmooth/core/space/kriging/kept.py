@@ -13,6 +13,7 @@ import numpy as np
 from xsmooth.core.numerics.arrays import Bools, Floats, Ints
 from xsmooth.core.space.kriging.covariance import MaternSum
 from xsmooth.core.space.kriging.predict import Prediction, Wanted, predict
+from xsmooth.core.space.kriging.stations import steadied
 from xsmooth.core.space.nearest import among
 from xsmooth.core.space.points import PointSet, group
 
@@ -46,10 +47,13 @@ class Stack:
 
     @classmethod
     def of(cls, points: PointSet) -> "Stack | None":
+        if points.frame.axes < 3:
+            return None
+        points = steadied(points)
         firsts, sites = group(points.frame.in_space(points.places))
         visits = np.bincount(sites[np.isfinite(points.values)])
         seen = np.count_nonzero(visits)
-        if points.frame.axes < 3 or seen < _FEWEST_SITES or visits.sum() < _FEWEST_TIMES * seen:
+        if seen < _FEWEST_SITES or visits.sum() < _FEWEST_TIMES * seen:
             return None
         return cls(points, firsts, sites)
 
@@ -63,7 +67,7 @@ class Stack:
             np.where(counts > 0, self._mean(each, self._is_known), self._mean(each, everywhere))
             for each in points.design.T
         ]
-        values = np.where(counts > 0, self._mean(self._levelled, self._is_known), np.nan)
+        values = np.where(counts > 0, self._mean(self.levelled, self._is_known), np.nan)
         keys = np.random.default_rng(0).random(len(counts))
         keys[counts > 0] = np.random.default_rng(1).random(np.count_nonzero(counts))
         variances = self._agreement.variance / np.maximum(counts, 1)
@@ -102,6 +106,14 @@ class Stack:
         )
         return rest, kept
 
+    def less(self, values: Floats) -> "Stack":
+        """Return the stack with these values taken off its own."""
+        return replace(self, points=replace(self.points, values=self.points.values - values))
+
+    def anomalies(self, values: Floats) -> Floats:
+        """Return the values less their mean over the observations of each site."""
+        return values - self._mean(values, self._is_known)[self.sites]
+
     @property
     def is_steady(self) -> Bools:
         """Whether each column of the design is the same at a site at all times."""
@@ -116,7 +128,7 @@ class Stack:
         both = counts.all(axis=0)
         if np.count_nonzero(both) < _FEWEST_SITES:
             return _Agreement(0.0, self._variance)
-        means = np.array([self._mean(self._levelled, each)[both] for each in halves])
+        means = np.array([self._mean(self.levelled, each)[both] for each in halves])
         near = among(self._places[both], None, _POOLED)[0]
         local = means - means[:, near].mean(axis=2)
         weights = 1 / np.sum(1 / counts[:, both], axis=0)
@@ -138,12 +150,12 @@ class Stack:
         dof, squares = np.maximum(self._counts - 1, 0), self._squares / (self._variance or 1)
         near = np.flatnonzero(dof)[among(self._places[dof > 0], self._places, _POOLED)[0]]
         ratios = (squares[near].sum(axis=1) + _PRIOR) / (dof[near].sum(axis=1) + _PRIOR)
-        shared = np.var((self.points.values - self._levelled)[self._is_known])
+        shared = np.var((self.points.values - self.levelled)[self._is_known])
         own = self._variance / (self._variance + shared or 1)
         return (1 + own * (ratios - 1)) ** (_TRUST / 2)
 
     @cached_property
-    def _levelled(self) -> Floats:
+    def levelled(self) -> Floats:
         """The values, less what all sites share at each time."""
         known, levelled = self._is_known, self.points.values
         times, counts = self._times[known], np.bincount(self._times, known)
@@ -155,8 +167,7 @@ class Stack:
 
     @cached_property
     def _squares(self) -> Floats:
-        rest = self._levelled - self._mean(self._levelled, self._is_known)[self.sites]
-        return self._totals(np.nan_to_num(rest) ** 2)
+        return self._totals(np.nan_to_num(self.anomalies(self.levelled)) ** 2)
 
     @property
     def _variance(self) -> float:

@@ -4,14 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xsmooth.core.numerics.arrays import Bools, Ints
+from xsmooth.core.numerics.arrays import Ints
 from xsmooth.core.space.kriging import stages
 from xsmooth.core.space.kriging.predict import Prediction, Wanted
 from xsmooth.core.space.kriging.stages import FittedModel
 from xsmooth.core.space.method import Arrays, Results
 from xsmooth.core.space.point_method import PointMethod, PointProblem
 from xsmooth.core.space.points import PointSet
-from xsmooth.core.space.samples import SampleTable
 from xsmooth.core.status import Status
 
 _POOLED, _POOLED_CELLS = (4, 48), 2**21
@@ -27,6 +26,7 @@ class FieldKriging(PointMethod):
 
     neighbours: int | None = None
     calibrate: bool = False
+    periods: stages.Periods = ()
 
     def pool(self, count: int, cells: int) -> Ints:
         chosen = min(int(np.clip(_POOLED_CELLS // max(cells, 1), *_POOLED)), count)
@@ -39,25 +39,25 @@ class FieldKriging(PointMethod):
 
     def choose(self, samples: list[PointSet], options: Arrays) -> Arrays:
         given = FittedModel.of(options["fit"], self.frame.axes)
-        return {"fit": stages.fit(samples, given.model).vector}
+        return {"fit": stages.fit(samples, given.model, self.periods).vector}
 
     def predict(self, problem: PointProblem) -> Results:
         data, frame = problem.data, problem.data.frame
         fit, (points, index) = FittedModel.of(problem.arrays["fit"], frame.axes), data.points()
         if stages.is_open(fit.model):
-            fit = stages.fit([points.observed], fit.model)
+            fit = stages.fit([points.observed], fit.model, self.periods)
         if frame.is_sphere and not frame.can_turn and np.any(abs(fit.model.angles) > 0):
             raise ValueError(
                 "the model has an angle, but the points span over 130° of longitude, where a "
                 "direction cannot be held; give angle=0"
             )
-        gaps = np.isnan(points.values)
         if problem.targets is not data:
-            points, index, gaps = _with_targets(data, problem.targets)
+            points, index = data.followed_by(problem.targets).points()
+            index = index[len(data.values) :]
         targets, places = np.unique(index[problem.covered], return_inverse=True)
-        found = self._predicted(points, targets, fit, gaps, problem.arrays)
+        found = self._predicted(points, targets, fit, problem.arrays)
         variances = fit.model.noise * data.sigma[data.usable] ** 2
-        is_short = variances.size and stages.is_open(fit.model) and not stages.has_enough(points)
+        is_short = variances.size and stages.is_open(fit.model) and not points.has_enough
         return {
             "values": found.means[places],
             "stderr": np.sqrt(found.variances)[places],
@@ -73,25 +73,15 @@ class FieldKriging(PointMethod):
         return self.predict(problem)
 
     def _predicted(
-        self, points: PointSet, targets: Ints, fit: FittedModel, gaps: Bools, arrays: Arrays
+        self, points: PointSet, targets: Ints, fit: FittedModel, arrays: Arrays
     ) -> Prediction:
         seed = self.seed, int(arrays["number"]), arrays.get("tile", 0)
         wanted = Wanted(self.neighbours, self.full or self.draws > 0, self.draws, seed)
         if len(points.observed) and len(targets):
-            return stages.krige(
-                points, targets, fit.model, wanted, gaps if self.calibrate else None
-            )
+            return stages.krige(points, targets, fit.model, wanted, self.periods, self.calibrate)
         level = fit.level if "tile" in arrays else np.nan
         variances = np.full(len(targets), fit.model.sills.sum() + 0 * level)
         deviations = np.random.default_rng(seed).standard_normal((len(targets), self.draws))
         deviations *= np.sqrt(variances)[:, None]
         unknown = np.full(points.design.shape[1], np.nan)
         return Prediction(0 * variances + level, variances, deviations, unknown)
-
-
-def _with_targets(data: SampleTable, targets: SampleTable) -> tuple[PointSet, Ints, Bools]:
-    """Return the points of both, the point of each target, and which are gaps in the data."""
-    points, index = data.followed_by(targets).points()
-    own, theirs = np.split(index, [len(data.values)])
-    is_data = np.isin(np.arange(len(points)), own[data.inside])
-    return points, theirs, is_data & np.isnan(points.values)

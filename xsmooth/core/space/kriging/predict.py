@@ -37,6 +37,19 @@ class Prediction(NamedTuple):
     coefficients: Floats
     """Of the design."""
 
+    def scaled(self, factors: Floats) -> "Prediction":
+        """Multiply the variances, and spread the draws to match."""
+        deviations = self.deviations * np.sqrt(factors)[:, None]
+        return self._replace(variances=self.variances * factors, deviations=deviations)
+
+    def plus(self, other: "Prediction") -> "Prediction":
+        """Add an independent part of the field, and keep the coefficients."""
+        return self._replace(
+            means=self.means + other.means,
+            variances=self.variances + other.variances,
+            deviations=self.deviations + other.deviations,
+        )
+
 
 def predict(points: PointSet, targets: Ints, model: MaternSum, wanted: Wanted) -> Prediction:
     """Universal kriging: the errors include those of the trend."""

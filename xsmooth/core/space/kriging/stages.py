@@ -1,21 +1,24 @@
-"""Fit and predict a whole field: what its sites keep, then the rest, then the calibration."""
+"""Fit and predict a whole field: what its sites keep, and then the rest."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from xsmooth.core.numerics.arrays import Bools, Floats, Ints
-from xsmooth.core.space.kriging import calibration
+from xsmooth.core.space.kriging.calibration import variance_factors
 from xsmooth.core.space.kriging.covariance import MaternSum
+from xsmooth.core.space.kriging.cycles import kept_cycle
 from xsmooth.core.space.kriging.estimate import estimate
 from xsmooth.core.space.kriging.kept import Stack
 from xsmooth.core.space.kriging.likelihood import Trend, residuals
 from xsmooth.core.space.kriging.predict import Prediction, Wanted, predict
-from xsmooth.core.space.points import PointSet, group
+from xsmooth.core.space.points import PointSet
 from xsmooth.core.status import Status
 
-_FEWEST = 5
-"""Distinct places, beyond the terms of the trend, from which a model is fitted."""
+_NONE = np.zeros(0, int)
+
+Periods = tuple[float, ...]
+"""Those of the cycles that the sites of a stack may keep."""
 
 
 class FittedModel(NamedTuple):
@@ -34,15 +37,16 @@ class FittedModel(NamedTuple):
         return cls(MaternSum.unpacked(vector[:-3].reshape(-1, 3 + axes), noise), int(status), level)
 
 
-def fit(fields: list[PointSet], given: MaternSum) -> FittedModel:
+def fit(fields: list[PointSet], given: MaternSum, periods: Periods) -> FittedModel:
     """One model for all. It stays open if none of them can show one."""
     known = [each.observed.values for each in fields if len(each.observed)]
     level = float(np.concatenate(known).mean()) if known else np.nan
-    fields = [each for each in fields if has_enough(each) and _varies(each.observed)]
+    fields = [each for each in fields if each.has_enough and _varies(each.observed)]
     if not fields or not is_open(given):
         return FittedModel(given, 0, level)
     is_kept = _is_kept(fields[0], given)
     stacks = [Stack.of(each) if is_kept.any() else None for each in fields]
+    stacks = [each and _without_cycles(each, periods, _NONE, Wanted())[0] for each in stacks]
     model, converged = _fit_kept([each for each in stacks if each], given, is_kept)
     rest = [
         _separated(stack, model, Wanted())[0] if stack else each
@@ -57,7 +61,7 @@ def fit(fields: list[PointSet], given: MaternSum) -> FittedModel:
 def _fit_kept(stacks: list[Stack], given: MaternSum, is_kept: Bools) -> tuple[MaternSum, bool]:
     """With the lasting terms fitted to the means of the sites; and whether that converged."""
     means = [each.means.observed for each in stacks if each.share]
-    means = [each for each in means if has_enough(each) and _varies(each)]
+    means = [each for each in means if each.has_enough and _varies(each)]
     if not means:
         return given._replace(sills=np.where(is_kept & np.isnan(given.sills), 0, given.sills)), True
     if not (chosen := is_kept & (given.sills != 0)).any():
@@ -71,55 +75,50 @@ def is_open(model: MaternSum) -> bool:
     return model.take(model.sills != 0).is_open
 
 
-def has_enough(points: PointSet) -> bool:
-    places = points.observed.places
-    return (
-        len(places) >= _FEWEST + points.design.shape[1] and len(group(places[:1000])[0]) > _FEWEST
-    )
-
-
 def krige(
-    points: PointSet, targets: Ints, model: MaternSum, wanted: Wanted, gaps: Bools | None
+    points: PointSet,
+    targets: Ints,
+    model: MaternSum,
+    wanted: Wanted,
+    periods: Periods,
+    calibrate: bool,
 ) -> Prediction:
-    """Errors are calibrated if the `gaps` are given. An open model leaves only the trend."""
+    """Predict the field at the targets. An open model leaves only the trend."""
     if is_open(model):
         return _trend_alone(points, targets, wanted)
     is_kept = _is_kept(points, model)
-    stack = Stack.of(points) if is_kept.any() else None
+    cycles: list[Prediction] = []
+    whole, stack = points, Stack.of(points) if is_kept.any() else None
     if stack:
+        stack, cycles = _without_cycles(stack, periods, targets, wanted)
+        whole = stack.points
         points, kept = _separated(stack, model, wanted._replace(seed=(*wanted.seed, 1)))
     model = model.take((model.sills != 0) & ~(is_kept & bool(stack)))
-    found = predict(points, targets, model, wanted)
+    found, factors = predict(points, targets, model, wanted), np.ones(len(targets))
+    if calibrate and wanted.errors and points.has_enough:
+        factors = variance_factors(found, points, targets, model, residuals(whole.observed))
+        found = found.scaled(factors)
     if stack:
-        sites = stack.sites[targets]
-        is_theirs = stack.is_steady & (kept.coefficients != 0)
-        found = Prediction(
-            found.means + kept.means[sites],
-            found.variances + kept.variances[sites],
-            found.deviations + kept.deviations[sites],
-            np.where(is_theirs, kept.coefficients, found.coefficients),
-        )
-    if gaps is None or not wanted.errors:
-        return found
-    return _calibrated(found, points, targets, model, gaps)
+        sites, is_theirs = stack.sites[targets], stack.is_steady & (kept.coefficients != 0)
+        slopes = np.where(is_theirs, kept.coefficients, found.coefficients)
+        means = Prediction(kept.means[sites], kept.variances[sites], kept.deviations[sites], slopes)
+        # No hold-out tries the means, so their errors may widen with the rest's but never narrow.
+        found = means.scaled(np.maximum(factors, 1)).plus(found)
+    for cycle in cycles:
+        found = found.plus(cycle._replace(means=cycle.means[targets]))
+    return found
 
 
-def _calibrated(
-    found: Prediction, points: PointSet, targets: Ints, model: MaternSum, gaps: Bools
-) -> Prediction:
-    """With the errors at the targets that have no observation scaled to held-out ones."""
-    unseen = np.isnan(points.values[targets])
-    if not (unseen.any() and has_enough(points)):
-        return found
-    # What the noise of the nearest observation would leave is no matter of roughness.
-    noise = model.noise * np.median(points.observed.variances)
-    excess = 1 - np.minimum(noise / (found.variances + 1e-300), 1)
-    factors = calibration.factors(points, gaps, points.places[targets[unseen]], model)
-    scale = np.ones(len(targets))
-    scale[unseen] += excess[unseen] * (factors - 1)
-    return found._replace(
-        variances=found.variances * scale, deviations=found.deviations * np.sqrt(scale)[:, None]
-    )
+def _without_cycles(
+    stack: Stack, periods: Periods, targets: Ints, wanted: Wanted
+) -> tuple[Stack, list[Prediction]]:
+    """Return the stack less the cycles that its sites keep, and those cycles."""
+    cycles = []
+    for k, period in enumerate(periods):
+        if cycle := kept_cycle(stack, period, targets, wanted._replace(seed=(*wanted.seed, 2, k))):
+            stack = stack.less(cycle.means)
+            cycles.append(cycle)
+    return stack, cycles
 
 
 def _is_kept(points: PointSet, model: MaternSum) -> Bools:

@@ -1,0 +1,56 @@
+"""Recognise stations whose reported positions waver, as those of a moored buoy do."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy
+
+from xsmooth.core.numerics.arrays import Floats, Ints
+from xsmooth.core.space.points import PointSet, group
+
+_WAVER = 0.02
+"""A station strays by at most this share of the way to the next. Moving a sample so far changes a
+linear variogram between the two by as little."""
+
+
+def steadied(points: PointSet) -> PointSet:
+    """Move the points of each wavering station to its mean position.
+
+    A station is a cluster of places that is tight beside its distance from the next cluster, and
+    that was never observed twice at one time. So grids, tracks and close pairs stay as they are.
+    """
+    frame, known = points.frame, np.isfinite(points.values)
+    places = frame.in_space(points.places @ np.diag(1 / frame.for_coordinates(points.extents)))
+    seen, times = places[known], points.places[known, frame.axes - 1]
+    if not known.any():
+        return points
+    spacing = np.sqrt(len(np.unique(times)) / len(times))  # Of the observations at one time.
+    clusters = _clusters(seen, _WAVER * spacing)
+    counts = np.bincount(clusters)
+    is_single = np.bincount(clusters[group(np.column_stack([clusters, times]))[0]]) == counts
+    wavers = np.bincount(clusters[group(seen)[0]]) > 1
+    if len(counts) < 2 or not np.any(is_single & wavers):
+        return points
+    centres = _means(seen, clusters)
+    tree = scipy.spatial.KDTree(centres)
+    reach, radii = _WAVER * tree.query(centres, 2)[0][:, 1], np.zeros(len(counts))
+    np.maximum.at(radii, clusters, np.linalg.norm(seen - centres[clusters], axis=1))
+    distances, nearest = tree.query(places)
+    moves = (is_single & wavers & (radii < reach))[nearest] & (distances < reach[nearest])
+    moved = np.where(moves[:, None], _means(points.places[known], clusters)[nearest], points.places)
+    moved[:, frame.axes - 1] = points.places[:, frame.axes - 1]
+    return replace(points, places=moved)
+
+
+def _clusters(places: Floats, side: float) -> Ints:
+    """Number the places so that those in boxes which touch share a number."""
+    corners = np.floor(places / side)
+    firsts, boxes = group(corners)
+    pairs = scipy.spatial.KDTree(corners[firsts]).query_pairs(1, np.inf, output_type="ndarray")
+    links = scipy.sparse.coo_array((np.ones(len(pairs)), pairs.T), shape=(len(firsts),) * 2)
+    return scipy.sparse.csgraph.connected_components(links, directed=False)[1][boxes]
+
+
+def _means(places: Floats, clusters: Ints) -> Floats:
+    totals = np.column_stack([np.bincount(clusters, column) for column in places.T])
+    return totals / np.bincount(clusters)[:, None]
