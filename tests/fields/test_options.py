@@ -192,7 +192,7 @@ def test_fills_count_as_missing():
         (STACK, {"model": Matern(1, "300km")}, "says nothing of 'time'"),
         (["lat", "lat"], {}, "different"),
         ("time", {"samples": 3}, "one axis"),
-        ("time", {"model": Matern(1, 1)}, "several axes"),
+        ("time", {"model": Matern(1, 1), "derivative": 1}, "derivative"),
     ],
 )
 def test_what_does_not_apply_is_refused(dims, options, message):

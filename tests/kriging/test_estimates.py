@@ -148,7 +148,7 @@ def test_memory_grows_with_the_length():
         ({"model": (MODEL, MODEL)}, "no structure function"),
         ({"neighbors": 0}, "neighbors=0"),
         ({"noise": -1}, "noise=-1"),
-        ({"noise": "gps"}, "only to the spline"),
+        ({"noise": "gps"}, "as it does to spline and track"),
         ({"derivative": 3}, "derivative=3"),
         ({"difference_step": 0}, "difference_step=0"),
         ({"calibrate": "yes"}, "calibrate='yes'"),

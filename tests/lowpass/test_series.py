@@ -232,7 +232,7 @@ def test_error_band_widens_in_the_gaps_of_a_gnss_record(data):
         ({"derivative": 3}, "derivative=3"),
         ({"seed": 1}, "without samples"),
         ({"samples": 0}, "samples=0"),
-        ({"noise": "gps"}, "only to the spline"),
+        ({"noise": "gps"}, "as it does to spline and track"),
     ],
 )
 def test_bad_options_are_refused(options, message):
