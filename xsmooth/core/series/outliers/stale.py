@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from xsmooth.core.numerics import geodesy
-from xsmooth.core.numerics.arrays import Bools, Floats
+from xsmooth.core.numerics import geodesy, ragged
+from xsmooth.core.numerics.arrays import Bools, Floats, Ints
 from xsmooth.core.series.batch import Batch
 from xsmooth.core.series.resolution import repeats, rounding
 from xsmooth.core.series.scaling import typical_step
@@ -14,6 +14,8 @@ _ALIKE = 0.6
 """Two velocities are alike if the slower has this share of the faster along its direction."""
 _KEPT_PACE = 0.7
 """A platform that rests for even one fix keeps at most half its pace; one under way keeps all."""
+_MIN_RUNS = 10
+"""Runs of one length that show a log to be faster than its receiver. Fewer may be rests."""
 _ONE_DIGIT = 1.5
 """In steps of rounding: just over the diagonal, by which a digit in each coordinate moves a fix."""
 _HARDEST_BRAKING = 9.8
@@ -24,9 +26,10 @@ def stale_fixes(batch: Batch, on_earth: bool, seconds: float) -> Bools:
     """The exact repeats after which the track goes on as if it had never stopped.
 
     Across such a run, the platform keeps the velocity that it has before and after. After a real
-    rest it sets off from where it stood, and rounded positions move on by one digit. A run at the
-    end of a track is stale if the platform could not have stopped within a step. A unit of the
-    axis lasts so many `seconds`.
+    rest it sets off from where it stood, and rounded positions move on by one digit. Where most
+    positions are repeated equally often, the log is faster than the receiver, and such a run is
+    stale too. A run at the end of a track is stale if the platform could not have stopped within a
+    step and a digit. A unit of the axis lasts so many `seconds`.
     """
     repeated = repeats(batch)
     if not repeated.any():
@@ -45,12 +48,22 @@ def stale_fixes(batch: Batch, on_earth: bool, seconds: float) -> Bools:
     usual = (before + after) / 2
     is_stale = _are_alike(before, across) & _are_alike(across, after)
     is_stale &= np.vecdot(across, usual) > _KEPT_PACE * np.vecdot(usual, usual)
-    is_stale &= (
-        np.linalg.norm(moves[1], axis=1) > _ONE_DIGIT * rounding(batch, on_earth).step[tracks]
-    )
-    braking = np.linalg.norm(before, axis=1) / (seconds * typical_step(batch.points, 4)[tracks])
-    repeated[repeated] = np.where(starts < last, is_stale, braking > _HARDEST_BRAKING)[runs]
+    is_stale |= _are_regular(np.bincount(owners, minlength=len(y)), fresh)[starts]
+    digit = rounding(batch, on_earth).step[tracks]
+    is_stale &= np.linalg.norm(moves[1], axis=1) > _ONE_DIGIT * digit
+    speed, step = np.linalg.norm(before, axis=1), seconds * typical_step(batch.points, 4)[tracks]
+    cannot_stop = speed**2 / (2 * _HARDEST_BRAKING) > speed * step / 2 + digit
+    repeated[repeated] = np.where(starts < last, is_stale, cannot_stop)[runs]
     return repeated
+
+
+def _are_regular(copies: Ints, fresh: Batch) -> Bools:
+    """The fresh fixes that have as many `copies` as most of their track's, give or take one."""
+    usual = fresh.repeat(ragged.quantiles(copies.astype(float), fresh.offsets, 0.5))
+    is_usual = (usual >= 1) & (abs(copies - usual) <= 1)
+    return is_usual & fresh.repeat(
+        fresh.totals(is_usual) >= np.maximum(fresh.counts / 2, _MIN_RUNS)
+    )
 
 
 def _are_alike(a: Floats, b: Floats) -> Bools:
