@@ -66,6 +66,40 @@ def test_an_even_correlated_noise_is_recovered(step, correlation):
     assert_allclose(fit.smooth_noise_timescale, -step / np.log(correlation), rtol=0.5)
 
 
+def test_a_rounding_is_no_lasting_error():
+    z, v = lap(SECONDS, 1.4, 300)
+    rounded = np.round((z + 0.3 * errors(600)) / 12) * 12
+    _, positions, velocities = fitted(SECONDS, rounded)
+    assert rms(positions - z) < 0.7 * rms(rounded - z)
+    assert rms(velocities - v) < 0.2
+
+
+def test_far_from_a_jump_the_fit_is_better_than_the_fixes():
+    z = lap(SECONDS, 1.4, 300)[0] + 100 * (SECONDS > 300)
+    noise = 3 * errors(600)
+    positions = fitted(SECONDS, z + noise)[1]
+    assert rms((positions - z)[abs(SECONDS - 300) > 150]) < rms(noise)
+
+
+@pytest.mark.parametrize("rows", [3, 5, 10])
+def test_a_log_that_is_faster_than_its_receiver_is_fitted_on_the_fresh_fixes(rows):
+    z, v = lap(SECONDS, 1.4, 300)
+    _, positions, velocities = fitted(SECONDS, held(z + 3 * errors(600), SECONDS % rows == 0))
+    assert rms(positions - z) < 3
+    assert rms(velocities - v) < 0.3
+
+
+@pytest.mark.parametrize("moves", [[300], [40, 65, 130, 150, 210, 240, 330, 365, 420, 490, 540]])
+def test_a_platform_that_is_seen_only_at_rest_stays_at_its_sites(moves):
+    z = 50 * errors(12)[np.searchsorted(moves, SECONDS, side="right")]
+    assert np.median(abs(fitted(SECONDS, z)[1] - z)) < 3
+
+
+def test_rounded_positions_that_end_in_a_rest_stop_there():
+    z = 15 * np.minimum(SECONDS, 560) * np.exp(0.3j)
+    assert abs(fitted(SECONDS, np.round(z / 100) * 100)[1] - z)[-1] < 100
+
+
 def test_white_noise_has_no_correlated_part():
     fit = fitted(SECONDS, lap(SECONDS, 3, 200)[0] + 4 * errors(600), full=True)[0]
     assert fit.smooth_noise_share == 0

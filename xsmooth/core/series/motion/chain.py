@@ -10,7 +10,13 @@ from xsmooth.core.numerics.arrays import Bools, Complexes, Floats, Ints
 from xsmooth.core.numerics.geodesy import M2
 from xsmooth.core.series.batch import Points
 from xsmooth.core.series.motion import kalman, transitions
-from xsmooth.core.series.motion.kalman import FilterOutputs, FilterSizes, SmoothedStates, StateSpace
+from xsmooth.core.series.motion.kalman import (
+    CORRELATED,
+    FilterOutputs,
+    FilterSizes,
+    SmoothedStates,
+    StateSpace,
+)
 from xsmooth.core.series.motion.model import MotionModel
 from xsmooth.core.series.motion.transitions import FAST, SLOW, TURNING
 from xsmooth.core.series.scaling import typical_step
@@ -102,7 +108,7 @@ class Chain:
     ) -> Floats:
         """−2 log-likelihood of each active track, given its first fix. Also fills in `out`."""
         kinds = np.column_stack([model.parts, model.noise_share > 0, self.has_ellipses])
-        memory, variances = self._memory(model, active), model.variances
+        memory, variances = self._memory(model, factors, active), model.variances
         root, deviances = self._root(model.roundness), np.zeros(len(active))
         for kind in set(map(tuple, kinds[active].tolist())):
             chosen = active & (kinds == kind).all(axis=1)
@@ -139,14 +145,20 @@ class Chain:
         direction = self.ellipse / (flattening + 1e-300)
         return self.sigma * (major + minor) / 2, direction * ((major - minor) / (major + minor))
 
-    def _memory(self, model: MotionModel, active: Bools) -> Floats:
-        """The correlation of the correlated error across each interval, if any track needs it."""
+    def _memory(self, model: MotionModel, factors: Floats, active: Bools) -> Floats:
+        """The correlation of the correlated error across each interval, if any track needs it.
+
+        Where the noise falls, the error shrinks with it. Otherwise one loud step could leave a
+        great error behind in a quiet stretch, and the motion would have to make up for it.
+        """
         if not (active & (model.noise_share > 0)).any():
             return self.steps
         # With no white error, fixes at one time can differ only if they count as apart.
-        is_tied = self.repeat(model.noise_share == 1) & (self.steps == 0)
-        steps = np.where(is_tied, self.repeat(self.step), self.steps)
+        is_all_correlated = self.repeat(model.noise_share == 1)
+        steps = np.where(is_all_correlated & (self.steps == 0), self.repeat(self.step), self.steps)
         memory = np.exp(steps * self.repeat(-1 / model.noise_timescale))
+        fall = np.minimum(factors[CORRELATED, 1:] / factors[CORRELATED, :-1], 1)
+        memory[1:] *= np.where(is_all_correlated[1:], 1, np.sqrt(fall))
         memory[self.offsets[:-1]] = 0.0
         return memory
 

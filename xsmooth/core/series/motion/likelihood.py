@@ -49,7 +49,7 @@ class MotionLikelihood:
     given: MotionModel
     """NaN where a parameter may move."""
     least_noise: Floats
-    """The least variance that the noise may have."""
+    """The least variance that the white part of the noise may have."""
 
     def improved(self, active: Bools, steps: int) -> tuple[MotionModel, Floats]:
         """Take up to so many steps. Returns the new model, and what its last step gained."""
@@ -92,7 +92,9 @@ class MotionLikelihood:
         if name == "response":
             return 0.0, _MAX_RESPONSE * values["timescale"]
         if name == "noise_share":  # A noise that the call states is 1 here, so it has no limit.
-            return 0.0, np.minimum(RECEIVER_NOISE / values["noise"], 1) ** 2
+            white = np.where(np.isnan(self.given.noise), self.least_noise, 0)
+            most = np.minimum(RECEIVER_NOISE**2, values["noise"] ** 2 - white)
+            return 0.0, np.maximum(most / values["noise"] ** 2, 1e-9)
         return -1.0 if name == "tidal_rotation" else 0.0, 1.0
 
     @property

@@ -182,13 +182,15 @@ class Solution:
         return ragged.quantiles(h, self.fixes.chain.offsets, 0.5) + 2 * np.log(_MAX_LOCAL_NOISE)
 
     def _bounded_noise(self, h: Floats) -> Floats:
-        """Keep a fitted noise above its least value, and within reach of the track's median.
+        """Keep a fitted white noise above its least value, and within reach of the median.
 
         A white error may always grow to a receiver's size, since many hold their fix at rest.
         """
         if self.fixes.is_stated:
             return h
-        least = np.minimum(np.log(self.fixes.least_noise / self.model.noise**2), 0)
+        share = self.model.noise_share
+        white = self.model.noise**2 * np.where(share < 1, 1 - share, 1)
+        least = np.minimum(np.log(self.fixes.least_noise / white), 0)
         most = np.fmax(self._loudest(h), np.log(RECEIVER_NOISE**2 / self.model.variances[:, -1]))
         return np.clip(h, *map(self.fixes.chain.repeat, (least, most)))
 
