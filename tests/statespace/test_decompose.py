@@ -18,6 +18,12 @@ def seasonal():
     return dated(4 * np.sin(2 * np.pi * YEARS) + YEARS / 20 + noise)
 
 
+def test_a_whole_number_as_a_period_on_dates_is_in_days_and_says_so(seasonal):
+    with pytest.warns(UserWarning, match="taken as days"):
+        parts = seasonal.smooth.decompose(period=365)
+    assert parts.v_period[0] == pytest.approx(365)
+
+
 @pytest.mark.parametrize("phi", [0, 0.5, 0.9])
 def test_the_error_of_a_slope_holds_in_red_noise(phi):
     parts = dated(red_noise((200, 480), phi, seed=1), "MS").smooth.decompose("time")

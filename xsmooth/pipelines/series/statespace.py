@@ -17,6 +17,7 @@ from xsmooth.core.series.distribution import Noise
 from xsmooth.core.series.statespace.method import CYCLE, SIGNAL, TREND, StateSpaceMethod, key
 from xsmooth.core.series.statespace.sharing import SharedSearch
 from xsmooth.core.series.statespace.terms import NOISE, SILL
+from xsmooth.core.status import warn
 from xsmooth.parallel.maps import SAMPLE
 from xsmooth.pipelines.noise import NoiseOption, is_stated, read_gaussian, read_model, sources
 from xsmooth.pipelines.options import Draws
@@ -130,6 +131,16 @@ class DecomposeOptions(StateSpaceOptions):
     """Those of `xsmooth.decompose`."""
 
     has_slope = True
+
+    def estimator(self, data: SeriesInput) -> Estimator:
+        found = super().estimator(data)
+        periods = self.period if isinstance(self.period, list | tuple) else [self.period]
+        if data.axis.is_time and any(type(each) is int for each in periods):
+            warn(
+                f"period={self.period!r} is taken as days, not as a number of samples; "
+                'give a duration such as "1Y" or "24h"'
+            )
+        return found
 
     def run(
         self, data: SeriesInput, model: Sum, job: VariableJob, sampling: Sampling, full: bool
