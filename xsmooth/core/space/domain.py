@@ -71,20 +71,6 @@ class Graph:
         """Apply M⁻¹K."""
         return (self.degree * field - self.adjacency @ field) / self.mass
 
-    def squared_slopes(self, field: Floats) -> Floats:
-        """Return the squared gradient at each node, from the differences across its faces."""
-        return _energies(self.links, field) / (2 * self.mass)
-
-    def distances(self, sources: Bools) -> Floats:
-        """Return the length of the shortest path from each node to a source; inf if none."""
-        # A shortest path meets no source but its first, so only links to other nodes count.
-        paths = as_matrix(_lengths(self.links, self.mass, sources), self.size)
-        rims = np.flatnonzero(sources & (np.diff(paths.indptr) > 0))
-        if not rims.size:
-            return np.where(sources, 0.0, np.inf)
-        distances = scipy.sparse.csgraph.dijkstra(paths, indices=rims, min_only=True)
-        return np.where(sources, 0.0, distances)
-
 
 class Domain:
     """The cells of a grid that lie inside a mask, numbered as nodes in C order.
@@ -179,35 +165,6 @@ def remembered(function: Function) -> Function:
         return domain.memory[key]
 
     return cast(Function, recall)
-
-
-@kernel
-def _energies(links: Rows, field: Floats) -> Floats:
-    """Return the sum over each node's faces of the conductance times the squared difference."""
-    starts, neighbours, conductances = links
-    energies = np.zeros(field.size)
-    for i in range(field.size):
-        for link in range(starts[i], starts[i + 1]):
-            energies[i] += conductances[link] * (field[i] - field[neighbours[link]]) ** 2
-    return energies
-
-
-@kernel
-def _lengths(links: Rows, mass: Floats, closed: Bools) -> Rows:
-    """Return the length of each link that does not lead to a `closed` node."""
-    starts, neighbours, conductances = links
-    firsts, ends = np.empty(starts.size, np.uint32), np.empty(neighbours.size, np.uint32)
-    lengths = np.empty(neighbours.size)
-    firsts[0] = used = 0
-    for i in range(mass.size):
-        for link in range(starts[i], starts[i + 1]):
-            other = neighbours[link]
-            if not closed[other]:
-                ends[used] = other
-                lengths[used] = np.sqrt((mass[i] + mass[other]) / (2 * conductances[link]))
-                used += 1
-        firsts[i + 1] = used
-    return firsts, ends[:used], lengths[:used]
 
 
 @kernel
