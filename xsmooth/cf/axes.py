@@ -42,6 +42,11 @@ class Axis:
         return self.variable.dtype.kind in "mM"
 
     @property
+    def plays_time(self) -> bool:
+        """Whether it holds dates or durations, or plain numbers that are named as a time."""
+        return self.is_time or roles.TIME.fits(self.name, self.variable)
+
+    @property
     def rotated_role(self) -> roles.Role | None:
         """Longitude or latitude, if it is one about a rotated pole."""
         is_angle = units.degrees_in(self.units)

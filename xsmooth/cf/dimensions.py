@@ -20,7 +20,6 @@ _LEVELS = re.compile(
 )
 _ACROSS = re.compile("(eta|xi)(rho|u|v|psi)?|(southnorth|westeast)(stag)?|n[xy]")
 _HEIGHTS = re.compile("(^|_)(depth|height|altitude|geopotential)(_|$)")
-_PLACES = (roles.LONGITUDE, roles.LATITUDE), (roles.X, roles.Y)
 
 
 def followed_by(ds: xr.Dataset, axis: Axis) -> Hashable:
@@ -76,8 +75,7 @@ def warn_of_stations(ds: xr.Dataset, dims: Iterable[Hashable]) -> None:
         is_measured = own.dtype.kind == "f" or units.is_stated(own.attrs.get("units"))
         if is_measured or is_dated(ds, dim) or own.size < 2:
             continue
-        pairs = ([roles.shortlist(ds, role, _along(ds, dim)) for role in pair] for pair in _PLACES)
-        places = next(([first[0], second[0]] for first, second in pairs if first and second), None)
+        places = roles.find_place(ds, _along(ds, dim))
         if places or roles.IDENTIFIER.fits(dim, own):
             times = [each for each in ds.dims if is_time(ds, each)]
             calls = [f".smooth.kriging({places or ['lon', 'lat']!r}) for a map"]
@@ -96,7 +94,7 @@ def _candidates(ds: xr.Dataset, axis: Axis) -> list[Hashable]:
     upright = [
         dim for dim in dims if not (roles.names_series(dim) or _is_horizontal(ds, dim, axis))
     ]
-    if axis.is_time or roles.TIME.fits(axis.name, axis.variable):
+    if axis.plays_time:
         return upright
     if not is_vertical(axis.name, axis.variable):
         return dims
@@ -130,7 +128,7 @@ def _is_horizontal(ds: xr.Dataset, dim: Hashable, axis: Axis) -> bool:
     return any(
         role.fits(name, each)
         for name, each in (fixed | {dim: own}).items()
-        for pair in _PLACES
+        for pair in roles.PLACES
         for role in pair
     )
 

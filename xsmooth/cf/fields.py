@@ -45,8 +45,8 @@ class FieldAxes(Scatter):
         rest = [
             axis.continuous() for axis in axes if axis.name not in [each.name for each in first]
         ]
-        rest.sort(key=_is_time)
-        has_time = bool(rest) and _is_time(rest[-1])
+        rest.sort(key=lambda axis: axis.plays_time)
+        has_time = bool(rest) and rest[-1].plays_time
         return cls((*first, *rest), is_sphere, bool(first), has_time, repeated=repeated)
 
     @property
@@ -72,7 +72,7 @@ class FieldAxes(Scatter):
     @property
     def is_grid(self) -> bool:
         """Whether there is a dimension for each axis, and one for time alone."""
-        is_timed = all(self._is_line(axis) for axis in self.axes if _is_time(axis))
+        is_timed = all(self._is_line(axis) for axis in self.axes if axis.plays_time)
         return len(self.dims) == len(self.axes) and is_timed
 
     def ordered_dims(self, among: Collection[Hashable] | None = None) -> list[Hashable]:
@@ -210,7 +210,7 @@ class FieldAxes(Scatter):
         return {
             axis.name: value
             for axis in self.axes
-            if self.lag_units(axis) == unit and (axis.name in self.names[:2] or not _is_time(axis))
+            if self.lag_units(axis) == unit and (axis.name in self.names[:2] or not axis.plays_time)
         }
 
     def _is_line(self, axis: Axis) -> bool:
@@ -231,7 +231,7 @@ class GivenAxes(FieldAxes):
 
 def time_among(axes: Sequence[Axis]) -> int | None:
     """Return which axis is time, if the others make a map."""
-    times = [k for k, axis in enumerate(axes) if _is_time(axis)]
+    times = [k for k, axis in enumerate(axes) if axis.plays_time]
     return times[-1] if times and len(axes) > 2 else None
 
 
@@ -258,13 +258,9 @@ def _only_counts(coordinate: xr.DataArray) -> bool:
     )
 
 
-def _is_time(axis: Axis) -> bool:
-    return axis.is_time or roles.TIME.fits(axis.name, axis.variable)
-
-
 def _plane(axes: list[Axis]) -> list[Axis]:
     """Two axes in units of one kind: x and y if those can be told."""
-    spatial = [axis for axis in axes if not _is_time(axis) and not axis.role]
+    spatial = [axis for axis in axes if not axis.plays_time and not axis.role]
     spatial.sort(
         key=lambda axis: [not role.fits(axis.name, axis.variable) for role in (roles.X, roles.Y)]
     )

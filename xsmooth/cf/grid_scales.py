@@ -197,7 +197,7 @@ def _kind(axis: Axis) -> str:
     """What an axis measures. Depth is not like a horizontal length, though both are in metres."""
     if axis.role:
         return _HORIZONTAL
-    if axis.is_time or roles.TIME.fits(axis.name, axis.variable):
+    if axis.plays_time:
         return _TIME
     if roles.VERTICAL.fits(axis.name, axis.variable):
         return _VERTICAL

@@ -166,11 +166,7 @@ def check_single_series(ds: xr.Dataset, layout: GridLayout) -> None:
 
 def warn_of_time(layout: GridLayout) -> None:
     """For a call that named no dimension: a stack of maps was taken for one volume."""
-    timed = [
-        line.dim
-        for line in layout.lines
-        if line.axis.is_time or roles.TIME.fits(line.axis.name, line.axis.variable)
-    ]
+    timed = [line.dim for line in layout.lines if line.axis.plays_time]
     others = [dim for axis in layout.axes for dim in axis.variable.dims if dim not in timed]
     if len(others) > 1 and any(
         line.positions.size > 1 for line in layout.lines if line.dim in timed

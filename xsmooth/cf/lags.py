@@ -13,12 +13,10 @@ from xsmooth.cf.axes import Axis
 from xsmooth.core.numerics.arrays import Floats
 from xsmooth.core.numerics.geodesy import MEAN_RADIUS, METRES_PER_DEGREE
 
-DAY = 86400.0
-
 
 def unit_size(axis: Axis) -> float:
     """A lag of 1, in the units of the axis."""
-    return DAY if axis.is_time else 1.0
+    return units.DAY if axis.is_time else 1.0
 
 
 def unit_name(axis: Axis) -> str:

@@ -21,7 +21,7 @@ def without_repeats(ds: xr.Dataset, axes: Sequence[Axis]) -> tuple[list[Axis], f
     """
     axes = list(axes)
     dims = list(dict.fromkeys(dim for axis in axes for dim in axis.variable.dims))
-    if any(axis.is_time or roles.TIME.fits(axis.name, axis.variable) for axis in axes):
+    if any(axis.plays_time for axis in axes):
         return axes, frozenset()
     every = frozenset(dims)
     if len(dims) == 1:

@@ -128,6 +128,7 @@ IDENTIFIER = Role(
     r"traj|trajectory|track|drifter|buoy|float|platform|tag|animal|vessel|station|wmo|ids|mmsi|imei"
     rf"|ptt|icao24|({_PLATFORMS})(id|number|no|name|code|serial|(local)?identifier)",
 )
+PLACES = (LONGITUDE, LATITUDE), (X, Y)
 _BASES = {LONGITUDE: "degrees", LATITUDE: "degrees", IDENTIFIER: None}
 """A variable in any other known unit does not play these roles, whatever its name."""
 
@@ -139,6 +140,14 @@ def shortlist(ds: xr.Dataset, role: Role, among: Iterable[Hashable]) -> list[Has
     found = [name for name in signs if any(surest) and signs[name] == surest]
     plain = [name for name in signs if simplified(name) == role.plain_name and any(signs[name])]
     return plain if len(found) > 1 and plain else found
+
+
+def find_place(ds: xr.Dataset, among: Collection[Hashable]) -> list[Hashable]:
+    """The likeliest longitude and latitude, or else x and y; empty if there is no such pair."""
+    for pair in PLACES:
+        if all(found := [shortlist(ds, role, among) for role in pair]):
+            return [each[0] for each in found]
+    return []
 
 
 def find(

@@ -20,7 +20,7 @@ _MICROSECOND = datetime.timedelta(microseconds=1)
 _CALENDAR_STEP = re.compile(r"(0*[1-9]\d{0,3})?(M[SE]|[QY][SE](-[A-Z]{3})?)")
 _REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 _YEAR_DAYS = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366}
-EVEN_YEAR = 360 * 86400.0
+EVEN_YEAR = 360 * units.DAY
 """The seconds in a year of the one calendar whose months are all alike."""
 
 
@@ -76,7 +76,7 @@ def read_times(name: Hashable, variable: xr.Variable) -> Times:
 def year_of(calendar: object) -> float:
     """The seconds in a year of the calendar of this name; with leap years, in a mean one."""
     days = _YEAR_DAYS.get(str(calendar).lower())
-    return days * 86400.0 if days else units.YEAR
+    return days * units.DAY if days else units.YEAR
 
 
 def in_calendar(elapsed: xr.Variable, calendar: Calendar) -> xr.Variable:

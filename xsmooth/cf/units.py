@@ -12,8 +12,8 @@ import xarray as xr
 
 from xsmooth.core.status import warn
 
-_DAY = 86400.0
-YEAR = 365.25 * _DAY
+DAY = 86400.0
+YEAR = 365.25 * DAY
 """In seconds, where no calendar says otherwise."""
 _LONGEST = 100
 """The most characters in a unit or an amount. Longer text is not searched."""
@@ -39,8 +39,8 @@ _TABLE = {
         "s sec second": 1.0,
         "min minute": 60.0,
         "h hr hour": 3600.0,
-        "d day": _DAY,
-        "w week": 7 * _DAY,
+        "d day": DAY,
+        "w week": 7 * DAY,
     },
     "year": {
         "month": 1 / 12,

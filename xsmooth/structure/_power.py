@@ -8,11 +8,8 @@ import xarray as xr
 
 from xsmooth.cf import checks, lengths
 from xsmooth.cf.aliases import Length
-from xsmooth.cf.lags import (
-    DAY,
-    in_lag_units,
-    is_inertial,
-)
+from xsmooth.cf.lags import in_lag_units, is_inertial
+from xsmooth.cf.units import DAY
 from xsmooth.core.numerics.geodesy import inertial_frequency
 from xsmooth.core.series.kriging import window
 from xsmooth.structure._parameters import (

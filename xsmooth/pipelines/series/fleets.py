@@ -5,7 +5,7 @@ import re
 import numpy as np
 import xarray as xr
 
-from xsmooth.cf import identifiers, roles
+from xsmooth.cf import identifiers, roles, units
 from xsmooth.cf.axes import Axis
 from xsmooth.cf.layouts import SeriesLayout
 from xsmooth.cf.positions import Positions
@@ -80,7 +80,7 @@ def warn_of_clock(ds: xr.Dataset, axis: Axis) -> None:
     if not clocks or axis.variable.dtype.kind != "M" or axis.variable.chunks:
         return
     time, clock = axis.numbers(), identifiers.factorised(ds.variables[clocks[0]])[0]
-    if not np.any(time % 86400 > 0) and np.any((np.diff(time) == 0) & (np.diff(clock) != 0)):
+    if not np.any(time % units.DAY > 0) and np.any((np.diff(time) == 0) & (np.diff(clock) != 0)):
         warn(
             f"{axis.name!r} holds whole days, so the rows of each day were taken as simultaneous; "
             f"if {clocks[0]!r} is their time of day, add it to the dates first"
@@ -94,10 +94,8 @@ def _places(ds: xr.Dataset, layout: SeriesLayout) -> Floats:
         for name, each in ds.variables.items()
         if each.dims == (layout.dim,) and each.dtype.kind in "iuf" and each.chunks is None
     ]
-    for pair in (roles.LONGITUDE, roles.LATITUDE), (roles.X, roles.Y):
-        found = [roles.shortlist(ds, role, columns) for role in pair]
-        if all(found):
-            return np.column_stack([ds.variables[each[0]].values for each in found]).astype(float)
+    if names := roles.find_place(ds, columns):
+        return np.column_stack([ds.variables[name].values for name in names]).astype(float)
     return np.empty((ds.sizes[layout.dim], 0))
 
 

@@ -160,9 +160,10 @@ class Sampling:
     def _middles(self) -> xr.Variable | None:
         """The middles of the time's bounds, if some variable is a statistic over them."""
         axis, bounds = self.layout.axis, links.link(self.layout.axis.variable, "bounds")
-        is_time = axis.is_time or roles.TIME.fits(axis.name, axis.variable)
         if not (
-            bounds and is_time and any(map(self._is_over_interval, self.ds.variables.values()))
+            bounds
+            and axis.plays_time
+            and any(map(self._is_over_interval, self.ds.variables.values()))
         ):
             return None
         if (found := cells.middles(self.ds, axis)) is None:

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 import xarray as xr
 
-from xsmooth.cf import angles, checks, lags, results, units
+from xsmooth.cf import angles, checks, results, units
 from xsmooth.cf.results import Attrs
 from xsmooth.core.numerics.values import is_invalid
 from xsmooth.core.series.chunk import Output
@@ -222,7 +222,7 @@ def labelled(
 def _calendar(data: SeriesInput) -> tuple[float, ...]:
     """The frequencies of a day and a year, if the axis is a time."""
     seconds = units.conversion(data.axis.units, "s")
-    return (seconds / lags.DAY, seconds / data.axis.year) if seconds else ()
+    return (seconds / units.DAY, seconds / data.axis.year) if seconds else ()
 
 
 def _centred(difference: xr.Variable, turn: float | None) -> xr.Variable:
