@@ -18,7 +18,6 @@ from xsmooth.cf.aliases import (
     Targets,
 )
 from xsmooth.methods.keywords import KrigingKeywords
-from xsmooth.parallel.maps import SAMPLE
 from xsmooth.pipelines import objects
 from xsmooth.pipelines.noise import NoiseOption
 from xsmooth.pipelines.options import Draws, Placement, Request
@@ -196,8 +195,8 @@ def kriging(
     checks.refuse(
         "over several axes", derivative=derivative or None, difference_step=difference_step
     )
-    if draws and any(SAMPLE in node.dims for node in objects.nodes(obj)):
-        raise ValueError(f"samples= adds the dimension {SAMPLE!r}; rename the one there is")
+    if draws:
+        draws.check_room(objects.nodes(obj))
     job = KrigingJob(
         dim=axes,
         where=Placement(None, at, extrapolate, max_gap),

@@ -19,7 +19,6 @@ from xsmooth.cf.aliases import (
     Targets,
 )
 from xsmooth.methods.keywords import LowpassKeywords
-from xsmooth.parallel.maps import SAMPLE
 from xsmooth.pipelines import objects
 from xsmooth.pipelines.noise import NoiseOption
 from xsmooth.pipelines.options import Draws, Placement, Request
@@ -156,8 +155,8 @@ def lowpass(
     if cutoff is None:
         raise TypeError("cutoff is required: the period or wavelength whose amplitude is halved")
     draws, axes, nodes = Draws.of(samples, seed), checks.axis_names(dim), objects.nodes(obj)
-    if draws and any(SAMPLE in node.dims for node in nodes):
-        raise ValueError(f"samples= adds the dimension {SAMPLE!r}; rename the one there is")
+    if draws:
+        draws.check_room(nodes)
     robust = checks.boolean("robust", robust)
     if isinstance(at, Mapping) and len(axes) == 1 and list(at) in (axes, checks.as_list(dim)):
         (at,) = at.values()

@@ -1,12 +1,15 @@
 """The options that all methods share, as they travel from the public function to a pipeline."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from xsmooth.cf import checks
 from xsmooth.cf.aliases import Divider, Names, Orders
+from xsmooth.parallel.maps import SAMPLE
 
 
 @dataclass(frozen=True)
@@ -52,3 +55,13 @@ class Draws:
         return cls(
             checks.integer("samples", samples, 1), checks.integer("seed", seed, 0, 2**63 - 1)
         )
+
+    @property
+    def numbers(self) -> xr.Variable:
+        """The number of each draw, along the dimension that they add."""
+        return xr.Variable(SAMPLE, np.arange(self.count), {"seed": self.seed})
+
+    def check_room(self, inputs: Iterable[xr.Dataset | xr.DataArray]) -> None:
+        """Refuse inputs that already have that dimension."""
+        if any(SAMPLE in each.dims for each in inputs):
+            raise ValueError(f"samples= adds the dimension {SAMPLE!r}; rename the one there is")

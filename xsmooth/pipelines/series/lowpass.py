@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xsmooth.cf import checks, results
@@ -11,7 +10,6 @@ from xsmooth.cf.aliases import Lengths
 from xsmooth.core.series.distribution import Noise
 from xsmooth.core.series.lowpass.series import ENDS, Lowpass
 from xsmooth.noise import Normal
-from xsmooth.parallel.maps import SAMPLE
 from xsmooth.pipelines.noise import NoiseOption, read_gaussian, read_model, sources
 from xsmooth.pipelines.options import Draws
 from xsmooth.pipelines.series.smoothing import Estimator, SeriesInput
@@ -59,7 +57,8 @@ class LowpassOptions:
         if self.draws is None:
             return mean
         data.sampling.check_draws(self.draws.count, data.array.variable)
-        numbers = xr.Variable(SAMPLE, np.arange(self.draws.count), {"seed": self.draws.seed})
         seeded = replace(method, seed=self.draws.seed)
-        draws = Estimator(seeded, {}, columns, parameters | {"draw": numbers}, period=period)
+        draws = Estimator(
+            seeded, {}, columns, parameters | {"draw": self.draws.numbers}, period=period
+        )
         return replace(mean, draws=draws)

@@ -18,7 +18,6 @@ from xsmooth.core.series.statespace.method import CYCLE, SIGNAL, TREND, StateSpa
 from xsmooth.core.series.statespace.sharing import SharedSearch
 from xsmooth.core.series.statespace.terms import NOISE, SILL
 from xsmooth.core.status import warn
-from xsmooth.parallel.maps import SAMPLE
 from xsmooth.pipelines.noise import NoiseOption, is_stated, read_gaussian, read_model, sources
 from xsmooth.pipelines.options import Draws
 from xsmooth.pipelines.series import statespace_models as models
@@ -75,12 +74,10 @@ class StateSpaceOptions:
         found = Estimator(method, {}, columns, parameters, 0, runner=partial(self.run, data, model))
         if self.draws is None:
             return found
-        if SAMPLE in data.sampling.ds.dims:
-            raise ValueError(f"samples= adds the dimension {SAMPLE!r}; rename the one there is")
+        self.draws.check_room([data.sampling.ds])
         data.sampling.check_draws(self.draws.count, data.array.variable)
-        numbers = xr.Variable(SAMPLE, np.arange(self.draws.count), {"seed": self.draws.seed})
         seeded = replace(method, search=None, seed=self.draws.seed)
-        return replace(found, draws=Estimator(seeded, {}, columns, {"draw": numbers}))
+        return replace(found, draws=Estimator(seeded, {}, columns, {"draw": self.draws.numbers}))
 
     def run(
         self, data: SeriesInput, model: Sum, job: VariableJob, sampling: Sampling, full: bool
