@@ -16,6 +16,7 @@ from xsmooth.core.series.transforms import Unprojected
 from xsmooth.core.status import warn
 
 _TOLERANCE = 0.1
+"""The share by which lengths on the map may differ from those on the ground without a warning."""
 _PLACES = 5
 """The scale is measured at so many places along each axis."""
 

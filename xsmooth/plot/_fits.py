@@ -44,8 +44,8 @@ def series(
 ) -> "Axes":
     """Draw one series and its fit; for a ``full`` result also the 95% interval and the outliers.
 
-    For a result of `xsmooth.decompose`, draw the trend and the trend with its cycles, and give the
-    slope with its 95% interval. The residual is what lies between those and the data.
+    For a result of `xsmooth.decompose`, draw three lines: the trend, the trend with its cycles, and
+    those with the residual. The legend gives the slope with its 95% interval.
 
     Parameters
     ----------

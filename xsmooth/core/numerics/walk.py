@@ -97,9 +97,8 @@ def _deviances(
         first, stop = offsets[series], offsets[series + 1]
         if not due[series] or first == stop:
             continue
-        state = scratch(
-            (0, 0, 0, 0, 0), sizes
-        )  # The step², mean, variance, squares and determinant.
+        # The rows are the step², the mean, the variance, the squares and the determinant.
+        state = scratch((0, 0, 0, 0, 0), sizes)
         for k in range(len(sizes)):
             state[0, k], state[1, k] = sizes[k] ** 2, targets[first]
             state[2, k], state[4, k] = 1 / weights[first], 1.0

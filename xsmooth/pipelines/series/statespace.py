@@ -97,10 +97,8 @@ class StateSpaceOptions:
         found, terms = _fit(job, sampling, outputs, model if full or draws else None)
         if draws:  # They take the fitted model, so that it is not fitted again for each.
             draws = replace(draws, parameters={**draws.parameters, **terms})
-            limits, wanted = (
-                (angles.limit(sampling.ds, array.name),),
-                {"samples": outputs["values"]},
-            )
+            limits = (angles.limit(sampling.ds, array.name),)
+            wanted = {"samples": outputs["values"]}
             found = (found if full else {}) | fit(sampling, draws, [array], limits, wanted)
             reports["samples"] = draws.parameters["draw"].attrs
         if full:

@@ -115,10 +115,8 @@ class PointJob(ABC):
         arrays = [as_numbers(ds[name]) for name in chosen]
         rest, targets = ds, None
         points = max(math.prod(ds.sizes[dim] for dim in domain.dims), 1)
-        maps, lazy = (
-            max(each.size for each in arrays) // points,
-            all(each.chunks for each in arrays),
-        )
+        maps = max(each.size for each in arrays) // points
+        lazy = all(each.chunks for each in arrays)
         if self.where.at is not None:
             targets = self.targets(ds, domain, maps, lazy)
             rest, points = targets.carried(ds, chosen), math.prod(targets.sizes.values())
@@ -155,12 +153,8 @@ class PointJob(ABC):
         return MapInput(ds, domain, array, angle, targets, dims, settings)
 
     def _smooth(self, data: MapInput) -> dict[Hashable, xr.Variable]:
-        array, domain, targets, estimator = (
-            data.array,
-            data.domain,
-            data.targets,
-            self.estimator(data),
-        )
+        array, domain, targets = data.array, data.domain, data.targets
+        estimator = self.estimator(data)
         method, orders = estimator.method, domain.orders()
         inputs = {"values": array.variable} | domain.inputs() | estimator.inputs
         if self.mask is not None:

@@ -23,7 +23,8 @@ from xsmooth.core.series.scaling import typical_step
 
 _NO_OUTPUTS = FilterOutputs()
 _LONG_GAP = 8.0
-"""In typical steps. With 4 or with no limit at all, real ships' gaps are filled worse."""
+"""A gap of over so many typical steps may hide a stop or a start; see `Chain.restless`.
+With 4 or with no limit at all, real ships' gaps are filled worse."""
 
 
 @dataclass(frozen=True)

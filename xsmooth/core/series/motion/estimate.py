@@ -24,7 +24,7 @@ from xsmooth.core.series.resolution import noise_ceiling, off_the_line
 _STRETCHES = 4, 300
 """A long track has its model fitted on so many stretches of so many fixes."""
 _MAX_ROUNDS = 12, 30
-"""Of a descent in the model, and of one in the factors alone, which is cheaper."""
+"""The most rounds of a descent in the model, and of the cheaper one in the factors alone."""
 _SETTLED, _ADRIFT = 0.004, 1.0
 """Mean square changes of the log variances in a round: that of a descent which has ended, and that
 of one which is reported as not converged."""

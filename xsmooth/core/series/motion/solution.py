@@ -32,9 +32,9 @@ _MAX_LOCAL_NOISE = 30.0
 """The greatest local sigma, over the track's median. With no limit, sharp manoeuvres pass for
 bursts of noise; with 10, a car's errors among tall buildings pass for motion."""
 _MIN_LOG_ROUGHNESS = -30.0
-"""A rest that is exact would otherwise send g to minus infinity."""
+"""The least value of g. A rest that is exact would otherwise send it to minus infinity."""
 DOF_RANGE = 4.0, 30.0
-"""Of the Student t of a noise that is not stated: from heavy tails to all but Gaussian ones."""
+"""The least and the most degrees of freedom of the Student t of a noise that is not stated."""
 
 
 class Fixes(NamedTuple):

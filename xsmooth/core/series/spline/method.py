@@ -18,7 +18,8 @@ from xsmooth.core.series.spline.setup import SplineSettings, SplineSetup
 from xsmooth.core.status import Status
 
 _MOST_CHOICES = 3
-"""Each lets the length that a fit averages grow at least thirtyfold before digits are lost."""
+"""How often a high order's smoothing may be chosen, each time with fewer crowded knots. In each
+round, the length that a fit averages can grow at least thirtyfold before digits are lost."""
 
 
 @dataclass(frozen=True)

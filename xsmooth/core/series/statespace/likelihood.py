@@ -26,6 +26,7 @@ from xsmooth.core.series.statespace.terms import (
 )
 
 _MAX_STEPS = 40
+"""The most steps that the optimiser takes from one start."""
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,7 @@ SIGNAL, TREND, CYCLE = range(3)
 USUAL_NOISE = 1
 """The column of the standard errors that holds the noise of a sample of average weight."""
 _VARIANCE = 3
+"""The column that `kalman.smooth` gives after those three: the variance of the signal."""
 
 
 def key(term: int, column: int) -> str:
@@ -157,10 +158,8 @@ class FittedSeries:
         leverages = np.minimum(
             kalman.smooth(nodes, self.terms)[0][:, _VARIANCE] / (noise + 1e-280), 1
         )
-        trace, counts = (
-            np.maximum(ragged.totals(leverages, nodes.offsets), 1),
-            np.diff(nodes.offsets),
-        )
+        trace = np.maximum(ragged.totals(leverages, nodes.offsets), 1)
+        counts = np.diff(nodes.offsets)
         cutoff = np.pi / np.sqrt(2) * span / trace
         smoothing = smoothing_for_cutoff(cutoff, Points(nodes.x, nodes.offsets), 2)
         nyquist = (counts - 1) * trace / (2 * counts * span)

@@ -21,6 +21,7 @@ _KNOWN_PEAK = 9.2
 _OVERSAMPLING = 3
 """Frequencies to each independent one. A peak between two of them loses under a tenth."""
 _MAX_BINS = 2**21
+"""The most bins into which samples are gathered for the transform. This only bounds memory."""
 
 
 def propose(

@@ -27,7 +27,7 @@ PASSES = 9
 """One to vote, and eight steps, which each read the data again."""
 _BINS, _BINS_PER_OCTAVE = 1024, 12
 """Frequencies within a few percent of each other count as one. The bins wrap around."""
-_MAJORITY = 0.25
+_QUORUM = 0.25
 """A cycle is shared if this share of the series show it by themselves; noise hides it in others."""
 
 
@@ -47,13 +47,10 @@ class SharedSearch:
         terms = terms[(np.diff(records.nodes.offsets) >= MIN_SAMPLES) & (records.variance > 1e-60)]
         rows = np.concatenate([terms, np.ones((*terms.shape[:2], 1))], axis=2)
         rows[..., RATE] = np.log(np.maximum(rows[..., RATE], 1e-300))
-        rows[:, NOISE + 1 :] *= (
-            rows[:, NOISE + 1 :, STATES, None] > 0
-        )  # An absent term has no vote.
-        is_sought, total = (
-            np.isnan(self.given[:, FREQUENCY]),
-            np.zeros((len(self.given) + _BINS, COLUMNS + 1)),
-        )
+        is_present = rows[:, NOISE + 1 :, STATES, None] > 0
+        rows[:, NOISE + 1 :] *= is_present  # An absent term has no vote.
+        is_sought = np.isnan(self.given[:, FREQUENCY])
+        total = np.zeros((len(self.given) + _BINS, COLUMNS + 1))
         total[: len(self.given)] = rows.sum(axis=0)
         cycles = rows[:, is_sought][rows[:, is_sought, STATES] > 0]
         bins = np.rint(_BINS_PER_OCTAVE * np.log2(cycles[:, FREQUENCY])).astype(np.int64) % _BINS
@@ -103,7 +100,7 @@ class SharedSearch:
                 + np.arange(-1, 2)
             ) % _BINS
             rows[row], bins[near] = bins[near].sum(axis=0), 0.0
-            rows[row] *= rows[row, -1] >= _MAJORITY * voters
+            rows[row] *= rows[row, -1] >= _QUORUM * voters
         model = rows[:, :COLUMNS] / np.maximum(rows[:, -1:], 1)
         model[:, RATE], model[:, STATES] = np.exp(model[:, RATE]), np.rint(model[:, STATES])
         is_cycle = model[:, FREQUENCY] > 0
